@@ -1,0 +1,1 @@
+"""The `nerfdrive` command. A subcommand imports torch inside `run`, so that `--help` stays quick."""

@@ -1,0 +1,1 @@
+"""The generated drive, and the ray tracer that is its ground truth."""

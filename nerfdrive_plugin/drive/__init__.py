@@ -1,0 +1,1 @@
+"""Reading and writing recordings. Only this package knows aiMotive's file names and keys."""

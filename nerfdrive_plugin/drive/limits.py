@@ -1,0 +1,23 @@
+"""Sizes past which a recording is refused at once. Each is far above what cars produce."""
+
+from pathlib import Path
+
+from nerfdrive_plugin.messages import NerfdriveError
+
+MAX_FILE_BYTES = 256 * 2**20
+MAX_IMAGE_PIXELS = 64_000_000
+MAX_IMAGE_SIDE = 16_384
+MAX_FRAMES = 50_000
+MAX_SWEEP_POINTS = 20_000_000
+
+
+def check_file_size(subject: Path | str, size: int) -> None:
+    if size > MAX_FILE_BYTES:
+        cause = f"it has {size >> 20} MiB, and the limit is {MAX_FILE_BYTES >> 20} MiB"
+        raise NerfdriveError(subject, cause, "Check that it is the right file, or cut it down to this drive.")
+
+
+def check_image_size(subject: Path | str, width: int, height: int) -> None:
+    if width * height > MAX_IMAGE_PIXELS or max(width, height) > MAX_IMAGE_SIDE:
+        limit = f"{MAX_IMAGE_PIXELS // 10**6} megapixels and {MAX_IMAGE_SIDE} pixels a side"
+        raise NerfdriveError(subject, f"{width}x{height} is past the limit of {limit}", "Scale the images down.")

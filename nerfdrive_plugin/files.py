@@ -1,0 +1,64 @@
+"""Writing files and folders so that they are whole or absent."""
+
+import json
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from nerfdrive_plugin.messages import NerfdriveError
+
+
+@contextmanager
+def whole_file(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """Yields a temporary path in `scratch` (default: beside `path`), which becomes `path` if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = (scratch or path.parent) / f".partial-{uuid.uuid4().hex}{path.suffix}"
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def whole_folder(path: Path) -> Iterator[Path]:
+    """Yields a temporary folder, which becomes `path` if all goes well. Never replaces anybody's files."""
+    refuse_occupied(path)
+    path = path.resolve()
+    partial = path.parent / f".partial-{uuid.uuid4().hex}"
+    partial.mkdir(parents=True)
+    try:
+        yield partial
+        os.replace(partial, path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def refuse_occupied(path: Path) -> None:
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise NerfdriveError(path, "it exists already", "Name a new or empty folder, or remove this one.")
+
+
+def write_bytes(path: Path, content: bytes) -> None:
+    with whole_file(path) as partial:
+        partial.write_bytes(content)
+
+
+def write_json(path: Path, content: object) -> None:
+    write_bytes(path, json.dumps(content, indent=1).encode())
+
+
+def safe_name(name: str) -> str:
+    """`name` as a single, visible component of a path."""
+    return re.sub(r"[^\w@+-]", "_", name)
+
+
+def cache_root() -> Path:
+    """Where derived files are kept. All of it can be deleted between runs."""
+    if chosen := os.environ.get("NERFDRIVE_CACHE"):
+        return Path(chosen).expanduser().absolute()
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "nerfdrive"

@@ -1,0 +1,1 @@
+"""Poses, lens models, rectification and trajectories, in numpy and OpenCV."""

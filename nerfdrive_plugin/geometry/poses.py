@@ -1,0 +1,74 @@
+"""Rigid transforms as float64 4x4 matrices, named `a_from_b`. Functions accept leading batch dimensions."""
+
+import numpy as np
+
+OPENCV_FROM_OPENGL = np.diag([1.0, -1.0, -1.0, 1.0])
+"""Swaps camera axes between (right, up, back) and (right, down, forward). It is its own inverse."""
+
+
+def pose_from(rotation: np.ndarray, translation: np.ndarray | tuple[float, ...] = (0.0, 0.0, 0.0)) -> np.ndarray:
+    pose = np.zeros((*rotation.shape[:-2], 4, 4))
+    pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, translation, 1.0
+    return pose
+
+
+def invert(a_from_b: np.ndarray) -> np.ndarray:
+    rotation = np.swapaxes(a_from_b[..., :3, :3], -1, -2)
+    return pose_from(rotation, -(rotation @ a_from_b[..., :3, 3:])[..., 0])
+
+
+def transform(a_from_b: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """Points (N, 3) moved by one pose (4, 4), or each by its own (N, 4, 4)."""
+    if a_from_b.ndim == 2:
+        return points @ a_from_b[:3, :3].T + a_from_b[:3, 3]
+    return np.einsum("nij,nj->ni", a_from_b[:, :3, :3], points) + a_from_b[:, :3, 3]
+
+
+def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
+    """Undoes the rounding of a rotation (3, 3): U V^T of its singular value decomposition."""
+    u, _, vt = np.linalg.svd(matrix)
+    return u @ vt
+
+
+def rotation_from_vector(vector: np.ndarray) -> np.ndarray:
+    """Rodrigues' formula: axis times angle (..., 3) -> (..., 3, 3)."""
+    angle = np.linalg.norm(vector, axis=-1)[..., None, None]
+    cross = np.cross(np.eye(3), vector[..., None, :])
+    return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * (cross @ cross)
+
+
+def vector_from_rotation(rotation: np.ndarray) -> np.ndarray:
+    """The inverse of `rotation_from_vector`."""
+    quaternion = quaternion_from_rotation(rotation)
+    half_angle = np.arctan2(np.linalg.norm(quaternion[..., 1:], axis=-1), quaternion[..., 0])
+    return quaternion[..., 1:] * (2 / np.sinc(half_angle / np.pi))[..., None]
+
+
+def quaternion_from_rotation(rotation: np.ndarray) -> np.ndarray:
+    """(..., 3, 3) -> unit (w, x, y, z) with w >= 0: the longest row of 4 q q^T, which is linear in the rotation."""
+    trace = np.trace(rotation, axis1=-2, axis2=-1)
+    transposed = np.swapaxes(rotation, -1, -2)
+    outer = np.empty((*trace.shape, 4, 4))
+    outer[..., 0, 0] = 1 + trace
+    outer[..., 0, 1:] = outer[..., 1:, 0] = (rotation - transposed)[..., [2, 0, 1], [1, 2, 0]]
+    outer[..., 1:, 1:] = rotation + transposed + (1 - trace)[..., None, None] * np.eye(3)
+    longest = np.diagonal(outer, axis1=-2, axis2=-1).argmax(-1)
+    row = np.take_along_axis(outer, longest[..., None, None], axis=-2)[..., 0, :]
+    return np.where(row[..., :1] < 0, -row, row) / np.linalg.norm(row, axis=-1, keepdims=True)
+
+
+def rotation_from_quaternion(quaternion: np.ndarray) -> np.ndarray:
+    """(w, x, y, z) of any length -> (..., 3, 3)."""
+    unit = quaternion / np.linalg.norm(quaternion, axis=-1, keepdims=True)
+    cross = np.cross(np.eye(3), unit[..., None, 1:])
+    return np.eye(3) + 2 * unit[..., :1, None] * cross + 2 * cross @ cross
+
+
+def rotation_from_degrees(yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.0) -> np.ndarray:
+    """Rz(yaw) Ry(pitch) Rx(roll). In body axes yaw turns left, pitch dips the nose and roll lifts the left side."""
+    about_x, about_y, about_z = rotation_from_vector(np.diag(np.radians([roll, pitch, yaw])))
+    return about_z @ about_y @ about_x
+
+
+def degrees_of(rotation: np.ndarray) -> np.ndarray:
+    return np.degrees(np.linalg.norm(vector_from_rotation(rotation), axis=-1))

@@ -1,0 +1,55 @@
+"""A rigid body's pose as a function of time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector, vector_from_rotation
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    times: np.ndarray
+    """(N,) seconds, rising."""
+    poses: np.ndarray
+    """(N, 4, 4) world_from_body."""
+
+    @property
+    def positions(self) -> np.ndarray:
+        return self.poses[:, :3, 3]
+
+    @cached_property
+    def distances(self) -> np.ndarray:
+        """(N,) metres travelled since the first pose."""
+        return np.concatenate([[0.0], np.linalg.norm(np.diff(self.positions, axis=0), axis=1).cumsum()])
+
+    @cached_property
+    def _turns(self) -> np.ndarray:
+        rotations = self.poses[:, :3, :3]
+        return vector_from_rotation(np.swapaxes(rotations[:-1], 1, 2) @ rotations[1:])
+
+    def at(self, times: np.ndarray | float) -> np.ndarray:
+        """Poses (..., 4, 4): steady motion between neighbouring poses, which carries on past both ends."""
+        times = np.asarray(times, dtype=np.float64)
+        if len(self.times) == 1:
+            return np.broadcast_to(self.poses[0], (*times.shape, 4, 4)).copy()
+        i = np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self.times) - 2)
+        share = ((times - self.times[i]) / (self.times[i + 1] - self.times[i]))[..., None]
+        rotation = self.poses[i, :3, :3] @ rotation_from_vector(share * self._turns[i])
+        return pose_from(rotation, (1 - share) * self.positions[i] + share * self.positions[i + 1])
+
+    def velocities(self, reach: int = 3) -> np.ndarray:
+        """(N, 3) metres a second: the median over `reach` steps each way, which a stray pose does not disturb."""
+        if len(self.times) == 1:
+            return np.zeros((1, 3))
+        steps = np.diff(self.positions, axis=0) / np.diff(self.times)[:, None]
+        starts = np.clip(np.arange(len(self.times)) - reach, 0, max(len(steps) - 2 * reach, 0))
+        return np.array([np.median(steps[start : start + 2 * reach], axis=0) for start in starts])
+
+    def surprise(self, offset: int) -> np.ndarray:
+        """(N - offset,) metres by which pose i + offset lies beyond where a car could have got to from pose i."""
+        elapsed = self.times[offset:] - self.times[:-offset]
+        expected = self.positions[:-offset] + self.velocities()[:-offset] * elapsed[:, None]
+        hard_braking = 0.5 * 8.0 * elapsed**2
+        return np.maximum(np.linalg.norm(self.positions[offset:] - expected, axis=1) - hard_braking, 0.0)

@@ -1,0 +1,1 @@
+"""`nerfdrive-splat`: 3D Gaussian splatting (Kerbl et al. 2023) for drives."""

@@ -1,0 +1,1 @@
+"""`nerfdrive-vanilla`: NeRF (Mildenhall et al. 2020) on a recording."""
