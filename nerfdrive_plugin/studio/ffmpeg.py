@@ -1,0 +1,21 @@
+"""ffmpeg from a wheel, for machines that have none."""
+
+import os
+import shutil
+from pathlib import Path
+
+from nerfdrive_plugin.files import cache_root, whole_file
+
+
+def ensure_ffmpeg() -> None:
+    """Adds the wheel's ffmpeg to this process's PATH, where `ns-render` looks for it."""
+    if shutil.which("ffmpeg"):
+        return
+    import imageio_ffmpeg
+
+    binary = Path(imageio_ffmpeg.get_ffmpeg_exe())
+    link = cache_root() / "bin" / "ffmpeg"
+    if not link.exists():
+        with whole_file(link) as partial:
+            partial.symlink_to(binary)
+    os.environ["PATH"] = os.pathsep.join([os.environ.get("PATH", os.defpath), str(link.parent)])

@@ -1,0 +1,48 @@
+"""Which device to use, how to get the most from it, and what to call it in a report."""
+
+import ctypes
+import platform
+import re
+from importlib.metadata import version
+from pathlib import Path
+
+import torch
+
+from nerfdrive_plugin.messages import NerfdriveError
+
+
+def device_type(wanted: str) -> str:
+    if wanted == "cuda" and not torch.cuda.is_available():
+        raise NerfdriveError("--machine.device-type", "torch finds no CUDA device", "Leave the flag out.")
+    return wanted if wanted != "auto" else "cuda" if torch.cuda.is_available() else "cpu"
+
+
+def cpu_has_bfloat16() -> bool:
+    """Whether the processor multiplies bfloat16 matrices itself (AMX or AVX-512 BF16). Emulating it is slow."""
+    return bool(re.search(r"^flags.*\b(amx_bf16|avx512_bf16)\b", _cpu_info(), re.MULTILINE))
+
+
+def keep_freed_memory() -> None:
+    """Stops glibc from returning each step's buffers to the system, only to fault them in again page by page."""
+    if platform.libc_ver()[0] == "glibc":
+        m_trim_threshold, m_mmap_threshold = -1, -3
+        ctypes.CDLL(None).mallopt(m_mmap_threshold, 32 << 20)
+        ctypes.CDLL(None).mallopt(m_trim_threshold, 512 << 20)
+
+
+def describe(device: str) -> str:
+    if device.startswith("cuda"):
+        return torch.cuda.get_device_name(device)
+    name = re.search(r"^model name\s*:\s*(.*)", _cpu_info(), re.MULTILINE)
+    extras = ", bfloat16" if cpu_has_bfloat16() else ""
+    return f"{name[1] if name else platform.machine()} ({torch.get_num_threads()} threads{extras})"
+
+
+def versions() -> dict[str, str]:
+    packages = ("nerfdrive", "nerfstudio", "torch", "numba")
+    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+
+
+def _cpu_info() -> str:
+    path = Path("/proc/cpuinfo")
+    return path.read_text() if path.exists() else ""

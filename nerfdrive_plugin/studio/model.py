@@ -1,0 +1,130 @@
+"""What the trainer, the viewer and the commands expect of a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from nerfstudio.models.base_model import Model, ModelConfig
+from nerfstudio.utils import colormaps
+from tyro.conf import Suppress
+
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.studio.metrics import scores
+from nerfdrive_plugin.studio.rig import Rig
+from nerfdrive_plugin.studio.scene import Picture, Scene
+
+Tensors = dict[str, torch.Tensor]
+Backward = Callable[[torch.Tensor], None]
+
+
+@dataclass(frozen=True, eq=False)
+class Shot:
+    """A picture to be rendered."""
+
+    view: Pinhole
+    drive_from_view: torch.Tensor
+    """(4, 4), metres, OpenCV axes."""
+    time: float
+    """Seconds since the first frame."""
+    camera: int | None = None
+    """The real camera whose exposure and shutter to imitate."""
+
+
+@dataclass(frozen=True)
+class Edit:
+    """A change to one moving object."""
+
+    removed: bool = False
+    shift: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Metres along its own axes: forward, left, up."""
+
+
+@dataclass
+class DriveModelConfig(ModelConfig):
+    refine_poses: bool = False
+    """Correct the egomotion and the cameras' mountings while training."""
+    pose_smoothness: float = 0.1
+    """The weight of the refined path's roughness in the loss."""
+    enable_collider: Suppress[bool] = False
+    collider_params: Suppress[None] = None
+    loss_coefficients: Suppress[None] = None
+    prompt: Suppress[None] = None
+
+    def check(self) -> None:
+        """Refuses values that make no sense, before any long work."""
+        require(self.pose_smoothness >= 0, "--pipeline.model.pose-smoothness", "0 or more")
+
+
+def require(holds: bool, flag: str, wanted: str) -> None:
+    if not holds:
+        raise NerfdriveError(flag, "the value is out of range", f"Give {wanted}.")
+
+
+class DriveModel(Model):
+    """Works in metres in the drive frame. Only the methods that nerfstudio calls speak its normalised frame."""
+
+    config: DriveModelConfig
+
+    def populate_modules(self) -> None:
+        self.scene: Scene = self.kwargs["metadata"]["scene"]
+        self.rig = Rig(self.scene)
+        self.objects: list[Track] = []
+        """The moving objects that the model can edit."""
+        self.edits: dict[str, Edit] = {}
+
+    def render(self, shot: Shot) -> Tensors:
+        """`rgb`, `accumulation`, and `depth` in metres along the view's axis, each (height, width, channels)."""
+        raise NotImplementedError
+
+    def start_training(self, state: dict[str, Any] | None, seed: int) -> None:
+        """`state` is what `training_state` returned, if the run resumes."""
+
+    def training_state(self) -> dict[str, Any]:
+        """What resuming needs besides the parameters and nerfstudio's optimisers: tensors and plain values."""
+        return {}
+
+    def accumulate_gradients(self, inputs: Any, batch: dict[str, Any], backward: Backward) -> Tensors:
+        """One training step's forward and backward pass. Returns the losses."""
+        losses = self.get_loss_dict(self(inputs), batch)
+        backward(sum(losses.values()))
+        return losses
+
+    def finish_step(self, step: int, progress: float) -> None:
+        """Runs after nerfstudio's optimisers have stepped. `progress` goes from 0 to 1 over the run."""
+        if self.config.refine_poses:
+            self.rig.hold_frame()
+
+    def viewer_resolution(self) -> int:
+        """Gets ready to be viewed, and says how wide a still picture can be without making the viewer sluggish."""
+        return 1024
+
+    def recorded_shot(self, picture: Picture, view: Pinhole | None = None) -> Shot:
+        """The picture from its refined pose, or a part or a scaled copy `view` of it."""
+        pose = self.rig.drive_from_camera(np.array([picture.view.camera]), np.array([picture.time]))[0]
+        view = view or picture.view.pinhole
+        return Shot(view, pose @ torch.from_numpy(view.camera_from_view).to(pose), picture.time, picture.view.camera)
+
+    def pose_losses(self) -> Tensors:
+        return {"pose_loss": self.config.pose_smoothness * self.rig.roughness()} if self.config.refine_poses else {}
+
+    def pose_groups(self) -> dict[str, list[torch.nn.Parameter]]:
+        self.rig.requires_grad_(self.config.refine_poses)
+        return {"poses": list(self.rig.parameters())} if self.config.refine_poses else {}
+
+    def get_rgba_image(self, outputs: Tensors, output_name: str = "rgb") -> torch.Tensor:
+        return torch.cat([outputs[output_name], torch.ones_like(outputs["accumulation"])], dim=-1)
+
+    def get_image_metrics_and_images(self, outputs: Tensors, batch: Tensors) -> tuple[dict[str, float], Tensors]:
+        rgb = outputs["rgb"]
+        truth = batch["image"].to(rgb.device)
+        mask = batch.get("mask", torch.ones_like(truth, dtype=torch.bool))[..., 0].to(rgb.device)
+        images = {
+            "img": torch.cat([truth, rgb], dim=1) * mask.repeat(1, 2)[..., None],
+            "accumulation": colormaps.apply_colormap(outputs["accumulation"]),
+            "depth": colormaps.apply_depth_colormap(outputs["depth"], outputs["accumulation"]),
+        }
+        return scores(rgb, truth, mask), images

@@ -1,0 +1,162 @@
+"""NeRF on a recording: sample, encode, query, composite."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from nerfstudio.cameras.rays import RayBundle
+
+from nerfdrive_plugin.studio.hardware import cpu_has_bfloat16
+from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Shot, Tensors, require
+from nerfdrive_plugin.vanilla import sampling
+from nerfdrive_plugin.vanilla.encoding import DIRECTION_OCTAVES, POSITION_OCTAVES, encode, normalise
+from nerfdrive_plugin.vanilla.fast_mlp import FastMlp
+from nerfdrive_plugin.vanilla.mlp import NerfMlp, rectify
+
+Network = Callable[[torch.Tensor, torch.Tensor], tuple[torch.Tensor, torch.Tensor]]
+CHUNK_ACTIVATIONS = 2**21
+"""Samples times width in one pass on a CPU: about what stays in its cache between forward and backward."""
+
+
+@dataclass
+class VanillaModelConfig(DriveModelConfig):
+    _target: type = field(default_factory=lambda: VanillaModel)
+    width: int = 256
+    """The width W of the network's layers."""
+    num_samples: int = 96
+    """Samples per ray."""
+    num_fine_samples: int = 0
+    """Further samples, drawn from the first pass's weights, for a second network. 0 turns the fine pass off."""
+    near: float = 1.0
+    """Metres along a ray at which sampling starts."""
+    far: float = 10.0
+    """Metres along a ray at which sampling ends. The last sample stands for all behind it."""
+    spacing: Literal["uniform", "logarithmic"] = "uniform"
+    """Equal bins, or bins that grow in proportion to their distance."""
+    squeeze_beyond: float | None = None
+    """Contract space further than this many metres from the path, so that a large `far` costs little detail."""
+    cpu_precision: Literal["auto", "float32", "bfloat16"] = "auto"
+    """Of the matrix products on a CPU. auto takes bfloat16 where the processor has it."""
+
+    def check(self) -> None:
+        super().check()
+        require(self.width >= 2, "--pipeline.model.width", "2 or more")
+        require(self.num_samples >= 2, "--pipeline.model.num-samples", "2 or more")
+        require(self.num_fine_samples >= 0, "--pipeline.model.num-fine-samples", "0 or more")
+        require(0 <= self.near < self.far < np.inf, "--pipeline.model.near and far", "metres, with 0 <= near < far")
+        require(self.near > 0 or self.spacing == "uniform", "--pipeline.model.near", "over 0 for logarithmic spacing")
+        require(self.squeeze_beyond is None or self.squeeze_beyond > 0, "--pipeline.model.squeeze-beyond", "over 0")
+
+
+class VanillaModel(DriveModel):
+    config: VanillaModelConfig
+
+    def populate_modules(self) -> None:
+        super().populate_modules()
+        config = self.config
+        haze = 1 / min(config.far - config.near, 20.0)
+        self.networks = torch.nn.ModuleList(NerfMlp(config.width, haze) for _ in range(1 + bool(config.num_fine_samples)))
+        positions = (self.rig.recorded.poses[:, None] @ self.rig.recorded_mounts)[..., :3, 3].reshape(-1, 3)
+        self.register_buffer("camera_box", torch.tensor(np.array([positions.min(0), positions.max(0)])).float())
+        bfloat16 = cpu_has_bfloat16() if config.cpu_precision == "auto" else config.cpu_precision == "bfloat16"
+        self._cpu_dtype = torch.bfloat16 if bfloat16 else torch.float32
+
+    def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
+        return {"fields": list(self.networks.parameters())} | self.pose_groups()
+
+    def trace(self, origins: torch.Tensor, directions: torch.Tensor, networks: list[Network]) -> Tensors:
+        """Rays in the drive frame -> colour, and depth in metres along each ray."""
+        shares = sampling.stratified(len(origins), self.config.num_samples, self.training, origins.device)
+        outputs, weights = self._pass(networks[0], origins, directions, shares)
+        if len(networks) == 1:
+            return outputs
+        more = sampling.shares_from_weights(weights.detach(), self.config.num_fine_samples, self.training)
+        fine, _ = self._pass(networks[1], origins, directions, torch.cat([shares, more], dim=1).sort(dim=1).values)
+        return fine | {"rgb_coarse": outputs["rgb"]}
+
+    def _pass(
+        self, network: Network, origins: torch.Tensor, directions: torch.Tensor, shares: torch.Tensor
+    ) -> tuple[Tensors, torch.Tensor]:
+        config = self.config
+        distances = sampling.distances_from_shares(shares, config.near, config.far, config.spacing == "logarithmic")
+        positions = origins[:, None] + distances[..., None] * directions[:, None]
+        positions = normalise(positions, *self.camera_box, config.far, config.squeeze_beyond)
+        density, colour = network(encode(positions, POSITION_OCTAVES), encode(directions, DIRECTION_OCTAVES))
+        weights = sampling.weights_from_density(rectify(density), distances)
+        outputs = {
+            "rgb": (weights[..., None] * colour.sigmoid()).sum(dim=1),
+            "depth": (weights.detach() * distances).sum(dim=1, keepdim=True),
+            "accumulation": weights.detach().sum(dim=1, keepdim=True),
+        }
+        return outputs, weights
+
+    def get_outputs(self, ray_bundle: RayBundle) -> Tensors:
+        outputs = self._trace_all(*self._rays_in_metres(ray_bundle))
+        return outputs | {"depth": outputs["depth"] * self.scene.normalisation.scale}
+
+    @torch.no_grad()
+    def render(self, shot: Shot) -> Tensors:
+        local = torch.from_numpy(shot.view.directions()).to(shot.drive_from_view).view(-1, 3)
+        directions = F.normalize(local, dim=1) @ shot.drive_from_view[:3, :3].T
+        outputs = self._trace_all(shot.drive_from_view[:3, 3].expand_as(directions), directions)
+        outputs["depth"] = outputs["depth"] / local.norm(dim=1, keepdim=True)
+        return {name: value.view(shot.view.height, shot.view.width, -1) for name, value in outputs.items()}
+
+    def get_loss_dict(self, outputs: Tensors, batch: Tensors, metrics_dict: Any = None) -> Tensors:
+        colours = (name for name in ("rgb", "rgb_coarse") if name in outputs)
+        return {f"{name}_loss": F.mse_loss(outputs[name], batch["image"]) for name in colours}
+
+    def accumulate_gradients(self, inputs: RayBundle, batch: dict[str, Any], backward: Backward) -> Tensors:
+        """The loss is a sum over rays, so each chunk goes forward and backward while it is still in the cache."""
+        with torch.autocast(self.device.type, enabled=False):
+            rays, losses = self._rays_in_metres(inputs), self.pose_losses()
+        pose_loss = sum(losses.values())
+        origins, directions = (part.detach().requires_grad_(part.requires_grad) for part in rays)
+        networks = self._networks()
+        for chunk in self._chunks(len(origins)):
+            outputs = self.trace(origins[chunk], directions[chunk], networks)
+            share = len(outputs["rgb"]) / len(origins)
+            parts = {k: share * v for k, v in self.get_loss_dict(outputs, {"image": batch["image"][chunk]}).items()}
+            backward(sum(parts.values()))
+            losses |= {name: losses.get(name, 0) + part.detach() for name, part in parts.items()}
+        for network in networks:
+            if isinstance(network, FastMlp):
+                network.flush()
+        if self.config.refine_poses:
+            torch.autograd.backward(rays, [origins.grad, directions.grad])
+            backward(pose_loss)
+        return losses
+
+    def viewer_resolution(self) -> int:
+        """On a CPU, a picture that takes about as long as ten training steps of the published network."""
+        work = self.config.width**2 * (self.config.num_samples * len(self.networks) + self.config.num_fine_samples)
+        return 512 if self.device.type == "cuda" else int(np.clip(96 * (256**2 * 96 / work) ** 0.5, 64, 320))
+
+    def _rays_in_metres(self, rays: RayBundle) -> tuple[torch.Tensor, torch.Tensor]:
+        normalisation = self.scene.normalisation
+        origins = rays.origins / normalisation.scale + rays.origins.new_tensor(normalisation.centre)
+        if not (self.config.refine_poses and "view" in rays.metadata and rays.times is not None):
+            return origins, rays.directions
+        cameras = np.array([view.camera for view in self.scene.views])[rays.metadata["view"][:, 0].cpu().numpy()]
+        moved = self.rig.correction(cameras, rays.times[:, 0].double().cpu().numpy() * self.scene.duration)
+        turned = moved[:, :3, :3] @ torch.stack([origins, rays.directions], dim=2)
+        return turned[..., 0] + moved[:, :3, 3], turned[..., 1]
+
+    def _trace_all(self, origins: torch.Tensor, directions: torch.Tensor) -> Tensors:
+        networks = list(self.networks) if torch.is_grad_enabled() else self._networks()
+        parts = [self.trace(origins[chunk], directions[chunk], networks) for chunk in self._chunks(len(origins))]
+        return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
+
+    def _networks(self) -> list[Network]:
+        on_cpu = self.device.type == "cpu"
+        return [FastMlp(mlp, self._cpu_dtype) if on_cpu else mlp for mlp in self.networks]
+
+    def _chunks(self, rays: int) -> Iterator[slice]:
+        size = self.config.eval_num_rays_per_chunk
+        if self.device.type == "cpu":
+            samples = self.config.num_samples + self.config.num_fine_samples
+            size = 2 ** max(0, int(np.log2(CHUNK_ACTIVATIONS / (samples * self.config.width))))
+        return (slice(start, start + size) for start in range(0, rays, size))
