@@ -55,10 +55,11 @@ def average(parameters: list[torch.nn.Parameter], values: list[float], device: s
     return averaged.tolist()
 
 
-def average_rows(indices: torch.Tensor, rows: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-    """The mean over all processes of a table that is zero but for `rows` at `indices`, in the same sparse form."""
+def average_rows(indices: torch.Tensor, rows: torch.Tensor, values: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    """The mean over all processes of a table and a column that are zero but at `indices`, in the same sparse form."""
     if (count := get_world_size()) == 1:
-        return indices, rows
+        return indices, rows, values
+    indices, rows = indices[values != 0], torch.cat([rows, values[:, None]], dim=1)[values != 0]
     with _peers():
         sizes = [int(size) for size in _gathered(indices.new_tensor([len(indices)]))]
         spare = max(sizes) - len(indices)
@@ -68,7 +69,7 @@ def average_rows(indices: torch.Tensor, rows: torch.Tensor) -> tuple[torch.Tenso
     total = rows.new_zeros(len(union), rows.shape[1])
     for place, part in zip(places.split(sizes), all_rows):  # One process at a time: the same sum everywhere.
         total.index_add_(0, place, part[: len(place)])
-    return union, total / count
+    return union, total[:, :-1] / count, total[:, -1] / count
 
 
 def _gathered(tensor: torch.Tensor) -> list[torch.Tensor]:

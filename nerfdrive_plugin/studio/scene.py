@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
+import cv2
 import numpy as np
 
 from nerfdrive_plugin.drive.boxes import read_tracks
@@ -42,6 +43,18 @@ class Picture:
 
     def pixels(self) -> np.ndarray:
         return self.view.cache.pixels(self.path)
+
+    def shrunk(self, factor: int, mask: np.ndarray | None = None) -> tuple[Pinhole, np.ndarray, np.ndarray]:
+        """The pinhole, the pixels and the mask (by default the view's), smaller by `factor` each way."""
+        full, mask = self.view.pinhole, self.view.mask if mask is None else mask
+        if (factor := min(factor, full.width, full.height)) == 1:
+            return full, self.pixels(), mask
+        view = full.downscaled(factor)
+        rgb, blocked = (
+            cv2.resize(a[: view.height * factor, : view.width * factor], (view.width, view.height), None, 0, 0, cv2.INTER_AREA)
+            for a in (self.pixels(), (~mask).view(np.uint8) * np.uint8(255))
+        )
+        return view, rgb, blocked == 0
 
 
 @dataclass(frozen=True, eq=False)

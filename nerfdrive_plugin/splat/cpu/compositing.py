@@ -1,0 +1,219 @@
+"""Alpha compositing of a tile's splats, and its gradient. `reference.composite` is the twin.
+
+Both passes go front to back, a splat at a time, over just the 4x4 blocks that it reaches. A tile's working values lie
+block by block: seven Lanes for each, of which the first is the light still left, or zero once the pixel is done.
+"""
+
+import numpy as np
+from numba import prange
+
+from nerfdrive_plugin.splat.cpu import lanes
+from nerfdrive_plugin.splat.cpu.binning import TILE, TILE_BLOCKS, sort_by_depth, tile_range
+from nerfdrive_plugin.splat.cpu.lanes import WIDTH, Lanes, inner, load, spread, store, where
+from nerfdrive_plugin.splat.cpu.projection import BAND, BLOCK, BOUNDS, SPLAT
+from nerfdrive_plugin.splat.formulas import LEAST_ALPHA, LEAST_LIGHT, MOST_ALPHA
+
+PLANES = 5
+"""Red, green, blue, depth and alpha."""
+_STRIDE = 7 * WIDTH
+_LIGHT, _VALUES, _REST = 0, WIDTH, 6 * WIDTH
+_INDEX = 2**32 - 1
+_AHEAD = 6
+
+
+@inner
+def _slot(x: int, y: int) -> int:
+    """Where the pixel (x, y) of a tile has its first working value."""
+    return np.uint64(((y >> 2) * TILE_BLOCKS + (x >> 2)) * _STRIDE + (y & 3) * BLOCK + (x & 3))  # type: ignore
+
+
+@inner
+def _offsets(splats: np.ndarray, i: int, column: int, row: int) -> Lanes:
+    """From a splat's centre to the pixel centres of the tile's first block."""
+    down = lanes.floor(lanes.lane_numbers() * (1 / BLOCK))
+    across = lanes.lane_numbers() - BLOCK * down
+    return across + (column * TILE + 0.5 - splats[i, 0]), down + (row * TILE + 0.5 - splats[i, 1])
+
+
+@inner
+def _rows_reached(splats: np.ndarray, i: int, row: int) -> tuple[int, int]:
+    first = row * TILE_BLOCKS
+    return max(int(splats[i, BOUNDS + 2]) - first, 0), min(int(splats[i, BOUNDS + 3]) - first + 1, TILE_BLOCKS)
+
+
+@inner
+def _columns_reached(splats: np.ndarray, i: int, column: int, block_row: int) -> tuple[int, int]:
+    slope, first = splats[i, BAND], column * TILE_BLOCKS
+    middle = splats[i, 0] + slope * (np.float32(BLOCK * block_row + 2) - splats[i, 1])
+    half = splats[i, BAND + 1] + np.float32(1.5) * abs(slope) - np.float32(0.5)
+    left = max(splats[i, BOUNDS], (middle - half) * np.float32(1 / BLOCK))
+    right = min(splats[i, BOUNDS + 1], (middle + half) * np.float32(1 / BLOCK))
+    return max(int(left) - first, 0), min(int(right) - first + 1, TILE_BLOCKS)
+
+
+@inner
+def _blend(opacity: Lanes, square: Lanes, light: Lanes) -> Lanes:
+    """A splat's alpha, its weight in the pixel, and the light left behind it."""
+    alpha = lanes.at_most(opacity * lanes.exp(-0.5 * square), MOST_ALPHA)
+    alpha = where(alpha > LEAST_ALPHA, alpha, 0.0)
+    behind = light - light * alpha
+    going_on = behind > LEAST_LIGHT
+    return alpha, where(going_on, alpha * light, 0.0), where(going_on, behind, 0.0)
+
+
+@inner
+def _draw(splats: np.ndarray, keys: np.ndarray, column: int, row: int, state: np.ndarray) -> None:
+    for k in range(len(keys)):
+        lanes.prefetch(splats, (keys[min(k + _AHEAD, len(keys) - 1)] & _INDEX) * SPLAT)
+        i = keys[k] & _INDEX
+        a, b, c, opacity = spread(splats[i, 2]), spread(splats[i, 3]), spread(splats[i, 4]), spread(splats[i, 5])
+        values = (spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8]), spread(splats[i, 9]), spread(1.0))
+        x0, y0 = _offsets(splats, i, column, row)
+        top, bottom = _rows_reached(splats, i, row)
+        for block_row in range(top, bottom):
+            dy = y0 + BLOCK * block_row
+            left, right = _columns_reached(splats, i, column, row * TILE_BLOCKS + block_row)
+            for block in range(left, right):
+                at, dx = (block_row * TILE_BLOCKS + block) * _STRIDE, x0 + BLOCK * block
+                light = load(state, at + _LIGHT)
+                if lanes.any_of(light > 0.0):
+                    _, weight, behind = _blend(opacity, dx * (a * dx + 2.0 * b * dy) + c * dy * dy, light)
+                    store(state, at + _LIGHT, behind)
+                    for plane in range(PLANES):
+                        value = at + _VALUES + plane * WIDTH
+                        store(state, value, load(state, value) + weight * values[plane])
+
+
+@inner
+def _undraw(
+    splats: np.ndarray,
+    keys: np.ndarray,
+    column: int,
+    row: int,
+    state: np.ndarray,
+    first_pair: np.ndarray,
+    d_pairs: np.ndarray,
+) -> None:
+    """With g a pixel's gradient and s = g . a splat's values: dL/dalpha = light s - (g . all behind) / (1 - alpha)."""
+    for k in range(len(keys)):
+        coming = keys[min(k + _AHEAD, len(keys) - 1)] & _INDEX
+        lanes.prefetch(splats, coming * SPLAT)
+        lanes.prefetch(first_pair, coming)
+        i = keys[k] & _INDEX
+        a, b, c, opacity = spread(splats[i, 2]), spread(splats[i, 3]), spread(splats[i, 4]), spread(splats[i, 5])
+        red, green, blue, depth = spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8]), spread(splats[i, 9])
+        d_u = d_v = d_a = d_b = d_c = d_opacity = d_red = d_green = d_blue = d_depth = pull_u = pull_v = spread(0.0)
+        x0, y0 = _offsets(splats, i, column, row)
+        top, bottom = _rows_reached(splats, i, row)
+        for block_row in range(top, bottom):
+            dy = y0 + BLOCK * block_row
+            left, right = _columns_reached(splats, i, column, row * TILE_BLOCKS + block_row)
+            for block in range(left, right):
+                at, dx = (block_row * TILE_BLOCKS + block) * _STRIDE, x0 + BLOCK * block
+                light = load(state, at + _LIGHT)
+                if not lanes.any_of(light > 0.0):
+                    continue
+                slope_x, slope_y = a * dx + b * dy, b * dx + c * dy
+                alpha, weight, behind = _blend(opacity, dx * slope_x + dy * slope_y, light)
+                g_red, g_green = load(state, at + _VALUES), load(state, at + _VALUES + WIDTH)
+                g_blue, g_depth = load(state, at + _VALUES + 2 * WIDTH), load(state, at + _VALUES + 3 * WIDTH)
+                g_alpha = load(state, at + _VALUES + 4 * WIDTH)
+                own = weight * (g_alpha + g_red * red + g_green * green + g_blue * blue + g_depth * depth)
+                rest = load(state, at + _REST) - own
+                store(state, at + _LIGHT, behind)
+                store(state, at + _REST, rest)
+                d_log = where((behind > 0.0) & (alpha < MOST_ALPHA), own - rest * alpha / (1.0 - alpha), 0.0)
+                along_x, along_y = d_log * slope_x, d_log * slope_y
+                d_u, d_v, d_opacity = d_u + along_x, d_v + along_y, d_opacity + d_log
+                pull_u, pull_v = pull_u + lanes.absolute(along_x), pull_v + lanes.absolute(along_y)
+                d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy
+                d_red, d_green = d_red + weight * g_red, d_green + weight * g_green
+                d_blue, d_depth = d_blue + weight * g_blue, d_depth + weight * g_depth
+        tile_left, tile_right, tile_top, _ = tile_range(splats, i)
+        pair = first_pair[i] + (row - tile_top) * (tile_right - tile_left + 1) + column - tile_left
+        d_shape = (d_u, d_v, -0.5 * d_a, -1.0 * d_b, -0.5 * d_c, d_opacity)
+        store(d_pairs, pair * SPLAT, lanes.totals(d_shape + (d_red, d_green, d_blue, d_depth, pull_u, pull_v)))
+
+
+@inner
+def _extent(image: np.ndarray, tile: int) -> tuple[int, int, int, int]:
+    """A tile's column and row, and how many of its pixels lie in the image, across and down."""
+    row, column = divmod(tile, (image.shape[2] + TILE - 1) // TILE)
+    return column, row, min(TILE, image.shape[2] - column * TILE), min(TILE, image.shape[1] - row * TILE)
+
+
+@inner
+def _clear(state: np.ndarray, width: int, height: int) -> None:
+    for at in range(0, len(state), WIDTH):
+        store(state, at, 0.0)
+    for y in range(height):
+        for x in range(width):
+            state[_slot(x, y)] = 1.0
+
+
+@lanes.kernel
+def _new_state() -> np.ndarray:
+    """Aligned to cache lines, so that no Lanes straddles two."""
+    size = TILE_BLOCKS**2 * _STRIDE
+    memory = np.empty(size + WIDTH, np.float32)
+    start = (64 - np.int64(memory.ctypes.data) % 64) // 4
+    return memory[start : start + size]
+
+
+@inner
+def _forward_tile(splats: np.ndarray, keys: np.ndarray, tile: int, state: np.ndarray, image: np.ndarray) -> None:
+    column, row, width, height = _extent(image, tile)
+    _clear(state, width, height)
+    _draw(splats, keys, column, row, state)
+    for plane in range(PLANES):
+        values = state[_VALUES + plane * WIDTH :]
+        for y in range(height):
+            line = image[plane, row * TILE + y, column * TILE :]
+            for x in range(width):
+                line[x] = values[_slot(x, y)]
+
+
+@inner
+def _load_gradients(image: np.ndarray, d_image: np.ndarray, tile: int, state: np.ndarray) -> tuple[int, int]:
+    column, row, width, height = _extent(image, tile)
+    _clear(state, width, height)
+    for plane in range(PLANES):
+        values, rest = state[_VALUES + plane * WIDTH :], state[_REST:]
+        for y in range(height):
+            line, d_line = image[plane, row * TILE + y, column * TILE :], d_image[plane, row * TILE + y, column * TILE :]
+            for x in range(width):
+                values[_slot(x, y)] = d_line[x]
+                rest[_slot(x, y)] += d_line[x] * line[x]
+    return column, row
+
+
+@lanes.parallel_kernel
+def composite(splats: np.ndarray, keys: np.ndarray, starts: np.ndarray, worker_of: np.ndarray, image: np.ndarray) -> None:
+    """Sorts each tile's `keys` in place, and fills `image` (5, height, width)."""
+    for worker in prange(worker_of.max() + 1):
+        state = _new_state()
+        for tile in range(len(worker_of)):
+            if worker_of[tile] == worker:
+                own = keys[starts[tile] : starts[tile + 1]]
+                sort_by_depth(own)
+                _forward_tile(splats, own, tile, state, image)
+
+
+@lanes.parallel_kernel
+def composite_backward(
+    splats: np.ndarray,
+    keys: np.ndarray,
+    starts: np.ndarray,
+    worker_of: np.ndarray,
+    image: np.ndarray,
+    d_image: np.ndarray,
+    first_pair: np.ndarray,
+    d_pairs: np.ndarray,
+) -> None:
+    """Every pair gets a row of `d_pairs` to itself, so there are no atomics and the threads cannot change the result."""
+    for worker in prange(worker_of.max() + 1):
+        state = _new_state()
+        for tile in range(len(worker_of)):
+            if worker_of[tile] == worker:
+                column, row = _load_gradients(image, d_image, tile, state)
+                _undraw(splats, keys[starts[tile] : starts[tile + 1]], column, row, state, first_pair, d_pairs)

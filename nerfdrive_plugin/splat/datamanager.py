@@ -1,0 +1,95 @@
+"""One picture a step: small at first, then at full size, or a part of it where that is too large for a step."""
+
+import math
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import torch
+from nerfstudio.cameras.cameras import Cameras
+from nerfstudio.utils.comms import get_rank, get_world_size
+from tyro.conf import Suppress
+
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.studio.cache import read_cached_mask
+from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
+
+CPU_PIXELS, GPU_PIXELS, FEWEST_PIXELS = 160_000, 2_500_000, 20_000
+KEPT_PICTURES = 512
+
+
+@dataclass
+class PictureDataManagerConfig(DriveDataManagerConfig):
+    _target: type = field(default_factory=lambda: PictureDataManager)
+    pixels_per_step: int | None = None
+    """A larger picture is trained on in parts. Default: 160,000 on a CPU and 2,500,000 on a GPU."""
+    coarse_share: float = 0.15
+    """The share of the run spent at each coarser size, up to 60% in all. 0 trains at full size throughout."""
+    train_num_rays_per_batch: Suppress[int] = 0
+    eval_num_rays_per_batch: Suppress[int] = 0
+
+
+@dataclass(frozen=True)
+class Patch:
+    picture: int
+    """Its place among the training pictures."""
+    view: Pinhole
+
+
+class PictureDataManager(DriveDataManager):
+    config: PictureDataManagerConfig
+
+    def setup_train(self) -> None:
+        self._most_pixels = self.config.pixels_per_step or (CPU_PIXELS if str(self.device) == "cpu" else GPU_PIXELS)
+        self._shrunk = lru_cache(maxsize=KEPT_PICTURES)(self._load)
+        self._last_pixels = 1
+
+    def steps_per_epoch(self) -> float:
+        return len(self.scene.training) / get_world_size()
+
+    def next_train(self, step: int) -> tuple[Patch, dict[str, torch.Tensor]]:
+        """The patch, its `image` (3, height, width) in [0, 1] and its `mask` (height, width) of 0 and 1."""
+        number, self.position = self.position * get_world_size() + get_rank(), self.position + 1
+        epoch, place = divmod(number, len(self.scene.training))
+        index = int(np.random.default_rng([self.seed, epoch]).permutation(len(self.scene.training))[place])
+        full = self.scene.training[index].view.pinhole
+        factor = self._factor(full.width * full.height)
+        fits = full.width * full.height <= factor**2 * self._most_pixels
+        view, rgb, usable = (self._shrunk if fits else self._load)(index, factor)
+        if not fits:
+            left, top, width, height = self._window(view, np.random.default_rng([self.seed, epoch, place + 1]))
+            view, part = view.window(left, top, width, height), np.s_[top : top + height, left : left + width]
+            rgb, usable = rgb[part], usable[part]
+        self._last_pixels = view.width * view.height
+        image = torch.from_numpy(np.array(rgb.transpose(2, 0, 1), order="C")).to(self.device) / 255
+        return Patch(index, view), {"image": image, "mask": torch.from_numpy(usable.astype(np.float32)).to(self.device)}
+
+    def next_eval(self, step: int) -> tuple[Cameras, dict[str, Any]]:
+        return self.next_eval_image(step)
+
+    def get_train_rays_per_batch(self) -> int:
+        return self._last_pixels
+
+    def _load(self, index: int, factor: int) -> tuple[Pinhole, np.ndarray, np.ndarray]:
+        picture, masks = self.scene.training[index], self.train_dataparser_outputs.mask_filenames
+        own_mask = masks and masks[index] != picture.view.cache.mask_path
+        view, rgb, usable = picture.shrunk(factor, read_cached_mask(masks[index]) if own_mask else None)
+        return view, np.array(rgb) if rgb.size <= 3 * self._most_pixels else rgb, usable  # A map holds its file open.
+
+    def _factor(self, pixels: int) -> int:
+        """Starts one halving below the size that fits a step."""
+        levels = max(0, math.ceil(math.log(pixels / self._most_pixels, 4))) + 1
+        levels = min(levels, max(0, math.floor(math.log(pixels / FEWEST_PIXELS, 4))))
+        share = min(self.config.coarse_share, 0.6 / max(levels, 1))
+        return 2 ** max(0, levels - int(self.progress / share)) if share else 1
+
+    def _window(self, view: Pinhole, random: np.random.Generator) -> tuple[int, int, int, int]:
+        """A random part. It may start beyond an edge and is then pushed back in, so edges get their share."""
+        height = min(view.height, math.isqrt(self._most_pixels))
+        width = min(view.width, self._most_pixels // height)
+        left, top = (
+            int(np.clip(random.integers(-size // 2, whole - size // 2), 0, whole - size))
+            for size, whole in ((width, view.width), (height, view.height))
+        )
+        return left, top, width, height

@@ -1,0 +1,51 @@
+"""Growing and pruning the Gaussians within a budget.
+
+gsplat's strategies do not serve here: its default one has no budget and sizes its thresholds for a ball around the
+origin, and its MCMC one needs CUDA.
+"""
+
+import math
+
+import torch
+
+from nerfdrive_plugin.splat.formulas import LOG_SCALE, MEAN, OPACITY, QUATERNION
+from nerfdrive_plugin.splat.optimiser import RowAdam
+from nerfdrive_plugin.splat.reference import axes_of
+
+LEAST_OPACITY = 0.02
+MOST_GROWTH = 0.15
+"""The largest share of the Gaussians that splits at once."""
+
+
+def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
+    """Drops the transparent and the strayed, then splits those pulled at hardest, up to `wanted` in all.
+
+    `limits` (K, 3) is how far a group's Gaussians may lie from its origin. Returns the optimiser for the new table.
+    """
+    gaussians, table = optimiser.gaussians, optimiser.gaussians.table
+    keep = table[:, OPACITY].sigmoid() > LEAST_OPACITY
+    keep &= (table[:, MEAN:LOG_SCALE].abs() < limits.to(table)[gaussians.group]).all(dim=1)
+    pull = optimiser.state["pull"] * keep
+    kept = keep.nonzero()[:, 0]
+    count = max(0, min(wanted - len(kept), math.ceil(MOST_GROWTH * len(kept)), int((pull > 0).sum())))
+    parents = pull.topk(count).indices
+    keep[parents] = False
+
+    sources = torch.cat([keep.nonzero()[:, 0], parents, parents])
+    columns = {name: values.index_select(0, sources) for name, values in gaussians.columns().items()}
+    columns["table"][len(sources) - 2 * count :] = halves(table[parents])
+    sources = sources[gaussians.replace(**columns)]
+    state = {name: values.index_select(0, sources) for name, values in optimiser.state.items()}
+    state["pull"].zero_()
+    return RowAdam(gaussians, state)
+
+
+def halves(rows: torch.Tensor) -> torch.Tensor:
+    """(2 N, width): each Gaussian cut across its longest axis, into two that together look much the same."""
+    longest = torch.nn.functional.one_hot(rows[:, LOG_SCALE:QUATERNION].argmax(dim=1), 3).to(rows)
+    offset = 0.7 * (axes_of(rows) * longest[:, None]).sum(dim=2)
+    result = torch.cat([rows, rows])
+    result[:, MEAN:LOG_SCALE] += torch.cat([offset, -offset])
+    result[:, LOG_SCALE:QUATERNION] += (0.9 - 0.3 * longest).log().repeat(2, 1)
+    result[:, OPACITY] = (0.85 * result[:, OPACITY].sigmoid()).logit()
+    return result

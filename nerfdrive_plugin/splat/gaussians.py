@@ -1,0 +1,108 @@
+"""The scene's Gaussians: one table with a row for each, and the search for those that a view can see."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.splat.formulas import LOG_SCALE, MEAN, NEAR, QUATERNION, row_width
+from nerfdrive_plugin.splat.placement import Placement
+
+RUN = 256
+"""Rows that lie together in the table and in the world, and can be passed over at once."""
+_COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8}
+
+
+class Gaussians(torch.nn.Module):
+    """Buffers, not parameters: a step touches only the rows in view. Rows are sorted by group, then by place."""
+
+    table: torch.Tensor
+    """(N, width), as `formulas` lays out, in metres in each group's own frame."""
+    group: torch.Tensor
+    """(N,) 0 for the street, k for the k-th moving object."""
+    distance: torch.Tensor
+    """(N,) metres from the car's path. Steps, sizes and how far a Gaussian is drawn all grow with it."""
+    on_road: torch.Tensor
+
+    def __init__(self, sh_degree: int, view_distance: float) -> None:
+        super().__init__()
+        self.view_distance = view_distance
+        self.register_buffer("table", torch.empty(0, row_width(sh_degree)))
+        for name, dtype in _COLUMNS.items():
+            self.register_buffer(name, torch.empty(0, dtype=dtype))
+        self._runs: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def __len__(self) -> int:
+        return len(self.table)
+
+    @property
+    def size(self) -> torch.Tensor:
+        """(N,) metres: the largest that each may grow, and the unit of its steps."""
+        return 0.2 + 0.05 * self.distance
+
+    def replace(self, **columns: torch.Tensor) -> torch.Tensor:
+        """Takes new rows, and sorts them. Returns the order, for whatever else is kept by row."""
+        x, y, z = (columns["table"][:, MEAN:LOG_SCALE] / 4).floor().clamp(-32000, 32000).long().unbind(dim=1)
+        order = (((columns["group"].long() * 2**16 + x) * 2**16 + y) * 2**16 + z).argsort(stable=True)
+        for name, values in columns.items():
+            setattr(self, name, values[order].to(getattr(self, name)))
+        self._runs = None
+        return order
+
+    def columns(self) -> dict[str, torch.Tensor]:
+        return dict(self.named_buffers())
+
+    def visible(self, placement: Placement, shown: list[bool], extra_reach: float) -> torch.Tensor:
+        """The indices of the rows of `shown` groups that reach into the view and are not too far down the road."""
+        frustums = _frustums(placement)
+        if self.table.is_cuda:
+            return self.visible_in_torch(placement, shown, extra_reach)
+        from nerfdrive_plugin.splat.cpu.rows import mark_visible
+
+        runs, spheres, reach = self._runs = self._runs or self._find_runs()
+        away = np.einsum("rij,rj->ri", frustums[runs[:, 2]], spheres[:, :4])
+        near = (away[:, :4].max(axis=1) < spheres[:, 4]) & (away[:, 4] < spheres[:, 5] + extra_reach)
+        runs = runs[near & np.array(shown)[runs[:, 2]]]
+        seen = np.empty((len(runs), RUN), np.int64)
+        counts = mark_visible(self.table.numpy(), reach, runs, frustums, float(extra_reach), seen)
+        return torch.from_numpy(seen[np.arange(RUN) < counts[:, None]])
+
+    def visible_in_torch(self, placement: Placement, shown: list[bool], extra_reach: float) -> torch.Tensor:
+        planes = torch.from_numpy(_frustums(placement)).to(self.table)[self.group]
+        away = (planes[..., :3] * self.table[:, None, MEAN:LOG_SCALE]).sum(dim=2) + planes[..., 3]
+        inside = away[:, :4].amax(dim=1) < 3 * self.table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
+        inside &= (away[:, 4] > NEAR) & (away[:, 4] < self._reach() + extra_reach)
+        return (inside & torch.tensor(shown, device=inside.device)[self.group]).nonzero()[:, 0]
+
+    def _reach(self) -> torch.Tensor:
+        return self.view_distance + 4 * self.distance
+
+    def _find_runs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Runs (first row, end, group); their spheres (x, y, z, 1, radius, furthest reach); each row's reach."""
+        group, means, reach = self.group.numpy(), self.table[:, MEAN:LOG_SCALE].numpy(), self._reach().numpy()
+        starts = np.union1d(np.arange(0, len(group), RUN), np.flatnonzero(np.diff(group)) + 1)
+        low, high = np.minimum.reduceat(means, starts), np.maximum.reduceat(means, starts)
+        # Room for three deviations of the largest size allowed, and for moving until the next sorting.
+        radius = np.linalg.norm(high - low, axis=1) / 2 + 5 * np.maximum.reduceat(self.size.numpy(), starts)
+        furthest = np.maximum.reduceat(reach, starts) + radius
+        spheres = np.column_stack([(low + high) / 2, np.ones(len(starts)), radius, furthest])
+        return np.column_stack([starts, np.append(starts, len(group))[1:], group[starts]]), spheres, reach
+
+    def _load_from_state_dict(self, state: dict[str, torch.Tensor], prefix: str, *args: Any) -> None:
+        for name, values in self.columns().items():
+            setattr(self, name, values.new_empty(len(state.get(prefix + name, ())), *values.shape[1:]))
+        self._runs = None
+        super()._load_from_state_dict(state, prefix, *args)
+
+
+def _frustums(placement: Placement) -> np.ndarray:
+    """(K, 5, 4) in each group's frame: the distances beyond the view's four sides, and the depth."""
+    left, right, top, bottom = placement.slopes(0.01)
+    sides = np.array([[-1, 0, left], [1, 0, -right], [0, -1, top], [0, 1, -bottom], [0, 0, 1]])
+    sides /= np.linalg.norm(sides, axis=1, keepdims=True)
+    poses, drifts = (part.detach().cpu().numpy() for part in (placement.poses, placement.drifts))
+    planes = sides @ poses
+    eyes = -np.einsum("kji,kj->ki", poses[:, :, :3], poses[:, :, 3])
+    shifts = np.einsum("kij,kj->ki", drifts[:, :, :3], eyes) + drifts[:, :, 3]
+    planes[:, :4, 3] -= 0.5 * np.abs(shifts @ sides[:4].T)  # What the readout carries into view.
+    return planes.astype(np.float32)

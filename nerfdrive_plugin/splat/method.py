@@ -1,0 +1,57 @@
+"""`nerfdrive-splat`, with defaults that suit the device."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nerfstudio.engine.optimizers import AdamOptimizerConfig
+from nerfstudio.plugins.types import MethodSpecification
+from tyro.conf import Suppress
+
+from nerfdrive_plugin.splat.datamanager import PictureDataManagerConfig
+from nerfdrive_plugin.splat.model import SplatModelConfig
+from nerfdrive_plugin.studio.model import require
+from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
+from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
+from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, Plan
+
+
+@dataclass
+class SplatTrainerConfig(DriveTrainerConfig):
+    """With neither --max-num-iterations nor --max-minutes, a CPU trains for 15 minutes and a GPU for 30,000 steps."""
+
+    mixed_precision: Suppress[bool] = False
+    use_grad_scaler: Suppress[bool] = False
+
+    def default_plan(self, steps_per_epoch: float, device: str) -> Plan:
+        return Plan(seconds=15 * 60) if device == "cpu" else Plan(steps=max(30_000, round(30 * steps_per_epoch)))
+
+    def check(self) -> None:
+        super().check()
+        pixels = self.pipeline.datamanager.pixels_per_step
+        require(pixels is None or pixels >= 1024, "--pipeline.datamanager.pixels-per-step", "1024 or more")
+        require(self.pipeline.datamanager.coarse_share >= 0, "--pipeline.datamanager.coarse-share", "0 or more")
+
+
+def _adam(rate: float, final_share: float) -> dict[str, Any]:
+    return {"optimizer": AdamOptimizerConfig(lr=rate, eps=1e-12), "scheduler": DecaySchedulerConfig(final_share=final_share)}
+
+
+specification = MethodSpecification(
+    SplatTrainerConfig(
+        method_name="nerfdrive-splat",
+        vis="viewer",
+        steps_per_save=10_000,
+        steps_per_eval_batch=0,
+        steps_per_eval_image=1000,
+        steps_per_eval_all_images=0,
+        pipeline=DrivePipelineConfig(datamanager=PictureDataManagerConfig(), model=SplatModelConfig()),
+        optimizers={
+            "sky": _adam(3e-3, 0.1),
+            "appearance": _adam(5e-3, 0.05),
+            "shutter": _adam(2e-3, 0.03),
+            "actors": _adam(3e-3, 0.05),
+            "poses": _adam(1e-3, 0.03),
+        },
+    ),
+    description="3D Gaussian splatting on a car's recording, on a GPU or a CPU.",
+)

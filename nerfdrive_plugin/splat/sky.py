@@ -1,0 +1,43 @@
+"""A sky at infinity: colour by direction alone."""
+
+import math
+
+import torch
+import torch.nn.functional as F
+
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.splat.coarse import grid_directions, look_up, stretch
+
+HEIGHTS = (96, 24, 6)
+"""A sum of ever coarser maps, by longitude and latitude: the coarse ones carry colour to where no camera looked."""
+
+
+class Sky(torch.nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
+
+    def forward(self, view: Pinhole, drive_from_view: torch.Tensor) -> torch.Tensor:
+        """(3, height, width)."""
+        directions = torch.from_numpy(grid_directions(view, math.pi / HEIGHTS[0])).to(drive_from_view)
+        return stretch(self.colours(directions @ drive_from_view[:3, :3].detach().T), view)
+
+    def colours(self, directions: torch.Tensor) -> torch.Tensor:
+        """(down, across, 3) in the drive frame -> (3, down, across)."""
+        x, y, z = directions.unbind(dim=-1)
+        place = torch.stack([torch.atan2(y, x) / math.pi, torch.atan2(z, torch.hypot(x, y)) * 2 / math.pi], dim=-1)
+        layers = [look_up(torch.cat([layer, layer[..., :1]], dim=2), place) for layer in self.maps]  # No seam behind.
+        return torch.stack(layers).sum(dim=0)
+
+    @torch.no_grad()
+    def fill(self, colour: torch.Tensor) -> None:
+        self.maps[-1].copy_(colour[:, None, None])
+
+    @torch.no_grad()
+    def dome(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
+        """`count` directions spread evenly over the sphere, and their colours."""
+        turns = torch.arange(count, device=self.maps[0].device) + 0.5
+        z, longitude = 1 - 2 * turns / count, turns * math.pi * (3 - math.sqrt(5))
+        ring = (1 - z * z).sqrt()
+        directions = F.normalize(torch.stack([ring * longitude.cos(), ring * longitude.sin(), z], dim=1), dim=1)
+        return directions, self.colours(directions[None])[:, 0].T

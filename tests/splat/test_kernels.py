@@ -1,0 +1,202 @@
+"""The CPU kernels against the slow torch reference, and that against gsplat's own."""
+
+import inspect
+from dataclasses import replace
+
+import gsplat
+import numpy as np
+import pytest
+import torch
+from gsplat.cuda import _torch_impl as gsplat_torch
+
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.splat import formulas, reference
+from nerfdrive_plugin.splat.densify import densify
+from nerfdrive_plugin.splat.gaussians import Gaussians
+from nerfdrive_plugin.splat.loss import picture_loss, picture_loss_in_torch
+from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
+from nerfdrive_plugin.splat.placement import Placement
+from nerfdrive_plugin.splat.rasteriser import rasterise, rasterise_with_gsplat
+from nerfdrive_plugin.studio.twists import pose_from_twist
+
+VIEW = Pinhole(75, 41, 60.0, 52.0, 35.2, 22.1)
+PARTS = {"mean": (0, 3), "scale": (3, 6), "rotation": (6, 10), "opacity": (10, 11), "colour": (11, None)}
+
+
+def random_scene(seed, count=150, degree=1, groups=3):
+    """Some lie behind the view or beside it, some are needles, and some are opaque enough to finish a pixel."""
+    torch.manual_seed(seed)
+    rows = torch.randn(count, formulas.row_width(degree))
+    rows[:, :3] = rows[:, :3] * torch.tensor([3.0, 1.5, 3.0]) + torch.tensor([0, 0, 5.0])
+    rows[:, 3:6] = rows[:, 3:6] * 0.8 - 1.5
+    rows[:, 10] = rows[:, 10] * 3 + 1
+    poses, drifts = pose_from_twist(torch.randn(groups, 6))[:, :3], 0.03 * torch.randn(groups, 3, 4)
+    placement = Placement(VIEW, poses, drifts, (0.4 * torch.randn(10)).numpy())
+    return rows, torch.randint(groups, (count,)).sort().values.int(), placement
+
+
+def planes(raster):
+    return torch.cat([raster.rgb, raster.depth[None], raster.alpha[None]])
+
+
+def values_and_gradients(draw, rows, groups, placement, dtype=torch.float32, device="cpu"):
+    leaves = [t.to(device, dtype).clone().requires_grad_() for t in (rows, placement.poses, placement.drifts)]
+    image = draw(leaves[0], groups.to(device), replace(placement, poses=leaves[1], drifts=leaves[2]))
+    weights = torch.randn(image.shape, generator=torch.Generator().manual_seed(0)).to(image)
+    (image * weights).sum().backward()
+    result = {name: leaves[0].grad[:, a:b] for name, (a, b) in PARTS.items()}
+    result |= {"image": image.detach(), "poses": leaves[1].grad, "drifts": leaves[2].grad}
+    return {name: value.double().cpu() for name, value in result.items()}
+
+
+def assert_agree(ours, truth, tolerance):
+    for name, value in truth.items():
+        assert value.norm() > 0, name
+        assert (ours[name] - value).norm() < tolerance * value.norm(), name
+
+
+@pytest.mark.parametrize(("seed", "degree"), [(0, 0), (1, 1), (2, 2), (3, 3), (4, 1)])
+def test_kernels_agree_with_the_reference_in_values_and_every_gradient(seed, degree):
+    scene = random_scene(seed, degree=degree)
+    ours = values_and_gradients(lambda *a: planes(rasterise(*a)), *scene)
+    assert_agree(ours, values_and_gradients(reference.rasterise, *scene, dtype=torch.float64), 2e-3)
+
+
+def test_one_gaussian_has_the_closed_form():
+    rows = torch.zeros(1, 16)
+    rows[0, 2], rows[0, 3:6], rows[0, 6], rows[0, 11] = 4.0, np.log(0.2), 1.0, 1.0
+    still = Placement(VIEW, torch.eye(4)[None, :3], torch.zeros(1, 3, 4), np.zeros(10, np.float32))
+    raster = rasterise(rows, torch.zeros(1, dtype=torch.int32), still)
+    x, y = np.meshgrid(np.arange(75) + 0.5 - VIEW.cx, np.arange(41) + 0.5 - VIEW.cy)
+    alpha = 0.5 * np.exp(-0.5 * (x**2 / ((60 * 0.05) ** 2 + 0.3) + y**2 / ((52 * 0.05) ** 2 + 0.3)))
+    alpha[alpha < 1 / 255] = 0
+    assert np.allclose(raster.alpha, alpha, atol=1e-5) and np.allclose(raster.depth, 4 * alpha, atol=1e-4)
+    assert np.allclose(raster.rgb[0], alpha * (0.5 + 0.2820948), atol=1e-5)
+
+
+def test_the_result_does_not_depend_on_the_threads():
+    scene, results, before = random_scene(5, count=3000), [], torch.get_num_threads()
+    for threads in (1, before):
+        torch.set_num_threads(threads)
+        results.append(values_and_gradients(lambda *a: planes(rasterise(*a)), *scene))
+    assert all(torch.equal(results[0][name], results[1][name]) for name in results[0])
+
+
+def test_nothing_in_view_and_values_that_are_not_numbers_draw_nothing():
+    rows, groups, placement = random_scene(6)
+    assert planes(rasterise(rows[:0], groups[:0], placement)).abs().max() == 0
+    for column in (0, 2, 4, 7, 10):
+        broken = rows.clone()
+        broken[:, column] = float("nan")
+        assert planes(rasterise(broken, groups, placement)).abs().max() == 0
+
+
+def test_projection_and_harmonics_agree_with_gsplat():
+    rows, groups, placement = random_scene(7, degree=3, groups=1)
+    placement = replace(placement, drifts=torch.zeros(1, 3, 4))
+    means, covariances, _, colours = reference.place(rows, groups, placement)
+    centres, conics = reference.project(means, covariances, placement)
+
+    viewmat = torch.cat([placement.poses[0], torch.eye(4)[3:]])
+    intrinsics = torch.tensor([[VIEW.fx, 0, VIEW.cx], [0, VIEW.fy, VIEW.cy], [0, 0, 1]])
+    covars, _ = gsplat_torch._quat_scale_to_covar_preci(rows[:, 6:10], rows[:, 3:6].exp(), compute_preci=False)
+    theirs = gsplat_torch._fully_fused_projection(rows[:, :3], covars, viewmat[None], intrinsics[None], 75, 41)
+    ahead = means[:, 2] > formulas.NEAR
+    assert torch.allclose(centres[ahead], theirs[1][0, ahead], atol=1e-2)
+    assert torch.allclose(conics.flatten(1)[ahead][:, [0, 1, 3]], theirs[3][0, ahead], atol=1e-4, rtol=1e-3)
+    directions = rows[:, :3] - viewmat.inverse()[:3, 3]
+    expected = gsplat_torch._spherical_harmonics(3, directions, rows[:, 11:].unflatten(1, (16, 3)))
+    assert torch.allclose(colours, (expected + 0.5).relu(), atol=1e-3)
+
+
+def test_the_cuda_call_fits_gsplats_signature_and_conventions(monkeypatch):
+    signature = inspect.signature(gsplat.rasterization)
+
+    def on_the_cpu(**given):
+        a = signature.bind(**given).arguments
+        assert a["render_mode"] == "RGB+D" and a["absgrad"] and not a["packed"]
+        _, centres, depths, conics, _ = gsplat_torch._fully_fused_projection(
+            a["means"], a["covars"], a["viewmats"], a["Ks"], a["width"], a["height"], a["eps2d"], a["near_plane"]
+        )
+        values, conics = torch.cat([a["colors"], depths.T], dim=1), conics[0][:, [0, 1, 1, 2]].view(-1, 2, 2)
+        image = reference.composite(centres[0], conics, a["opacities"], values, a["width"], a["height"])
+        return image[:4].permute(1, 2, 0)[None], image[4][None, ..., None], {"means2d": centres}
+
+    monkeypatch.setattr(gsplat, "rasterization", on_the_cpu)
+    scene = random_scene(8)
+    theirs = values_and_gradients(lambda *a: planes(rasterise_with_gsplat(*a)), *scene, dtype=torch.float64)
+    assert_agree(values_and_gradients(lambda *a: planes(rasterise(*a)), *scene), theirs, 2e-3)
+
+
+@pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+def test_both_back_ends_agree():
+    on_cpu, on_gpu = (
+        values_and_gradients(lambda *a: planes(rasterise(*a)), *random_scene(9), device=d) for d in ("cpu", "cuda")
+    )
+    assert_agree(on_gpu, on_cpu, 5e-2)  # gsplat cuts a splat off at three deviations.
+
+
+@pytest.mark.parametrize("shape", [(37, 53), (8, 16), (3, 5)])
+def test_the_loss_kernel_agrees_with_torch(shape):
+    torch.manual_seed(0)
+    truth, mask = (torch.rand(3, *shape) * 1.1).clamp(max=1), (torch.rand(shape) > 0.2).float()
+    image, results = truth + 0.2 * torch.randn(3, *shape), []
+    for loss in (picture_loss, picture_loss_in_torch):
+        leaf = image.clone().requires_grad_()
+        value = loss(leaf, truth, mask, 0.3, 2.0)
+        (2 * value).backward()
+        results.append({"value": value.detach(), "gradient": leaf.grad})
+    assert_agree(*results, 1e-4)
+    assert results[0]["gradient"][:, mask == 0].abs().sum() == 0
+
+
+def table_of(rows, groups, degree=1):
+    gaussians = Gaussians(degree, view_distance=6.0)
+    distance = torch.rand(len(rows), generator=torch.Generator().manual_seed(1))
+    rows = torch.cat([rows[:, :3], rows[:, 3:6].clamp(max=np.log(0.2)), rows[:, 6:]], dim=1)
+    gaussians.replace(table=rows, group=groups, distance=distance, on_road=distance > 0.7)
+    return gaussians
+
+
+def test_culling_agrees_with_torch_and_changes_no_picture():
+    rows, groups, placement = random_scene(10, count=5000)
+    rows[:, :3] *= 3
+    gaussians = table_of(rows, groups)
+    seen = gaussians.visible(placement, [True, False, True], 1.0)
+    assert 50 < len(seen) < 2000
+    assert torch.equal(seen, gaussians.visible_in_torch(placement, [True, False, True], 1.0))
+    placement = replace(placement, drifts=0 * placement.drifts)
+    seen = gaussians.visible(placement, [True] * 3, 1e3)
+    culled = rasterise(gaussians.table[seen], gaussians.group[seen], placement)
+    assert (culled.rgb - rasterise(gaussians.table, gaussians.group, placement).rgb).abs().mean() < 2e-3
+
+
+@pytest.mark.parametrize("degree", [0, 1, 3])
+def test_row_adam_agrees_with_its_twin_and_with_torchs_adam(degree):
+    rows, groups, _ = random_scene(11, degree=degree)
+    kernel, twin = (RowAdam(table_of(rows, groups, degree)) for _ in range(2))
+    before, indices = kernel.gaussians.table.clone(), torch.arange(0, 150, 2)
+    rates, fading = GaussianRates().at(0.3, rows.shape[1])
+    colour = before[indices, 11:14].clone().requires_grad_()
+    adam = torch.optim.Adam([colour], lr=float(rates[0, 11]), betas=formulas.BETAS, eps=1e-15)
+    for _ in range(5):
+        gradients, pull = torch.randn(75, rows.shape[1]), (torch.arange(75) > 4).float()
+        kernel.step(indices, gradients, pull, rates, fading)
+        twin.step_in_torch(indices, gradients, pull, rates, fading)
+        colour.grad = gradients[:, 11:14].clone()
+        adam.step()
+    after = kernel.gaussians.table
+    assert torch.allclose(after, twin.gaussians.table, atol=1e-5)
+    assert torch.allclose(after[indices[5:], 11:14], colour[5:], atol=1e-5)
+    assert torch.equal(after[1::2], before[1::2]) and torch.equal(after[:10], before[:10])
+
+
+def test_densifying_keeps_to_the_budget_and_to_the_picture():
+    rows, groups, placement = random_scene(12, count=1000)
+    adam = RowAdam(gaussians := table_of(rows, groups))
+    adam.state["pull"] += torch.rand(1000)
+    before = rasterise(gaussians.table, gaussians.group, placement).rgb
+    adam = densify(adam, 1050, torch.full((3, 3), torch.inf))
+    assert len(gaussians) == len(adam.state["moments"]) == 1050
+    assert gaussians.table[:, 10].sigmoid().min() > 0.015 and (gaussians.group.diff() >= 0).all()
+    assert (rasterise(gaussians.table, gaussians.group, placement).rgb - before).abs().mean() < 0.02
