@@ -15,6 +15,8 @@ from nerfdrive_plugin.messages import NerfdriveError
 @contextmanager
 def whole_file(path: Path, scratch: Path | None = None) -> Iterator[Path]:
     """Yields a temporary path in `scratch` (default: beside `path`), which becomes `path` if all goes well."""
+    if path.is_dir():
+        raise NerfdriveError(path, "it is a folder", "Name a file.")
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = (scratch or path.parent) / f".partial-{uuid.uuid4().hex}{path.suffix}"
     try:

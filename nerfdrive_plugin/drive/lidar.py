@@ -29,7 +29,7 @@ def read_sweep(drive: Drive, frame: int) -> Sweep | None:
     """A frame's returns without the car's own, each placed by the pose at its time. None if there is no whole file."""
     if frame not in drive.sweeps or (cloud := _read_cloud(drive.sweeps[frame])) is None:
         return None
-    points = np.asarray(cloud.xyz)
+    points = np.column_stack([cloud.x, cloud.y, cloud.z])
     times = np.full(len(points), drive.time_of(frame))
     timed = False
     if drive.has_clock and "gps_time" in cloud.point_format.dimension_names:
@@ -55,14 +55,21 @@ def sweep_notes(drive: Drive, timed: dict[int, bool | None]) -> list[str]:
     return notes
 
 
-def _read_cloud(path: Path) -> laspy.LasData | None:
+def sweep_is_whole(path: Path) -> bool:
+    """Quicker than reading it: the index of a compressed file's chunks is at its end, and the first point needs it."""
+    return _read_cloud(path, first_only=True) is not None
+
+
+def _read_cloud(path: Path, first_only: bool = False) -> laspy.ScaleAwarePointRecord | None:
     try:
         check_file_size(path, path.stat().st_size)
         with laspy.open(path) as reader:
             if (count := reader.header.point_count) > MAX_SWEEP_POINTS:
                 cause = f"it has {count} points, and the limit is {MAX_SWEEP_POINTS}"
                 raise NerfdriveError(path, cause, "Store one revolution in each file.")
-            cloud = reader.read()
+            if first_only and count and reader.header.are_points_compressed:
+                return reader.read_points(1)
+            cloud = reader.read_points(count)
     except (laspy.LaspyException, OSError, ValueError, RuntimeError, EOFError):
         return None
     return cloud if len(cloud) == count > 0 else None

@@ -28,7 +28,9 @@ def read_mask(root: Path, mask_file: str, lens: Lens, notes: list[str]) -> np.nd
         notes.append(f"The mask {mask_file} is not in the drive: the car's own body, if in view, will be trained on.")
         return None
     if len(set(found.values())) > 1:
-        raise NerfdriveError(root, f"several different masks fit {name}: {some_of(list(found))}", "Keep only this vehicle's.")
+        raise NerfdriveError(
+            root, f"several different masks fit {name}: {some_of(list(found))}", "Keep only this vehicle's."
+        )
     source, content = next(iter(found.items()))
     grey = decode_image(source, content).max(axis=-1)
     if not same_shape((grey.shape[1], grey.shape[0]), (lens.width, lens.height)):

@@ -76,7 +76,9 @@ def open_drive(
         if not kept and cameras:
             raise NerfdriveError(root / layout.CAMERAS / name, "it has no image in the frames in use", "Leave it out.")
         if dropped := [frame for frame in egomotion.frames if frame not in paths]:
-            notes.append(f"{name} has no image in {len(dropped)} of {len(egomotion.frames)} frames ({some_of(dropped)}).")
+            notes.append(
+                f"{name} has no image in {len(dropped)} of {len(egomotion.frames)} frames ({some_of(dropped)})."
+            )
         if kept:
             calibration = parse_camera(root / layout.CALIBRATION, name, entries[name])
             lens = images.lens_for_images(calibration.lens, {kept[f]: sizes[name][f] for f in kept}, notes)

@@ -47,7 +47,9 @@ class Pinhole:
 
     def sample_directions(self, across: int, down: int) -> np.ndarray:
         """(down, across, 3): an even grid from the first pixel to the last."""
-        return self.directions_at(np.linspace(0, self.width - 1, across), np.linspace(0, self.height - 1, down)[:, None])
+        return self.directions_at(
+            np.linspace(0, self.width - 1, across), np.linspace(0, self.height - 1, down)[:, None]
+        )
 
     def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points (..., 3) -> (column, row), with integers at pixel centres, and whether each is in the picture."""

@@ -73,13 +73,16 @@ class Distorter:
         pixels = np.stack(np.meshgrid(np.arange(lens.width), np.arange(lens.height)), -1).astype(np.float64)
         self.directions, self.seen = lens.unproject(pixels)
         in_views = [self.directions @ view.camera_from_view[:3, :3] for view in self.views]
-        self._maps = [view.project(local)[0].clip(-1, 32000).astype(np.float32) for view, local in zip(self.views, in_views)]
+        self._maps = [
+            view.project(local)[0].clip(-1, 32000).astype(np.float32) for view, local in zip(self.views, in_views)
+        ]
         self._source = np.argmax([local[..., 2] for local in in_views], axis=0)
 
-    def __call__(self, pictures: list[np.ndarray]) -> np.ndarray:
-        """One picture per view -> the lens's, zero where no direction lands."""
+    def __call__(self, pictures: list[np.ndarray], blend: bool = True) -> np.ndarray:
+        """One picture per view -> the lens's, zero where no direction lands. Depths must not `blend` across edges."""
+        how = cv2.INTER_LINEAR if blend else cv2.INTER_NEAREST
         result = np.zeros((*self.seen.shape, *pictures[0].shape[2:]), pictures[0].dtype)
         for i, (picture, pixels) in enumerate(zip(pictures, self._maps)):
             here = self.seen & (self._source == i)
-            result[here] = cv2.remap(picture, pixels, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)[here]
+            result[here] = cv2.remap(picture, pixels, None, how, borderMode=cv2.BORDER_REPLICATE)[here]
         return result

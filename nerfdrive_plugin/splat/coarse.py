@@ -17,12 +17,16 @@ def grid_directions(view: Pinhole, radians: float) -> np.ndarray:
 
 def stretch(grid: torch.Tensor, view: Pinhole) -> torch.Tensor:
     """(channels, down, across) -> (channels, height, width), bilinearly. As products it is quick both ways."""
-    return _weights(grid.shape[1], view.height, grid.device) @ (grid @ _weights(grid.shape[2], view.width, grid.device).T)
+    return _weights(grid.shape[1], view.height, grid.device) @ (
+        grid @ _weights(grid.shape[2], view.width, grid.device).T
+    )
 
 
 def look_up(texture: torch.Tensor, coordinates: torch.Tensor) -> torch.Tensor:
     """`texture` (channels, h, w) at `coordinates` (down, across, 2), which run from -1 to 1 over it."""
-    return torch.nn.functional.grid_sample(texture[None], coordinates[None], padding_mode="border", align_corners=True)[0]
+    return torch.nn.functional.grid_sample(texture[None], coordinates[None], padding_mode="border", align_corners=True)[
+        0
+    ]
 
 
 @lru_cache(maxsize=256)

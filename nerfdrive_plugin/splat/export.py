@@ -8,7 +8,15 @@ import torch
 
 from nerfdrive_plugin.files import whole_file
 from nerfdrive_plugin.geometry.poses import quaternion_from_rotation, rotation_from_quaternion
-from nerfdrive_plugin.splat.formulas import COLOUR, CONSTANT_HARMONIC, LOG_SCALE, MEAN, OPACITY, QUATERNION, harmonics_in
+from nerfdrive_plugin.splat.formulas import (
+    COLOUR,
+    CONSTANT_HARMONIC,
+    LOG_SCALE,
+    MEAN,
+    OPACITY,
+    QUATERNION,
+    harmonics_in,
+)
 from nerfdrive_plugin.splat.gaussians import Gaussians
 from nerfdrive_plugin.splat.sky import Sky
 

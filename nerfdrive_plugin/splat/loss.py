@@ -6,7 +6,9 @@ from nerfdrive_plugin.splat.placement import Raster
 from nerfdrive_plugin.studio.metrics import ssim_map
 
 
-def picture_loss(image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float) -> torch.Tensor:
+def picture_loss(
+    image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
+) -> torch.Tensor:
     """The mean over usable pixels of (1 - ssim) |error| + ssim (1 - SSIM) + squared error^2.
 
     Images are (3, height, width) and the mask is 0 or 1. Where the sensor saturated, any brighter value is right.
@@ -27,6 +29,10 @@ def picture_loss_in_torch(
 
 
 def depth_loss(raster: Raster, pixels: torch.Tensor, depths: torch.Tensor) -> torch.Tensor:
-    """At the flat `pixels` that a return fell on: the relative error in depth, and whatever light gets through."""
+    """At the flat `pixels` that a return fell on: the relative error in depth, and whatever light gets through.
+
+    An infinite depth marks open sky, where the loss is whatever stands in the way.
+    """
     alpha, depth = raster.alpha.flatten()[pixels], raster.depth.flatten()[pixels]
-    return ((depth / depths - alpha).abs().clamp(max=0.5) + (1 - alpha)).sum() / max(len(pixels), 1)
+    errors = torch.where(depths.isinf(), alpha, (depth / depths - alpha).abs().clamp(max=0.5) + (1 - alpha))
+    return errors.sum() / max(len(pixels), 1)

@@ -33,7 +33,10 @@ class SplatTrainerConfig(DriveTrainerConfig):
 
 
 def _adam(rate: float, final_share: float) -> dict[str, Any]:
-    return {"optimizer": AdamOptimizerConfig(lr=rate, eps=1e-12), "scheduler": DecaySchedulerConfig(final_share=final_share)}
+    return {
+        "optimizer": AdamOptimizerConfig(lr=rate, eps=1e-12),
+        "scheduler": DecaySchedulerConfig(final_share=final_share),
+    }
 
 
 specification = MethodSpecification(

@@ -38,7 +38,7 @@ GROWING = (0.02, 0.6)
 class SplatModelConfig(DriveModelConfig):
     _target: type = field(default_factory=lambda: SplatModel)
     gaussians_per_metre: int | None = None
-    """The budget, for each metre of the path and 40 m more. Default: 2,500 on a CPU and 15,000 on a GPU."""
+    """The budget, for each metre of the path and 40 m more. Default: 2,000 on a CPU and 15,000 on a GPU."""
     sh_degree: int = 1
     """How much colour may depend on the viewing direction, from 0 to 3."""
     view_distance: float = 120.0
@@ -78,6 +78,7 @@ class SplatModel(DriveModel, SplatfactoModel):
     """A `SplatfactoModel` in name, since the viewer and `ns-export gaussian-splat` test for that class."""
 
     config: SplatModelConfig
+    renders_quickly = True
 
     def populate_modules(self) -> None:
         super().populate_modules()
@@ -113,16 +114,23 @@ class SplatModel(DriveModel, SplatfactoModel):
         poses = view_from_drive @ self.actors.poses(shot.time, self.edits)
         placement = Placement(shot.view, poses, torch.zeros_like(poses), np.zeros(10, np.float32))
         if self.config.rolling_shutter and shot.camera is not None:
-            (offset, readout), rates = self.shutter(shot.camera), view_from_drive.detach() @ self.actors.rates(shot.time)
+            (offset, readout), rates = (
+                self.shutter(shot.camera),
+                view_from_drive.detach() @ self.actors.rates(shot.time),
+            )
             rows = sensor_row(self.lenses[shot.camera], shot.view)
             placement = Placement(shot.view, poses + offset * rates, readout * rates, rows)
         eye = shot.drive_from_view[:3, 3].detach().cpu().numpy()
         off_the_path = max(np.linalg.norm(self.rig.recorded.positions - eye, axis=1).min() - 10, 0)
         return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, self.edits), 5 * off_the_path)
 
-    def _draw(self, shot: Shot, placement: Placement, rows: torch.Tensor, indices: torch.Tensor) -> tuple[torch.Tensor, Raster]:
+    def _draw(
+        self, shot: Shot, placement: Placement, rows: torch.Tensor, indices: torch.Tensor
+    ) -> tuple[torch.Tensor, Raster]:
         raster = rasterise(rows, self.gaussians.group.index_select(0, indices), placement)
-        image = torch.addcmul(raster.rgb, 1 - raster.alpha, self.sky(shot.view, shot.drive_from_view))
+        image = torch.addcmul(
+            raster.rgb, 1 - raster.alpha, self.sky(shot.view, shot.drive_from_view, rows.requires_grad)
+        )
         if self.config.appearance and shot.camera is not None:
             image = self.appearance(image, shot.view, shot.camera, shot.time)
         return image, raster
@@ -138,12 +146,14 @@ class SplatModel(DriveModel, SplatfactoModel):
             say("The drive has no boxes, so anything that moves in it will smear.")
         if config.use_lidar and not drive.sweeps:
             say("The drive has no LiDAR: starting from points triangulated between its pictures.")
-        per_metre = config.gaussians_per_metre or (15_000 if self.device.type == "cuda" else 2_500)
+        per_metre = config.gaussians_per_metre or (15_000 if self.device.type == "cuda" else 2_000)
         self._budget = round(per_metre * (drive.trajectory.distances[-1] + 40))
         self._seeds = find_seeds(self.scene, self.objects, config.use_lidar)
         if state is None:
             if not len(self._seeds.cloud):
-                raise NerfdriveError(drive.root, "its pictures show nothing to start from", "Check them and their masks.")
+                raise NerfdriveError(
+                    drive.root, "its pictures show nothing to start from", "Check them and their masks."
+                )
             most, width = round(0.6 * self._budget), self.gaussians.table.shape[1]
             first = first_gaussians(self._seeds.cloud, most, width, drive.trajectory, self.objects)
             self.gaussians.replace(**distributed.from_first(first))
@@ -161,7 +171,9 @@ class SplatModel(DriveModel, SplatfactoModel):
         placement, indices = self._in_view(shot)
         rows = self.gaussians.table.index_select(0, indices).requires_grad_()
         image, raster = self._draw(shot, placement, rows, indices)
-        losses = {"rgb_loss": picture_loss(image, batch["image"], batch["mask"], config.ssim_weight, config.squared_weight)}
+        losses = {
+            "rgb_loss": picture_loss(image, batch["image"], batch["mask"], config.ssim_weight, config.squared_weight)
+        }
         if config.depth_weight and len(self._seeds.depths):
             losses["depth_loss"] = config.depth_weight * depth_loss(raster, *self._returns(inputs, batch["mask"]))
         if config.appearance:
@@ -210,7 +222,9 @@ class SplatModel(DriveModel, SplatfactoModel):
     def _shot_from(self, camera: Cameras) -> Shot:
         """A camera with no time is taken to look at the moment when the car was nearest to it."""
         pose = self.scene.normalisation.drive_pose(camera.camera_to_worlds.reshape(3, 4).double().cpu().numpy())
-        view = Pinhole(int(camera.width), int(camera.height), *(float(getattr(camera, k)) for k in ("fx", "fy", "cx", "cy")))
+        view = Pinhole(
+            int(camera.width), int(camera.height), *(float(getattr(camera, k)) for k in ("fx", "fy", "cx", "cy"))
+        )
         car, drive_from_view = self.rig.recorded, torch.from_numpy(pose).to(self.gaussians.table)
         if camera.times is None:
             front = (car.poses @ self.rig.recorded_mounts[0])[:, :3, 3]

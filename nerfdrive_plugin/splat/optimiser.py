@@ -58,7 +58,12 @@ class RowAdam:
         self._size = gaussians.size
 
     def step(
-        self, indices: torch.Tensor, gradients: torch.Tensor, pull: torch.Tensor, rates: torch.Tensor, fading: torch.Tensor
+        self,
+        indices: torch.Tensor,
+        gradients: torch.Tensor,
+        pull: torch.Tensor,
+        rates: torch.Tensor,
+        fading: torch.Tensor,
     ) -> None:
         """Rows that no pixel pulled at are hidden, and stay as they are."""
         self.state["pull"].index_add_(0, indices, pull)
@@ -72,7 +77,12 @@ class RowAdam:
         adam_step(*(tensor.numpy() for tensor in (*own, *given, rates, fading, _CORRECTIONS)))
 
     def step_in_torch(
-        self, indices: torch.Tensor, gradients: torch.Tensor, pull: torch.Tensor, rates: torch.Tensor, fading: torch.Tensor
+        self,
+        indices: torch.Tensor,
+        gradients: torch.Tensor,
+        pull: torch.Tensor,
+        rates: torch.Tensor,
+        fading: torch.Tensor,
     ) -> None:
         indices, gradients = indices[pull != 0], gradients[pull != 0]
         table, moments, visits = self.gaussians.table, self.state["moments"], self.state["visits"]

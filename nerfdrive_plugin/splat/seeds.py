@@ -12,7 +12,7 @@ from nerfdrive_plugin.files import cache_root, whole_file
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.points import thin
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.splat.stereo import FAR_AWAY, Glimpse, has_texture, triangulate
+from nerfdrive_plugin.splat.stereo import FAR_AWAY, Glimpse, has_texture, open_sky, triangulate
 from nerfdrive_plugin.studio.cache import digest
 from nerfdrive_plugin.studio.points import over_training_frames, sight
 from nerfdrive_plugin.studio.scene import Picture, Scene
@@ -22,7 +22,7 @@ REVISION = 1
 GLIMPSE_PIXELS, GLIMPSE_FOCAL = 150_000, 400
 LIDAR_PITCH, FILL_PITCH = 3.0, 4
 """Pixels of a glimpse between seeds."""
-DEPTHS_PER_PICTURE = 3000
+DEPTHS_PER_PICTURE, SKY_PER_PICTURE = 3000, 1000
 BASELINE = 2.0
 """Metres between pictures that are triangulated."""
 POINT, COLOUR, SPACING, GROUP = slice(0, 3), slice(3, 6), 6, 7
@@ -33,11 +33,11 @@ class Seeds:
     cloud: np.ndarray
     """(N, 8): a point in its group's frame, RGB in [0, 1], metres to its neighbours, and the group."""
     depths: np.ndarray
-    """(M, 3): x / z and y / z of a return in a picture's view, and its depth."""
+    """(M, 3): x / z and y / z of a return in a picture's view, and its depth, which is infinite for open sky."""
     ends: np.ndarray
     """Where each training picture's depths end."""
     sky: np.ndarray
-    """(3,) the mean colour of what has no depth."""
+    """(3,) its typical colour."""
 
     def depths_of(self, picture: int) -> np.ndarray:
         return self.depths[self.ends[picture - 1] if picture else 0 : self.ends[picture]]
@@ -49,7 +49,11 @@ def find_seeds(scene: Scene, tracks: list[Track], use_lidar: bool) -> Seeds:
     poses = [part for track in tracks for part in (track.size, track.trajectory.poses, track.trajectory.times)]
     pictures = [part for picture in scene.training for part in (str(picture.path), picture.drive_from_view)]
     car = scene.drive.trajectory
-    path = cache_root() / "seeds" / f"{digest(REVISION, car.poses, car.times, scene.drive.start_time, *sweeps, *poses, *pictures)}.npz"
+    path = (
+        cache_root()
+        / "seeds"
+        / f"{digest(REVISION, car.poses, car.times, scene.drive.start_time, *sweeps, *poses, *pictures)}.npz"
+    )
     try:
         with np.load(path) as stored:
             return Seeds(**stored)
@@ -79,8 +83,14 @@ class _Seeder:
         cloud = thinned(np.concatenate(list(over_training_frames(self.scene, self._frame, "Finding starting points"))))
         shells = [_box_shell(track, group + 1) for group, track in enumerate(self.tracks)]
         depths = [self.depths[picture] for picture in self.scene.training]
-        sky = np.concatenate([self.sky[picture] for picture in self.scene.training if picture in self.sky])
-        colour = np.median(sky, axis=0) / 255 if len(sky) else np.full(3, 0.5)
+        sky = np.concatenate([self.sky[picture] for picture in self.scene.training])
+        colour = (
+            np.median(sky, axis=0) / 255
+            if len(sky)
+            else np.median(cloud[:, COLOUR], axis=0)
+            if len(cloud)
+            else np.zeros(3)
+        )
         cloud = thinned(np.concatenate([cloud, *shells])).astype(np.float32)
         return Seeds(cloud, np.concatenate(depths).astype(np.float32), np.cumsum([len(d) for d in depths]), colour)
 
@@ -93,12 +103,23 @@ class _Seeder:
         for picture in pictures:
             glimpse, seen = _glimpse(picture), sight(picture, now)
             directions = picture.view.pinhole.directions_at(*seen.pixels.T)
-            stride = max(1, math.ceil(len(directions) / DEPTHS_PER_PICTURE))
-            self.depths[picture] = np.column_stack([directions[:, :2], seen.depths])[::stride]
             pixels = glimpse.view.project(directions)[0]
             columns, rows = np.clip(pixels.round().astype(int), 0, np.array(glimpse.usable.shape[::-1]) - 1).T
+            sky = open_sky(glimpse, (rows, columns))
+            towards_sky = glimpse.view.directions()[sky] * [1, 1, np.inf]
+            samples = (
+                (np.column_stack([directions[:, :2], seen.depths]), DEPTHS_PER_PICTURE),
+                (towards_sky, SKY_PER_PICTURE),
+            )
+            random = np.random.default_rng(picture.frame)
+            self.depths[picture] = np.concatenate(
+                [part[random.permutation(len(part))[:most]] for part, most in samples]
+            )
+            self.sky[picture] = glimpse.rgb[sky][::64]
             spacing = LIDAR_PITCH * seen.depths / glimpse.view.fx
-            parts.append(np.column_stack([own[seen.indices], glimpse.rgb[rows, columns] / 255, spacing, groups[seen.indices]]))
+            parts.append(
+                np.column_stack([own[seen.indices], glimpse.rgb[rows, columns] / 255, spacing, groups[seen.indices]])
+            )
             if picture.frame in self.key_frames:
                 parts.append(self._fill(picture, glimpse, pixels, seen.depths))
         return thinned(np.concatenate(parts))
@@ -137,7 +158,6 @@ class _Seeder:
         depth[guessed] = known_depths[KDTree(known).query(np.column_stack([columns, rows])[guessed])[1]]
 
         found = ~np.isnan(depth)
-        self.sky[picture] = glimpse.rgb[rows, columns][~found][::8]
         points = transform(picture.drive_from_view, directions[found] * depth[found, None])
         spacing = 1.5 * FILL_PITCH * depth[found] / view.fx
         return np.column_stack([points, glimpse.rgb[rows, columns][found] / 255, spacing, np.zeros(len(points))])

@@ -17,10 +17,14 @@ class Sky(torch.nn.Module):
         super().__init__()
         self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
 
-    def forward(self, view: Pinhole, drive_from_view: torch.Tensor) -> torch.Tensor:
-        """(3, height, width)."""
+    def forward(self, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False) -> torch.Tensor:
+        """(3, height, width). `exposing_holes` puts a random colour below the horizon, so no hole in the ground pays."""
         directions = torch.from_numpy(grid_directions(view, math.pi / HEIGHTS[0])).to(drive_from_view)
-        return stretch(self.colours(directions @ drive_from_view[:3, :3].detach().T), view)
+        directions = F.normalize(directions @ drive_from_view[:3, :3].detach().T, dim=-1)
+        colours = self.colours(directions)
+        if exposing_holes:
+            colours = colours + (torch.rand(3, 1, 1).to(colours) - 0.5) * (directions[..., 2] < -0.06)
+        return stretch(colours, view)
 
     def colours(self, directions: torch.Tensor) -> torch.Tensor:
         """(down, across, 3) in the drive frame -> (3, down, across)."""

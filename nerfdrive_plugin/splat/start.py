@@ -12,7 +12,9 @@ from nerfdrive_plugin.splat import formulas, seeds
 ROAD_HALF_WIDTH, ROAD_THICKNESS = 10.0, 0.005
 
 
-def first_gaussians(cloud: np.ndarray, most: int, width: int, car: Trajectory, tracks: list[Track]) -> dict[str, torch.Tensor]:
+def first_gaussians(
+    cloud: np.ndarray, most: int, width: int, car: Trajectory, tracks: list[Track]
+) -> dict[str, torch.Tensor]:
     """The columns of `Gaussians`, for at most `most` of the seeds: round, but flat where they lie on the road."""
     cloud = cloud.copy()
     while len(cloud) > max(most, 8 * (len(tracks) + 1)):

@@ -33,6 +33,18 @@ def has_texture(glimpse: Glimpse) -> np.ndarray:
     return cv2.blur(slope, (3, 3)) > 1.0 + 0.015 * smooth
 
 
+def open_sky(glimpse: Glimpse, returns: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """(height, width) bool: blank regions that reach the top, stay above the horizon and gave no LiDAR `returns`."""
+    count, regions = cv2.connectedComponents((~has_texture(glimpse) & glimpse.usable).view(np.uint8), connectivity=4)
+    low = (glimpse.view.directions() @ glimpse.drive_from_view[2, :3]) < -0.02
+    area, below, hit = (
+        np.bincount(part.ravel(), minlength=count) for part in (regions, regions[low], regions[returns])
+    )
+    at_top = np.isin(np.arange(count), regions[glimpse.usable.argmax(axis=0), np.arange(glimpse.view.width)])
+    is_sky = at_top & (area > 0.002 * regions.size) & (below < 0.01 * area) & (hit < 0.002 * area)
+    return is_sky[regions] & (regions > 0)
+
+
 def triangulate(one: Glimpse, other: Glimpse, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """The depths of some pixels of `one`, by dense optical flow to `other`. NaN where the match is not sound."""
     view = one.view
@@ -51,11 +63,17 @@ def triangulate(one: Glimpse, other: Glimpse, columns: np.ndarray, rows: np.ndar
     back = flow.calc(turned, one.grey, None)[at]
 
     # The point z d lies along the matched direction m from the baseline's end b: z (d x m) = b x m.
-    direction, matched, baseline = view.directions_at(columns, rows), view.directions_at(*match.T), one_from_other[:3, 3]
+    direction, matched, baseline = (
+        view.directions_at(columns, rows),
+        view.directions_at(*match.T),
+        one_from_other[:3, 3],
+    )
     swept = np.cross(direction, matched)
     depth = (swept * np.cross(baseline, matched)).sum(axis=1) / np.maximum((swept**2).sum(axis=1), 1e-18)
     error = np.linalg.norm(view.project(direction * depth[:, None] - baseline)[0] - match, axis=1)
-    if_far = np.linalg.norm(view.project(direction * FAR_AWAY / 2 - baseline)[0] - np.column_stack([columns, rows]), axis=1)
+    if_far = np.linalg.norm(
+        view.project(direction * FAR_AWAY / 2 - baseline)[0] - np.column_stack([columns, rows]), axis=1
+    )
     parallax, consistent = np.linalg.norm(there, axis=1), inside[at] & (np.linalg.norm(there + back, axis=1) < 1.0)
     near = consistent & (parallax >= 1.0) & (error < 0.7 + 0.1 * parallax) & (depth > 1.5)
     far = consistent & (parallax < 1.0) & (if_far > 0.7)

@@ -68,6 +68,7 @@ class DriveModel(Model):
     """Works in metres in the drive frame. Only the methods that nerfstudio calls speak its normalised frame."""
 
     config: DriveModelConfig
+    renders_quickly = False
 
     def populate_modules(self) -> None:
         self.scene: Scene = self.kwargs["metadata"]["scene"]

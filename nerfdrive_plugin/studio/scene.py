@@ -51,7 +51,9 @@ class Picture:
             return full, self.pixels(), mask
         view = full.downscaled(factor)
         rgb, blocked = (
-            cv2.resize(a[: view.height * factor, : view.width * factor], (view.width, view.height), None, 0, 0, cv2.INTER_AREA)
+            cv2.resize(
+                a[: view.height * factor, : view.width * factor], (view.width, view.height), None, 0, 0, cv2.INTER_AREA
+            )
             for a in (self.pixels(), (~mask).view(np.uint8) * np.uint8(255))
         )
         return view, rgb, blocked == 0

@@ -39,7 +39,9 @@ class FastMlp:
 
     def flush(self) -> None:
         """Hands the summed gradients on to the `NerfMlp`'s parameters."""
-        torch.autograd.backward([t for pair in self._sources for t in pair], [t for pair in self.gradients for t in pair])
+        torch.autograd.backward(
+            [t for pair in self._sources for t in pair], [t for pair in self.gradients for t in pair]
+        )
 
     def add_gradient(self, layer: int, upstream: torch.Tensor, inputs: torch.Tensor) -> None:
         weight, bias = self.gradients[layer]
@@ -56,7 +58,9 @@ class _Chunk(torch.autograd.Function):
     VIEW, DENSITY, COLOUR = DEPTH, DEPTH + 1, DEPTH + 2
 
     @staticmethod
-    def forward(ctx: Any, positions: torch.Tensor, of_direction: torch.Tensor, net: FastMlp) -> tuple[torch.Tensor, ...]:
+    def forward(
+        ctx: Any, positions: torch.Tensor, of_direction: torch.Tensor, net: FastMlp
+    ) -> tuple[torch.Tensor, ...]:
         rays, samples, _ = positions.shape
         inputs = [positions.reshape(-1, POSITION_INPUTS).to(net.dtype)]
         for i in range(DEPTH):
@@ -90,7 +94,9 @@ class _Chunk(torch.autograd.Function):
         return d_positions, d_view.view(rays, samples, -1).sum(dim=1).float(), None
 
 
-def _linear(rows: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None, relu: bool = False) -> torch.Tensor:
+def _linear(
+    rows: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None, relu: bool = False
+) -> torch.Tensor:
     if _HAS_ONEDNN and (rows.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()):
         return torch.ops.mkldnn._linear_pointwise(rows, weight, bias, "relu" if relu else "none", [], "")
     result = F.linear(rows, weight, bias)

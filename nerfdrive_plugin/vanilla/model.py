@@ -58,7 +58,9 @@ class VanillaModel(DriveModel):
         super().populate_modules()
         config = self.config
         haze = 1 / min(config.far - config.near, 20.0)
-        self.networks = torch.nn.ModuleList(NerfMlp(config.width, haze) for _ in range(1 + bool(config.num_fine_samples)))
+        self.networks = torch.nn.ModuleList(
+            NerfMlp(config.width, haze) for _ in range(1 + bool(config.num_fine_samples))
+        )
         positions = (self.rig.recorded.poses[:, None] @ self.rig.recorded_mounts)[..., :3, 3].reshape(-1, 3)
         self.register_buffer("camera_box", torch.tensor(np.array([positions.min(0), positions.max(0)])).float())
         bfloat16 = cpu_has_bfloat16() if config.cpu_precision == "auto" else config.cpu_precision == "bfloat16"

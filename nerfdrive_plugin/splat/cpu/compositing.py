@@ -1,24 +1,25 @@
 """Alpha compositing of a tile's splats, and its gradient. `reference.composite` is the twin.
 
 Both passes go front to back, a splat at a time, over just the 4x4 blocks that it reaches. A tile's working values lie
-block by block: seven Lanes for each, of which the first is the light still left, or zero once the pixel is done.
+block by block: nine Lanes for each, of which the first is the light still left, or zero once the pixel is done.
 """
 
 import numpy as np
 from numba import prange
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from nerfdrive_plugin.splat.cpu import lanes
 from nerfdrive_plugin.splat.cpu.binning import TILE, TILE_BLOCKS, sort_by_depth, tile_range
-from nerfdrive_plugin.splat.cpu.lanes import WIDTH, Lanes, inner, load, spread, store, where
-from nerfdrive_plugin.splat.cpu.projection import BAND, BLOCK, BOUNDS, SPLAT
+from nerfdrive_plugin.splat.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, store, where
+from nerfdrive_plugin.splat.cpu.projection import BLOCK, LIMIT, SPLAT
 from nerfdrive_plugin.splat.formulas import LEAST_ALPHA, LEAST_LIGHT, MOST_ALPHA
 
 PLANES = 5
 """Red, green, blue, depth and alpha."""
-_STRIDE = 7 * WIDTH
-_LIGHT, _VALUES, _REST = 0, WIDTH, 6 * WIDTH
+_STRIDE = 9 * WIDTH
+_LIGHT, _VALUES, _REST, _X, _Y = 0, WIDTH, 6 * WIDTH, 7 * WIDTH, 8 * WIDTH
 _INDEX = 2**32 - 1
-_AHEAD = 6
+_AHEAD, _BATCH = 6, 48
 
 
 @inner
@@ -28,33 +29,42 @@ def _slot(x: int, y: int) -> int:
 
 
 @inner
-def _offsets(splats: np.ndarray, i: int, column: int, row: int) -> Lanes:
-    """From a splat's centre to the pixel centres of the tile's first block."""
-    down = lanes.floor(lanes.lane_numbers() * (1 / BLOCK))
-    across = lanes.lane_numbers() - BLOCK * down
-    return across + (column * TILE + 0.5 - splats[i, 0]), down + (row * TILE + 0.5 - splats[i, 1])
+def _corner(splats: np.ndarray, i: int, column: int, row: int) -> Lanes:
+    """From a splat's centre to the centre of the tile's first pixel."""
+    return spread(np.float32(column * TILE + 0.5) - splats[i, 0]), spread(np.float32(row * TILE + 0.5) - splats[i, 1])
 
 
 @inner
-def _rows_reached(splats: np.ndarray, i: int, row: int) -> tuple[int, int]:
-    first = row * TILE_BLOCKS
-    return max(int(splats[i, BOUNDS + 2]) - first, 0), min(int(splats[i, BOUNDS + 3]) - first + 1, TILE_BLOCKS)
+def _blocks_reached(splats: np.ndarray, i: int, column: int, row: int) -> int:
+    """A bit for each block that the splat's ellipse enters. The nearest point lies on an edge that faces its centre."""
+    a, b, c = splats[i, 2], splats[i, 3], splats[i, 4]
+    x, y = _corner(splats, i, column, row)
+    down = lanes.floor(lanes.lane_numbers() * (1 / TILE_BLOCKS))
+    left = x + BLOCK * (lanes.lane_numbers() - TILE_BLOCKS * down)
+    near_x, bits = at_most(at_least(0.0, left), left + (BLOCK - 1)), 0
+    for quarter in range(4):
+        top = y + BLOCK * (down + 2 * quarter)
+        near_y = at_most(at_least(0.0, top), top + (BLOCK - 1))
+        best_y = at_most(at_least(-b / c * near_x, top), top + (BLOCK - 1))
+        best_x = at_most(at_least(-b / a * near_y, left), left + (BLOCK - 1))
+        on_side = near_x * (a * near_x + (b + b) * best_y) + c * best_y * best_y
+        on_top = best_x * (a * best_x + (b + b) * near_y) + c * near_y * near_y
+        bits |= lanes.bits_of(at_most(on_side, on_top) < splats[i, LIMIT]) << (WIDTH * quarter)
+    return bits
 
 
 @inner
-def _columns_reached(splats: np.ndarray, i: int, column: int, block_row: int) -> tuple[int, int]:
-    slope, first = splats[i, BAND], column * TILE_BLOCKS
-    middle = splats[i, 0] + slope * (np.float32(BLOCK * block_row + 2) - splats[i, 1])
-    half = splats[i, BAND + 1] + np.float32(1.5) * abs(slope) - np.float32(0.5)
-    left = max(splats[i, BOUNDS], (middle - half) * np.float32(1 / BLOCK))
-    right = min(splats[i, BOUNDS + 1], (middle + half) * np.float32(1 / BLOCK))
-    return max(int(left) - first, 0), min(int(right) - first + 1, TILE_BLOCKS)
+def _blocks_unfinished(state: np.ndarray) -> int:
+    bits = 0
+    for block in range(TILE_BLOCKS**2):
+        bits |= np.int64(lanes.bits_of(load(state, block * _STRIDE + _LIGHT) > 0.0) != 0) << block  # type: ignore
+    return bits
 
 
 @inner
 def _blend(opacity: Lanes, square: Lanes, light: Lanes) -> Lanes:
     """A splat's alpha, its weight in the pixel, and the light left behind it."""
-    alpha = lanes.at_most(opacity * lanes.exp(-0.5 * square), MOST_ALPHA)
+    alpha = at_most(opacity * lanes.exp(-0.5 * square), MOST_ALPHA)
     alpha = where(alpha > LEAST_ALPHA, alpha, 0.0)
     behind = light - light * alpha
     going_on = behind > LEAST_LIGHT
@@ -62,32 +72,38 @@ def _blend(opacity: Lanes, square: Lanes, light: Lanes) -> Lanes:
 
 
 @inner
-def _draw(splats: np.ndarray, keys: np.ndarray, column: int, row: int, state: np.ndarray) -> None:
-    for k in range(len(keys)):
-        lanes.prefetch(splats, (keys[min(k + _AHEAD, len(keys) - 1)] & _INDEX) * SPLAT)
-        i = keys[k] & _INDEX
-        a, b, c, opacity = spread(splats[i, 2]), spread(splats[i, 3]), spread(splats[i, 4]), spread(splats[i, 5])
-        values = (spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8]), spread(splats[i, 9]), spread(1.0))
-        x0, y0 = _offsets(splats, i, column, row)
-        top, bottom = _rows_reached(splats, i, row)
-        for block_row in range(top, bottom):
-            dy = y0 + BLOCK * block_row
-            left, right = _columns_reached(splats, i, column, row * TILE_BLOCKS + block_row)
-            for block in range(left, right):
-                at, dx = (block_row * TILE_BLOCKS + block) * _STRIDE, x0 + BLOCK * block
-                light = load(state, at + _LIGHT)
-                if lanes.any_of(light > 0.0):
-                    _, weight, behind = _blend(opacity, dx * (a * dx + 2.0 * b * dy) + c * dy * dy, light)
-                    store(state, at + _LIGHT, behind)
-                    for plane in range(PLANES):
-                        value = at + _VALUES + plane * WIDTH
-                        store(state, value, load(state, value) + weight * values[plane])
+def _draw(splats: np.ndarray, keys: np.ndarray, blocks: np.ndarray, column: int, row: int, state: np.ndarray) -> None:
+    """Finds each splat's `blocks` a batch ahead of drawing them, which leaves one short, predictable inner loop."""
+    for batch in range(0, len(keys), _BATCH):
+        unfinished, end = _blocks_unfinished(state), min(batch + _BATCH, len(keys))
+        for k in range(batch, end):
+            lanes.prefetch(splats, (keys[min(k + _BATCH, len(keys) - 1)] & _INDEX) * SPLAT)
+            blocks[k] = _blocks_reached(splats, keys[k] & _INDEX, column, row) & unfinished if unfinished else 0
+        for k in range(batch, end):
+            i, left = keys[k] & _INDEX, blocks[k]
+            a, b, c, opacity = (
+                spread(splats[i, 2]),
+                spread(2 * splats[i, 3]),
+                spread(splats[i, 4]),
+                spread(splats[i, 5]),
+            )
+            values = (spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8]), spread(splats[i, 9]), spread(1))
+            x, y = _corner(splats, i, column, row)
+            while left:
+                at, left = trailing_zeros(left) * _STRIDE, left & (left - 1)
+                dx, dy = x + load(state, at + _X), y + load(state, at + _Y)
+                _, weight, behind = _blend(opacity, dx * (a * dx + b * dy) + c * dy * dy, load(state, at + _LIGHT))
+                store(state, at + _LIGHT, behind)
+                for plane in range(PLANES):
+                    value = at + _VALUES + plane * WIDTH
+                    store(state, value, load(state, value) + weight * values[plane])
 
 
 @inner
 def _undraw(
     splats: np.ndarray,
     keys: np.ndarray,
+    blocks: np.ndarray,
     column: int,
     row: int,
     state: np.ndarray,
@@ -103,32 +119,26 @@ def _undraw(
         a, b, c, opacity = spread(splats[i, 2]), spread(splats[i, 3]), spread(splats[i, 4]), spread(splats[i, 5])
         red, green, blue, depth = spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8]), spread(splats[i, 9])
         d_u = d_v = d_a = d_b = d_c = d_opacity = d_red = d_green = d_blue = d_depth = pull_u = pull_v = spread(0.0)
-        x0, y0 = _offsets(splats, i, column, row)
-        top, bottom = _rows_reached(splats, i, row)
-        for block_row in range(top, bottom):
-            dy = y0 + BLOCK * block_row
-            left, right = _columns_reached(splats, i, column, row * TILE_BLOCKS + block_row)
-            for block in range(left, right):
-                at, dx = (block_row * TILE_BLOCKS + block) * _STRIDE, x0 + BLOCK * block
-                light = load(state, at + _LIGHT)
-                if not lanes.any_of(light > 0.0):
-                    continue
-                slope_x, slope_y = a * dx + b * dy, b * dx + c * dy
-                alpha, weight, behind = _blend(opacity, dx * slope_x + dy * slope_y, light)
-                g_red, g_green = load(state, at + _VALUES), load(state, at + _VALUES + WIDTH)
-                g_blue, g_depth = load(state, at + _VALUES + 2 * WIDTH), load(state, at + _VALUES + 3 * WIDTH)
-                g_alpha = load(state, at + _VALUES + 4 * WIDTH)
-                own = weight * (g_alpha + g_red * red + g_green * green + g_blue * blue + g_depth * depth)
-                rest = load(state, at + _REST) - own
-                store(state, at + _LIGHT, behind)
-                store(state, at + _REST, rest)
-                d_log = where((behind > 0.0) & (alpha < MOST_ALPHA), own - rest * alpha / (1.0 - alpha), 0.0)
-                along_x, along_y = d_log * slope_x, d_log * slope_y
-                d_u, d_v, d_opacity = d_u + along_x, d_v + along_y, d_opacity + d_log
-                pull_u, pull_v = pull_u + lanes.absolute(along_x), pull_v + lanes.absolute(along_y)
-                d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy
-                d_red, d_green = d_red + weight * g_red, d_green + weight * g_green
-                d_blue, d_depth = d_blue + weight * g_blue, d_depth + weight * g_depth
+        (x, y), left = _corner(splats, i, column, row), blocks[k]
+        while left:
+            at, left = trailing_zeros(left) * _STRIDE, left & (left - 1)
+            dx, dy, light = x + load(state, at + _X), y + load(state, at + _Y), load(state, at + _LIGHT)
+            slope_x, slope_y = a * dx + b * dy, b * dx + c * dy
+            alpha, weight, behind = _blend(opacity, dx * slope_x + dy * slope_y, light)
+            g_red, g_green = load(state, at + _VALUES), load(state, at + _VALUES + WIDTH)
+            g_blue, g_depth = load(state, at + _VALUES + 2 * WIDTH), load(state, at + _VALUES + 3 * WIDTH)
+            g_alpha = load(state, at + _VALUES + 4 * WIDTH)
+            own = weight * (g_alpha + g_red * red + g_green * green + g_blue * blue + g_depth * depth)
+            rest = load(state, at + _REST) - own
+            store(state, at + _LIGHT, behind)
+            store(state, at + _REST, rest)
+            d_log = where((behind > 0.0) & (alpha < MOST_ALPHA), own - rest * alpha / (1.0 - alpha), 0.0)
+            along_x, along_y = d_log * slope_x, d_log * slope_y
+            d_u, d_v, d_opacity = d_u + along_x, d_v + along_y, d_opacity + d_log
+            pull_u, pull_v = pull_u + lanes.absolute(along_x), pull_v + lanes.absolute(along_y)
+            d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy
+            d_red, d_green = d_red + weight * g_red, d_green + weight * g_green
+            d_blue, d_depth = d_blue + weight * g_blue, d_depth + weight * g_depth
         tile_left, tile_right, tile_top, _ = tile_range(splats, i)
         pair = first_pair[i] + (row - tile_top) * (tile_right - tile_left + 1) + column - tile_left
         d_shape = (d_u, d_v, -0.5 * d_a, -1.0 * d_b, -0.5 * d_c, d_opacity)
@@ -144,11 +154,15 @@ def _extent(image: np.ndarray, tile: int) -> tuple[int, int, int, int]:
 
 @inner
 def _clear(state: np.ndarray, width: int, height: int) -> None:
-    for at in range(0, len(state), WIDTH):
-        store(state, at, 0.0)
-    for y in range(height):
-        for x in range(width):
-            state[_slot(x, y)] = 1.0
+    down = lanes.floor(lanes.lane_numbers() * (1 / BLOCK))
+    for block in range(TILE_BLOCKS**2):
+        at = block * _STRIDE
+        x, y = lanes.lane_numbers() + BLOCK * (block % TILE_BLOCKS - down), down + BLOCK * (block // TILE_BLOCKS)
+        for value in range(_VALUES, _X, WIDTH):
+            store(state, at + value, 0.0)
+        store(state, at + _LIGHT, where((x < width) & (y < height), 1.0, 0.0))
+        store(state, at + _X, x)
+        store(state, at + _Y, y)
 
 
 @lanes.kernel
@@ -161,10 +175,12 @@ def _new_state() -> np.ndarray:
 
 
 @inner
-def _forward_tile(splats: np.ndarray, keys: np.ndarray, tile: int, state: np.ndarray, image: np.ndarray) -> None:
+def _forward_tile(
+    splats: np.ndarray, keys: np.ndarray, blocks: np.ndarray, tile: int, state: np.ndarray, image: np.ndarray
+) -> None:
     column, row, width, height = _extent(image, tile)
     _clear(state, width, height)
-    _draw(splats, keys, column, row, state)
+    _draw(splats, keys, blocks, column, row, state)
     for plane in range(PLANES):
         values = state[_VALUES + plane * WIDTH :]
         for y in range(height):
@@ -180,7 +196,10 @@ def _load_gradients(image: np.ndarray, d_image: np.ndarray, tile: int, state: np
     for plane in range(PLANES):
         values, rest = state[_VALUES + plane * WIDTH :], state[_REST:]
         for y in range(height):
-            line, d_line = image[plane, row * TILE + y, column * TILE :], d_image[plane, row * TILE + y, column * TILE :]
+            line, d_line = (
+                image[plane, row * TILE + y, column * TILE :],
+                d_image[plane, row * TILE + y, column * TILE :],
+            )
             for x in range(width):
                 values[_slot(x, y)] = d_line[x]
                 rest[_slot(x, y)] += d_line[x] * line[x]
@@ -188,21 +207,29 @@ def _load_gradients(image: np.ndarray, d_image: np.ndarray, tile: int, state: np
 
 
 @lanes.parallel_kernel
-def composite(splats: np.ndarray, keys: np.ndarray, starts: np.ndarray, worker_of: np.ndarray, image: np.ndarray) -> None:
-    """Sorts each tile's `keys` in place, and fills `image` (5, height, width)."""
+def composite(
+    splats: np.ndarray,
+    keys: np.ndarray,
+    blocks: np.ndarray,
+    starts: np.ndarray,
+    worker_of: np.ndarray,
+    image: np.ndarray,
+) -> None:
+    """Sorts each tile's `keys` in place, and fills `blocks` for each key and `image` (5, height, width)."""
     for worker in prange(worker_of.max() + 1):
         state = _new_state()
         for tile in range(len(worker_of)):
             if worker_of[tile] == worker:
-                own = keys[starts[tile] : starts[tile + 1]]
-                sort_by_depth(own)
-                _forward_tile(splats, own, tile, state, image)
+                first, end = starts[tile], starts[tile + 1]
+                sort_by_depth(keys[first:end])
+                _forward_tile(splats, keys[first:end], blocks[first:end], tile, state, image)
 
 
 @lanes.parallel_kernel
 def composite_backward(
     splats: np.ndarray,
     keys: np.ndarray,
+    blocks: np.ndarray,
     starts: np.ndarray,
     worker_of: np.ndarray,
     image: np.ndarray,
@@ -216,4 +243,5 @@ def composite_backward(
         for tile in range(len(worker_of)):
             if worker_of[tile] == worker:
                 column, row = _load_gradients(image, d_image, tile, state)
-                _undraw(splats, keys[starts[tile] : starts[tile + 1]], column, row, state, first_pair, d_pairs)
+                first, end = starts[tile], starts[tile + 1]
+                _undraw(splats, keys[first:end], blocks[first:end], column, row, state, first_pair, d_pairs)

@@ -110,7 +110,7 @@ absolute = _elementwise(_lanes, lambda b, x: _call(b, "fabs", x))
 where = _elementwise(_lanes, lambda b, mask, x, y: b.select(mask, x, y))
 at_most = _elementwise(_lanes, lambda b, x, limit: b.select(b.fcmp_ordered(">", x, limit), limit, x))
 at_least = _elementwise(_lanes, lambda b, x, limit: b.select(b.fcmp_ordered("<", x, limit), limit, x))
-any_of = _elementwise(types.boolean, lambda b, m: b.icmp_unsigned("!=", b.bitcast(m, ir.IntType(16)), ir.IntType(16)(0)))
+bits_of = _elementwise(types.int64, lambda b, mask: b.zext(b.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64)))
 
 
 def _define(result: Any, emit: Callable[..., Any], *operators: Any) -> None:

@@ -13,8 +13,8 @@ from nerfdrive_plugin.splat.formulas import BLUR, COLOUR, LEAST_ALPHA, LOG_SCALE
 
 SPLAT = 16
 """A splat's values: u, v, its conic (3), opacity, RGB, depth; then where it reaches: the first and last block across
-and down, and the slope and half width of a slanted band that holds it."""
-DEPTH, BOUNDS, BAND = 9, 10, 14
+and down, and the squared number of deviations at which it fades out."""
+DEPTH, BOUNDS, LIMIT = 9, 10, 14
 BLOCK = 4
 """A block is 4x4 pixels: one Lanes."""
 
@@ -154,7 +154,7 @@ def _forward(
     drawn = (point[2] > NEAR) & (opacity > LEAST_ALPHA) & (left < right + 0.5) & (top < bottom + 0.5) & (inverse > 0.0)
     looks = (u, v, c * inverse, 0.0 - b * inverse, a * inverse, opacity)
     colour = (at_least(rgb[0], 0.0), at_least(rgb[1], 0.0), at_least(rgb[2], 0.0), point[2])
-    reach = (left, where(drawn, right, -1.0), top, bottom, b / c, lanes.sqrt(limit / (c * inverse)))
+    reach = (left, where(drawn, right, -1.0), top, bottom, limit)
     _store_all(splats, start * SPLAT, SPLAT, n, looks + colour + reach)
 
 

@@ -50,17 +50,31 @@ class _Rasterise(torch.autograd.Function):
         camera = [v.fx, v.fy, v.cx, v.cy, v.width, v.height, *placement.slopes(JACOBIAN_MARGIN), *placement.sensor_row]
         splats, image = _empty(len(rows), SPLAT), _empty(PLANES, v.height, v.width)
         batches = _batches(groups.numpy(), len(poses))
-        ctx.projection = (array_of(rows), batches, array_of(poses), array_of(drifts), np.array(camera, np.float32), splats)
+        ctx.projection = (
+            array_of(rows),
+            batches,
+            array_of(poses),
+            array_of(drifts),
+            np.array(camera, np.float32),
+            splats,
+        )
         project(*ctx.projection)
         keys, starts, ctx.first_pair = bin_splats(splats, -(-v.width // TILE), -(-v.height // TILE))
-        ctx.compositing, ctx.pull = (splats, keys, starts, deal_tiles(starts, workers), image), pull
+        ctx.compositing, ctx.pull = (
+            (splats, keys, np.empty_like(keys), starts, deal_tiles(starts, workers), image),
+            pull,
+        )
         composite(*ctx.compositing)
         return torch.from_numpy(image[:3]), torch.from_numpy(image[3]), torch.from_numpy(image[4])
 
     @staticmethod
     def backward(ctx: Any, d_rgb: torch.Tensor, d_depth: torch.Tensor, d_alpha: torch.Tensor) -> tuple[Any, ...]:
         rows, batches, poses = ctx.projection[:3]
-        d_pairs, d_rows, d_batches = _empty(ctx.first_pair[-1], SPLAT), _empty(*rows.shape), _empty(len(batches), 2, WIDTH)
+        d_pairs, d_rows, d_batches = (
+            _empty(ctx.first_pair[-1], SPLAT),
+            _empty(*rows.shape),
+            _empty(len(batches), 2, WIDTH),
+        )
         d_image = array_of(torch.cat([d_rgb, d_depth[None], d_alpha[None]]))
         composite_backward(*ctx.compositing, d_image, ctx.first_pair, d_pairs)
         project_backward(*ctx.projection, ctx.first_pair, d_pairs, d_rows, d_batches, ctx.pull.numpy())

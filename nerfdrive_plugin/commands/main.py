@@ -1,0 +1,43 @@
+"""The entry point: picks a subcommand and runs it."""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+
+from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say, suggest
+
+SUBCOMMANDS = {
+    "inspect": "Is this recording fit to train on?",
+    "demo": "Write a small generated drive.",
+    "train": "Train a preset, then write its report.",
+    "report": "Write a page of a run's loss, pictures and scores.",
+    "compare": "Put several runs' pictures side by side.",
+    "path": "Write a camera path for ns-render and the viewer.",
+    "render": "Render a path through the real lenses, or as a new drive.",
+    "objects": "List a run's moving objects.",
+    "export": "Write a run's Gaussians as .ply, or its refined poses.",
+    "repair": "Point a moved run at its folder and its drive.",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if name in ("-h", "--help"):
+        listed = "\n".join(f"  {command:9}{summary}" for command, summary in SUBCOMMANDS.items())
+        say(f"usage: nerfdrive COMMAND [--help] ...\n\nTurns a car's recording into a 3D scene.\n\n{listed}")
+        return
+    warnings.filterwarnings("ignore", category=FutureWarning, module=r"nerfstudio\.|torch\.")
+    with exit_on_error():
+        if name not in SUBCOMMANDS:
+            raise NerfdriveError(name, "there is no such command", f"{suggest(name, SUBCOMMANDS)}See nerfdrive --help.")
+        module = importlib.import_module(f"nerfdrive_plugin.commands.{name}")
+        try:
+            if name == "train":  # Its flags are ns-train's, so it takes them unparsed.
+                module.run(rest)
+            else:
+                import tyro
+
+                tyro.cli(module.Command, args=rest, prog=f"nerfdrive {name}").run()
+        except KeyboardInterrupt:
+            raise SystemExit(130) from None
