@@ -18,7 +18,7 @@ from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.resample import Rectifier
 from nerfdrive_plugin.geometry.views import training_views
 
-WIDEST = 1400
+SIZE = 1000
 
 
 def draw_pictures(drive: Drive, folder: Path) -> list[Path]:
@@ -27,7 +27,7 @@ def draw_pictures(drive: Drive, folder: Path) -> list[Path]:
     for camera in drive.cameras:
         for face, view in training_views(camera.calibration.lens, camera.usable).items():
             paths.append(folder / f"{safe_name(camera.name)}{'-' if face else ''}{face}.png")
-            write_image(paths[-1], _overlay(drive, camera, view.downscaled(max(1.0, view.width / WIDEST))))
+            write_image(paths[-1], _overlay(drive, camera, view.downscaled(max(view.width, view.height) / SIZE)))
     return paths
 
 
@@ -61,7 +61,8 @@ def _overlay(drive: Drive, camera: Camera, view: Pinhole) -> np.ndarray:
     if sweep := read_sweep(drive, frame):
         points = transform(view_from_body @ invert(drive.trajectory.at(drive.time_of(frame))), sweep.points)
         at, inside = pixels_of(points)
-        image[tuple(at)] = coloured_depth(points[inside, 2])
+        for corner in ([0, 0], [0, 1], [1, 0], [1, 1]):
+            image[tuple(np.maximum(at.T - corner, 0).T)] = coloured_depth(points[inside, 2])
     for box in read_boxes(drive.boxes[frame]) if frame in drive.boxes else []:
         corners = transform(view_from_body @ box.body_from_object, CORNERS * box.size)
         for a, b in EDGES:  # In short pieces, so that an edge that passes behind the view is simply cut.

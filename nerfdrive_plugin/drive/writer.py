@@ -41,8 +41,12 @@ def write_egomotion(root: Path, frames: Sequence[int], times: np.ndarray, ecef_f
     write_json(root / layout.FRAME_TIMES, {str(frame): round(time * 1e9) for frame, time in zip(frames, times)})
 
 
+def image_path(root: Path, camera: str, frame: int) -> Path:
+    return root / layout.CAMERAS / camera / f"{camera}_{frame:07d}.jpg"
+
+
 def write_frame(root: Path, camera: str, frame: int, image: np.ndarray) -> None:
-    write_image(root / layout.CAMERAS / camera / f"{camera}_{frame:07d}.jpg", image)
+    write_image(image_path(root, camera, frame), image)
 
 
 def write_sweep(root: Path, frame: int, points: np.ndarray, times: np.ndarray) -> None:

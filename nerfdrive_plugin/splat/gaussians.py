@@ -13,6 +13,11 @@ RUN = 256
 _COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8}
 
 
+def largest_size(distance: Any) -> Any:
+    """Metres: the largest deviation of a Gaussian this far from the path, and the unit of its steps."""
+    return 0.35 + 0.05 * distance
+
+
 class Gaussians(torch.nn.Module):
     """Buffers, not parameters: a step touches only the rows in view. Rows are sorted by group, then by place."""
 
@@ -37,8 +42,7 @@ class Gaussians(torch.nn.Module):
 
     @property
     def size(self) -> torch.Tensor:
-        """(N,) metres: the largest that each may grow, and the unit of its steps."""
-        return 0.2 + 0.05 * self.distance
+        return largest_size(self.distance)
 
     def replace(self, **columns: torch.Tensor) -> torch.Tensor:
         """Takes new rows, and sorts them. Returns the order, for whatever else is kept by row."""

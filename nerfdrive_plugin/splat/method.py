@@ -32,10 +32,10 @@ class SplatTrainerConfig(DriveTrainerConfig):
         require(self.pipeline.datamanager.coarse_share >= 0, "--pipeline.datamanager.coarse-share", "0 or more")
 
 
-def _adam(rate: float, final_share: float) -> dict[str, Any]:
+def _adam(rate: float, final_share: float, wait_share: float = 0.0) -> dict[str, Any]:
     return {
         "optimizer": AdamOptimizerConfig(lr=rate, eps=1e-12),
-        "scheduler": DecaySchedulerConfig(final_share=final_share),
+        "scheduler": DecaySchedulerConfig(final_share=final_share, wait_share=wait_share),
     }
 
 
@@ -51,9 +51,9 @@ specification = MethodSpecification(
         optimizers={
             "sky": _adam(3e-3, 0.1),
             "appearance": _adam(5e-3, 0.05),
-            "shutter": _adam(2e-3, 0.03),
+            "shutter": _adam(2e-3, 0.05, wait_share=0.15),
             "actors": _adam(3e-3, 0.05),
-            "poses": _adam(1e-3, 0.03),
+            "poses": _adam(2e-3, 0.05, wait_share=0.03),
         },
     ),
     description="3D Gaussian splatting on a car's recording, on a GPU or a CPU.",

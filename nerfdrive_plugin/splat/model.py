@@ -139,7 +139,7 @@ class SplatModel(DriveModel, SplatfactoModel):
 
     def start_training(self, state: dict[str, Any] | None, seed: int) -> None:
         from nerfdrive_plugin.splat.seeds import find_seeds
-        from nerfdrive_plugin.splat.start import first_gaussians
+        from nerfdrive_plugin.splat.start import evened_out, first_gaussians
 
         drive, config = self.scene.drive, self.config
         if config.traffic and not drive.boxes:
@@ -155,7 +155,11 @@ class SplatModel(DriveModel, SplatfactoModel):
                     drive.root, "its pictures show nothing to start from", "Check them and their masks."
                 )
             most, width = round(0.6 * self._budget), self.gaussians.table.shape[1]
-            first = first_gaussians(self._seeds.cloud, most, width, drive.trajectory, self.objects)
+            cloud = self._seeds.cloud
+            if config.appearance:
+                cloud, gains = evened_out(cloud, len(self.lenses))
+                self.appearance.base.data[:, :3] = torch.from_numpy(np.log(gains))
+            first = first_gaussians(cloud, most, width, drive.trajectory, self.objects)
             self.gaussians.replace(**distributed.from_first(first))
             self.sky.fill(torch.from_numpy(self._seeds.sky))
         self._first_count = state["first_count"] if state else len(self.gaussians)

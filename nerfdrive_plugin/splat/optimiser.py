@@ -21,7 +21,7 @@ class GaussianRates:
     rotation: float = 3e-3
     opacity: float = 5e-2
     colour: float = 1e-2
-    view_dependence: float = 5e-4
+    view_dependence: float = 1.5e-3
     fading: float = 2e-3
     """What an opacity's logit loses at each step that draws it, so that what no picture needs disappears."""
     final_position_share: float = 0.03

@@ -17,7 +17,7 @@ from nerfdrive_plugin.studio.cache import digest
 from nerfdrive_plugin.studio.points import over_training_frames, sight
 from nerfdrive_plugin.studio.scene import Picture, Scene
 
-REVISION = 1
+REVISION = 2
 """Raise it when the same input would give other seeds."""
 GLIMPSE_PIXELS, GLIMPSE_FOCAL = 150_000, 400
 LIDAR_PITCH, FILL_PITCH = 3.0, 4
@@ -25,13 +25,13 @@ LIDAR_PITCH, FILL_PITCH = 3.0, 4
 DEPTHS_PER_PICTURE, SKY_PER_PICTURE = 3000, 1000
 BASELINE = 2.0
 """Metres between pictures that are triangulated."""
-POINT, COLOUR, SPACING, GROUP = slice(0, 3), slice(3, 6), 6, 7
+POINT, COLOUR, SPACING, GROUP, CAMERA = slice(0, 3), slice(3, 6), 6, 7, 8
 
 
 @dataclass(frozen=True, eq=False)
 class Seeds:
     cloud: np.ndarray
-    """(N, 8): a point in its group's frame, RGB in [0, 1], metres to its neighbours, and the group."""
+    """(N, 9): a point in its group's frame, RGB in [0, 1], metres to its neighbours, the group, and the camera."""
     depths: np.ndarray
     """(M, 3): x / z and y / z of a return in a picture's view, and its depth, which is infinite for open sky."""
     ends: np.ndarray
@@ -99,8 +99,9 @@ class _Seeder:
 
     def _frame(self, pictures: list[Picture], sweep: Sweep | None) -> np.ndarray:
         own, groups, now = self._sort_returns(sweep if self.use_lidar else None, pictures[0].time)
-        parts = []
+        clouds = []
         for picture in pictures:
+            parts = []
             glimpse, seen = _glimpse(picture), sight(picture, now)
             directions = picture.view.pinhole.directions_at(*seen.pixels.T)
             pixels = glimpse.view.project(directions)[0]
@@ -122,7 +123,8 @@ class _Seeder:
             )
             if picture.frame in self.key_frames:
                 parts.append(self._fill(picture, glimpse, pixels, seen.depths))
-        return thinned(np.concatenate(parts))
+            clouds.append(np.insert(np.concatenate(parts), CAMERA, picture.view.camera, axis=1))
+        return thinned(np.concatenate(clouds))
 
     def _sort_returns(self, sweep: Sweep | None, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each return in its group's frame, that group, and where the return stands at `time`."""
@@ -184,4 +186,4 @@ def _box_shell(track: Track, group: int) -> np.ndarray:
     """Grey seeds just inside an object's box, for the sides that no return came from."""
     points = np.random.default_rng(group).uniform(-1, 1, (400, 3))
     points *= 0.4 * track.size / np.abs(points).max(axis=1, keepdims=True)
-    return np.column_stack([points, np.full((400, 3), 0.3), np.full(400, track.size.mean() / 8), np.full(400, group)])
+    return np.column_stack([points, np.tile([0.3, 0.3, 0.3, track.size.mean() / 8, group, 0], (400, 1))])

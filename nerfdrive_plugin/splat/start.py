@@ -5,11 +5,14 @@ import torch
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.points import cell_keys
 from nerfdrive_plugin.geometry.poses import quaternion_from_rotation
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.splat import formulas, seeds
+from nerfdrive_plugin.splat.gaussians import largest_size
 
 ROAD_HALF_WIDTH, ROAD_THICKNESS = 10.0, 0.005
+UNDERLAY_PITCH, UNDERLAY_HALF_WIDTH = 0.5, 7.0
 
 
 def first_gaussians(
@@ -20,10 +23,9 @@ def first_gaussians(
     while len(cloud) > max(most, 8 * (len(tracks) + 1)):
         cloud[:, seeds.SPACING] *= 1.15
         cloud = seeds.thinned(cloud)
+    cloud = np.concatenate([cloud, _underlay(cloud, car)])
     points, group = cloud[:, seeds.POINT], cloud[:, seeds.GROUP].astype(np.int32)
-    distance, nearest = KDTree(car.positions).query(points)
-    local = np.einsum("nji,nj->ni", car.poses[nearest, :3, :3], points - car.positions[nearest])
-    on_road = (group == 0) & (np.abs(local[:, 2]) < 0.12 + 0.015 * distance) & (np.abs(local[:, 1]) < ROAD_HALF_WIDTH)
+    distance, nearest, on_road = _beside_the_path(cloud, car)
     for i, track in enumerate(tracks, start=1):
         path = track.trajectory
         distance[group == i] = np.linalg.norm(path.positions - car.at(path.times)[:, :3, 3], axis=1).min()
@@ -35,10 +37,49 @@ def first_gaussians(
 
     table = np.zeros((len(points), width), np.float32)
     table[:, formulas.MEAN : formulas.LOG_SCALE] = points
-    table[:, formulas.LOG_SCALE : formulas.QUATERNION] = np.log(np.minimum(scale, 0.2 + 0.05 * distance))[:, None]
+    table[:, formulas.LOG_SCALE : formulas.QUATERNION] = np.log(np.minimum(scale, largest_size(distance)))[:, None]
     table[on_road, formulas.LOG_SCALE + 2] = np.log(ROAD_THICKNESS * (1 + 0.2 * distance[on_road]))
     table[:, formulas.QUATERNION : formulas.OPACITY] = quaternion_from_rotation(car.poses[:, :3, :3])[nearest]
     table[:, formulas.OPACITY] = np.where(on_road, 1.0, -0.5)
     table[:, formulas.COLOUR : formulas.COLOUR + 3] = (cloud[:, seeds.COLOUR] - 0.5) / formulas.CONSTANT_HARMONIC
     columns = {"table": table, "group": group, "distance": distance, "on_road": on_road}
     return {name: torch.from_numpy(values) for name, values in columns.items()}
+
+
+def evened_out(cloud: np.ndarray, cameras: int) -> tuple[np.ndarray, np.ndarray]:
+    """The seeds as the first camera would have coloured them, and each camera's gain (cameras, 3) over that one.
+
+    Gains come from the cubic metres that a camera shares with those before it.
+    """
+    cloud, gains = cloud.copy(), np.ones((cameras, 3), np.float32)
+    cells = cell_keys(cloud[:, seeds.POINT], 1.0) + cloud[:, seeds.GROUP].astype(np.int64) * 1000
+    for camera in range(1, cameras):
+        own, earlier = cloud[:, seeds.CAMERA] == camera, cloud[:, seeds.CAMERA] < camera
+        shared, here, there = np.intersect1d(cells[own], cells[earlier], return_indices=True)
+        if len(shared) >= 30:
+            means = [cloud[side, seeds.COLOUR][at].mean(axis=0) + 0.01 for side, at in ((own, here), (earlier, there))]
+            gains[camera] = means[0] / means[1]
+            cloud[own, seeds.COLOUR] /= gains[camera]
+    return cloud, gains
+
+
+def _beside_the_path(cloud: np.ndarray, car: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each seed's distance from the path, its nearest frame, and whether it lies on the road there."""
+    distance, nearest = KDTree(car.positions).query(cloud[:, seeds.POINT])
+    local = np.einsum("nji,nj->ni", car.poses[nearest, :3, :3], cloud[:, seeds.POINT] - car.positions[nearest])
+    level = np.abs(local[:, 2]) < 0.12 + 0.015 * distance
+    return distance, nearest, (cloud[:, seeds.GROUP] == 0) & level & (np.abs(local[:, 1]) < ROAD_HALF_WIDTH)
+
+
+def _underlay(cloud: np.ndarray, car: Trajectory) -> np.ndarray:
+    """An even carpet just under the road's seeds, which leave gaps between LiDAR rings and between frames."""
+    road = cloud[_beside_the_path(cloud, car)[2]]
+    if len(road) < 16:
+        return cloud[:0]
+    poses = car.at(np.interp(np.arange(0, car.distances[-1], UNDERLAY_PITCH), car.distances, car.times))
+    across = np.arange(-UNDERLAY_HALF_WIDTH, UNDERLAY_HALF_WIDTH, UNDERLAY_PITCH)[:, None, None]
+    grid = (poses[:, :3, 3] + across * poses[:, :3, 1]).reshape(-1, 3)
+    apart, neighbours = KDTree(road[:, seeds.POINT]).query(grid, k=16)
+    carpet = np.median(road[neighbours], axis=1)
+    carpet[:, :2], carpet[:, 2], carpet[:, seeds.SPACING] = grid[:, :2], carpet[:, 2] - 0.03, 1.4 * UNDERLAY_PITCH
+    return carpet[apart[:, 0] < 2.0]

@@ -47,8 +47,10 @@ class Edit:
 class DriveModelConfig(ModelConfig):
     refine_poses: bool = False
     """Correct the egomotion and the cameras' mountings while training."""
-    pose_smoothness: float = 0.1
+    pose_smoothness: float = 0.03
     """The weight of the refined path's roughness in the loss."""
+    mounting_stiffness: float = 0.005
+    """The weight of the mountings' distance from their calibration in the loss."""
     enable_collider: Suppress[bool] = False
     collider_params: Suppress[None] = None
     loss_coefficients: Suppress[None] = None
@@ -57,6 +59,7 @@ class DriveModelConfig(ModelConfig):
     def check(self) -> None:
         """Refuses values that make no sense, before any long work."""
         require(self.pose_smoothness >= 0, "--pipeline.model.pose-smoothness", "0 or more")
+        require(self.mounting_stiffness >= 0, "--pipeline.model.mounting-stiffness", "0 or more")
 
 
 def require(holds: bool, flag: str, wanted: str) -> None:
@@ -110,7 +113,12 @@ class DriveModel(Model):
         return Shot(view, pose @ torch.from_numpy(view.camera_from_view).to(pose), picture.time, picture.view.camera)
 
     def pose_losses(self) -> Tensors:
-        return {"pose_loss": self.config.pose_smoothness * self.rig.roughness()} if self.config.refine_poses else {}
+        if not (config := self.config).refine_poses:
+            return {}
+        return {
+            "pose_loss": config.pose_smoothness * self.rig.roughness()
+            + config.mounting_stiffness * self.rig.remounting()
+        }
 
     def pose_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         self.rig.requires_grad_(self.config.refine_poses)

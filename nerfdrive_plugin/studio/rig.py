@@ -46,6 +46,10 @@ class Rig(torch.nn.Module):
         between = torch.lerp(self.body[:-2], self.body[2:], self._share.to(self.body))
         return (self._kinks.to(self.body) + self.body[1:-1] - between).square().sum() / len(self.knots)
 
+    def remounting(self) -> torch.Tensor:
+        """How far the mountings have moved, in the L1 norm: one camera askew is likelier than all a little."""
+        return self.mounting.abs().sum() / len(self.mounting)
+
     @torch.no_grad()
     def hold_frame(self) -> None:
         """Removes what would only move, turn or scale the whole scene: images cannot tell those apart."""

@@ -71,6 +71,8 @@ class DecaySchedulerConfig(ProgressSchedulerConfig):
     _target: type = field(default_factory=lambda: DecayScheduler)
     final_share: float = 0.1
     """The learning rate falls exponentially to this share of itself."""
+    wait_share: float = 0.0
+    """It is zero for this share of the run: a scene that is still a blur pulls poses the wrong way."""
 
     def check(self) -> None:
         require(self.final_share > 0, "scheduler.final-share", "a positive number")
@@ -78,11 +80,11 @@ class DecaySchedulerConfig(ProgressSchedulerConfig):
 
 class DecayScheduler(LRScheduler):
     def __init__(self, optimizer: Optimizer, config: DecaySchedulerConfig) -> None:
-        self.final_share, self.progress = config.final_share, 0.0
+        self.final_share, self.wait_share, self.progress = config.final_share, config.wait_share, 0.0
         super().__init__(optimizer)
 
     def get_lr(self) -> list[Any]:
-        return [rate * self.final_share**self.progress for rate in self.base_lrs]
+        return [rate * self.final_share**self.progress * (self.progress >= self.wait_share) for rate in self.base_lrs]
 
     def follow(self, progress: float) -> None:
         self.progress = progress

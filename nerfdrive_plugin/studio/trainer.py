@@ -40,16 +40,16 @@ class DriveTrainer(Trainer):
             torch.cuda.set_device(self.device)
         self.history = History()
         self.interrupted = False
+        self._clock: float | None = None
         self._saved_steps, self._saved_at = 0, time.monotonic()
 
     def setup(self, test_mode: str = "val") -> None:
         with exit_on_error():
             super().setup(test_mode)
+        self._narrator = Narrator(self.plan, self.history)
 
     def train(self) -> None:
         self.config.max_num_iterations = 0 if self.progress >= 1 else 2**62  # `train_iteration` ends the loop.
-        self._narrator = Narrator(self.plan, self.history)
-        self._clock: float | None = None
         with exit_on_error():
             if is_main_process():
                 write_json(self.base_dir / "drive_frame.json", drive_frame(self.pipeline.datamanager.scene))
@@ -163,9 +163,20 @@ class DriveTrainer(Trainer):
         """Nothing to warn of: the loss is kept whichever `--vis` is used."""
 
     def _lap(self) -> float:
-        """Seconds since the last step. The first step's compiling, and pauses, are no training time."""
+        """Seconds since the last step. The first step's compiling, evaluation and pauses are no training time."""
         before, self._clock = self._clock, time.monotonic()
         return 0.0 if before is None else self._clock - before
+
+    @contextmanager
+    def paused_clock(self) -> Iterator[None]:
+        start = time.monotonic()
+        yield
+        if self._clock is not None:
+            self._clock += time.monotonic() - start
+
+    def eval_iteration(self, step: int) -> None:
+        with self.paused_clock():
+            super().eval_iteration(step)
 
     def _update_viewer_state(self, step: int) -> None:
         super()._update_viewer_state(step)

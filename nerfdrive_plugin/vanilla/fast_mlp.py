@@ -64,12 +64,12 @@ class _Chunk(torch.autograd.Function):
         rays, samples, _ = positions.shape
         inputs = [positions.reshape(-1, POSITION_INPUTS).to(net.dtype)]
         for i in range(DEPTH):
-            hidden = _linear(inputs[-1], *net.layers[i], relu=True)
+            hidden = linear(inputs[-1], *net.layers[i], relu=True)
             inputs.append(torch.cat([hidden, inputs[0]], dim=1) if i + 1 == SKIP else hidden)
-        view = _linear(hidden, *net.layers[_Chunk.VIEW])
+        view = linear(hidden, *net.layers[_Chunk.VIEW])
         view.view(rays, samples, -1).add_(of_direction.to(net.dtype)[:, None]).relu_()
         ctx.net, ctx.inputs, ctx.view = net, inputs, view
-        density, colour = _linear(hidden, *net.layers[_Chunk.DENSITY]), _linear(view, *net.layers[_Chunk.COLOUR])
+        density, colour = linear(hidden, *net.layers[_Chunk.DENSITY]), linear(view, *net.layers[_Chunk.COLOUR])
         return density.view(rays, samples).float(), colour.view(rays, samples, 3).float()
 
     @staticmethod
@@ -78,23 +78,23 @@ class _Chunk(torch.autograd.Function):
         d_density, d_colour = d_density.reshape(-1, 1).to(net.dtype), d_colour.reshape(-1, 3).to(net.dtype)
         net.add_gradient(_Chunk.COLOUR, d_colour, ctx.view)
         net.add_gradient(_Chunk.DENSITY, d_density, inputs[DEPTH])
-        d_view = _through_relu(_linear(d_colour, net.transposed[_Chunk.COLOUR]), ctx.view)
+        d_view = _through_relu(linear(d_colour, net.transposed[_Chunk.COLOUR]), ctx.view)
         net.add_gradient(_Chunk.VIEW, d_view, inputs[DEPTH])
-        upstream = _linear(d_view, net.transposed[_Chunk.VIEW]).addcmul_(d_density, net.layers[_Chunk.DENSITY][0])
+        upstream = linear(d_view, net.transposed[_Chunk.VIEW]).addcmul_(d_density, net.layers[_Chunk.DENSITY][0])
 
         d_positions = None
         for i in reversed(range(DEPTH)):
             upstream = _through_relu(upstream, inputs.pop()[:, : net.width])
             net.add_gradient(i, upstream, inputs[i])
             if ctx.needs_input_grad[0] and i in (0, SKIP):
-                part = _linear(upstream, net.transposed[i][-POSITION_INPUTS:]).float().view(rays, samples, -1)
+                part = linear(upstream, net.transposed[i][-POSITION_INPUTS:]).float().view(rays, samples, -1)
                 d_positions = part if d_positions is None else d_positions + part
             if i > 0:
-                upstream = _linear(upstream, net.transposed[i][: net.width])
+                upstream = linear(upstream, net.transposed[i][: net.width])
         return d_positions, d_view.view(rays, samples, -1).sum(dim=1).float(), None
 
 
-def _linear(
+def linear(
     rows: torch.Tensor, weight: torch.Tensor, bias: torch.Tensor | None = None, relu: bool = False
 ) -> torch.Tensor:
     if _HAS_ONEDNN and (rows.dtype == torch.float32 or torch.ops.mkldnn._is_mkldnn_bf16_supported()):

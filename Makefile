@@ -1,0 +1,49 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+DEMO ?= outputs/demo
+MINUTES ?= 1
+RUN_IN_DEMO = --data $(DEMO)/drive --output-dir $(DEMO) --experiment-name runs --timestamp demo --max-minutes $(MINUTES)
+VANILLA = $(DEMO)/runs/nerfdrive-vanilla/demo
+SPLAT = $(DEMO)/runs/nerfdrive-splat/demo
+
+.PHONY: demo test lint install open3d-libraries
+
+demo: install
+	rm -rf $(DEMO)/drive $(VANILLA) $(SPLAT)
+	$(BIN)/nerfdrive demo $(DEMO)/drive --traffic
+	$(BIN)/nerfdrive train long-range $(RUN_IN_DEMO) --downscale-factor 2
+	$(BIN)/ns-train nerfdrive-splat $(RUN_IN_DEMO)
+	$(BIN)/nerfdrive compare $(SPLAT) $(VANILLA) --output $(DEMO)/comparison.png
+	$(BIN)/nerfdrive report $(SPLAT)
+	@echo
+	@echo "Both methods side by side: $(DEMO)/comparison.png"
+	@echo "Reports: $(SPLAT)/report/report.html and $(VANILLA)/report/report.html"
+	@echo "Viewer: $(BIN)/ns-viewer --load-config $(SPLAT)/config.yml --viewer.websocket-host 127.0.0.1"
+
+test: open3d-libraries lint
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml
+	@$(PYTHON) -c "import ensurepip, os, shutil, sys, sysconfig; \
+	sys.exit(not (shutil.which('c++') and os.path.exists(sysconfig.get_path('include') + '/Python.h')))" || { \
+	echo "nerfstudio compiles two of its dependencies. On Debian or Ubuntu, first run:"; \
+	echo "  sudo apt-get install build-essential python3-dev python3-venv"; exit 1; }
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -e ".[dev]"
+	touch $@
+
+# ns-export, which the tests run, imports open3d.
+open3d-libraries:
+	@$(PYTHON) -c "import ctypes, sys; sys.platform == 'linux' and [ctypes.CDLL(name) for name in \
+	('libGL.so.1', 'libEGL.so.1', 'libusb-1.0.so.0', 'libgomp.so.1')]" 2>/dev/null || { \
+	echo "open3d needs system libraries. On Debian or Ubuntu, first run:"; \
+	echo "  sudo apt-get install libgl1 libegl1 libusb-1.0-0 libgomp1"; exit 1; }

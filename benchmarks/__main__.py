@@ -1,0 +1,38 @@
+"""One command for every table."""
+
+import importlib
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import tyro
+
+from benchmarks.harness import Settings
+from nerfdrive_plugin.files import write_bytes
+from nerfdrive_plugin.messages import exit_on_error, say
+from nerfdrive_plugin.studio import hardware
+
+Table = Literal["quality", "splat", "effects", "faults", "aside", "mlp", "scale", "length", "startup"]
+
+
+@dataclass
+class Command(Settings):
+    """Writes each table as Markdown, with the hardware and the versions."""
+
+    tables: tuple[Table, ...] = get_args(Table)
+    """Which to measure."""
+
+
+def main() -> None:
+    settings = tyro.cli(Command)
+    versions = ", ".join(f"{name} {number}" for name, number in hardware.versions().items())
+    device = hardware.describe(hardware.device_type("auto"))
+    for name in settings.tables:
+        with exit_on_error():
+            table = importlib.import_module(f"benchmarks.{name}").measure(settings)
+        text = f"## {name}\n\n{table}\n\n{device}; {settings.jobs} at a time; {versions}.\n"
+        write_bytes(settings.output / f"{name}.md", text.encode())
+        say(text)
+
+
+if __name__ == "__main__":
+    main()

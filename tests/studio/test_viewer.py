@@ -1,0 +1,83 @@
+"""ns-viewer in real Chromium."""
+
+import math
+import shutil
+
+import cv2
+import numpy as np
+import pytest
+
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from tests import helpers
+from tests.helpers import DEMO, FRONT
+
+SCENE = np.s_[60:, :660]
+"""Of the page: beneath the title bar and beside the panel."""
+
+
+def small(image):
+    return cv2.resize(np.float32(image[SCENE]), (44, 36), interpolation=cv2.INTER_AREA)
+
+
+def truth(along=0.0, left=0.0):
+    lens, time = DEMO.cameras[FRONT].lens, along / (DEMO.speed * 1.02)
+    focal = 276 / math.tan(math.atan(lens.height / 2 / lens.fy))
+    pose = DEMO.drive_from_body(time) @ DEMO.cameras[FRONT].body_from_camera
+    pose[1, 3] += left
+    return small(255 * DEMO.look(pose, Pinhole(1000, 600, focal, focal, 500, 324).directions(), time)[0])
+
+
+def screen(page):
+    return small(cv2.imdecode(np.frombuffer(page.screenshot(), np.uint8), cv2.IMREAD_COLOR)[..., ::-1])
+
+
+def wait_until_it_shows(page, wanted, other, tolerance):
+    def errors():
+        shown = screen(page)
+        return np.abs(shown - wanted).mean(), np.abs(shown - other).mean()
+
+    helpers.wait_for(lambda: (e := errors())[0] < min(tolerance, e[1]), errors, seconds=120)
+
+
+def field(page, label):
+    return page.locator(f"xpath=//label[normalize-space()='{label}']/following::input[not(@type='hidden')][1]")
+
+
+def enter(page, label, value):
+    field(page, label).fill(str(value))
+    field(page, label).press("Enter")
+
+
+@pytest.mark.parametrize(("fixture", "tolerance"), [("vanilla_run", 32), ("splat_run", 16)])
+def test_the_viewer_opens_at_the_drivers_view_and_follows_the_panel(request, page, tmp_path, fixture, tolerance):
+    run, port, log = (
+        shutil.copytree(request.getfixturevalue(fixture), tmp_path / "run"),
+        helpers.free_port(),
+        tmp_path / "log",
+    )
+    helpers.nerfdrive("path", run, "--lane-change", "3.5", "--output", tmp_path / "lane.json")
+    words = ["ns-viewer", "--load-config", run / "config.yml", "--viewer.websocket-host", "127.0.0.1"]
+    with helpers.started(*words, "--viewer.websocket-port", port, log=log, env=helpers.environment(PYTHONUNBUFFERED=1)):
+        helpers.wait_for(lambda: "Viewer running" in log.read_text(), log.read_text)
+        page.goto(f"http://127.0.0.1:{port}")
+        wait_until_it_shows(page, truth(), truth()[::-1], tolerance)
+        field(page, "Along (m)").wait_for()
+        page.locator("xpath=//label[normalize-space()='Along (m)']/following::*[@role='slider'][1]").press("End")
+        wait_until_it_shows(page, truth(12.2), truth(), tolerance)
+        if fixture == "splat_run":
+            enter(page, "Left (m)", 2)
+            wait_until_it_shows(page, truth(12.2, 2), truth(12.2), tolerance + 6)
+
+            def yellow():
+                shown = screen(page)
+                return ((shown[..., 0] > 120) & (shown[..., 2] < 0.35 * shown[..., 1])).sum()
+
+            helpers.wait_for(lambda: yellow() > 5, "the yellow car")
+            field(page, "Remove object").check()
+            helpers.wait_for(lambda: yellow() == 0, "the yellow car to go")
+
+            page.get_by_role("tab", name="Render").click()
+            page.get_by_role("button", name="Load Path").click()
+            page.get_by_role("button", name="Load", exact=True).click()
+            helpers.wait_for(lambda: field(page, "Render name").input_value() == "lane", "the path to load")
+    assert "Traceback" not in log.read_text()
