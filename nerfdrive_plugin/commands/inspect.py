@@ -56,7 +56,7 @@ class Command:
 def _facts(drive: Drive) -> dict[str, Any]:
     path, tracks = drive.trajectory, read_tracks(drive, drive.frames)
     steps, speeds = np.diff(path.times), np.linalg.norm(path.velocities(), axis=1)
-    gaps = np.flatnonzero(steps > 1.5 * np.median(steps)) if len(steps) else []
+    gaps = np.flatnonzero(steps > 1.5 * np.median(steps if len(steps) else 0.0))
     whole = {frame: frame in drive.sweeps and sweep_is_whole(drive.sweeps[frame]) for frame in drive.frames}
     labelled = len(drive.boxes.keys() & drive.frames)
     missing = {

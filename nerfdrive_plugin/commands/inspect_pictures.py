@@ -1,6 +1,7 @@
 """The pictures of `nerfdrive inspect --output`. A wrong lens, mounting or pose shows in them as a misfit."""
 
 from pathlib import Path
+from typing import Any
 
 import cv2
 import numpy as np
@@ -35,11 +36,17 @@ def _from_above(drive: Drive) -> Figure:
     figure = Figure(figsize=(10, 6))
     axes, path = figure.subplots(), drive.trajectory
     if sweep := read_sweep(drive, drive.frames[len(drive.frames) // 2]):
-        axes.scatter(*sweep.points[sweep.points[:, 2] > 0.5, :2][::3].T, s=0.2, c="0.7", rasterized=True)
+        axes.plot(*sweep.points[sweep.points[:, 2] > 0.5, :2].T, ",", color="0.7")
     axes.plot(*path.positions[:, :2].T, "k.-", markersize=3, label="path")
     for i, camera in enumerate(drive.cameras):
         poses = path.poses[:: max(1, len(path.poses) // 8)] @ camera.calibration.body_from_camera
-        style = {"color": f"C{i}", "width": 0.003, "scale": 25, "angles": "xy", "label": " " + as_label(camera.name)}
+        style: dict[str, Any] = {
+            "color": f"C{i}",
+            "width": 0.003,
+            "scale": 25,
+            "angles": "xy",
+            "label": " " + as_label(camera.name),
+        }
         axes.quiver(*poses[:, :2, 3].T, *poses[:, :2, 2].T, **style)
     low, high = path.positions.min(axis=0) - 20, path.positions.max(axis=0) + 20
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
@@ -51,7 +58,7 @@ def _overlay(drive: Drive, camera: Camera, view: Pinhole) -> np.ndarray:
     frame = sorted(camera.images)[len(camera.images) // 2]
     rectify = Rectifier(camera.calibration.lens, view, camera.usable)
     image = rectify(read_image(camera.images[frame]))
-    image[~rectify.mask] = image[~rectify.mask] // 4 + np.uint8([50, 0, 50])
+    image[~rectify.mask] = image[~rectify.mask] // 4 + np.array([50, 0, 50])
     view_from_body = invert(camera.calibration.body_from_camera @ view.camera_from_view)
 
     def pixels_of(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -39,7 +39,8 @@ class Command(RouteOptions):
             say(f"The viewer will not list this path: {run.folder} cannot be written to ({error.strerror}).")
         config, output = (shlex.quote(str(path)) for path in (run.folder / "config.yml", self.output))
         say(
-            f"Wrote {len(poses)} poses. Next:\n  ns-render camera-path --load-config {config} --camera-path-filename {output}"
+            f"Wrote {len(poses)} poses. Next:\n"
+            f"  ns-render camera-path --load-config {config} --camera-path-filename {output}"
         )
 
 

@@ -1,4 +1,4 @@
-"""The demo's cameras. They take the data classes from `geometry`, but none of its formulas, so that tests can compare."""
+"""The demo's cameras. They use `geometry`'s data classes but none of its formulas, so that tests can compare."""
 
 import cv2
 import numpy as np

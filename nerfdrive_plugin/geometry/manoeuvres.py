@@ -1,7 +1,6 @@
 """Paths that the car never took, described relative to the one that it did."""
 
 import math
-from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np

@@ -42,8 +42,8 @@ class Appearance(torch.nn.Module):
     @torch.no_grad()
     def hold_reference(self) -> None:
         self.base[0] = 0
-        self.over_time -= self.over_time.mean(dim=1, keepdim=True)
-        self.shading -= self.shading.mean(dim=(2, 3), keepdim=True)
+        self.over_time.sub_(self.over_time.mean(dim=1, keepdim=True))
+        self.shading.sub_(self.shading.mean(dim=(2, 3), keepdim=True))
 
 
 @lru_cache(maxsize=64)

@@ -26,7 +26,7 @@ from nerfdrive_plugin.splat.rasteriser import rasterise
 from nerfdrive_plugin.splat.shutter import Shutter, sensor_row
 from nerfdrive_plugin.splat.sky import Sky
 from nerfdrive_plugin.studio import distributed
-from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Shot, Tensors, require
+from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Shot, Tensors, require, total
 
 SKY_DEPTH = 1000.0
 """Metres: the depth given for the sky."""
@@ -185,8 +185,8 @@ class SplatModel(DriveModel, SplatfactoModel):
         if self.objects:
             losses["track_loss"] = 0.02 * self.actors.roughness()
         losses |= self.pose_losses()
-        backward(sum(losses.values()))
-        self._drawn = (indices, rows.grad, raster.pull())
+        backward(total(losses))
+        self._drawn: tuple[Any, ...] = (indices, rows.grad, raster.pull())
         return losses
 
     def finish_step(self, step: int, progress: float) -> None:
@@ -226,9 +226,8 @@ class SplatModel(DriveModel, SplatfactoModel):
     def _shot_from(self, camera: Cameras) -> Shot:
         """A camera with no time is taken to look at the moment when the car was nearest to it."""
         pose = self.scene.normalisation.drive_pose(camera.camera_to_worlds.reshape(3, 4).double().cpu().numpy())
-        view = Pinhole(
-            int(camera.width), int(camera.height), *(float(getattr(camera, k)) for k in ("fx", "fy", "cx", "cy"))
-        )
+        fx, fy, cx, cy = (float(getattr(camera, name)) for name in ("fx", "fy", "cx", "cy"))
+        view = Pinhole(int(camera.width), int(camera.height), fx, fy, cx, cy)
         car, drive_from_view = self.rig.recorded, torch.from_numpy(pose).to(self.gaussians.table)
         if camera.times is None:
             front = (car.poses @ self.rig.recorded_mounts[0])[:, :3, 3]

@@ -46,7 +46,7 @@ def project(means: torch.Tensor, covariances: torch.Tensor, placement: Placement
 def composite(
     centres: torch.Tensor, conics: torch.Tensor, opacities: torch.Tensor, values: torch.Tensor, width: int, height: int
 ) -> torch.Tensor:
-    """Every Gaussian at every pixel, front to back. `values` (N, C) end in the depth; the result (C + 1, H, W) in alpha."""
+    """Every Gaussian at every pixel, nearest first. `values` (N, C) end in depth; the result (C + 1, H, W) in alpha."""
     pixels = torch.stack(torch.meshgrid(torch.arange(width), torch.arange(height), indexing="xy"), dim=-1) + 0.5
     result, light = centres.new_zeros(values.shape[1] + 1, height, width), centres.new_ones(height, width)
     for i in values[:, -1].argsort(stable=True):

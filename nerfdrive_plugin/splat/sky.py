@@ -18,7 +18,7 @@ class Sky(torch.nn.Module):
         self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
 
     def forward(self, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False) -> torch.Tensor:
-        """(3, height, width). `exposing_holes` puts a random colour below the horizon, so no hole in the ground pays."""
+        """(3, height, width). `exposing_holes` puts a random colour below the horizon, so that no hole pays."""
         directions = torch.from_numpy(grid_directions(view, math.pi / HEIGHTS[0])).to(drive_from_view)
         directions = F.normalize(directions @ drive_from_view[:3, :3].detach().T, dim=-1)
         colours = self.colours(directions)

@@ -62,6 +62,10 @@ class DriveModelConfig(ModelConfig):
         require(self.mounting_stiffness >= 0, "--pipeline.model.mounting-stiffness", "0 or more")
 
 
+def total(losses: Tensors) -> torch.Tensor:
+    return torch.stack(list(losses.values())).sum()
+
+
 def require(holds: bool, flag: str, wanted: str) -> None:
     if not holds:
         raise NerfdriveError(flag, "the value is out of range", f"Give {wanted}.")
@@ -94,7 +98,7 @@ class DriveModel(Model):
     def accumulate_gradients(self, inputs: Any, batch: dict[str, Any], backward: Backward) -> Tensors:
         """One training step's forward and backward pass. Returns the losses."""
         losses = self.get_loss_dict(self(inputs), batch)
-        backward(sum(losses.values()))
+        backward(total(losses))
         return losses
 
     def finish_step(self, step: int, progress: float) -> None:

@@ -54,7 +54,7 @@ class Rig(torch.nn.Module):
     def hold_frame(self) -> None:
         """Removes what would only move, turn or scale the whole scene: images cannot tell those apart."""
         gauge = self._gauge.to(self.body)
-        self.body -= (gauge @ (gauge.T @ self.body.flatten())).view_as(self.body)
+        self.body.sub_((gauge @ (gauge.T @ self.body.flatten())).view_as(self.body))
 
     @torch.no_grad()
     def trajectory(self) -> Trajectory:

@@ -59,6 +59,10 @@ class DriveTrainerConfig(TrainerConfig):
     log_gradients: Suppress[bool] = False
     load_scheduler: Suppress[bool] = True
     prompt: Suppress[None] = None
+    experiment_name: str | None = None
+    """The folder for this drive's runs, within the output folder. Default: the drive's name."""
+    timestamp: str = "{timestamp}"
+    """The run's own folder. Default: the date and time."""
 
     def default_plan(self, steps_per_epoch: float, device: str) -> Plan:
         """The length of a run for which neither steps nor minutes were given."""

@@ -25,8 +25,8 @@ class SensorRenderer:
             pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.model.device)
             outputs = self.model.render(Shot(view, pose, time, self.camera))
             colours.append(outputs["rgb"].cpu().numpy())
-            depth = outputs["depth"].where(outputs["accumulation"] > 0.5, torch.inf)
-            distances.append((depth[..., 0].cpu().numpy() * lengths).astype(np.float32))
+            along_axis = outputs["depth"].where(outputs["accumulation"] > 0.5, torch.inf)
+            distances.append((along_axis[..., 0].cpu().numpy() * lengths).astype(np.float32))
         share = self.distorter.directions[..., 2] if self.lens.xi is None else 1.0
         depth = np.where(self.distorter.seen, self.distorter(distances, blend=False) * share, np.nan)
         return to_uint8(self.distorter(colours)), depth.astype(np.float32)

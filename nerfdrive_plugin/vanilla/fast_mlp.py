@@ -10,6 +10,7 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
+from torch.nn.grad import conv2d_weight
 
 from nerfdrive_plugin.vanilla.mlp import DEPTH, POSITION_INPUTS, SKIP, NerfMlp
 
@@ -22,7 +23,7 @@ class FastMlp:
     def __init__(self, mlp: NerfMlp, dtype: torch.dtype) -> None:
         self.width = mlp.feature.in_features
         of_feature, self._of_direction = mlp.view.weight[:, : self.width], mlp.view.weight[:, self.width :]
-        self._sources = [
+        self._sources: list[tuple[Any, Any]] = [
             *((layer.weight, layer.bias) for layer in mlp.trunk),
             (of_feature @ mlp.feature.weight, of_feature @ mlp.feature.bias + mlp.view.bias),
             (mlp.density.weight, mlp.density.bias),
@@ -48,7 +49,7 @@ class FastMlp:
         if self.dtype == torch.float32 and _HAS_ONEDNN and upstream.shape[1] > 16:
             # As a 1x1 convolution it reaches oneDNN, which unlike MKL uses AVX-512 on every maker's processors.
             images = [rows[None, None].permute(0, 3, 1, 2) for rows in (upstream, inputs)]
-            weight += torch.nn.grad.conv2d_weight(images[1], (*weight.shape, 1, 1), images[0]).view_as(weight)
+            weight += conv2d_weight(images[1], (*weight.shape, 1, 1), images[0]).view_as(weight)
         else:
             weight += upstream.T @ inputs
         bias += upstream.sum(dim=0)

@@ -10,7 +10,7 @@ import torch.nn.functional as F
 from nerfstudio.cameras.rays import RayBundle
 
 from nerfdrive_plugin.studio.hardware import cpu_has_bfloat16
-from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Shot, Tensors, require
+from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Shot, Tensors, require, total
 from nerfdrive_plugin.vanilla import sampling
 from nerfdrive_plugin.vanilla.encoding import DIRECTION_OCTAVES, POSITION_OCTAVES, encode, normalise
 from nerfdrive_plugin.vanilla.fast_mlp import FastMlp
@@ -58,7 +58,7 @@ class VanillaModel(DriveModel):
         super().populate_modules()
         config = self.config
         haze = 1 / min(config.far - config.near, 20.0)
-        self.networks = torch.nn.ModuleList(
+        self.networks: Any = torch.nn.ModuleList(
             NerfMlp(config.width, haze) for _ in range(1 + bool(config.num_fine_samples))
         )
         positions = (self.rig.recorded.poses[:, None] @ self.rig.recorded_mounts)[..., :3, 3].reshape(-1, 3)
@@ -85,7 +85,7 @@ class VanillaModel(DriveModel):
         config = self.config
         distances = sampling.distances_from_shares(shares, config.near, config.far, config.spacing == "logarithmic")
         positions = origins[:, None] + distances[..., None] * directions[:, None]
-        positions = normalise(positions, *self.camera_box, config.far, config.squeeze_beyond)
+        positions = normalise(positions, self.camera_box[0], self.camera_box[1], config.far, config.squeeze_beyond)
         density, colour = network(encode(positions, POSITION_OCTAVES), encode(directions, DIRECTION_OCTAVES))
         weights = sampling.weights_from_density(rectify(density), distances)
         outputs = {
@@ -115,21 +115,20 @@ class VanillaModel(DriveModel):
         """The loss is a sum over rays, so each chunk goes forward and backward while it is still in the cache."""
         with torch.autocast(self.device.type, enabled=False):
             rays, losses = self._rays_in_metres(inputs), self.pose_losses()
-        pose_loss = sum(losses.values())
         origins, directions = (part.detach().requires_grad_(part.requires_grad) for part in rays)
         networks = self._networks()
         for chunk in self._chunks(len(origins)):
             outputs = self.trace(origins[chunk], directions[chunk], networks)
             share = len(outputs["rgb"]) / len(origins)
             parts = {k: share * v for k, v in self.get_loss_dict(outputs, {"image": batch["image"][chunk]}).items()}
-            backward(sum(parts.values()))
+            backward(total(parts))
             losses |= {name: losses.get(name, 0) + part.detach() for name, part in parts.items()}
         for network in networks:
             if isinstance(network, FastMlp):
                 network.flush()
         if self.config.refine_poses:
             torch.autograd.backward(rays, [origins.grad, directions.grad])
-            backward(pose_loss)
+            backward(losses["pose_loss"])
         return losses
 
     def viewer_resolution(self) -> int:
@@ -148,7 +147,7 @@ class VanillaModel(DriveModel):
         return turned[..., 0] + moved[:, :3, 3], turned[..., 1]
 
     def _trace_all(self, origins: torch.Tensor, directions: torch.Tensor) -> Tensors:
-        networks = list(self.networks) if torch.is_grad_enabled() else self._networks()
+        networks: list[Network] = list(self.networks) if torch.is_grad_enabled() else self._networks()
         parts = [self.trace(origins[chunk], directions[chunk], networks) for chunk in self._chunks(len(origins))]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 

@@ -19,7 +19,9 @@ class PixelStream:
     shuffled pixel by pixel. A small drive is one pool.
     """
 
-    def __init__(self, pictures: Sequence[Picture], mask_paths: Sequence[Path] | None, pool_pixels: int = POOL_PIXELS):
+    def __init__(
+        self, pictures: Sequence[Picture], mask_paths: Sequence[Path] | None, pool_pixels: int = POOL_PIXELS
+    ) -> None:
         self.pictures, self._pool_pixels = pictures, pool_pixels
         self._mask_paths = mask_paths or [picture.view.cache.mask_path for picture in pictures]
         self._mask = lru_cache(maxsize=2)(read_cached_mask)

@@ -52,7 +52,8 @@ def test_flags_win_over_the_preset(before_cameras):
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_users_own_preset(tmp_path, encoding):
-    text = "method: nerfdrive-splat\nmodel:\n  refine_poses: false\n  rates:\n    colour: 2e-2\ntraining:\n  max-minutes: 3\n"
+    text = "method: nerfdrive-splat\nmodel:\n  refine_poses: false\n  rates:\n    colour: 2e-2\n"
+    text += "training:\n  max-minutes: 3\n"
     (tmp_path / "mine.yaml").write_text(text, encoding, newline="\r\n")
     config = config_from_preset(str(tmp_path / "mine.yaml"), ["--data", "d"])
     assert (config.pipeline.model.refine_poses, config.pipeline.model.rates.colour, config.max_minutes) == (

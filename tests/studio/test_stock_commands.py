@@ -53,7 +53,8 @@ def test_both_exports_write_the_same_gaussians_in_metres(splat_run, tmp_path):
     ExportGaussianSplat(splat_run / "config.yml", tmp_path).main()
     nerfdrive("export", splat_run, "--output", tmp_path / "ours.ply")
     stock, ours = (PlyData.read(tmp_path / name)["vertex"].data for name in ("splat.ply", "ours.ply"))
-    assert len(ours.dtype.names) == 62 and len(stock) == len(ours := ours[ours["opacity"] >= -5.5373])
+    ours = ours[ours["opacity"] >= -5.5373]  # ns-export leaves out what is invisible.
+    assert len(ours.dtype.names) == 62 and len(stock) == len(ours)
     assert all(np.allclose(stock[name], ours[name]) for name in ("x", "z", "f_dc_1", "f_rest_2", "scale_2", "rot_3"))
     assert np.allclose(stock["f_rest_3"], ours["f_rest_15"])
     lane = (np.abs(ours["y"]) < 1) & (ours["x"] > 2) & (ours["x"] < 8) & (ours["opacity"] > 0)
@@ -83,6 +84,7 @@ def test_the_loss_falls_on_the_real_drives(shared, tmp_path, capsys, name, metho
 
 def test_the_light_commands_import_no_torch_and_the_plugin_no_numba(drive):
     light = f"from nerfdrive_plugin.commands.main import main; main(['--help']); main(['inspect', {str(drive)!r}])"
-    plugin = "import nerfdrive_plugin.studio.dataparser, nerfstudio.configs.method_configs as m; m.all_methods['nerfdrive-splat']"
+    plugin = "import nerfdrive_plugin.studio.dataparser, nerfstudio.configs.method_configs as m"
+    plugin += "; m.all_methods['nerfdrive-splat']"
     for code, heavy in ((light, "torch"), (plugin, "numba")):
         shell(sys.executable, "-c", f"{code}; import sys; assert {heavy!r} not in sys.modules")

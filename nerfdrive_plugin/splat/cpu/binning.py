@@ -19,7 +19,7 @@ def tile_range(splats: np.ndarray, i: int) -> tuple[int, int, int, int]:
 
 @kernel
 def bin_splats(splats: np.ndarray, across: int, down: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each tile's keys (a depth's bits, then the splat's index), where each tile's start, and each splat's first pair."""
+    """The tiles' keys (a depth's bits, then a splat's index), where each tile's start, and each splat's first pair."""
     starts, first_pair = np.zeros(across * down + 1, np.int64), np.zeros(len(splats) + 1, np.int64)
     pairs = 0
     for i in range(len(splats)):

@@ -237,7 +237,7 @@ def composite_backward(
     first_pair: np.ndarray,
     d_pairs: np.ndarray,
 ) -> None:
-    """Every pair gets a row of `d_pairs` to itself, so there are no atomics and the threads cannot change the result."""
+    """Every pair has a row of `d_pairs` to itself: there are no atomics, and threads cannot change the result."""
     for worker in prange(worker_of.max() + 1):
         state = _new_state()
         for tile in range(len(worker_of)):

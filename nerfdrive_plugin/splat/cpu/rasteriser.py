@@ -1,5 +1,6 @@
 """The CPU kernels as one differentiable torch function."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -31,7 +32,7 @@ def _empty(*shape: int) -> np.ndarray:
 def _batches(groups: np.ndarray, count: int) -> np.ndarray:
     """(first row, rows, group) for runs of up to 16 rows of one group."""
     edges = np.searchsorted(groups, np.arange(count + 1, dtype=groups.dtype))
-    starts = np.concatenate([np.arange(first, end, WIDTH) for first, end in zip(edges, edges[1:])])
+    starts = np.concatenate([np.arange(first, end, WIDTH) for first, end in pairwise(edges)])
     return np.stack([starts, np.diff(starts, append=len(groups)), groups[starts]], axis=1)
 
 
@@ -80,6 +81,6 @@ class _Rasterise(torch.autograd.Function):
         project_backward(*ctx.projection, ctx.first_pair, d_pairs, d_rows, d_batches, ctx.pull.numpy())
         d_rows[:, COLOUR + 3 * harmonics_in(rows.shape[1]) :] = 0
         edges = np.searchsorted(batches[:, 2], np.arange(len(poses) + 1))
-        sums = np.array([d_batches[first:end].sum(axis=0) for first, end in zip(edges, edges[1:])])
+        sums = np.array([d_batches[first:end].sum(axis=0) for first, end in pairwise(edges)])
         d_poses, d_drifts = torch.from_numpy(sums[..., :12]).unflatten(2, (3, 4)).unbind(dim=1)
         return torch.from_numpy(d_rows), d_poses, d_drifts, None, None, None

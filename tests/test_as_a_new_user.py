@@ -1,0 +1,83 @@
+"""The README's commands, and installing outside the checkout."""
+
+import os
+import re
+import shlex
+import shutil
+import sys
+
+import pytest
+
+from tests import helpers
+from tests.helpers import ROOT, shell
+
+SHORTER = {
+    "nerfdrive demo": "--frames 9 --width 64",
+    "ns-train": "--max-num-iterations 20",
+    "nerfdrive train": "--max-num-iterations 3",
+}
+
+
+def readme_commands():
+    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)
+    return [re.sub(r"\s+#.*", "", line) for block in blocks for line in block.splitlines()]
+
+
+def test_the_readmes_commands_run(tmp_path):
+    variables = {}
+    for line in readme_commands():
+        if assignment := re.fullmatch(r"(\w+)=(\S+)", line):
+            variables[assignment[1]] = assignment[2]
+            continue
+        line = re.sub(r"\$(\w+)", lambda match: variables[match[1]], line)
+        words = shlex.split(" ".join([line, *(flags for start, flags in SHORTER.items() if line.startswith(start))]))
+        if words[0] == "make":  # `make test` is what runs this test.
+            shell(*words, "--dry-run", cwd=ROOT)
+        elif words[0] == "ns-viewer":
+            log, env = tmp_path / "log", helpers.environment(PYTHONUNBUFFERED=1)
+            with helpers.started(*words, log=log, cwd=tmp_path, env=env):
+                helpers.wait_for(lambda: "running locally at: http://127.0.0.1" in log.read_text(), log.read_text)  # noqa: B023
+        elif words[0] not in ("pip", "source"):  # The next test installs.
+            shell(*words, cwd=tmp_path)
+    assert all(list(tmp_path.rglob(name)) for name in ("report.html", "*.mp4", "*.ply", "next-lane/sensor"))
+
+
+def test_the_docs_link_to_what_exists():
+    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
+        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), (page.name, target)
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, source):
+    """Into a folder of its own, ahead of the checkout on the path. The dependencies are this environment's."""
+    project, site, online = tmp_path / "project", tmp_path / "site", os.environ.copy()
+    for name in ("nerfdrive_plugin", "configs"):
+        shutil.copytree(ROOT / name, project / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / name, project)
+    if source == "wheel":
+        shell(sys.executable, "-m", "build", "--wheel", project, env=online)
+        package = next(project.glob("dist/*.whl"))
+    else:
+        for words in ("init", "add .", "-c user.name=test -c user.email=test@example.invalid commit -m test"):
+            shell("git", *words.split(), cwd=project)
+        package = f"git+{project.as_uri()}"
+    shell(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, package, env=online)
+    shutil.rmtree(project)
+
+    run = {"cwd": tmp_path, "env": helpers.environment(PYTHONPATH=site)}
+    assert str(site) in shell(sys.executable, "-c", "import nerfdrive_plugin as p; print(p.__file__)", **run).stdout
+    shell(site / "bin/nerfdrive", "demo", "street", "--frames", 8, "--width", 48, **run)
+    shell(
+        site / "bin/nerfdrive",
+        "train",
+        "two-cameras",
+        "--data",
+        "street",
+        "--max-num-iterations",
+        2,
+        *helpers.TINY_FLAGS,
+        **run,
+    )
+    assert list(tmp_path.glob("outputs/street/nerfdrive-vanilla/*/report/report.html"))
