@@ -36,7 +36,7 @@ def test_the_readmes_commands_run(tmp_path):
         elif words[0] == "ns-viewer":
             log, env = tmp_path / "log", helpers.environment(PYTHONUNBUFFERED=1)
             with helpers.started(*words, log=log, cwd=tmp_path, env=env):
-                helpers.wait_for(lambda: "running locally at: http://127.0.0.1" in log.read_text(), log.read_text)  # noqa: B023
+                helpers.wait_for(lambda: "http://127.0.0.1:" in log.read_text(), log.read_text)  # noqa: B023
         elif words[0] not in ("pip", "source"):  # The next test installs.
             shell(*words, cwd=tmp_path)
     assert all(list(tmp_path.rglob(name)) for name in ("report.html", "*.mp4", "*.ply", "next-lane/sensor"))

@@ -33,19 +33,20 @@ def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
 
     sources = torch.cat([keep.nonzero()[:, 0], parents, parents])
     columns = {name: values.index_select(0, sources) for name, values in gaussians.columns().items()}
-    columns["table"][len(sources) - 2 * count :] = halves(table[parents])
+    columns["table"][len(sources) - 2 * count :] = halves(table[parents], gaussians.on_road[parents])
     sources = sources[gaussians.replace(**columns)]
     state = {name: values.index_select(0, sources) for name, values in optimiser.state.items()}
     state["pull"].zero_()
     return RowAdam(gaussians, state)
 
 
-def halves(rows: torch.Tensor) -> torch.Tensor:
+def halves(rows: torch.Tensor, on_road: torch.Tensor) -> torch.Tensor:
     """(2 N, width): each Gaussian cut across its longest axis, into two that together look much the same."""
     longest = torch.nn.functional.one_hot(rows[:, LOG_SCALE:QUATERNION].argmax(dim=1), 3).to(rows)
     offset = 0.7 * (axes_of(rows) * longest[:, None]).sum(dim=2)
     result = torch.cat([rows, rows])
     result[:, MEAN:LOG_SCALE] += torch.cat([offset, -offset])
     result[:, LOG_SCALE:QUATERNION] += (0.9 - 0.3 * longest).log().repeat(2, 1)
-    result[:, OPACITY] = (0.85 * result[:, OPACITY].sigmoid()).logit()
+    fainter = (0.85 * rows[:, OPACITY].sigmoid()).logit()
+    result[:, OPACITY] = torch.where(on_road > 0, rows[:, OPACITY], fainter).repeat(2)
     return result

@@ -13,9 +13,12 @@ RUN = 256
 _COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8}
 
 
-def largest_size(distance: Any) -> Any:
-    """Metres: the largest deviation of a Gaussian this far from the path, and the unit of its steps."""
-    return 0.35 + 0.05 * distance
+def largest_size(distance: Any, on_road: Any) -> Any:
+    """Metres: the largest deviation of a Gaussian this far from the path, and the unit of its steps.
+
+    A splat has the depth of its centre all over, so those of the road, seen at a slant from close by, stay smaller.
+    """
+    return 0.35 - 0.25 * on_road + 0.05 * distance
 
 
 class Gaussians(torch.nn.Module):
@@ -42,7 +45,7 @@ class Gaussians(torch.nn.Module):
 
     @property
     def size(self) -> torch.Tensor:
-        return largest_size(self.distance)
+        return largest_size(self.distance, self.on_road)
 
     def replace(self, **columns: torch.Tensor) -> torch.Tensor:
         """Takes new rows, and sorts them. Returns the order, for whatever else is kept by row."""

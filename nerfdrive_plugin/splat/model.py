@@ -59,7 +59,7 @@ class SplatModelConfig(DriveModelConfig):
     """SSIM's share of the picture loss. The rest is the absolute error."""
     squared_weight: float = 2.0
     """The weight of the squared error, added to that."""
-    depth_weight: float = 0.02
+    depth_weight: float = 0.05
     """The weight of the LiDAR depths."""
     rates: GaussianRates = field(default_factory=GaussianRates)
     eval_num_rays_per_chunk: Suppress[int] = 0

@@ -15,18 +15,18 @@ _CORRECTIONS = (1 - BETAS[1] ** _STEPS).sqrt() / (1 - BETAS[0] ** _STEPS)
 class GaussianRates:
     """The Gaussians' learning rates at the start of a run."""
 
-    position: float = 8e-3
+    position: float = 1.2e-2
     """In units of the largest size allowed, which grows with the distance from the path."""
-    scale: float = 1e-2
+    scale: float = 2e-2
     rotation: float = 3e-3
     opacity: float = 5e-2
-    colour: float = 1e-2
+    colour: float = 1.5e-2
     view_dependence: float = 1.5e-3
     fading: float = 2e-3
     """What an opacity's logit loses at each step that draws it, so that what no picture needs disappears."""
-    final_position_share: float = 0.03
+    final_position_share: float = 0.02
     """The rate of positions falls exponentially to this share of itself."""
-    final_share: float = 0.3
+    final_share: float = 0.2
     """And all others to this."""
 
     def at(self, progress: float, width: int) -> tuple[torch.Tensor, torch.Tensor]:
@@ -39,7 +39,8 @@ class GaussianRates:
         rates[:, OPACITY], rates[:, COLOUR : COLOUR + 3] = self.opacity, self.colour
         rates *= self.final_share**progress
         rates[:, MEAN:LOG_SCALE] = self.position * self.final_position_share**progress
-        rates[1, MEAN + 2] *= 0.2
+        rates[1, MEAN:LOG_SCALE] *= torch.tensor([2.0, 2.0, 0.4])
+        rates[1, OPACITY] *= 0.5
         rates[1, LOG_SCALE + 2] = rates[1, QUATERNION + 1 : QUATERNION + 3] = 0
         fading[0, OPACITY] = self.fading * self.final_share**progress
         return rates, fading
@@ -55,7 +56,7 @@ class RowAdam:
         }
         self.state = {name: values.to(table.device) for name, values in state.items()}
         """By row. `pull` sums the pictures' pull since the last densification."""
-        self._size = gaussians.size
+        self._size, self._log_size = gaussians.size, gaussians.size.log()
 
     def step(
         self,
@@ -73,7 +74,7 @@ class RowAdam:
         from nerfdrive_plugin.splat.cpu.rows import adam_step
 
         own = (self.gaussians.table, self.state["moments"], self.state["visits"])
-        given = (indices, gradients.contiguous(), pull.contiguous(), self.gaussians.on_road, self._size)
+        given = (indices, gradients.contiguous(), pull.contiguous(), self.gaussians.on_road, self._size, self._log_size)
         adam_step(*(tensor.numpy() for tensor in (*own, *given, rates, fading, _CORRECTIONS)))
 
     def step_in_torch(

@@ -12,18 +12,19 @@ from nerfdrive_plugin.splat import formulas, seeds
 from nerfdrive_plugin.splat.gaussians import largest_size
 
 ROAD_HALF_WIDTH, ROAD_THICKNESS = 10.0, 0.005
-UNDERLAY_PITCH, UNDERLAY_HALF_WIDTH = 0.5, 7.0
+UNDERLAY_PITCH, UNDERLAY_HALF_WIDTH = 0.25, 7.0
 
 
 def first_gaussians(
     cloud: np.ndarray, most: int, width: int, car: Trajectory, tracks: list[Track]
 ) -> dict[str, torch.Tensor]:
-    """The columns of `Gaussians`, for at most `most` of the seeds: round, but flat where they lie on the road."""
+    """The columns of `Gaussians`, for at most `most` of the seeds and a third as many beneath the road. They are
+    round, but flat where they lie on the road."""
     cloud = cloud.copy()
     while len(cloud) > max(most, 8 * (len(tracks) + 1)):
         cloud[:, seeds.SPACING] *= 1.15
         cloud = seeds.thinned(cloud)
-    cloud = np.concatenate([cloud, _underlay(cloud, car)])
+    cloud = np.concatenate([cloud, _underlay(cloud, car, most // 3)])
     points, group = cloud[:, seeds.POINT], cloud[:, seeds.GROUP].astype(np.int32)
     distance, nearest, on_road = _beside_the_path(cloud, car)
     for i, track in enumerate(tracks, start=1):
@@ -37,10 +38,12 @@ def first_gaussians(
 
     table = np.zeros((len(points), width), np.float32)
     table[:, formulas.MEAN : formulas.LOG_SCALE] = points
-    table[:, formulas.LOG_SCALE : formulas.QUATERNION] = np.log(np.minimum(scale, largest_size(distance)))[:, None]
+    table[:, formulas.LOG_SCALE : formulas.QUATERNION] = np.log(np.minimum(scale, largest_size(distance, on_road)))[
+        :, None
+    ]
     table[on_road, formulas.LOG_SCALE + 2] = np.log(ROAD_THICKNESS * (1 + 0.2 * distance[on_road]))
     table[:, formulas.QUATERNION : formulas.OPACITY] = quaternion_from_rotation(car.poses[:, :3, :3])[nearest]
-    table[:, formulas.OPACITY] = np.where(on_road, 1.0, -0.5)
+    table[:, formulas.OPACITY] = np.where(on_road, 1.5, -0.5)
     table[:, formulas.COLOUR : formulas.COLOUR + 3] = (cloud[:, seeds.COLOUR] - 0.5) / formulas.CONSTANT_HARMONIC
     columns = {"table": table, "group": group, "distance": distance, "on_road": on_road}
     return {name: torch.from_numpy(values) for name, values in columns.items()}
@@ -71,15 +74,16 @@ def _beside_the_path(cloud: np.ndarray, car: Trajectory) -> tuple[np.ndarray, np
     return distance, nearest, (cloud[:, seeds.GROUP] == 0) & level & (np.abs(local[:, 1]) < ROAD_HALF_WIDTH)
 
 
-def _underlay(cloud: np.ndarray, car: Trajectory) -> np.ndarray:
+def _underlay(cloud: np.ndarray, car: Trajectory, most: int) -> np.ndarray:
     """An even carpet just under the road's seeds, which leave gaps between LiDAR rings and between frames."""
     road = cloud[_beside_the_path(cloud, car)[2]]
     if len(road) < 16:
         return cloud[:0]
-    poses = car.at(np.interp(np.arange(0, car.distances[-1], UNDERLAY_PITCH), car.distances, car.times))
-    across = np.arange(-UNDERLAY_HALF_WIDTH, UNDERLAY_HALF_WIDTH, UNDERLAY_PITCH)[:, None, None]
+    pitch = max(UNDERLAY_PITCH, (2 * UNDERLAY_HALF_WIDTH * car.distances[-1] / max(most, 1)) ** 0.5)
+    poses = car.at(np.interp(np.arange(0, car.distances[-1], pitch), car.distances, car.times))
+    across = np.arange(-UNDERLAY_HALF_WIDTH, UNDERLAY_HALF_WIDTH, pitch)[:, None, None]
     grid = (poses[:, :3, 3] + across * poses[:, :3, 1]).reshape(-1, 3)
     apart, neighbours = KDTree(road[:, seeds.POINT]).query(grid, k=16)
     carpet = np.median(road[neighbours], axis=1)
-    carpet[:, :2], carpet[:, 2], carpet[:, seeds.SPACING] = grid[:, :2], carpet[:, 2] - 0.03, 1.4 * UNDERLAY_PITCH
+    carpet[:, :2], carpet[:, 2], carpet[:, seeds.SPACING] = grid[:, :2], carpet[:, 2] - 0.03, 1.4 * pitch
     return carpet[apart[:, 0] < 2.0]

@@ -1,6 +1,7 @@
 """Which device to use, how to get the most from it, and what to call it in a report."""
 
 import ctypes
+import os
 import platform
 import re
 from importlib.metadata import version
@@ -35,7 +36,7 @@ def describe(device: str) -> str:
         return torch.cuda.get_device_name(device)
     name = re.search(r"^model name\s*:\s*(.*)", _cpu_info(), re.MULTILINE)
     extras = ", bfloat16" if cpu_has_bfloat16() else ""
-    return f"{name[1] if name else platform.machine()} ({torch.get_num_threads()} threads{extras})"
+    return f"{name[1] if name else platform.machine()} ({torch.get_num_threads()} of {os.cpu_count()} cores{extras})"
 
 
 def versions() -> dict[str, str]:

@@ -49,7 +49,7 @@ class DriveModelConfig(ModelConfig):
     """Correct the egomotion and the cameras' mountings while training."""
     pose_smoothness: float = 0.03
     """The weight of the refined path's roughness in the loss."""
-    mounting_stiffness: float = 0.005
+    mounting_stiffness: float = 0.01
     """The weight of the mountings' distance from their calibration in the loss."""
     enable_collider: Suppress[bool] = False
     collider_params: Suppress[None] = None

@@ -2,6 +2,8 @@
 
 import math
 import re
+import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +27,14 @@ class _Attached(ViewerControl):
         self._on_attach(viewer)
 
 
+def _hide_training_cameras(viewer: Viewer) -> None:
+    """They would block the driver's view. The viewer adds them later, and sets `train_state` when it has."""
+    while not hasattr(viewer, "train_state"):
+        time.sleep(0.1)
+    viewer.set_camera_visibility(False)
+    viewer.toggle_cameravis_button()
+
+
 class DrivePanel(torch.nn.Module):
     """A module, because the viewer looks for elements among the attributes of modules. It lists them by name."""
 
@@ -46,13 +56,8 @@ class DrivePanel(torch.nn.Module):
 
     def _attach(self, viewer: Viewer) -> None:
         viewer.control_panel._max_res.value = self._model().viewer_resolution()
-
-        @viewer.viser_server.on_client_connect
-        def _(client: Any) -> None:
-            if viewer.hide_images.visible and hasattr(viewer, "camera_handles"):  # They would block the driver's view.
-                viewer.set_camera_visibility(False)
-                viewer.toggle_cameravis_button()
-            self._place(client)
+        viewer.viser_server.on_client_connect(self._place)
+        threading.Thread(target=_hide_training_cameras, args=(viewer,), daemon=True).start()
 
     def _time(self) -> float:
         path = self._model().rig.recorded

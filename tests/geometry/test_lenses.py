@@ -12,7 +12,7 @@ from nerfdrive_plugin.geometry.views import training_views
 
 def through_opencv(lens, directions):
     """Mei's model is OpenCV's pinhole, seen from xi behind the centre of the unit sphere."""
-    matrix = np.array([[lens.fx, 0, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1]])
+    matrix = np.array([[lens.fx, 0, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1.0]])
     points = directions / np.linalg.norm(directions, axis=1, keepdims=True) + [0, 0, lens.xi or 0]
     return cv2.projectPoints(points, np.zeros(3), np.zeros(3), matrix, np.array(lens.distortion))[0][:, 0]
 

@@ -153,7 +153,7 @@ def test_the_loss_kernel_agrees_with_torch(shape):
 def table_of(rows, groups, degree=1):
     gaussians = Gaussians(degree, view_distance=6.0)
     distance = torch.rand(len(rows), generator=torch.Generator().manual_seed(1))
-    rows = torch.cat([rows[:, :3], rows[:, 3:6].clamp(max=np.log(0.2)), rows[:, 6:]], dim=1)
+    rows = torch.cat([rows[:, :3], rows[:, 3:6].clamp(max=np.log(0.1)), rows[:, 6:]], dim=1)
     gaussians.replace(table=rows, group=groups, distance=distance, on_road=distance > 0.7)
     return gaussians
 

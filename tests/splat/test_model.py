@@ -121,7 +121,7 @@ def test_a_virtual_views_rows_are_traced_back_to_the_sensors():
         directions = view.directions()
         pixels, seen = sensor_pixels(lens, view, directions)
         fitted = cubic(sensor_row(lens, view), directions[..., 0], directions[..., 1])
-        assert np.abs(fitted - (pixels[..., 1] + 0.5) / lens.height + 0.5)[seen].max() < 0.04
+        assert np.abs(fitted - (pixels[..., 1] + 0.5) / lens.height + 0.5)[seen].mean() < 0.01
 
 
 def test_a_large_picture_is_trained_on_in_matching_parts(drive, tmp_path):

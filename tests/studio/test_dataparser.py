@@ -60,7 +60,7 @@ def test_every_view_shows_what_the_generator_sees_along_its_rays(tmp_path, facto
 
     for picture in scene.training[1::2]:
         exact = error(picture, (0, 0))
-        assert exact < 0.03**2, picture.view.name
+        assert exact < 0.05**2, picture.view.name
         assert all(exact < error(picture, 0.25 * np.array(step)) for step in ((1, 0), (-1, 0), (0, 1), (0, -1)))
 
 

@@ -41,7 +41,7 @@ def test_ctrl_c_saves_and_resuming_ends_exactly_as_an_unbroken_run(
     at_step(broken, steps * 6 // 10, lambda: os.kill(os.getpid(), signal.SIGINT))
     with pytest.raises(SystemExit, match="130"):
         broken.train()
-    assert last_state(broken.base_dir)["step"] == steps * 6 // 10 and "Resume with" in capsys.readouterr().out
+    assert last_state(broken.base_dir)["step"] == steps * 6 // 10 + 1 and "Resume with" in capsys.readouterr().out
 
     again = {"load_config": broken.base_dir / "config.yml"}
     if how == "load_dir":

@@ -21,10 +21,10 @@ def small(image):
 
 def truth(along=0.0, left=0.0):
     lens, time = DEMO.cameras[FRONT].lens, along / (DEMO.speed * 1.02)
-    focal = 276 / math.tan(math.atan(lens.height / 2 / lens.fy))
+    focal = 275 / math.tan(math.atan(lens.height / 2 / lens.fy))
     pose = DEMO.drive_from_body(time) @ DEMO.cameras[FRONT].body_from_camera
     pose[1, 3] += left
-    return small(255 * DEMO.look(pose, Pinhole(1000, 600, focal, focal, 500, 324).directions(), time)[0])
+    return small(255 * DEMO.look(pose, Pinhole(1000, 600, focal, focal, 340, 325).directions(), time)[0])
 
 
 def screen(page):
@@ -58,7 +58,7 @@ def test_the_viewer_opens_at_the_drivers_view_and_follows_the_panel(request, pag
     helpers.nerfdrive("path", run, "--lane-change", "3.5", "--output", tmp_path / "lane.json")
     words = ["ns-viewer", "--load-config", run / "config.yml", "--viewer.websocket-host", "127.0.0.1"]
     with helpers.started(*words, "--viewer.websocket-port", port, log=log, env=helpers.environment(PYTHONUNBUFFERED=1)):
-        helpers.wait_for(lambda: "Viewer running" in log.read_text(), log.read_text)
+        helpers.wait_for(lambda: f"http://127.0.0.1:{port}" in log.read_text(), log.read_text)
         page.goto(f"http://127.0.0.1:{port}")
         wait_until_it_shows(page, truth(), truth()[::-1], tolerance)
         field(page, "Along (m)").wait_for()

@@ -209,3 +209,6 @@ def totals(typing: Any, vectors: Any) -> Any:
         return level[0]
 
     return _lanes(vectors), generate
+
+
+use_torch_threads()  # Before any kernel starts the pool on every core.

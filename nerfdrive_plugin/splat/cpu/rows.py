@@ -50,6 +50,7 @@ def adam_step(
     pull: np.ndarray,
     on_road: np.ndarray,
     size: np.ndarray,
+    log_size: np.ndarray,
     rates: np.ndarray,
     fading: np.ndarray,
     corrections: np.ndarray,
@@ -80,5 +81,4 @@ def adam_step(
             store(moments, at + width, second)
             store(table, i * width + start, load(table, i * width + start) - where(fresh, change, 0.0))
         for column in range(LOG_SCALE, QUATERNION):
-            if table[i, column] > -3 and np.exp(table[i, column]) > size[i]:
-                table[i, column] = np.log(size[i])
+            table[i, column] = min(table[i, column], log_size[i])
