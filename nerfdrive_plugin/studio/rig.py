@@ -10,6 +10,8 @@ from nerfdrive_plugin.studio.twists import RADIANS_PER_UNIT, interpolation_weigh
 
 MOUNT_FREEDOM = (0.2, 0.2, 0.2, 1.0, 1.0, 1.0)
 """A mounting's position is known far better than its angles, and the distances between cameras give the scale."""
+MOUNT_SLACK = 0.03
+"""About a tenth of a degree, in a twist's units."""
 
 
 class Rig(torch.nn.Module):
@@ -47,8 +49,8 @@ class Rig(torch.nn.Module):
         return (self._kinks.to(self.body) + self.body[1:-1] - between).square().sum() / len(self.knots)
 
     def remounting(self) -> torch.Tensor:
-        """How far the mountings have moved, in the L1 norm: one camera askew is likelier than all a little."""
-        return self.mounting.abs().sum() / len(self.mounting)
+        """How far the mountings have moved, on a concave scale: one camera askew is likelier than all a little."""
+        return MOUNT_SLACK * (self.mounting.abs() / MOUNT_SLACK).log1p().sum() / len(self.mounting)
 
     @torch.no_grad()
     def hold_frame(self) -> None:

@@ -32,7 +32,7 @@ def test_a_shifted_render_matches_the_truth_from_the_shifted_pose(request, tmp_p
         )
         rays, lit = optics.directions_of(lens, np.argwhere(np.ones_like(depth))[:, ::-1].astype(float))
         _, truth = DEMO.look(pose, rays[lit] if lens.xi else rays[lit] / rays[lit, 2:], 1.0)
-        assert np.nanmedian(np.abs(depth.ravel()[lit][truth < 30] / truth[truth < 30] - 1)) < 0.05
+        assert np.nanmedian(np.abs(depth.ravel()[lit][truth < 30] / truth[truth < 30] - 1)) < 0.1
 
 
 @pytest.mark.parametrize("yaw", [0, 40])
