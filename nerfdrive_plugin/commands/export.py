@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
-from nerfdrive_plugin.files import whole_folder
+from nerfdrive_plugin.files import refuse_occupied, whole_folder
 from nerfdrive_plugin.messages import NerfdriveError, say
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ class Command(EditOptions, RunOptions):
     """A new folder for the refined egomotion and calibration, laid out as in a drive."""
 
     def run(self) -> None:
+        if self.poses:
+            refuse_occupied(self.poses)
         run = self.open()
         self.apply_edits(run.model)
         if self.output or not self.poses:

@@ -43,7 +43,7 @@ class Command:
                 facts["pictures"] = [str(path) for path in draw_pictures(drive, self.output)]
             drive.check_continuous()
             facts["fit"] = True
-        except NerfdriveError as error:
+        except (NerfdriveError, OSError) as error:
             facts["problem"] = str(error)
             raise
         finally:

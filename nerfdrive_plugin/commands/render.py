@@ -38,6 +38,8 @@ class Command(EditOptions, RouteOptions):
             raise NerfdriveError("--as-drive", "it writes the car's own cameras", "Leave out --output and --view.")
         if self.downscale_factor is not None and not 1 <= self.downscale_factor < np.inf:
             raise NerfdriveError("--downscale-factor", f"it is {self.downscale_factor}", "Give 1 or more.")
+        if not is_video and not self.as_drive and output.suffix.lower() in (".avi", ".gif", ".webm", ".png", ".jpg"):
+            raise NerfdriveError(output, "that format is not written", "Name an .mp4, .mkv or .mov file, or a folder.")
         if not is_video:
             refuse_occupied(output)
         run = self.open()

@@ -87,7 +87,7 @@ class Gaussians(torch.nn.Module):
     def _find_runs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Runs (first row, end, group); their spheres (x, y, z, 1, radius, furthest reach); each row's reach."""
         group, means, reach = self.group.numpy(), self.table[:, MEAN:LOG_SCALE].numpy(), self._reach().numpy()
-        starts = np.union1d(np.arange(0, len(group), RUN), np.flatnonzero(np.diff(group)) + 1)
+        starts = np.union1d(np.arange(0, len(group), RUN), np.flatnonzero(np.diff(group)) + 1).astype(np.int64)
         low, high = np.minimum.reduceat(means, starts), np.maximum.reduceat(means, starts)
         # Room for three deviations of the largest size allowed, and for moving until the next sorting.
         radius = np.linalg.norm(high - low, axis=1) / 2 + 5 * np.maximum.reduceat(self.size.numpy(), starts)

@@ -11,27 +11,23 @@ from nerfstudio.models.splatfacto import SplatfactoModel
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say
+from nerfdrive_plugin.messages import NerfdriveError, exit_on_error
 from nerfdrive_plugin.splat import export
 from nerfdrive_plugin.splat.actors import Actors
 from nerfdrive_plugin.splat.appearance import Appearance
 from nerfdrive_plugin.splat.datamanager import Patch
-from nerfdrive_plugin.splat.densify import densify
 from nerfdrive_plugin.splat.formulas import CONSTANT_HARMONIC, LOG_SCALE, MEAN
 from nerfdrive_plugin.splat.gaussians import Gaussians
-from nerfdrive_plugin.splat.loss import depth_loss, picture_loss
-from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
+from nerfdrive_plugin.splat.loss import picture_loss
+from nerfdrive_plugin.splat.optimiser import GaussianRates
 from nerfdrive_plugin.splat.placement import Placement, Raster
 from nerfdrive_plugin.splat.rasteriser import rasterise
 from nerfdrive_plugin.splat.shutter import Shutter, sensor_row
 from nerfdrive_plugin.splat.sky import Sky
-from nerfdrive_plugin.studio import distributed
-from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Shot, Tensors, require, total
+from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Edit, Shot, Tensors, require
 
 SKY_DEPTH = 1000.0
 """Metres: the depth given for the sky."""
-GROWING = (0.02, 0.6)
-"""The part of a run in which the Gaussians grow to their budget."""
 
 
 @dataclass
@@ -101,17 +97,17 @@ class SplatModel(DriveModel, SplatfactoModel):
 
     @torch.no_grad()
     def render(self, shot: Shot, crop: OrientedBox | None = None) -> Tensors:
-        placement, indices = self._in_view(shot)
+        placement, indices = self.in_view(shot, self.edits)
         if crop is not None:
             indices = indices[self._inside(crop, indices, shot.time)]
-        image, raster = self._draw(shot, placement, self.gaussians.table.index_select(0, indices), indices)
+        image, raster = self.draw(shot, placement, self.gaussians.table.index_select(0, indices), indices)
         depth = torch.where(raster.alpha > 0.5, raster.depth / raster.alpha, SKY_DEPTH)
         rgb = image.clamp(0, 1).permute(1, 2, 0).contiguous()
         return {"rgb": rgb, "depth": depth[..., None], "accumulation": raster.alpha[..., None].clamp(max=1)}
 
-    def _in_view(self, shot: Shot) -> tuple[Placement, torch.Tensor]:
+    def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:
         view_from_drive = torch.linalg.inv(shot.drive_from_view)[:3]
-        poses = view_from_drive @ self.actors.poses(shot.time, self.edits)
+        poses = view_from_drive @ self.actors.poses(shot.time, edits)
         placement = Placement(shot.view, poses, torch.zeros_like(poses), np.zeros(10, np.float32))
         if self.config.rolling_shutter and shot.camera is not None:
             (offset, readout), rates = (
@@ -122,9 +118,9 @@ class SplatModel(DriveModel, SplatfactoModel):
             placement = Placement(shot.view, poses + offset * rates, readout * rates, rows)
         eye = shot.drive_from_view[:3, 3].detach().cpu().numpy()
         off_the_path = max(np.linalg.norm(self.rig.recorded.positions - eye, axis=1).min() - 10, 0)
-        return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, self.edits), 5 * off_the_path)
+        return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), 5 * off_the_path)
 
-    def _draw(
+    def draw(
         self, shot: Shot, placement: Placement, rows: torch.Tensor, indices: torch.Tensor
     ) -> tuple[torch.Tensor, Raster]:
         raster = rasterise(rows, self.gaussians.group.index_select(0, indices), placement)
@@ -137,77 +133,20 @@ class SplatModel(DriveModel, SplatfactoModel):
 
     # Training
 
-    def start_training(self, state: dict[str, Any] | None, seed: int) -> None:
-        from nerfdrive_plugin.splat.seeds import find_seeds
-        from nerfdrive_plugin.splat.start import evened_out, first_gaussians
+    def start_training(self, state: dict[str, Any] | None) -> None:
+        from nerfdrive_plugin.splat.training import Training
 
-        drive, config = self.scene.drive, self.config
-        if config.traffic and not drive.boxes:
-            say("The drive has no boxes, so anything that moves in it will smear.")
-        if config.use_lidar and not drive.sweeps:
-            say("The drive has no LiDAR: starting from points triangulated between its pictures.")
-        per_metre = config.gaussians_per_metre or (15_000 if self.device.type == "cuda" else 2_000)
-        self._budget = round(per_metre * (drive.trajectory.distances[-1] + 40))
-        self._seeds = find_seeds(self.scene, self.objects, config.use_lidar)
-        if state is None:
-            if not len(self._seeds.cloud):
-                raise NerfdriveError(
-                    drive.root, "its pictures show nothing to start from", "Check them and their masks."
-                )
-            most, width = round(0.6 * self._budget), self.gaussians.table.shape[1]
-            cloud = self._seeds.cloud
-            if config.appearance:
-                cloud, gains = evened_out(cloud, len(self.lenses))
-                self.appearance.base.data[:, :3] = torch.from_numpy(np.log(gains))
-            first = first_gaussians(cloud, most, width, drive.trajectory, self.objects)
-            self.gaussians.replace(**distributed.from_first(first))
-            self.sky.fill(torch.from_numpy(self._seeds.sky))
-        self._first_count = state["first_count"] if state else len(self.gaussians)
-        self._adam = RowAdam(self.gaussians, state["adam"] if state else None)
-        say(f"{len(self.gaussians):,} Gaussians, of a budget of {self._budget:,}; {len(self.objects)} moving objects.")
+        self._training = Training(self, state)
 
     def training_state(self) -> dict[str, Any]:
-        return {"adam": self._adam.state, "first_count": self._first_count}
+        return self._training.state()
 
     def accumulate_gradients(self, inputs: Patch, batch: dict[str, Any], backward: Backward) -> Tensors:
-        config = self.config
-        shot = self.recorded_shot(self.scene.training[inputs.picture], inputs.view)
-        placement, indices = self._in_view(shot)
-        rows = self.gaussians.table.index_select(0, indices).requires_grad_()
-        image, raster = self._draw(shot, placement, rows, indices)
-        losses = {
-            "rgb_loss": picture_loss(image, batch["image"], batch["mask"], config.ssim_weight, config.squared_weight)
-        }
-        if config.depth_weight and len(self._seeds.depths):
-            losses["depth_loss"] = config.depth_weight * depth_loss(raster, *self._returns(inputs, batch["mask"]))
-        if config.appearance:
-            losses["appearance_loss"] = 0.01 * self.appearance.roughness()
-        if self.objects:
-            losses["track_loss"] = 0.02 * self.actors.roughness()
-        losses |= self.pose_losses()
-        backward(total(losses))
-        self._drawn: tuple[Any, ...] = (indices, rows.grad, raster.pull())
-        return losses
+        return self._training.accumulate_gradients(inputs, batch, backward)
 
     def finish_step(self, step: int, progress: float) -> None:
         super().finish_step(step, progress)
-        self.appearance.hold_reference()
-        indices, gradients, pull = distributed.average_rows(*self._drawn)
-        self._adam.step(indices, gradients, pull, *self.config.rates.at(progress, gradients.shape[1]))
-        if (step + 1) % max(100, len(self.scene.training)) == 0:
-            grown = np.clip((progress - GROWING[0]) / (GROWING[1] - GROWING[0]), 0, 1)
-            wanted = round(self._first_count + grown * (self._budget - self._first_count)) if progress < 0.8 else 0
-            self._adam = densify(self._adam, wanted, self.actors.limits())
-
-    def _returns(self, patch: Patch, mask: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The flat pixels of the patch that its frame's LiDAR fell on, and the depths there."""
-        x, y, depths = self._seeds.depths_of(patch.picture).T
-        view = patch.view
-        columns, rows = np.floor(x * view.fx + view.cx).astype(int), np.floor(y * view.fy + view.cy).astype(int)
-        inside = (columns >= 0) & (columns < view.width) & (rows >= 0) & (rows < view.height)
-        pixels = torch.from_numpy((rows * view.width + columns)[inside]).to(mask.device)
-        usable = mask.flatten()[pixels] > 0
-        return pixels[usable], torch.from_numpy(depths[inside]).to(mask)[usable]
+        self._training.finish_step(step, progress)
 
     # What nerfstudio calls
 
@@ -260,8 +199,8 @@ class SplatModel(DriveModel, SplatfactoModel):
         return torch.nn.Module.load_state_dict(self, state, **kwargs)
 
     def viewer_resolution(self) -> int:
-        if len(self.gaussians):  # Compiles the kernels now: the viewer traces, and interrupts, its own renders.
-            self.render(self.recorded_shot(self.scene.training[0]))
+        # Compiles the kernels now: the viewer traces, and interrupts, its own renders.
+        self.render(self.recorded_shot(self.scene.training[0]))
         return 1280
 
     @torch.no_grad()

@@ -88,7 +88,7 @@ class DriveModel(Model):
         """`rgb`, `accumulation`, and `depth` in metres along the view's axis, each (height, width, channels)."""
         raise NotImplementedError
 
-    def start_training(self, state: dict[str, Any] | None, seed: int) -> None:
+    def start_training(self, state: dict[str, Any] | None) -> None:
         """`state` is what `training_state` returned, if the run resumes."""
 
     def training_state(self) -> dict[str, Any]:

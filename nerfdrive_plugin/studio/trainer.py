@@ -44,7 +44,7 @@ class DriveTrainer(Trainer):
         self._saved_steps, self._saved_at = 0, time.monotonic()
 
     def setup(self, test_mode: str = "val") -> None:
-        with exit_on_error():
+        with exit_on_error(), self.train_lock:  # A browser may connect before the model is ready.
             super().setup(test_mode)
         self._narrator = Narrator(self.plan, self.history)
 
@@ -143,7 +143,7 @@ class DriveTrainer(Trainer):
                 self._saved_steps = self.history.steps
         datamanager.start_at(self.history.steps, config.machine.seed)
         datamanager.progress = self.progress
-        model.start_training(resumed, config.machine.seed)
+        model.start_training(resumed)
         distributed.copy_from_first(model.parameters())
 
     def _after_train(self) -> None:

@@ -152,3 +152,13 @@ def test_a_large_picture_is_trained_on_in_matching_parts(drive, tmp_path):
         part = np.s_[top : top + patch.view.height, left : left + patch.view.width]
         assert 1500 < batch["mask"].numel() <= 2000 and np.array_equal(batch["mask"], picture.view.mask[part])
         assert torch.equal(batch["image"].permute(1, 2, 0), evaluation.original(picture)[part])
+
+
+def test_edits_in_the_viewer_do_not_reach_training(drive, tmp_path):
+    tables = []
+    for edits in ({}, {"1": Edit(removed=True), "2": Edit(shift=(3, 0, 0))}):
+        trainer = trainer_for("nerfdrive-splat", drive, tmp_path / str(len(edits)), {"max_num_iterations": 10})
+        trainer.pipeline.model.edits = edits
+        trainer.train()
+        tables.append(trainer.pipeline.model.gaussians.table)
+    assert torch.equal(*tables)
