@@ -83,9 +83,7 @@ def entry_from_calibration(name: str, calibration: Calibration) -> dict[str, Any
 def _is_camera(entry: Any) -> bool:
     if not isinstance(entry, dict):
         return False
-    if "sensor_type" not in entry:
-        return "focal_length_px" in entry
-    return str(entry["sensor_type"]).strip().lower() == "camera"
+    return "focal_length_px" in entry or str(entry.get("sensor_type")).strip().lower() == "camera"
 
 
 def _model(value: Any) -> str:

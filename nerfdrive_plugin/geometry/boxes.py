@@ -39,14 +39,11 @@ class Track:
         return self.first_time <= time <= self.last_time
 
     def locate(self, points: np.ndarray, times: np.ndarray, margin: float = 0.4) -> tuple[np.ndarray, np.ndarray]:
-        """Which of the drive-frame points, each at its own time, lie on the object, and where in its frame.
-
-        The box grows by `margin` metres, but not downwards: the road stays part of the street.
-        """
+        """Which drive-frame points, each at its own time, lie in the box grown by `margin`, and where in it."""
         middle = self.trajectory.at(float(times.mean()) if len(times) else 0.0)[:3, 3]
         near = np.flatnonzero(np.linalg.norm(points - middle, axis=1) < np.linalg.norm(self.size) / 2 + 5.0)
         local = transform(invert(self.trajectory.at(times[near])), points[near])
-        inside = (np.abs(local) < self.size / 2 + margin).all(axis=1) & (local[:, 2] > 0.12 - self.size[2] / 2)
+        inside = (np.abs(local) < self.size / 2 + margin).all(axis=1)
         return near[inside], local[inside]
 
     def covers(self, drive_from_camera: np.ndarray, directions: np.ndarray, time: float, margin: float) -> np.ndarray:

@@ -17,12 +17,14 @@ from nerfdrive_plugin.studio.cache import digest
 from nerfdrive_plugin.studio.points import over_training_frames, sight
 from nerfdrive_plugin.studio.scene import Picture, Scene
 
-REVISION = 2
+REVISION = 3
 """Raise it when the same input would give other seeds."""
 GLIMPSE_PIXELS, GLIMPSE_FOCAL = 150_000, 400
 LIDAR_PITCH, FILL_PITCH = 3.0, 4
 """Pixels of a glimpse between seeds."""
 DEPTHS_PER_PICTURE, SKY_PER_PICTURE = 3000, 1000
+TYRE_HEIGHT = 0.12
+"""Metres. A return this low in a moving box may be road or tyre, and is dropped."""
 BASELINE = 2.0
 """Metres between pictures that are triangulated."""
 POINT, COLOUR, SPACING, GROUP, CAMERA = slice(0, 3), slice(3, 6), 6, 7, 8
@@ -129,12 +131,13 @@ class _Seeder:
     def _sort_returns(self, sweep: Sweep | None, time: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each return in its group's frame, that group, and where the return stands at `time`."""
         points = sweep.points if sweep else np.empty((0, 3))
-        own, groups, now = points.copy(), np.zeros(len(points)), points.copy()
+        own, groups, now, keep = points.copy(), np.zeros(len(points)), points.copy(), np.ones(len(points), bool)
         for group, track in enumerate(self.tracks, start=1):
             if sweep and track.exists_at(time):
                 on_it, local = track.locate(points, sweep.times)
                 own[on_it], groups[on_it], now[on_it] = local, group, transform(track.trajectory.at(time), local)
-        return own, groups, now
+                keep[on_it] = local[:, 2] > TYRE_HEIGHT - track.size[2] / 2
+        return own[keep], groups[keep], now[keep]
 
     def _fill(self, picture: Picture, glimpse: Glimpse, known: np.ndarray, known_depths: np.ndarray) -> np.ndarray:
         """Seeds away from the LiDAR's: triangulated, or else on the ground, or else as deep as their neighbours."""

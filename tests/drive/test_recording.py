@@ -96,6 +96,7 @@ def test_one_matrix_other_coefficient_counts_and_unknown_devices(copy, count):
     with editing(copy / CALIBRATION) as content:
         for entry in content.values():
             del entry[MOUNT]
+            entry["sensor_type"] = "camera."
             entry["distortion_coeffs"] = (entry["distortion_coeffs"] + [0] * 3)[:count]
         content |= {"sonar": {"sensor_type": "sonar", MOUNT: "nan"}, "version": 3, "SPARE": {"sensor_type": "camera"}}
     assert_true_cameras(open_drive(copy))
