@@ -73,7 +73,13 @@ def environment(**extra):
     """With this environment's programs first, and every proxy pointing nowhere, so that a download fails."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     offline = dict.fromkeys(("http_proxy", "https_proxy"), "http://127.0.0.1:9") | {"no_proxy": "127.0.0.1,localhost"}
-    return os.environ | offline | {"PATH": path} | {name: str(value) for name, value in extra.items()}
+    # One thread: beside a browser or another process, a pool of them spends its time waiting for itself.
+    return (
+        os.environ
+        | offline
+        | {"PATH": path, "OMP_NUM_THREADS": "1"}
+        | {name: str(value) for name, value in extra.items()}
+    )
 
 
 def shell(*words, cwd=None, env=None, check=True):

@@ -36,7 +36,7 @@ def wait_until_it_shows(page, wanted, other, tolerance):
         shown = screen(page)
         return np.abs(shown - wanted).mean(), np.abs(shown - other).mean()
 
-    helpers.wait_for(lambda: (e := errors())[0] < min(tolerance, e[1]), errors, seconds=60)
+    helpers.wait_for(lambda: (e := errors())[0] < min(tolerance, e[1]), errors, seconds=120)
 
 
 def field(page, label):
@@ -63,7 +63,7 @@ def test_the_viewer_opens_at_the_drivers_view_and_follows_the_panel(request, pag
         wait_until_it_shows(page, truth(), truth()[::-1], tolerance)
         first = screen(page)
         page.locator("xpath=//label[normalize-space()='Along (m)']/following::*[@role='slider'][1]").press("End")
-        helpers.wait_for(lambda: np.abs(screen(page) - first).mean() > 6, "the picture to change", seconds=60)
+        helpers.wait_for(lambda: np.abs(screen(page) - first).mean() > 6, "the picture to change", seconds=120)
         if fixture == "splat_run":  # The other is too blurred to tell one place on the street from another.
             wait_until_it_shows(page, truth(12.2), truth(), tolerance)
             enter(page, "Left (m)", 2)
