@@ -69,7 +69,7 @@ class Training:
         self.adam.step(indices, gradients, pull, *model.config.rates.at(progress, gradients.shape[1]))
         if (step + 1) % max(100, len(model.scene.training)) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
-            self.adam = densify(self.adam, round(wanted), model.actors.limits())
+            self.adam = densify(self.adam, int(wanted), model.actors.limits())
 
     def _plant(self) -> None:
         model, drive, cloud = self.model, self.model.scene.drive, self.seeds.cloud
