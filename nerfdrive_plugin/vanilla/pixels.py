@@ -73,5 +73,5 @@ class PixelStream:
         with picture.path.open("rb", buffering=0) as file:
             for row, target in zip(rows, result):
                 file.seek(len(picture.view.cache.header) + int(row) * len(target))
-                file.readinto(target)
+                file.readinto(target.data)
         return result
