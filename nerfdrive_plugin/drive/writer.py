@@ -31,8 +31,17 @@ def write_calibration(
         entry = entries.get(name, {}) | entry_from_calibration(name, replace(calibration, mask_file=mask_file))
         if "pos_meter" in entry:
             entry["pos_meter"] = calibration.body_from_camera[:3, 3].tolist()
+        if "yaw_pitch_roll_deg" in entry:
+            entry["yaw_pitch_roll_deg"] = _mounting_angles(calibration.body_from_camera)
         entries[name] = entry
     write_json(root / layout.CALIBRATION, entries)
+
+
+def _mounting_angles(body_from_camera: np.ndarray) -> list[float]:
+    """aiMotive's yaw turns a camera right, its pitch up, and its roll lifts the right side."""
+    right, down, forward = body_from_camera[:3, :3].T
+    yaw, pitch = np.arctan2(-forward[1], forward[0]), np.arctan2(forward[2], np.hypot(*forward[:2]))
+    return np.degrees([yaw, pitch, np.arctan2(right[2], -down[2])]).tolist()
 
 
 def write_egomotion(root: Path, frames: Sequence[int], times: np.ndarray, ecef_from_body: np.ndarray) -> None:

@@ -13,6 +13,7 @@ from PIL import Image
 from nerfdrive_plugin.drive import limits
 from nerfdrive_plugin.drive.images import read_image
 from nerfdrive_plugin.drive.recording import open_drive
+from nerfdrive_plugin.drive.writer import write_calibration
 from nerfdrive_plugin.messages import NerfdriveError, printable
 from tests.helpers import CALIBRATION, DEMO, EGOMOTION, FISHEYE, FRONT, WIDE, editing, image_of
 
@@ -276,3 +277,14 @@ def test_limits(copy, monkeypatch):
 
 def test_names_cannot_steer_the_terminal():
     assert printable("a\x1b[2J\rb [red]é") == "a\\x1b[2J\\rb [red]é"
+
+
+def test_a_written_calibration_has_the_angles_that_aimotive_gives_its_mountings(shared, tmp_path):
+    real = shared / "drives/night-highway"
+    cameras = {camera.name: camera.calibration for camera in open_drive(real).cameras}
+    swapped = dict(zip(cameras, reversed(cameras.values())))
+    write_calibration(tmp_path, swapped, {}, like=real)
+    given, written = (json.loads((root / CALIBRATION).read_text()) for root in (real, tmp_path))
+    for name, other in zip(cameras, reversed(cameras)):
+        for key in ("yaw_pitch_roll_deg", "pos_meter"):
+            assert written[name][key] == pytest.approx(given[other][key], abs=2e-3)
