@@ -61,7 +61,8 @@ def directions_of(lens: Lens, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarra
         np.array(lens.distortion),
     )
     until = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 200, 1e-4)
-    plane = cv2.undistortPointsIter(pixels[:, None], matrix, coefficients, None, None, until)[:, 0]
+    undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 5 has merged the two.
+    plane = undistort(pixels[:, None], matrix, coefficients, R=None, P=None, criteria=until).reshape(-1, 2)
     rays = np.column_stack([plane, np.ones(len(plane))])
     (k1, k2), r2 = lens.distortion[:2], (plane**2).sum(axis=1)
     back = plane * (1 + k1 * r2 + k2 * r2**2)[:, None] * [lens.fx, lens.fy] + [lens.cx, lens.cy]
