@@ -116,6 +116,11 @@ def _undraw(
         lanes.prefetch(splats, coming * SPLAT)
         lanes.prefetch(first_pair, coming)
         i = keys[k] & _INDEX
+        tile_left, tile_right, tile_top, _ = tile_range(splats, i)
+        pair = first_pair[i] + (row - tile_top) * (tile_right - tile_left + 1) + column - tile_left
+        if not blocks[k]:
+            store(d_pairs, pair * SPLAT, 0.0)
+            continue
         a, b, c, opacity = spread(splats[i, 2]), spread(splats[i, 3]), spread(splats[i, 4]), spread(splats[i, 5])
         red, green, blue, depth = spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8]), spread(splats[i, 9])
         d_u = d_v = d_a = d_b = d_c = d_opacity = d_red = d_green = d_blue = d_depth = pull_u = pull_v = spread(0.0)
@@ -139,8 +144,6 @@ def _undraw(
             d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy
             d_red, d_green = d_red + weight * g_red, d_green + weight * g_green
             d_blue, d_depth = d_blue + weight * g_blue, d_depth + weight * g_depth
-        tile_left, tile_right, tile_top, _ = tile_range(splats, i)
-        pair = first_pair[i] + (row - tile_top) * (tile_right - tile_left + 1) + column - tile_left
         d_shape = (d_u, d_v, -0.5 * d_a, -1.0 * d_b, -0.5 * d_c, d_opacity)
         store(d_pairs, pair * SPLAT, lanes.totals(d_shape + (d_red, d_green, d_blue, d_depth, pull_u, pull_v)))
 

@@ -17,7 +17,7 @@ from numba.core import cgutils
 from numba.core.cpu_options import ParallelOptions
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 16
+WIDTH, MOST_SCRATCH = 16, 64
 Lanes = Any
 """For annotations: a value that exists only inside kernels."""
 
@@ -138,12 +138,25 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any 
 
 
 def _row_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
-    """One for each lane, `stride` apart. Lanes from `count` on repeat the last row."""
+    """Of sixteen rows, `stride` apart. Those from `count` on repeat the last."""
     first = _address(context, builder, signature, values)
     stride, count = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (2, 3))
     last = builder.sub(count, count.type(1))
     rows = [builder.select(builder.icmp_signed("<", last.type(i), last), last.type(i), last) for i in range(WIDTH)]
-    return [builder.gep(first, [builder.mul(row, stride)]) for row in rows]
+    return [builder.bitcast(builder.gep(first, [builder.mul(row, stride)]), _FLOATS.as_pointer()) for row in rows]
+
+
+def _sixteen(builder: Any, vectors: Any) -> list[Any]:
+    return (cgutils.unpack_tuple(builder, vectors) + [_FLOATS(None)] * WIDTH)[:WIDTH]
+
+
+def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
+    """Four perfect shuffles of a 16x16 matrix: each rotates the eight bits of an element's index by one."""
+    half = WIDTH // 2
+    zips = [_INTS([start + i // 2 + WIDTH * (i % 2) for i in range(WIDTH)]) for start in (0, half)]
+    for _ in range(4):
+        vectors = [builder.shuffle_vector(a, b, order) for a, b in zip(vectors, vectors[half:]) for order in zips]
+    return vectors
 
 
 @intrinsic
@@ -166,6 +179,43 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @intrinsic
+def load_all(typing: Any, array: Any, index: Any) -> Any:
+    """Sixteen Lanes that lie one after another, as a tuple."""
+    result = types.UniTuple(_lanes, WIDTH)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        first = _address(context, builder, signature, values, _FLOATS)
+        vectors = [builder.load(builder.gep(first, [_I32(i)]), align=4) for i in range(WIDTH)]
+        return context.make_tuple(builder, result, vectors)
+
+    return result(array, index), generate
+
+
+@intrinsic
+def store_all(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        first = _address(context, builder, signature, values, _FLOATS)
+        for i, vector in enumerate(cgutils.unpack_tuple(builder, values[2])):
+            builder.store(vector, builder.gep(first, [_I32(i)]), align=4)
+
+    return types.void(array, index, vectors), generate
+
+
+@intrinsic
+def _on_the_stack(typing: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.bitcast(cgutils.alloca_once(builder, _FLOATS, size=MOST_SCRATCH), _F32.as_pointer())
+
+    return types.CPointer(types.float32)(), generate
+
+
+@numba.njit(inline="always")
+def scratch(count: int) -> Any:
+    """An array (count, 16) on the calling function's stack, for up to `MOST_SCRATCH` Lanes."""
+    return numba.carray(_on_the_stack(), (count, WIDTH))
+
+
+@intrinsic
 def prefetch(typing: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature, values, ir.IntType(8))
@@ -177,23 +227,27 @@ def prefetch(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
-def load_column(typing: Any, array: Any, index: Any, stride: Any, count: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        result = _FLOATS(None)
-        for lane, address in enumerate(_row_addresses(context, builder, signature, values)):
-            result = builder.insert_element(result, builder.load(address), _I32(lane))
-        return result
+def load_columns(typing: Any, array: Any, index: Any, stride: Any, count: Any) -> Any:
+    """Sixteen neighbouring columns of `count` rows, as a tuple of Lanes."""
+    result = types.UniTuple(_lanes, WIDTH)
 
-    return _lanes(array, index, stride, count), generate
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [builder.load(address, align=4) for address in _row_addresses(context, builder, signature, values)]
+        return context.make_tuple(builder, result, _transposed(builder, rows))
+
+    return result(array, index, stride, count), generate
 
 
 @intrinsic
-def store_column(typing: Any, array: Any, index: Any, stride: Any, count: Any, value: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        for lane, address in reversed(list(enumerate(_row_addresses(context, builder, signature, values)))):
-            builder.store(builder.extract_element(values[4], _I32(lane)), address)
+def store_columns(typing: Any, array: Any, index: Any, stride: Any, count: Any, columns: Any) -> Any:
+    """The reverse. Columns that the tuple lacks become zero."""
 
-    return types.void(array, index, stride, count, value), generate
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        rows = _transposed(builder, _sixteen(builder, values[4]))
+        for row, address in reversed(list(zip(rows, _row_addresses(context, builder, signature, values)))):
+            builder.store(row, address, align=4)
+
+    return types.void(array, index, stride, count, columns), generate
 
 
 @intrinsic
@@ -201,7 +255,7 @@ def totals(typing: Any, vectors: Any) -> Any:
     """A tuple of up to sixteen Lanes -> one, whose lane i is the sum over the lanes of the i-th."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        level = cgutils.unpack_tuple(builder, values[0]) + [_FLOATS(None)] * (WIDTH - len(vectors))
+        level = _sixteen(builder, values[0])
         halves = [_INTS(list(range(start, 2 * WIDTH, 2))) for start in (0, 1)]
         while len(level) > 1:
             pairs = zip(level[::2], level[1::2])

@@ -8,7 +8,7 @@ from numba import prange
 
 from nerfdrive_plugin.splat import formulas
 from nerfdrive_plugin.splat.cpu import lanes
-from nerfdrive_plugin.splat.cpu.lanes import Lanes, at_least, at_most, inner, load_column, spread, store_column, where
+from nerfdrive_plugin.splat.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, where
 from nerfdrive_plugin.splat.formulas import BLUR, COLOUR, LEAST_ALPHA, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
 
 SPLAT = 16
@@ -67,18 +67,25 @@ def _moved(m: np.ndarray, point: Lanes) -> Lanes:
 
 
 @inner
-def _load3(array: np.ndarray, at: int, stride: int, n: int) -> Lanes:
-    return (
-        load_column(array, at, stride, n),
-        load_column(array, at + 1, stride, n),
-        load_column(array, at + 2, stride, n),
-    )
+def _read_batch(rows: np.ndarray, start: int, n: int, columns: np.ndarray) -> None:
+    """`columns` (width, 16) becomes the transpose of the batch's rows. The last piece overlaps the one before."""
+    width = rows.shape[1]
+    for done in range(0, width, WIDTH):
+        first = min(done, width - WIDTH)
+        lanes.store_all(columns, first * WIDTH, lanes.load_columns(rows, start * width + first, width, n))
 
 
 @inner
-def _store_all(array: np.ndarray, at: int, stride: int, n: int, values: Lanes) -> None:
-    for i in range(len(values)):
-        store_column(array, at + i, stride, n, values[i])
+def _write_batch(rows: np.ndarray, start: int, n: int, columns: np.ndarray) -> None:
+    width = rows.shape[1]
+    for done in range(0, width, WIDTH):
+        first = min(done, width - WIDTH)
+        lanes.store_columns(rows, start * width + first, width, n, lanes.load_all(columns, first * WIDTH))
+
+
+@inner
+def _get3(columns: np.ndarray, first: int) -> Lanes:
+    return load(columns, first * WIDTH), load(columns, (first + 1) * WIDTH), load(columns, (first + 2) * WIDTH)
 
 
 @inner
@@ -103,13 +110,12 @@ def _position(mean: Lanes, pose: np.ndarray, drift: np.ndarray, camera: np.ndarr
 
 
 @inner
-def _shape(rows: np.ndarray, at: int, n: int, pose: np.ndarray) -> Lanes:
+def _shape(columns: np.ndarray, pose: np.ndarray) -> Lanes:
     """The unit quaternion, the inverse of its stored length, and the axes R S in the group's and the view's frame."""
-    width = rows.shape[1]
-    w, v = load_column(rows, at + QUATERNION, width, n), _load3(rows, at + QUATERNION + 1, width, n)
+    w, v = load(columns, QUATERNION * WIDTH), _get3(columns, QUATERNION + 1)
     shrink = 1.0 / lanes.sqrt(at_least(w * w + _dot(v, v), 1e-24))
     unit = (w * shrink, v[0] * shrink, v[1] * shrink, v[2] * shrink)
-    rotation, logs = _rotation_rows(unit[0], unit[1], unit[2], unit[3]), _load3(rows, at + LOG_SCALE, width, n)
+    rotation, logs = _rotation_rows(unit[0], unit[1], unit[2], unit[3]), _get3(columns, LOG_SCALE)
     scales = (lanes.exp(logs[0]), lanes.exp(logs[1]), lanes.exp(logs[2]))
     axes = (_times(rotation[0], scales), _times(rotation[1], scales), _times(rotation[2], scales))
     return unit, shrink, axes, _times_transposed(_linear_part(pose), _transposed(axes))
@@ -130,22 +136,18 @@ def _blocks_reached(centre: Lanes, reach: Lanes, pixels: float) -> Lanes:
 
 
 @inner
-def _forward(
-    rows: np.ndarray, start: int, n: int, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray, splats: np.ndarray
-) -> None:
-    width = rows.shape[1]
-    at = start * width
-    point, _, basis = _position(_load3(rows, at + MEAN, width, n), pose, drift, camera)
+def _forward(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Lanes:
+    point, _, basis = _position(_get3(columns, MEAN), pose, drift, camera)
     x, y, nearness = _slopes(point, camera)
-    across, down = _on_screen(_shape(rows, at, n, pose)[3], x, y, nearness, camera)
+    across, down = _on_screen(_shape(columns, pose)[3], x, y, nearness, camera)
     a, b, c = _dot(across, across) + BLUR, _dot(across, down), _dot(down, down) + BLUR
     inverse = 1.0 / at_least(a * c - b * b, BLUR * BLUR)
     u, v = camera[0] * point[0] * nearness + camera[2], camera[1] * point[1] * nearness + camera[3]
-    opacity = 1.0 / (1.0 + lanes.exp(0.0 - load_column(rows, at + OPACITY, width, n)))
+    opacity = 1.0 / (1.0 + lanes.exp(0.0 - load(columns, OPACITY * WIDTH)))
 
     rgb = (spread(0.5), spread(0.5), spread(0.5))
-    for k in range((width - COLOUR) // 3):
-        rgb = _mix(rgb, spread(1.0), _load3(rows, at + COLOUR + 3 * k, width, n), basis[k])
+    for k in range((len(columns) - COLOUR) // 3):
+        rgb = _mix(rgb, spread(1.0), _get3(columns, COLOUR + 3 * k), basis[k])
 
     limit = at_least(2.0 * lanes.log_above(opacity * (1 / LEAST_ALPHA)), 0.0)
     left, right = _blocks_reached(u, lanes.sqrt(limit * a), camera[4])
@@ -155,7 +157,7 @@ def _forward(
     looks = (u, v, c * inverse, 0.0 - b * inverse, a * inverse, opacity)
     colour = (at_least(rgb[0], 0.0), at_least(rgb[1], 0.0), at_least(rgb[2], 0.0), point[2])
     reach = (left, where(drawn, right, -1.0), top, bottom, limit)
-    _store_all(splats, start * SPLAT, SPLAT, n, looks + colour + reach)
+    return looks + colour + reach
 
 
 @inner
@@ -168,34 +170,30 @@ def _pose_totals(m: Lanes, v: Lanes, real: Lanes) -> Lanes:
 
 @inner
 def _backward(
-    rows: np.ndarray,
-    start: int,
+    columns: np.ndarray,
     n: int,
     pose: np.ndarray,
     drift: np.ndarray,
     camera: np.ndarray,
-    splats: np.ndarray,
-    d_splats: np.ndarray,
-    d_rows: np.ndarray,
+    splat: Lanes,
+    d_splat: Lanes,
     d_placement: np.ndarray,
 ) -> None:
-    """`d_splats` holds the 16 splats' gradients as rows, with the opacity's taken by its logarithm."""
-    width, one, zero = rows.shape[1], spread(1.0), spread(0.0)
-    at, splat = start * width, start * SPLAT
-    mean = _load3(rows, at + MEAN, width, n)
+    """Replaces the `columns` by their gradients. In `d_splat`, the opacity's is taken by its logarithm."""
+    mean, one, zero = _get3(columns, MEAN), spread(1.0), spread(0.0)
     point, readout, basis = _position(mean, pose, drift, camera)
     x, y, nearness = _slopes(point, camera)
-    q, shrink, axes, seen = _shape(rows, at, n, pose)
+    q, shrink, axes, seen = _shape(columns, pose)
     across, down = _on_screen(seen, x, y, nearness, camera)
 
-    rgb, d_rgb = _load3(splats, splat + 6, SPLAT, n), _load3(d_splats, 6, SPLAT, n)
+    rgb, d_rgb = splat[6:9], d_splat[6:9]
     d_rgb = (where(rgb[0] > 0.0, d_rgb[0], 0.0), where(rgb[1] > 0.0, d_rgb[1], 0.0), where(rgb[2] > 0.0, d_rgb[2], 0.0))
-    for k in range((width - COLOUR) // 3):
-        _store_all(d_rows, at + COLOUR + 3 * k, width, n, _times(d_rgb, (basis[k], basis[k], basis[k])))
-    d_logit = load_column(d_splats, 5, SPLAT, n) * (1.0 - load_column(splats, splat + 5, SPLAT, n))
+    for k in range((len(columns) - COLOUR) // 3):
+        lanes.store_all(columns, (COLOUR + 3 * k) * WIDTH, _times(d_rgb, (basis[k], basis[k], basis[k])))
+    d_logit = d_splat[5] * (1.0 - splat[5])
 
     # The conic Q is the inverse of B B^T + blur, so dB = -2 Q dQ Q B.
-    (a, b, c), (da, db, dc) = _load3(splats, splat + 2, SPLAT, n), _load3(d_splats, 2, SPLAT, n)
+    (a, b, c), (da, db, dc) = splat[2:5], d_splat[2:5]
     first, second = _mix(across, a, down, b), _mix(across, b, down, c)
     first, second = _mix(first, -2.0 * da, second, 0.0 - db), _mix(first, 0.0 - db, second, -2.0 * dc)
     d_across, d_down = _mix(first, a, second, b), _mix(first, b, second, c)
@@ -207,16 +205,16 @@ def _backward(
         _mix(d_across, 0.0 - fx * x, d_down, 0.0 - fy * y),
     )
     free_x, free_y = (x > camera[6]) & (x < camera[7]), (y > camera[8]) & (y < camera[9])
-    d_x = load_column(d_splats, 0, SPLAT, n) * fx - where(free_x, _dot(d_seen[0], seen[2]) * nearness, 0.0)
-    d_y = load_column(d_splats, 1, SPLAT, n) * fy - where(free_y, _dot(d_seen[1], seen[2]) * nearness, 0.0)
+    d_x = d_splat[0] * fx - where(free_x, _dot(d_seen[0], seen[2]) * nearness, 0.0)
+    d_y = d_splat[1] * fy - where(free_y, _dot(d_seen[1], seen[2]) * nearness, 0.0)
     nearer = d_x * point[0] + d_y * point[1] + _dot(d_across, across) + _dot(d_down, down)
-    d_point = (d_x, d_y, load_column(d_splats, DEPTH, SPLAT, n) - nearer * nearness)
+    d_point = (d_x, d_y, d_splat[DEPTH] - nearer * nearness)
 
     back = _transposed(_linear_part(pose))
     d_mean = _mix(_apply(back, d_point), one, _apply(_transposed(_linear_part(drift)), d_point), readout)
     d_axes = _times_transposed(back, _transposed(d_seen))
-    columns, d_columns = _transposed(axes), _transposed(d_axes)
-    d_logs = (_dot(columns[0], d_columns[0]), _dot(columns[1], d_columns[1]), _dot(columns[2], d_columns[2]))
+    each, d_each = _transposed(axes), _transposed(d_axes)
+    d_logs = (_dot(each[0], d_each[0]), _dot(each[1], d_each[1]), _dot(each[2], d_each[2]))
     # A small turn w changes the unit quaternion by (0, w) q / 2, so its gradient is 2 (0, torque) q.
     t, gain = _times_transposed(d_axes, axes), 2.0 * shrink
     tx, ty, tz = (t[2][1] - t[1][2]) * gain, (t[0][2] - t[2][0]) * gain, (t[1][0] - t[0][1]) * gain
@@ -226,14 +224,14 @@ def _backward(
         ty * q[0] + tz * q[1] - tx * q[3],
         tz * q[0] + tx * q[2] - ty * q[1],
     )
-    _store_all(d_rows, at, width, n, d_mean + d_logs + d_quaternion + (d_logit,))
+    lanes.store_all(columns, 0, d_mean + d_logs + d_quaternion + (d_logit,))
 
     real, turned = lanes.lane_numbers() < n, _times_transposed(d_seen, axes)
     d_pose = (_mix(turned[0], one, mean, d_x), _mix(turned[1], one, mean, d_y), _mix(turned[2], one, mean, d_point[2]))
     late = _times(d_point, (readout, readout, readout))
     d_drift = (_mix(mean, late[0], mean, zero), _mix(mean, late[1], mean, zero), _mix(mean, late[2], mean, zero))
     lanes.store(d_placement, 0, _pose_totals(d_pose, d_point, real))
-    lanes.store(d_placement, lanes.WIDTH, _pose_totals(d_drift, late, real))
+    lanes.store(d_placement, WIDTH, _pose_totals(d_drift, late, real))
 
 
 @lanes.parallel_kernel
@@ -242,8 +240,10 @@ def project(
 ) -> None:
     """`camera` is fx, fy, cx, cy, width, height, the four `Placement.slopes` and the ten of `sensor_row`."""
     for i in prange(len(batches)):
-        group = batches[i, 2]
-        _forward(rows, batches[i, 0], batches[i, 1], poses[group], drifts[group], camera, splats)
+        start, n, group = batches[i, 0], batches[i, 1], batches[i, 2]
+        columns = lanes.scratch(rows.shape[1])
+        _read_batch(rows, start, n, columns)
+        lanes.store_columns(splats, start * SPLAT, SPLAT, n, _forward(columns, poses[group], drifts[group], camera))
 
 
 @lanes.parallel_kernel
@@ -263,11 +263,14 @@ def project_backward(
     """Sums each splat's gradient over its tiles, always in the same order, and takes it back to the row."""
     for i in prange(len(batches)):
         start, n, group = batches[i, 0], batches[i, 1], batches[i, 2]
-        d_splats = np.empty((lanes.WIDTH, SPLAT), np.float32)
+        columns = lanes.scratch(rows.shape[1])
         for j in range(n):
             total = spread(0.0)
             for pair in range(first_pair[start + j], first_pair[start + j + 1]):
-                total = total + lanes.load(d_pairs, pair * SPLAT)
-            lanes.store(d_splats, j * SPLAT, total)
-            pull[start + j] = np.sqrt(d_splats[j, 10] ** 2 + d_splats[j, 11] ** 2)
-        _backward(rows, start, n, poses[group], drifts[group], camera, splats, d_splats, d_rows, d_placements[i])
+                total = total + load(d_pairs, pair * SPLAT)
+            lanes.store(columns, j * SPLAT, total)
+            pull[start + j] = np.sqrt(columns[j, 10] ** 2 + columns[j, 11] ** 2)
+        splat, d_splat = lanes.load_columns(splats, start * SPLAT, SPLAT, n), lanes.load_columns(columns, 0, SPLAT, n)
+        _read_batch(rows, start, n, columns)
+        _backward(columns, n, poses[group], drifts[group], camera, splat, d_splat, d_placements[i])
+        _write_batch(d_rows, start, n, columns)
