@@ -61,8 +61,10 @@ def test_every_view_shows_what_the_generator_sees_along_its_rays(tmp_path, facto
     for picture in scene.training[1::2]:
         exact = error(picture, (0, 0))
         assert exact < 0.05**2, picture.view.name
-        off = [error(picture, 0.25 * np.array(step)) for step in ((1, 0), (-1, 0), (0, 1), (0, -1))]
-        assert exact < min(1.03 * min(off), 0.95 * max(off)), picture.view.name  # Some have edges one way only.
+        before, after = (np.array([error(picture, shift) for shift in way * np.eye(2)]) for way in (-0.25, 0.25))
+        bend = before + after - 2 * float(exact)
+        best_shift = (0.125 * (before - after) / bend)[bend > 0.3 * bend.max()]  # Some views have edges one way only.
+        assert bend.max() > 0.1 * exact and np.abs(best_shift).max() < 0.1, (picture.view.name, best_shift)
 
 
 def test_the_cars_own_body_is_masked_in_every_view(drive):
