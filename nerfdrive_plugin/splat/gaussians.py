@@ -10,7 +10,9 @@ from nerfdrive_plugin.splat.placement import Placement
 
 RUN = 256
 """Rows that lie together in the table and in the world, and can be passed over at once."""
-_COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8}
+LEAST_REACH = 10.0
+"""Metres."""
+_COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8, "reach": torch.float32}
 
 
 def largest_size(distance: Any, on_road: Any) -> Any:
@@ -22,7 +24,7 @@ def largest_size(distance: Any, on_road: Any) -> Any:
 
 
 class Gaussians(torch.nn.Module):
-    """Buffers, not parameters: a step touches only the rows in view. Rows are sorted by group, then by place."""
+    """Buffers, not parameters: a step touches only the rows in view. Rows are sorted by group, reach and place."""
 
     table: torch.Tensor
     """(N, width), as `formulas` lays out, in metres in each group's own frame."""
@@ -31,14 +33,20 @@ class Gaussians(torch.nn.Module):
     distance: torch.Tensor
     """(N,) metres from the car's path. Steps, sizes and how far a Gaussian is drawn all grow with it."""
     on_road: torch.Tensor
+    reach: torch.Tensor
+    """(N,) the depth to which each is drawn: a little past where its deviation is one pixel, within the view distance.
 
-    def __init__(self, sh_degree: int, view_distance: float) -> None:
+    Fine detail thus costs nothing from afar, where the larger Gaussians around it learn to stand in for it.
+    """
+
+    def __init__(self, sh_degree: int, view_distance: float, focal: float) -> None:
+        """`focal` is that of the sharpest training view, in pixels."""
         super().__init__()
-        self.view_distance = view_distance
+        self.view_distance, self.focal = view_distance, focal
         self.register_buffer("table", torch.empty(0, row_width(sh_degree)))
         for name, dtype in _COLUMNS.items():
             self.register_buffer(name, torch.empty(0, dtype=dtype))
-        self._runs: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._runs: tuple[np.ndarray, np.ndarray] | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -48,9 +56,14 @@ class Gaussians(torch.nn.Module):
         return largest_size(self.distance, self.on_road)
 
     def replace(self, **columns: torch.Tensor) -> torch.Tensor:
-        """Takes new rows, and sorts them. Returns the order, for whatever else is kept by row."""
-        x, y, z = (columns["table"][:, MEAN:LOG_SCALE] / 4).floor().clamp(-32000, 32000).long().unbind(dim=1)
-        order = (((columns["group"].long() * 2**16 + x) * 2**16 + y) * 2**16 + z).argsort(stable=True)
+        """Takes new rows, sets their reach, and sorts them. Returns the order, for whatever else is kept by row."""
+        table, group = columns["table"], columns["group"].long()
+        sharp_to = LEAST_REACH + self.focal * table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
+        sharp_to[group > 0] = self.view_distance  # A moving object may have nothing larger.
+        columns["reach"] = sharp_to.clamp(max=self.view_distance) + 4 * columns["distance"].to(table)
+        octave = columns["reach"].log2().clamp(0, 15).long()
+        x, y, z = (table[:, MEAN:LOG_SCALE] / 4).floor().clamp(-32000, 32000).long().unbind(dim=1)
+        order = ((((group * 16 + octave) * 2**16 + x) * 2**16 + y) * 2**12 + z).argsort(stable=True)
         for name, values in columns.items():
             setattr(self, name, values[order].to(getattr(self, name)))
         self._runs = None
@@ -66,34 +79,31 @@ class Gaussians(torch.nn.Module):
             return self.visible_in_torch(placement, shown, extra_reach)
         from nerfdrive_plugin.splat.cpu.rows import mark_visible
 
-        runs, spheres, reach = self._runs = self._runs or self._find_runs()
+        runs, spheres = self._runs = self._runs or self._find_runs()
         away = np.einsum("rij,rj->ri", frustums[runs[:, 2]], spheres[:, :4])
         near = (away[:, :4].max(axis=1) < spheres[:, 4]) & (away[:, 4] < spheres[:, 5] + extra_reach)
         runs = runs[near & np.array(shown)[runs[:, 2]]]
         seen = np.empty((len(runs), RUN), np.int64)
-        counts = mark_visible(self.table.numpy(), reach, runs, frustums, float(extra_reach), seen)
+        counts = mark_visible(self.table.numpy(), self.reach.numpy(), runs, frustums, float(extra_reach), seen)
         return torch.from_numpy(seen[np.arange(RUN) < counts[:, None]])
 
     def visible_in_torch(self, placement: Placement, shown: list[bool], extra_reach: float) -> torch.Tensor:
         planes = torch.from_numpy(_frustums(placement)).to(self.table)[self.group]
         away = (planes[..., :3] * self.table[:, None, MEAN:LOG_SCALE]).sum(dim=2) + planes[..., 3]
         inside = away[:, :4].amax(dim=1) < 3 * self.table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
-        inside &= (away[:, 4] > NEAR) & (away[:, 4] < self._reach() + extra_reach)
+        inside &= (away[:, 4] > NEAR) & (away[:, 4] < self.reach + extra_reach)
         return (inside & torch.tensor(shown, device=inside.device)[self.group]).nonzero()[:, 0]
 
-    def _reach(self) -> torch.Tensor:
-        return self.view_distance + 4 * self.distance
-
-    def _find_runs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Runs (first row, end, group); their spheres (x, y, z, 1, radius, furthest reach); each row's reach."""
-        group, means, reach = self.group.numpy(), self.table[:, MEAN:LOG_SCALE].numpy(), self._reach().numpy()
+    def _find_runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """Runs (first row, end, group), and their spheres (x, y, z, 1, radius, furthest reach)."""
+        group, means, reach = self.group.numpy(), self.table[:, MEAN:LOG_SCALE].numpy(), self.reach.numpy()
         starts = np.union1d(np.arange(0, len(group), RUN), np.flatnonzero(np.diff(group)) + 1).astype(np.int64)
         low, high = np.minimum.reduceat(means, starts), np.maximum.reduceat(means, starts)
         # Room for three deviations of the largest size allowed, and for moving until the next sorting.
         radius = np.linalg.norm(high - low, axis=1) / 2 + 5 * np.maximum.reduceat(self.size.numpy(), starts)
         furthest = np.maximum.reduceat(reach, starts) + radius
         spheres = np.column_stack([(low + high) / 2, np.ones(len(starts)), radius, furthest])
-        return np.column_stack([starts, np.append(starts, len(group))[1:], group[starts]]), spheres, reach
+        return np.column_stack([starts, np.append(starts, len(group))[1:], group[starts]]), spheres
 
     def _load_from_state_dict(self, state: dict[str, torch.Tensor], prefix: str, *args: Any) -> None:
         for name, values in self.columns().items():

@@ -38,7 +38,7 @@ class SplatModelConfig(DriveModelConfig):
     sh_degree: int = 1
     """How much colour may depend on the viewing direction, from 0 to 3."""
     view_distance: float = 120.0
-    """Metres down the road to which things beside it are drawn. Things further from it are drawn further."""
+    """Metres down the road to which large things beside it are drawn. Those further from it are drawn further."""
     use_lidar: bool = True
     """Start from the LiDAR and keep to its depths. Without it, start from points triangulated between pictures."""
     refine_poses: bool = True
@@ -81,7 +81,8 @@ class SplatModel(DriveModel, SplatfactoModel):
         config, drive = self.config, self.scene.drive
         self.objects = self.scene.traffic if config.traffic else []
         self.lenses = [camera.calibration.lens for camera in drive.cameras]
-        self.gaussians = Gaussians(config.sh_degree, config.view_distance)
+        focal = max(view.pinhole.fx for view in self.scene.views)
+        self.gaussians = Gaussians(config.sh_degree, config.view_distance, focal)
         self.sky = Sky()
         self.actors = Actors(self.objects, drive.trajectory)
         self.appearance = Appearance(self.lenses, self.rig.knots)

@@ -151,7 +151,7 @@ def test_the_loss_kernel_agrees_with_torch(shape):
 
 
 def table_of(rows, groups, degree=1):
-    gaussians = Gaussians(degree, view_distance=6.0)
+    gaussians = Gaussians(degree, view_distance=6.0, focal=VIEW.fx)
     distance = torch.rand(len(rows), generator=torch.Generator().manual_seed(1))
     rows = torch.cat([rows[:, :3], rows[:, 3:6].clamp(max=np.log(0.1)), rows[:, 6:]], dim=1)
     gaussians.replace(table=rows, group=groups, distance=distance, on_road=distance > 0.7)
@@ -169,6 +169,24 @@ def test_culling_agrees_with_torch_and_changes_no_picture():
     seen = gaussians.visible(placement, [True] * 3, 1e3)
     culled = rasterise(gaussians.table[seen], gaussians.group[seen], placement)
     assert (culled.rgb - rasterise(gaussians.table, gaussians.group, placement).rgb).abs().mean() < 2e-3
+
+
+def test_fine_detail_is_not_drawn_from_afar_unless_no_camera_came_closer():
+    cases = {  # Depth, deviation and distance from the path, in metres.
+        (20, 0.05, 0): True,
+        (30, 0.05, 0): False,
+        (30, 0.10, 0): True,
+        (30, 0.05, 2): True,
+        (130, 1.0, 0): False,
+        (130, 1.0, 5): True,
+    }
+    depth, deviation, distance = torch.tensor(list(cases)).T
+    rows, gaussians = torch.zeros(len(cases), 16), Gaussians(0, view_distance=120.0, focal=300.0)
+    rows[:, 2], rows[:, 3:6] = depth, deviation.log()[:, None]
+    order = gaussians.replace(table=rows, group=0 * depth, distance=distance, on_road=0 * depth)
+    placement = Placement(VIEW, torch.eye(4)[None, :3], torch.zeros(1, 3, 4), np.zeros(10, np.float32))
+    drawn = order[gaussians.visible(placement, [True], 0.0)]
+    assert [i in drawn for i in range(len(cases))] == list(cases.values())
 
 
 @pytest.mark.parametrize("degree", [0, 1, 3])

@@ -177,14 +177,14 @@ project_name: nerfstudio-project
 prompt: null
 relative_model_dir: !!python/object/apply:pathlib.PosixPath
 - nerfstudio_models
-run_id: 5abcb21ed957415d92a922db69bbfc76
+run_id: de0c77e969ff4f80af42421a013fad47
 save_only_latest_checkpoint: true
 start_paused: false
 steps_per_eval_all_images: 0
 steps_per_eval_batch: 0
 steps_per_eval_image: 1000
 steps_per_save: 10000
-timestamp: 2026-12-21_182342
+timestamp: 2026-12-21_212443
 use_grad_scaler: false
 viewer: !!python/object:nerfstudio.configs.base_config.ViewerConfig
   camera_frustum_scale: 0.1

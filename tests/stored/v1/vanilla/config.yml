@@ -133,14 +133,14 @@ project_name: nerfstudio-project
 prompt: null
 relative_model_dir: !!python/object/apply:pathlib.PosixPath
 - nerfstudio_models
-run_id: 70dfefaa220a4711bea5725214353482
+run_id: e37d24c3228f4a94bb7581558732e37d
 save_only_latest_checkpoint: true
 start_paused: false
 steps_per_eval_all_images: 0
 steps_per_eval_batch: 500
 steps_per_eval_image: 5000
 steps_per_save: 1000
-timestamp: 2026-12-21_182332
+timestamp: 2026-12-21_212431
 use_grad_scaler: false
 viewer: !!python/object:nerfstudio.configs.base_config.ViewerConfig
   camera_frustum_scale: 0.1
