@@ -17,8 +17,8 @@ from nerfdrive_plugin.vanilla.fast_mlp import FastMlp
 from nerfdrive_plugin.vanilla.mlp import NerfMlp, rectify
 
 Network = Callable[[torch.Tensor, torch.Tensor], tuple[torch.Tensor, torch.Tensor]]
-CHUNK_ACTIVATIONS = 2**21
-"""Samples times width in one pass on a CPU: about what stays in its cache between forward and backward."""
+CHUNK_ACTIVATIONS = 2**22
+"""Samples times width in one pass on a CPU. Much less makes the products slow; more is allocated afresh each time."""
 
 
 @dataclass
