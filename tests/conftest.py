@@ -35,7 +35,7 @@ def shared():
 @pytest.fixture(scope="session")
 def vanilla_run(drive, tmp_path_factory):
     changes = TINY_NERF | {"model.num_fine_samples": 8, "optimizers.fields.optimizer.lr": 5e-3}
-    return train("long-range", drive, tmp_path_factory.mktemp("vanilla"), 300, changes)
+    return train("long-range", drive, tmp_path_factory.mktemp("vanilla"), 1500, changes)
 
 
 @pytest.fixture(scope="session")

@@ -21,11 +21,13 @@ def error(image, truth, name):
 @pytest.mark.parametrize(("fixture", "name"), [("vanilla_run", FRONT), ("splat_run", FRONT), ("splat_run", FISHEYE)])
 def test_a_shifted_render_matches_the_truth_from_the_shifted_pose(request, tmp_path, fixture, name):
     run = request.getfixturevalue(fixture)
-    nerfdrive("render", run, "--camera", name, "--shift", 0, 1, 0, "--fps", 2, "--output", tmp_path / "out")
-    image, depth = Image.open(tmp_path / "out/rgb/00002.png"), np.load(tmp_path / "out/depth/00002.npy")
-    there, recorded = (error(image, DEMO.photograph(name, 1.0, (0, left, 0)), name) for left in (1, 0))
-    assert there < (0.95 if fixture == "vanilla_run" else 0.7) * recorded
+    truths = [DEMO.photograph(name, 1.0, (0, left, 0)) for left in (0, 1)]
+    for left in (0, 1):  # Both, since a blur could be nearer to one truth wherever it was rendered from.
+        nerfdrive("render", run, "--camera", name, "--shift", 0, left, 0, "--fps", 2, "--output", tmp_path / str(left))
+        errors = [error(Image.open(tmp_path / f"{left}/rgb/00002.png"), truth, name) for truth in truths]
+        assert errors[left] < (1.0 if fixture == "vanilla_run" else 0.7) * errors[1 - left]
     if fixture == "splat_run":
+        depth = np.load(tmp_path / "1/depth/00002.npy")
         lens, pose = (
             DEMO.cameras[name].lens,
             DEMO.drive_from_body(1.0) @ optics.placed((0, 1, 0)) @ DEMO.cameras[name].body_from_camera,
