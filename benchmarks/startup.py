@@ -9,7 +9,10 @@ from benchmarks.harness import Settings, markdown, seconds_of
 HIDE_PLUGIN = """
 import importlib.metadata as metadata
 everything = metadata.entry_points
-metadata.entry_points = lambda **k: metadata.EntryPoints(e for e in everything(**k) if "nerfdrive" not in e.name)
+def without_ours(**selection):
+    found = everything(**selection)
+    return metadata.EntryPoints(e for e in found if "nerfdrive" not in e.value) if selection else found
+metadata.entry_points = without_ours
 """
 NS_TRAIN = "from nerfstudio.scripts.train import entrypoint; entrypoint()"
 NERFDRIVE = "from nerfdrive_plugin.commands.main import main; main()"
