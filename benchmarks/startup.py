@@ -15,6 +15,15 @@ def without_ours(**selection):
 metadata.entry_points = without_ours
 """
 NS_TRAIN = "from nerfstudio.scripts.train import entrypoint; entrypoint()"
+LOAD_PLUGIN = """
+import time, nerfstudio.scripts.train
+ours = metadata.distribution("nerfdrive").entry_points
+start = time.perf_counter()
+for entry in ours:
+    if entry.group.startswith("nerfstudio."):
+        entry.load()
+print(time.perf_counter() - start)
+"""
 NERFDRIVE = "from nerfdrive_plugin.commands.main import main; main()"
 
 
@@ -30,6 +39,10 @@ def measure(settings: Settings) -> str:
         for words in commands.values()
     ]
     rounds = [[seconds_of(run) for run in runs] for _ in range(4)]
-    return markdown(
-        ["Command", "Seconds, best of 4"], [(name, f"{min(t):.2f}") for name, t in zip(commands, zip(*rounds))]
+    times = dict(zip(commands, zip(*rounds)))
+    # Whole commands vary by more than the plugin costs, so its imports are also timed alone.
+    loading = [sys.executable, "-c", HIDE_PLUGIN + LOAD_PLUGIN]
+    times["Importing the plugin, after nerfstudio"] = tuple(
+        float(subprocess.check_output(loading).split()[-1]) for _ in rounds
     )
+    return markdown(["", "Seconds, best of 4"], [(name, f"{min(t):.2f}") for name, t in times.items()])
