@@ -8,12 +8,12 @@ import torch
 from benchmarks.harness import Changes, Settings, markdown, trained
 from benchmarks.truth import rendered_picture, true_picture
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.drive.recording import open_drive
+from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import invert
-from nerfdrive_plugin.studio import evaluation
+from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.dataparser import NerfdriveDataParser
-from nerfdrive_plugin.studio.metrics import psnr
-from nerfdrive_plugin.studio.scene import Picture
+from nerfdrive_plugin.studio.eval.metrics import psnr
+from nerfdrive_plugin.studio.data.dataset import Picture
 
 OFFSETS = (0.0, 1.0, 2.0, 3.5)
 
@@ -31,7 +31,7 @@ def measure(settings: Settings) -> str:
 def _run(other: str | None, changes: Changes) -> list[list[str]]:
     pipeline = trained("nerfdrive-splat", changes).pipeline
     model = pipeline.model
-    pictures = [picture for picture in model.scene.held_out if picture.view.index == 0]
+    pictures = [picture for picture in model.dataset.held_out if picture.view.index == 0]
     if other is None:
         rows, demo, everywhere = [], DemoDrive(), torch.from_numpy(np.ones_like(pictures[0].view.mask))
         for metres in OFFSETS:
@@ -51,7 +51,7 @@ def _run(other: str | None, changes: Changes) -> list[list[str]]:
         return rows
 
     own = {picture.frame: picture for picture in pictures}
-    second = NerfdriveDataParser(replace(pipeline.datamanager.dataparser.config, cameras=(other,))).scene
+    second = NerfdriveDataParser(replace(pipeline.datamanager.dataparser.config, cameras=(other,))).dataset
     targets = [picture for picture in second.held_out if picture.frame in own]
     step = invert(pictures[0].view.body_from_view) @ targets[0].view.body_from_view
 

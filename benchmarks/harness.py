@@ -20,7 +20,7 @@ import torch
 
 from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.studio.cache import digest
+from nerfdrive_plugin.cache import digest
 
 Changes = dict[str, Any]
 """Values by dotted path into a trainer's config. `data.` and `model.` are short for their sections."""

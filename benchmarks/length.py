@@ -2,7 +2,7 @@
 
 from benchmarks.harness import Changes, Settings, markdown, peak_gigabytes, trained
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.studio import evaluation
+from nerfdrive_plugin.studio.eval import evaluation
 
 
 def measure(settings: Settings) -> str:
@@ -16,6 +16,6 @@ def measure(settings: Settings) -> str:
 def _run(changes: Changes) -> list[str]:
     trainer = trained("nerfdrive-splat", changes)
     model, history = trainer.pipeline.model, trainer.history
-    score, _ = evaluation.mean_scores(evaluation.reproduced_by(model), model.scene.held_out)
-    sizes = f"{model.scene.drive.trajectory.distances[-1]:.0f}", f"{history.steps:,}", f"{len(model.gaussians):,}"
+    score, _ = evaluation.mean_scores(evaluation.reproduced_by(model), model.dataset.held_out)
+    sizes = f"{model.dataset.drive.trajectory.distances[-1]:.0f}", f"{history.steps:,}", f"{len(model.gaussians):,}"
     return [*sizes, f"{1000 * history.seconds / history.steps:.1f}", f"{peak_gigabytes():.1f}", f"{score:.1f}"]

@@ -58,7 +58,7 @@ def _stock_step(model: Any, rays: Any, batch: dict[str, torch.Tensor]) -> Callab
     from nerfstudio.model_components.ray_samplers import UniformSampler
     from nerfstudio.model_components.renderers import RGBRenderer
 
-    config, scale = model.config, model.scene.normalisation.scale
+    config, scale = model.config, model.dataset.normalisation.scale
     encodings = NeRFEncoding(3, 10, 0.0, 9.0), NeRFEncoding(3, 4, 0.0, 3.0)
     field = NeRFField(*encodings, 8, config.width, 1, config.width // 2)
     sampler, renderer = UniformSampler(config.num_samples), RGBRenderer("last_sample")

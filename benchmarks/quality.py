@@ -14,12 +14,12 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness import Changes, Settings, changed, markdown, our_config, peak_gigabytes, prepared, seconds_of
 from benchmarks.stock import stand_in_for_lpips, stock_config
-from nerfdrive_plugin.commands.figures import png_of
+from nerfdrive_plugin.figures import png_of
 from nerfdrive_plugin.files import write_bytes, write_json
-from nerfdrive_plugin.studio import evaluation
+from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
-from nerfdrive_plugin.studio.metrics import psnr, ssim
-from nerfdrive_plugin.studio.scene import Picture, Scene
+from nerfdrive_plugin.studio.eval.metrics import psnr, ssim
+from nerfdrive_plugin.studio.data.dataset import Picture, Dataset
 
 STOCK = ("nerfacto", "vanilla-nerf")
 METHODS = (*STOCK, "one-camera", "two-cameras", "long-range", "nerfdrive-splat")
@@ -70,7 +70,7 @@ def _train(name: str, changes: Changes, seconds: float) -> Result:
     if name not in STOCK:
         config.max_minutes = seconds / 60
     with prepared(config) as trainer:
-        model, scene = trainer.pipeline.model, trainer.pipeline.datamanager.dataparser.scene
+        model, scene = trainer.pipeline.model, trainer.pipeline.datamanager.dataparser.dataset
         due = [share * seconds for share in SHARES["quick" if name == "nerfdrive-splat" else "slow"]]
 
         def after_step(step: int) -> None:
@@ -94,9 +94,9 @@ def _train(name: str, changes: Changes, seconds: float) -> Result:
     return result
 
 
-def _mean_over_samples(scene: Scene, colours_at: Any) -> tuple[float, float]:
+def _mean_over_samples(dataset: Dataset, colours_at: Any) -> tuple[float, float]:
     scores = []
-    for i, picture in enumerate(scene.held_out):
+    for i, picture in enumerate(dataset.held_out):
         usable, random, truth = picture.view.mask, np.random.default_rng(i), evaluation.original(picture)
         lattice = np.zeros_like(usable)
         lattice[i % STRIDE :: STRIDE, (3 * i) % STRIDE :: STRIDE] = True
@@ -112,7 +112,7 @@ def _mean_over_samples(scene: Scene, colours_at: Any) -> tuple[float, float]:
 
 
 @torch.no_grad()
-def _colours_at(model: Any, scene: Scene, picture: Picture, at: tuple[np.ndarray, ...]) -> torch.Tensor:
+def _colours_at(model: Any, dataset: Dataset, picture: Picture, at: tuple[np.ndarray, ...]) -> torch.Tensor:
     camera = cameras_from_pictures(scene, [picture]).to(model.device)
     if getattr(model, "renders_quickly", False):
         return model.get_outputs_for_camera(camera)["rgb"].cpu()[at]
@@ -121,15 +121,15 @@ def _colours_at(model: Any, scene: Scene, picture: Picture, at: tuple[np.ndarray
     return outputs.get("rgb", outputs.get("rgb_fine"))[0].cpu()
 
 
-def _scores(model: Any, scene: Scene) -> tuple[float, float]:
+def _scores(model: Any, dataset: Dataset) -> tuple[float, float]:
     model.eval()
     return _mean_over_samples(scene, lambda picture, at: _colours_at(model, scene, picture, at))
 
 
-def _seconds_per_frame(model: Any, scene: Scene) -> float:
+def _seconds_per_frame(model: Any, dataset: Dataset) -> float:
     """Of the first view. A method that casts rays is timed on 4,096 of them and scaled to the picture."""
-    pictures = [picture for picture in scene.held_out if picture.view is scene.views[0]]
-    at = np.nonzero(np.ones_like(scene.views[0].mask))
+    pictures = [picture for picture in dataset.held_out if picture.view is dataset.views[0]]
+    at = np.nonzero(np.ones_like(dataset.views[0].mask))
     rays = tuple(axis[:4096] for axis in at)
     if getattr(model, "renders_quickly", False):
         return seconds_of(lambda: [_colours_at(model, scene, picture, rays) for picture in pictures]) / len(pictures)

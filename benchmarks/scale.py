@@ -15,8 +15,8 @@ from benchmarks.harness import Settings, changed, markdown, our_config, peak_gig
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.demo.generate import ecef_from_world
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.drive import writer
-from nerfdrive_plugin.drive.calibration import Calibration
+from nerfdrive_plugin.drive.aimotive import writer
+from nerfdrive_plugin.drive.aimotive.calibration import Calibration
 
 SIZE, CAMERAS = (2896, 1876), ("FRONT", "LEFT", "BACK", "RIGHT")
 

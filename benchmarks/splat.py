@@ -4,7 +4,7 @@ import cProfile
 import pstats
 
 from benchmarks.harness import Changes, Settings, markdown, peak_gigabytes, seconds_of, trained
-from nerfdrive_plugin.studio import evaluation
+from nerfdrive_plugin.studio.eval import evaluation
 
 KERNELS = {
     "compositing, backward": ("composite_backward",),
@@ -23,9 +23,9 @@ def measure(settings: Settings) -> str:
 def _run(changes: Changes) -> str:
     trainer = trained("nerfdrive-splat", changes)
     model, history = trainer.pipeline.model, trainer.history
-    paint, pictures = evaluation.reproduced_by(model), model.scene.held_out
+    paint, pictures = evaluation.reproduced_by(model), model.dataset.held_out
     ours, nearest = (
-        evaluation.mean_scores(p, pictures) for p in (paint, evaluation.nearest_training_picture(model.scene))
+        evaluation.mean_scores(p, pictures) for p in (paint, evaluation.nearest_training_picture(model.dataset))
     )
     frame_rate = len(pictures) / seconds_of(lambda: [paint(picture) for picture in pictures])
     row = ["{:.2f} / {:.3f}".format(*ours), "{:.2f} / {:.3f}".format(*nearest), f"{len(model.gaussians):,}"]

@@ -11,7 +11,7 @@ import torch
 from benchmarks.harness import Changes, changed
 from nerfdrive_plugin.studio.dataparser import specification
 from nerfdrive_plugin.studio.hardware import device_type
-from nerfdrive_plugin.studio.metrics import LPIPS_WEIGHTS
+from nerfdrive_plugin.studio.eval.metrics import LPIPS_WEIGHTS
 
 ON_A_CPU: dict[str, Changes] = {
     # Small batches buy more steps, and smaller tables a cheaper Adam.
@@ -47,7 +47,7 @@ def stock_config(name: str, changes: Changes) -> Any:
     config.pipeline.model.eval_num_rays_per_chunk = 2048
     changed(config, changes | (ON_A_CPU[name] if config.machine.device_type == "cpu" else {}))
     if name == "vanilla-nerf":
-        scale = parser.setup().scene.normalisation.scale
+        scale = parser.setup().dataset.normalisation.scale
         config.pipeline.model.collider_params = {"near_plane": 2 * scale, "far_plane": 60 * scale}
     return config
 

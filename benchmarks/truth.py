@@ -10,7 +10,7 @@ from nerfdrive_plugin.demo.generate import ecef_from_world
 from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, nearest_rotation, pose_from
 from nerfdrive_plugin.studio.model import DriveModel
-from nerfdrive_plugin.studio.scene import Picture
+from nerfdrive_plugin.studio.data.dataset import Picture
 
 
 def aside(picture: Picture, metres: float) -> np.ndarray:
@@ -37,8 +37,8 @@ def pose_errors(model: DriveModel, demo: DemoDrive, refined: bool) -> tuple[floa
 
     The poses are first moved onto the truth as one rigid whole, since no picture can tell where that whole lies.
     """
-    rig, drive = model.rig, model.scene.drive
-    bodies, mounts = (rig.trajectory(), rig.mounts()) if refined else (rig.recorded, rig.recorded_mounts)
+    rig, drive = model.rig, model.dataset.drive
+    bodies, mounts = (rig.trajectory(), rig.extrinsics()) if refined else (rig.recorded, rig.recorded_extrinsics)
     world_from_drive = invert(ecef_from_world()) @ drive.ecef_from_drive
     ours = (world_from_drive @ bodies.at(rig.knots)[:, None] @ mounts).reshape(-1, 4, 4)
     true = np.array(

@@ -8,8 +8,11 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from nerfdrive_plugin.messages import NerfdriveError
+
+T = TypeVar("T")
 
 
 @contextmanager
@@ -35,6 +38,8 @@ def whole_folder(path: Path) -> Iterator[Path]:
     partial.mkdir(parents=True)
     try:
         yield partial
+        if path.is_dir():  # Windows does not replace a folder, even an empty one.
+            path.rmdir()
         os.replace(partial, path)
     finally:
         shutil.rmtree(partial, ignore_errors=True)
@@ -59,8 +64,10 @@ def safe_name(name: str) -> str:
     return re.sub(r"[^\w@+-]", "_", name)
 
 
-def cache_root() -> Path:
-    """Where derived files are kept. All of it can be deleted between runs."""
-    if chosen := os.environ.get("NERFDRIVE_CACHE"):
-        return Path(chosen).expanduser().absolute()
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "nerfdrive"
+def prefixed(prefix: str, values: dict[str, T]) -> dict[str, T]:
+    """Several sets of named values can share one flat archive. `within` takes one out again."""
+    return {f"{prefix}/{name}": value for name, value in values.items()}
+
+
+def within(prefix: str, values: dict[str, T]) -> dict[str, T]:
+    return {name[len(prefix) + 1 :]: value for name, value in values.items() if name.startswith(f"{prefix}/")}

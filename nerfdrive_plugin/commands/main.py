@@ -9,14 +9,16 @@ from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say, sugges
 
 SUBCOMMANDS = {
     "inspect": "Is this recording fit to train on?",
+    "convert": "Write any recording in aiMotive's layout.",
+    "track": "Find what moves in a recording, and write it as boxes.",
     "demo": "Write a small generated drive.",
     "train": "Train a preset, then write its report.",
     "report": "Write a page of a run's loss, pictures and scores.",
     "compare": "Put several runs' pictures side by side.",
     "path": "Write a camera path for ns-render and the viewer.",
-    "render": "Render a path through the real lenses, or as a new drive.",
+    "render": "Render a path or a scenario through the real lenses, or as a new drive.",
     "objects": "List a run's moving objects.",
-    "export": "Write a run's Gaussians as .ply, or its refined poses.",
+    "export": "Write a scene file, splats, a point cloud, a mesh, a web page or the refined poses.",
     "repair": "Point a moved run at its folder and its drive.",
 }
 
@@ -24,10 +26,10 @@ SUBCOMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> None:
     name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help"):
-        listed = "\n".join(f"  {command:9}{summary}" for command, summary in SUBCOMMANDS.items())
-        say(f"usage: nerfdrive COMMAND [--help] ...\n\nTurns a car's recording into a 3D scene.\n\n{listed}")
+        listed = (f"  {command:9}{summary}" for command, summary in SUBCOMMANDS.items())
+        say("usage: nerfdrive COMMAND [--help] ...", "", "Turns a car's recording into a 3D scene.", "", *listed)
         return
-    warnings.filterwarnings("ignore", category=FutureWarning, module=r"nerfstudio\.|torch\.")
+    warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch|nerfacc|gsplat)\.")
     with exit_on_error():
         if name not in SUBCOMMANDS:
             raise NerfdriveError(name, "there is no such command", f"{suggest(name, SUBCOMMANDS)}See nerfdrive --help.")

@@ -27,16 +27,11 @@ class Command(RunOptions):
     def run(self) -> None:
         if self.seed < 0 or (self.held_out_frames is not None and self.held_out_frames < 1):
             raise NerfdriveError("--seed or --held-out-frames", "the value is out of range", "Give a positive number.")
-        from nerfdrive_plugin.commands.report_content import gather
-        from nerfdrive_plugin.commands.report_page import write_page
+        from nerfdrive_plugin.studio.eval.report import write_report
 
-        run = self.open()
-        folder = self.output or run.folder / "report"
-        folder.mkdir(parents=True, exist_ok=True)
-        frames = self.held_out_frames or (None if run.model.renders_quickly else 3)
-        facts, pictures = gather(run, self.shift, self.frame, self.seed, frames)
+        page, facts = write_report(self.open(), self.output, self.shift, self.frame, self.seed, self.held_out_frames)
         for row in facts["held_out"]:
             say(
                 "{camera}: {psnr:.2f} dB held out, against {nearest_psnr:.2f} dB for the nearest picture.".format(**row)
             )
-        say(f"Wrote {write_page(folder, facts, pictures)}")
+        say(f"Wrote {page}")

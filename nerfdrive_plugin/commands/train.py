@@ -3,8 +3,9 @@
 import copy
 from typing import Any
 
-from nerfdrive_plugin.commands.presets import Flags, find_preset, option_names, read_preset, shipped_presets
 from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.shipped import find_shipped, shipped
+from nerfdrive_plugin.studio.presets import Flags, option_names, read_preset
 
 USAGE = """usage: nerfdrive train PRESET --data DRIVE [any ns-train flag]
 
@@ -14,7 +15,7 @@ Flags win over the preset. The dataparser's, such as --cameras and --downscale-f
 
 def run(arguments: list[str]) -> None:
     if not arguments or arguments[0].startswith("-") or {"-h", "--help"} & set(arguments):
-        say(USAGE.format(", ".join(shipped_presets())))
+        say(*USAGE.format(", ".join(shipped("preset"))).splitlines())
         raise SystemExit(0 if {"-h", "--help"} & set(arguments) else 2)
     config = config_from_preset(arguments[0], arguments[1:])
 
@@ -25,11 +26,11 @@ def run(arguments: list[str]) -> None:
 
     ns_train(config)
     if is_main_process() and config.machine.machine_rank == 0:
-        Report(config.load_config or config.get_base_dir()).run()
+        Report(config.load_config or config.get_base_dir(), device=config.machine.device_type).run()
 
 
 def config_from_preset(preset: str, arguments: list[str]) -> Any:
-    path, given = find_preset(preset), _flags_from(arguments)
+    path, given = find_shipped(preset, "preset"), _flags_from(arguments)
     if "data" not in given and "load-config" not in given:
         raise NerfdriveError("--data", "no drive is named", f"Run: nerfdrive train {preset} --data DRIVE")
 
@@ -48,7 +49,9 @@ def config_from_preset(preset: str, arguments: list[str]) -> Any:
     data_flags |= {name: values for name, values in given.items() if name in of_data}
     kind = tyro.conf.SuppressFixed[tyro.conf.FlagConversionOff[type(default)]]  # type: ignore[misc,valid-type]
     words = [*_words(flags), "nerfdrive-data", *_words(data_flags)]
-    return tyro.cli(kind, default=default, args=words, prog=f"nerfdrive train {preset}")
+    config = tyro.cli(kind, default=default, args=words, prog=f"nerfdrive train {preset}")
+    config.length_in_epochs = "epochs" in given
+    return config
 
 
 def _flags_from(arguments: list[str]) -> Flags:

@@ -8,13 +8,13 @@ import numpy as np
 
 from nerfdrive_plugin.demo import optics, street
 from nerfdrive_plugin.demo.world import FRAME_RATE, DemoDrive
-from nerfdrive_plugin.drive import writer
-from nerfdrive_plugin.drive.boxes import Box
+from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.files import whole_folder
+from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.messages import NerfdriveError, progress_bar
 
 FIRST_FRAME, START_TIME = 1001, 4200.0
-LIDAR_MOUNT = optics.placed((1.0, 0.0, 1.9))
+BODY_FROM_LIDAR = optics.placed((1.0, 0.0, 1.9))
 
 
 def ecef_from_world(latitude: float = 47.5, longitude: float = 19.05, height: float = 150.0) -> np.ndarray:
@@ -47,7 +47,9 @@ def _write_calibration(root: Path, demo: DemoDrive) -> None:
     wide, error = demo.cameras[optics.WIDE], demo.mounting_error / math.sqrt(3)
     askew = replace(wide, body_from_camera=wide.body_from_camera @ optics.placed((0, 0, 0), error, error, error))
     masks = {name: optics.obstruction(name, camera.lens) for name, camera in demo.cameras.items()}
-    writer.write_calibration(root, demo.cameras | {optics.WIDE: askew}, masks)
+    writer.write_calibration(
+        root, demo.cameras | {optics.WIDE: askew}, masks, lidar=("M_LIDAR_M", BODY_FROM_LIDAR) if demo.lidar else None
+    )
 
 
 def _recorded_poses(demo: DemoDrive) -> np.ndarray:
@@ -61,13 +63,13 @@ def _sweep(demo: DemoDrive, time: float) -> tuple[np.ndarray, np.ndarray]:
     turn, tilt = (a.ravel() for a in np.meshgrid(np.arange(720) / 720 - 0.5, np.radians(np.linspace(-22, 9, 32))))
     heading, delays = 2 * np.pi * turn + np.pi / 2, turn / FRAME_RATE
     rays = np.column_stack([np.cos(tilt) * np.cos(heading), np.cos(tilt) * np.sin(heading), np.sin(tilt)])
-    distances = demo.trace(demo.world_from_body(time) @ LIDAR_MOUNT, LIDAR_MOUNT, rays, time, delays)[:, 3]
+    distances = demo.trace(demo.world_from_body(time) @ BODY_FROM_LIDAR, BODY_FROM_LIDAR, rays, time, delays)[:, 3]
     distances[(tilt < np.radians(-20)) & (rays[:, 0] > 0.8)] = 2.4
     hit = distances < 90
-    return LIDAR_MOUNT[:3, 3] + rays[hit] * distances[hit, None], START_TIME + time + delays[hit]
+    return BODY_FROM_LIDAR[:3, 3] + rays[hit] * distances[hit, None], START_TIME + time + delays[hit]
 
 
-def _boxes(demo: DemoDrive, time: float) -> list[tuple[Box, np.ndarray]]:
+def _boxes(demo: DemoDrive, time: float) -> list[Box]:
     """Objects 1 and 2 move; the rest are parked."""
 
     def in_body(moment: float) -> np.ndarray:
@@ -77,8 +79,6 @@ def _boxes(demo: DemoDrive, time: float) -> list[tuple[Box, np.ndarray]]:
     boxes = []
     for number, (pose, later) in enumerate(zip(in_body(time), in_body(time + 0.01)), start=1):
         if np.linalg.norm(pose[:3, 3]) < 80:
-            half_yaw = math.atan2(pose[1, 0], pose[0, 0]) / 2
-            quaternion = np.array([math.cos(half_yaw), 0, 0, math.sin(half_yaw)])
-            box = Box(str(number), "CAR", pose[:3, 3], np.array(street.CAR_SIZE), quaternion)
-            boxes.append((box, (later - pose)[:3, 3] / 0.01))
+            level = optics.placed(tuple(pose[:3, 3]), yaw=math.degrees(math.atan2(pose[1, 0], pose[0, 0])))
+            boxes.append(Box(str(number), "CAR", level, np.array(street.CAR_SIZE), (later - pose)[:3, 3] / 0.01))
     return boxes

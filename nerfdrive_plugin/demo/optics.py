@@ -3,8 +3,8 @@
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.drive.calibration import Calibration
-from nerfdrive_plugin.geometry.lens import Lens
+from nerfdrive_plugin.drive.recording import Calibration
+from nerfdrive_plugin.geometry.lenses import Lens, MeiLens, OpenCvLens
 
 FRONT, WIDE, FISHEYE = "F_MIDLONGRANGECAM_CL", "F_MIDRANGECAM_C", "M_FISHEYE_L"
 
@@ -25,9 +25,8 @@ def cameras(width: int) -> dict[str, Calibration]:
         size: tuple[float, float], focal: tuple[float, float], distortion: tuple[float, ...], xi: float | None
     ) -> Lens:
         w, h = (round(share * width) for share in size)
-        return Lens(
-            w, h, focal[0] * width, focal[1] * width, 0.507 * w, 0.488 * h, (*distortion, 0.0, 0.0, 0.0, 0.0), xi
-        )
+        values = w, h, focal[0] * width, focal[1] * width, 0.507 * w, 0.488 * h, distortion
+        return OpenCvLens(*values) if xi is None else MeiLens(*values, xi)
 
     looking_ahead = np.array([[0, 0, 1, 0], [-1, 0, 0, 0], [0, -1, 0, 0], [0, 0, 0, 1.0]])
     return {
@@ -56,10 +55,8 @@ def obstruction(name: str, lens: Lens) -> np.ndarray | None:
 
 def directions_of(lens: Lens, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Pixels (N, 2) -> unit directions (N, 3), and whether light reaches each, by OpenCV's iteration."""
-    matrix, coefficients = (
-        np.array([[lens.fx, 0, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1]]),
-        np.array(lens.distortion),
-    )
+    matrix = np.array([[lens.fx, 0, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1]])
+    coefficients = np.array(lens.distortion)
     until = (cv2.TERM_CRITERIA_COUNT | cv2.TERM_CRITERIA_EPS, 200, 1e-4)
     undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 5 has merged the two.
     plane = undistort(pixels[:, None], matrix, coefficients, R=None, P=None, criteria=until).reshape(-1, 2)
@@ -68,7 +65,7 @@ def directions_of(lens: Lens, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarra
     back = plane * (1 + k1 * r2 + k2 * r2**2)[:, None] * [lens.fx, lens.fy] + [lens.cx, lens.cy]
     lit = (np.abs(back - pixels).max(axis=1) < 0.01 * lens.width) & (1 + 3 * k1 * r2 + 5 * k2 * r2**2 > 0)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-    if lens.xi is not None:  # From the projection centre, xi behind the unit sphere's, out to that sphere.
+    if isinstance(lens, MeiLens):  # From the projection centre, xi behind the unit sphere's, out to that sphere.
         reach = lens.xi * rays[:, 2] + np.sqrt(np.maximum(1 - lens.xi**2 * (1 - rays[:, 2] ** 2), 0))
         rays = rays * reach[:, None] - [0, 0, lens.xi]
     return rays, lit

@@ -2,12 +2,12 @@
 
 import math
 
-import numba
 import numpy as np
 
+from nerfdrive_plugin import jit
 from nerfdrive_plugin.demo.street import BEND_LENGTH, BEND_WIDTH, CAR, HALF, HOUSE, KERB, LEAVES, MATERIAL, PAINT
 
-compiled = numba.njit(cache=True, error_model="numpy", _nrt=False)
+compiled = jit.compiled(_nrt=False)
 Vector = tuple[float, float, float]
 
 

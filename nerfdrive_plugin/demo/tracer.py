@@ -5,6 +5,7 @@ import math
 import numba
 import numpy as np
 
+from nerfdrive_plugin import jit
 from nerfdrive_plugin.demo.paint import Vector, compiled, ground_colour, scaled, sky_colour, solid_colour
 from nerfdrive_plugin.demo.street import HALF, LEAVES, MATERIAL, VELOCITY, YAW
 
@@ -86,7 +87,7 @@ def _surface(solids: np.ndarray, i: int, p: Vector, axis: int) -> tuple[Vector, 
     return solid_colour(solids[i], p, axis), max(facing, 0.0)
 
 
-@numba.njit(cache=True, parallel=True, error_model="numpy")
+@jit.compiled(parallel=True)
 def _trace(solids: np.ndarray, origins: np.ndarray, directions: np.ndarray, delays: np.ndarray) -> np.ndarray:
     result, eastings = np.empty((len(origins), 4)), solids[:, 0].copy()
     for bundle in numba.prange(-(-len(origins) // _BUNDLE)):

@@ -6,8 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 
 from nerfdrive_plugin.demo import optics, street
-from nerfdrive_plugin.drive.calibration import Calibration
-from nerfdrive_plugin.geometry.lens import Lens
+from nerfdrive_plugin.drive.recording import Calibration
+from nerfdrive_plugin.geometry.lenses import Lens
 
 FRAME_RATE = 10.0
 SUBPIXELS = 2

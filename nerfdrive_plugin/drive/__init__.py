@@ -1,1 +1,1 @@
-"""Reading and writing recordings. Only this package knows aiMotive's file names and keys."""
+"""What was recorded, whatever the format. Only a format's own folder knows its file names and keys."""

@@ -3,6 +3,7 @@
 import io
 import warnings
 from collections import Counter
+from collections.abc import Iterable
 from pathlib import Path
 
 import cv2
@@ -11,7 +12,7 @@ from PIL import Image
 
 from nerfdrive_plugin.drive.limits import MAX_IMAGE_SIDE, check_file_size, check_image_size
 from nerfdrive_plugin.files import write_bytes
-from nerfdrive_plugin.geometry.lens import Lens
+from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.messages import NerfdriveError, some_of
 
 SUFFIXES = (".jpg", ".jpeg", ".png")
@@ -103,3 +104,8 @@ def _size_if_whole(path: Path) -> tuple[int, int] | None:
     except (OSError, ValueError, SyntaxError):
         return None
     return size
+
+
+def size_of_images(paths: Iterable[Path]) -> tuple[int, int]:
+    """That of the first whole one, for formats whose calibration gives no size."""
+    return next(filter(None, map(_size_if_whole, paths)), (1, 1))

@@ -5,15 +5,19 @@ from pathlib import Path
 from nerfdrive_plugin.messages import NerfdriveError
 
 MAX_FILE_BYTES = 256 * 2**20
+MAX_TEXT_BYTES, MAX_JSON_VALUES = 64 * 2**20, 5_000_000
+"""Parsed, a value takes about a hundred bytes, however few it took in the file."""
 MAX_IMAGE_PIXELS = 64_000_000
 MAX_IMAGE_SIDE = 16_384
 MAX_FRAMES = 50_000
+LONGEST_DRIVE = 86_400.0
+"""Seconds."""
 MAX_SWEEP_POINTS = 20_000_000
 
 
-def check_file_size(subject: Path | str, size: int) -> None:
-    if size > MAX_FILE_BYTES:
-        cause = f"it has {size >> 20} MiB, and the limit is {MAX_FILE_BYTES >> 20} MiB"
+def check_file_size(subject: Path | str, size: int, limit: int = MAX_FILE_BYTES) -> None:
+    if size > limit:
+        cause = f"it has {size >> 20} MiB, and the limit is {limit >> 20} MiB"
         raise NerfdriveError(subject, cause, "Check that it is the right file, or cut it down to this drive.")
 
 

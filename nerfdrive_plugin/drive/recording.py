@@ -1,28 +1,106 @@
-"""A whole recording, checked and brought into the drive frame."""
+"""What a recording holds: sensors and their readings, the car's motion, labels, and the car itself."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from nerfdrive_plugin.drive import images, layout
-from nerfdrive_plugin.drive.calibration import Calibration, camera_entries, parse_camera
-from nerfdrive_plugin.drive.egomotion import OFF_THE_PATH, read_egomotion
-from nerfdrive_plugin.drive.masks import read_mask
-from nerfdrive_plugin.geometry.poses import invert
+from nerfdrive_plugin.cache import digest
+from nerfdrive_plugin.geometry.boxes import Box
+from nerfdrive_plugin.geometry.earth import up_at
+from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, some_of, suggest
+from nerfdrive_plugin.geometry.vehicle import Vehicle
+from nerfdrive_plugin.messages import NerfdriveError
+
+T = TypeVar("T")
+OFF_THE_PATH = 2.0
+"""Metres from where the car could have got to, past which a pose is wrong."""
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which part of a recording to read."""
+
+    sequence: str | None = None
+    cameras: tuple[str, ...] = ()
+    first_frame: int | None = None
+    last_frame: int | None = None
+    lidar: str | None = None
+    """This and the next two settle what a ROS bag leaves open."""
+    egomotion: str | None = None
+    body_frame: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Reading(Generic[T]):
+    """What one sensor measured at one moment."""
+
+    time: float
+    """Seconds since the first frame. A reader gives the recording's own clock, and `assemble` subtracts."""
+    source: Path
+    """The file that holds it."""
+    load: Callable[[], T]
+    place: object = None
+    """What tells it from the file's other readings."""
+
+    def is_whole(self) -> bool:
+        return self.load() is not None
+
+    @property
+    def key(self) -> str:
+        """For caches. It changes when the file does."""
+        return digest(self.source, self.place)
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    lens: Lens
+    body_from_camera: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Camera:
     name: str
     calibration: Calibration
-    """Its lens fits the images as they are on disk."""
-    images: dict[int, Path]
-    usable: np.ndarray | None
+    """Its lens fits the images as they are stored."""
+    images: dict[int, Reading[np.ndarray]]
+    """(height, width, 3) uint8 RGB, by frame."""
+    usable: np.ndarray | None = None
     """The obstruction mask, (height, width) bool."""
+    mask_source: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """One turn of a LiDAR, as it was recorded."""
+
+    points: np.ndarray
+    """(N, 3) in the body frame: at each point's own time or, if the LiDAR is `compensated`, at the reading's."""
+    offsets: np.ndarray | None = None
+    """(N,) seconds after the reading's time."""
+    intensity: np.ndarray | None = None
+    """(N,) from 0 to 1."""
+    rings: np.ndarray | None = None
+    """(N,) which laser."""
+    auxiliary: np.ndarray | None = None
+    """(N,) bool: returns of a second LiDAR that the dataset has merged in."""
+    note: str | None = None
+    """What had to be assumed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lidar:
+    name: str
+    body_from_lidar: np.ndarray | None
+    """None where the recording does not say."""
+    scans: dict[int, Reading[Scan | None]]
+    """By frame. An empty or truncated one loads as None."""
+    compensated: bool | None = None
+    """Whether the car's motion during a turn has been taken out. None where the format does not say."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +109,62 @@ class Drive:
     cameras: list[Camera]
     """The one that looks most directly ahead comes first."""
     frames: list[int]
-    """The ids of the frames in use: those with a pose and at least one image."""
-    trajectory: Trajectory
-    """drive_from_body for each frame, over seconds since the first."""
-    ecef_from_drive: np.ndarray
-    start_time: float
-    has_clock: bool
-    egomotion_path: Path
-    sweeps: dict[int, Path]
-    boxes: dict[int, Path]
-    notes: list[str]
+    """The ids of the frames in use: the moments with a pose and at least one image."""
+    times: np.ndarray
+    """Each frame's, in seconds since the first. Its readings have times of their own, close to that."""
+    egomotion: Trajectory
+    """drive_from_body, as finely as it was recorded."""
+    calibration_source: Path
+    egomotion_source: Path | None
+    """None where the recording has no egomotion. Until that is estimated, `egomotion` stands still."""
+    lidar: Lidar | None = None
+    labels: dict[int, Reading[list[Box] | None]] = field(default_factory=dict)
+    """By frame, in the body frame at the reading's time. An empty file loads as None."""
+    vehicle: Vehicle | None = None
+    """As the format declares it, until it is measured."""
+    ecef_from_drive: np.ndarray = field(default_factory=lambda: np.eye(4))
+    """Where the recording has no place on the Earth, its own fixed frame stands in for ECEF."""
+    start_time: float = 0.0
+    has_clock: bool = True
+    flat_map: bool = False
+    """Whether the poses lack a height, as those from a flat map do."""
+    sequence: str | None = None
+    """Which of the root's recordings this is, where the root holds many."""
+    format: str = ""
+    notes: list[str] = field(default_factory=list)
     """All that was skipped, assumed or adjusted, for the user to read."""
+    faults: list[NerfdriveError] = field(default_factory=list)
+    """What the files themselves show to be wrong, though they can be read. The check reports them."""
+
+    @property
+    def name(self) -> str:
+        return self.sequence or (self.root.stem if self.root.is_file() else self.root.name)
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        """drive_from_body at each frame."""
+        same = np.array_equal(self.times, self.egomotion.times)
+        return self.egomotion if same else self.egomotion.sampled(self.times)
+
+    @property
+    def scans(self) -> dict[int, Reading[Scan | None]]:
+        return self.lidar.scans if self.lidar else {}
+
+    @property
+    def body_from_ground(self) -> np.ndarray:
+        return (self.vehicle or Vehicle()).body_from_ground
+
+    @cached_property
+    def up(self) -> np.ndarray:
+        """Against gravity, in the drive frame: by the Earth, else by the recording's z, else by the car's."""
+        up = up_at(self.ecef_from_drive[:3, 3])
+        up = self.ecef_from_drive[:3, :3].T @ (np.array([0.0, 0.0, 1.0]) if up is None else up)
+        roof = (self.trajectory.poses @ self.body_from_ground)[:, :3, 2].mean(axis=0)
+        roof /= np.linalg.norm(roof)
+        return up if up @ roof > np.cos(np.radians(20)) else roof
 
     def time_of(self, frame: int) -> float:
-        return float(self.trajectory.times[np.searchsorted(self.frames, frame)])
+        return float(self.times[np.searchsorted(self.frames, frame)])
 
     def jumps(self) -> list[tuple[int, float]]:
         """Each frame at which the egomotion leaps by over half a metre, and by how far."""
@@ -55,84 +175,5 @@ class Drive:
         for frame, metres in self.jumps():
             if metres > OFF_THE_PATH:
                 remedy = f"Use one side of the jump: --last-frame {frame - 1} or --first-frame {frame}."
-                raise NerfdriveError(self.egomotion_path, f"the path jumps by {metres:.1f} m at frame {frame}", remedy)
-
-
-def open_drive(
-    path: Path, cameras: Sequence[str] = (), first_frame: int | None = None, last_frame: int | None = None
-) -> Drive:
-    """Reads everything but pixels, points and boxes. No `cameras` means every camera that has images."""
-    root, notes = layout.find_drive(path), list[str]()
-    entries = camera_entries(root / layout.CALIBRATION)
-    files = _in_range(root, _image_files(root, list(entries), cameras, notes), first_frame, last_frame)
-    sizes = {name: images.whole_images(paths, notes) for name, paths in files.items()}
-    if not any(sizes.values()):
-        raise NerfdriveError(root / layout.CAMERAS, "no image can be read", "Copy them from the recording again.")
-    egomotion = read_egomotion(root, sorted(set().union(*sizes.values())), notes)
-
-    found = []
-    for name, paths in files.items():
-        kept = {frame: paths[frame] for frame in egomotion.frames if frame in sizes[name]}
-        if not kept and cameras:
-            raise NerfdriveError(root / layout.CAMERAS / name, "it has no image in the frames in use", "Leave it out.")
-        if dropped := [frame for frame in egomotion.frames if frame not in paths]:
-            notes.append(
-                f"{name} has no image in {len(dropped)} of {len(egomotion.frames)} frames ({some_of(dropped)})."
-            )
-        if kept:
-            calibration = parse_camera(root / layout.CALIBRATION, name, entries[name])
-            lens = images.lens_for_images(calibration.lens, {kept[f]: sizes[name][f] for f in kept}, notes)
-            usable = read_mask(root, calibration.mask_file, lens, notes) if calibration.mask_file else None
-            found.append(Camera(name, replace(calibration, lens=lens), kept, usable))
-
-    ecef = egomotion.ecef
-    trajectory = Trajectory(ecef.times - ecef.times[0], invert(ecef.poses[0]) @ ecef.poses)
-    if np.linalg.norm(np.ptp(trajectory.positions, axis=0)) < 0.5:
-        why = "There is a single frame" if len(ecef.times) == 1 else "The car stands still"
-        notes.append(f"{why}, so depth can come only from LiDAR or from the distance between cameras.")
-    return Drive(
-        root=root,
-        cameras=sorted(found, key=_front_first),
-        frames=egomotion.frames,
-        trajectory=trajectory,
-        ecef_from_drive=ecef.poses[0],
-        start_time=float(ecef.times[0]),
-        has_clock=egomotion.has_clock,
-        egomotion_path=egomotion.path,
-        sweeps=layout.files_by_frame(root / layout.SWEEPS, (".laz", ".las"), notes),
-        boxes=layout.files_by_frame(root / layout.BOXES, (".json",), notes),
-        notes=notes,
-    )
-
-
-def _image_files(root: Path, known: list[str], wanted: Sequence[str], notes: list[str]) -> dict[str, dict[int, Path]]:
-    folders = {layout.same_name(path.name): path for path in layout.visible_entries(root / layout.CAMERAS)}
-    available = [name for name in known if name in folders and folders[name].is_dir()]
-    wanted = [layout.same_name(name) for name in wanted]
-    for name in wanted:
-        if name not in available:
-            remedy = f"{suggest(name, available)}The cameras with images are: {', '.join(available) or 'none'}."
-            raise NerfdriveError(root, f"there is no camera {name!r} with images", remedy)
-    if not wanted and (unknown := [name for name, path in folders.items() if path.is_dir() and name not in known]):
-        notes.append(f"Ignored the images of {some_of(unknown)}: {layout.CALIBRATION} has no such camera.")
-    files = {name: layout.files_by_frame(folders[name], images.SUFFIXES, notes) for name in wanted or available}
-    if not any(files.values()):
-        cause = f"there are no images of the calibrated cameras ({some_of(wanted or known) or 'none'})"
-        raise NerfdriveError(root / layout.CAMERAS, cause, "They belong in <CAMERA>/<CAMERA>_<frame id>.jpg.")
-    return files
-
-
-def _in_range(
-    root: Path, files: dict[str, dict[int, Path]], first: int | None, last: int | None
-) -> dict[str, dict[int, Path]]:
-    ids = sorted(set().union(*files.values()))
-    low, high = ids[0] if first is None else first, ids[-1] if last is None else last
-    if not any(low <= frame <= high for frame in ids):
-        remedy = f"Choose --first-frame and --last-frame among the ids {ids[0]} to {ids[-1]}."
-        raise NerfdriveError(root, f"there are no frames from {low} to {high}", remedy)
-    return {name: {f: path for f, path in paths.items() if low <= f <= high} for name, paths in files.items()}
-
-
-def _front_first(camera: Camera) -> tuple[bool, float, str]:
-    forwardness = round(float(camera.calibration.body_from_camera[0, 2]), 1)
-    return camera.calibration.lens.is_fisheye, -forwardness, camera.name
+                cause = f"the path jumps by {metres:.1f} m at frame {frame}"
+                raise NerfdriveError(self.egomotion_source or self.root, cause, remedy)

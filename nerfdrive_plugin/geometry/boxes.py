@@ -1,6 +1,6 @@
 """Objects as boxes that move."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,6 +9,26 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 
 CORNERS = np.array([[x, y, z] for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (-0.5, 0.5)])
 EDGES = [(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit]
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """An object at one moment. Its own frame has the origin at the box's centre and x along its length."""
+
+    id: str
+    kind: str
+    body_from_object: np.ndarray
+    """(4, 4)."""
+    size: np.ndarray
+    """(3,) length, width and height in metres."""
+    velocity: np.ndarray = field(default_factory=lambda: np.zeros(3))
+    """(3,) metres a second relative to the car, where that is known."""
+    model_labelled: bool = False
+    """Whether nerfdrive found the object, and no label of the drive's gave it."""
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.body_from_object[:3, 3]
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +43,7 @@ class Track:
     """drive_from_object at the labelled moments."""
     first_time: float
     last_time: float
+    model_labelled: bool = False
 
     @property
     def speed(self) -> float:
@@ -35,6 +56,14 @@ class Track:
         travelled = np.linalg.norm(np.median(positions[-ends:], axis=0) - np.median(positions[:ends], axis=0))
         return bool(travelled > 1.0)
 
+    def box_at(self, time: float, car: Trajectory) -> Box:
+        now, soon = invert(car.at(times := time + np.array([0.0, 0.01]))) @ self.trajectory.at(times)
+        return Box(self.id, self.kind, now, self.size, (soon - now)[:3, 3] / 0.01, self.model_labelled)
+
+    def nearest_to(self, car: Trajectory) -> float:
+        """Metres, at the labelled moments."""
+        return float(np.linalg.norm(self.trajectory.positions - car.at(self.trajectory.times)[:, :3, 3], axis=1).min())
+
     def exists_at(self, time: float) -> bool:
         return self.first_time <= time <= self.last_time
 
@@ -42,7 +71,7 @@ class Track:
         """Which drive-frame points, each at its own time, lie in the box grown by `margin`, and where in it."""
         middle = self.trajectory.at(float(times.mean()) if len(times) else 0.0)[:3, 3]
         near = np.flatnonzero(np.linalg.norm(points - middle, axis=1) < np.linalg.norm(self.size) / 2 + 5.0)
-        local = transform(invert(self.trajectory.at(times[near])), points[near])
+        local = transform(invert(self.trajectory.at_ticks(times[near])), points[near])
         inside = (np.abs(local) < self.size / 2 + margin).all(axis=1)
         return near[inside], local[inside]
 
@@ -55,3 +84,26 @@ class Track:
         one, other = (-half - origin) / local, (half - origin) / local
         enters, leaves = np.minimum(one, other).max(axis=-1), np.maximum(one, other).min(axis=-1)
         return (leaves > np.maximum(enters, 0)) & self.exists_at(time)
+
+
+def arrays_from_tracks(tracks: list[Track]) -> dict[str, np.ndarray]:
+    """For storing. `counts` tells how many of the `times` and `poses` are each track's."""
+    return {
+        "ids": np.array([track.id for track in tracks], str),
+        "kinds": np.array([track.kind for track in tracks], str),
+        "sizes": np.array([track.size for track in tracks], np.float64).reshape(-1, 3),
+        "spans": np.array([[track.first_time, track.last_time] for track in tracks], np.float64).reshape(-1, 2),
+        "model_labelled": np.array([track.model_labelled for track in tracks], bool),
+        "counts": np.array([len(track.trajectory.times) for track in tracks], np.int64),
+        "times": np.concatenate([np.empty(0), *(track.trajectory.times for track in tracks)]),
+        "poses": np.concatenate([np.empty((0, 4, 4)), *(track.trajectory.poses for track in tracks)]),
+    }
+
+
+def tracks_from_arrays(arrays: dict[str, np.ndarray]) -> list[Track]:
+    times, poses = (np.split(arrays[name], arrays["counts"].cumsum()) for name in ("times", "poses"))
+    columns = (arrays[name].tolist() for name in ("ids", "kinds", "spans", "model_labelled"))
+    return [
+        Track(name, kind, arrays["sizes"][i], Trajectory(times[i], poses[i]), span[0], span[1], found)
+        for i, (name, kind, span, found) in enumerate(zip(*columns))
+    ]

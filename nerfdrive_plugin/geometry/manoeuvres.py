@@ -10,18 +10,20 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 
 Vector = tuple[float, float, float]
 BODY_FROM_LEVEL_CAMERA = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
-OUTSIDE_MOUNTS = {
+OUTSIDE_EXTRINSICS = {
     "chase": pose_from(rotation_from_degrees(pitch=10) @ BODY_FROM_LEVEL_CAMERA, (-4.0, 0.0, 3.0)),
     "overhead": pose_from(rotation_from_degrees(pitch=90) @ BODY_FROM_LEVEL_CAMERA, (12.0, 0.0, 20.0)),
 }
 """body_from_camera of the views from outside the car."""
 
 
-def frame_times(recorded: Trajectory, fps: float | None) -> np.ndarray:
-    """The recorded moments, or `fps` even ones a second over the same time."""
-    if fps is None:
-        return recorded.times
-    return recorded.times[0] + np.arange(math.floor(np.ptp(recorded.times) * fps + 1e-6) + 1) / fps
+def frame_times(duration: float, fps: float) -> np.ndarray:
+    """Even moments from zero on.
+
+    >>> frame_times(1.2, fps=2).tolist()
+    [0.0, 0.5, 1.0]
+    """
+    return np.arange(math.floor(duration * fps + 1e-6) + 1) / fps
 
 
 def redriven(recorded: Trajectory, times: np.ndarray, shift: Vector, turn: Vector, lane_change: float) -> Trajectory:

@@ -9,8 +9,17 @@ def cell_keys(points: np.ndarray, size: float) -> np.ndarray:
     return (x << 42) | (y << 21) | z
 
 
+def one_per_cell(points: np.ndarray, size: float) -> np.ndarray:
+    """The index of the first point in each cube of a grid."""
+    return np.unique(cell_keys(points, size), return_index=True)[1]
+
+
 def thin(points: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-    """Indices of points that stand about their own `spacing` (N,) apart. Finer points displace coarser ones."""
+    """Indices of points that stand about their own `spacing` (N,) apart. Finer points displace coarser ones.
+
+    >>> thin(np.array([[0.1, 0, 0], [0.2, 0, 0], [3.0, 0, 0]]), np.ones(3)).tolist()
+    [0, 2]
+    """
     order = np.argsort(spacing, kind="stable")
     levels = np.round(2 * np.log2(spacing[order])).astype(int)
     kept = np.empty(0, np.int64)

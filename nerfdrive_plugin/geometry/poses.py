@@ -7,6 +7,7 @@ OPENCV_FROM_OPENGL = np.diag([1.0, -1.0, -1.0, 1.0])
 
 
 def pose_from(rotation: np.ndarray, translation: np.ndarray | tuple[float, ...] = (0.0, 0.0, 0.0)) -> np.ndarray:
+    """Rotations (..., 3, 3) and translations (..., 3) -> (..., 4, 4)."""
     pose = np.zeros((*rotation.shape[:-2], 4, 4))
     pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, translation, 1.0
     return pose
@@ -18,7 +19,12 @@ def invert(a_from_b: np.ndarray) -> np.ndarray:
 
 
 def transform(a_from_b: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """Points (N, 3) moved by one pose (4, 4), or each by its own (N, 4, 4)."""
+    """Points (N, 3) moved by one pose (4, 4), or each by its own (N, 4, 4).
+
+    >>> drive_from_body = pose_from(rotation_from_degrees(yaw=90), (10.0, 0.0, 0.0))
+    >>> transform(drive_from_body, np.array([[2.0, 0.0, 0.0]])).round(6).tolist()
+    [[10.0, 2.0, 0.0]]
+    """
     if a_from_b.ndim == 2:
         return points @ a_from_b[:3, :3].T + a_from_b[:3, 3]
     return np.einsum("nij,nj->ni", a_from_b[:, :3, :3], points) + a_from_b[:, :3, 3]
@@ -64,6 +70,21 @@ def rotation_from_quaternion(quaternion: np.ndarray) -> np.ndarray:
     return np.eye(3) + 2 * unit[..., :1, None] * cross + 2 * cross @ cross
 
 
+def pose_from_quaternion(quaternion: np.ndarray, translation: np.ndarray) -> np.ndarray:
+    """(w, x, y, z) and (x, y, z) -> (..., 4, 4)."""
+    return pose_from(rotation_from_quaternion(np.asarray(quaternion, np.float64)), translation)
+
+
+def rotation_onto(normal: np.ndarray) -> np.ndarray:
+    """The least rotations (..., 3, 3) that take the z axis to unit vectors (..., 3).
+
+    >>> rotation_onto(np.array([1.0, 0.0, 0.0]))[:, 2].round(6).tolist()
+    [1.0, 0.0, 0.0]
+    """
+    x, y, z = np.moveaxis(normal, -1, 0)
+    return rotation_from_quaternion(np.stack([1 + z, 1e-12 - y, x, 0 * z], axis=-1))
+
+
 def rotation_from_degrees(yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.0) -> np.ndarray:
     """Rz(yaw) Ry(pitch) Rx(roll). In body axes yaw turns left, pitch dips the nose and roll lifts the left side."""
     about_x, about_y, about_z = rotation_from_vector(np.diag(np.radians([roll, pitch, yaw])))
@@ -71,4 +92,9 @@ def rotation_from_degrees(yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.
 
 
 def degrees_of(rotation: np.ndarray) -> np.ndarray:
+    """The angles of rotations (..., 3, 3).
+
+    >>> round(float(degrees_of(rotation_from_degrees(pitch=3))), 6)
+    3.0
+    """
     return np.degrees(np.linalg.norm(vector_from_rotation(rotation), axis=-1))

@@ -6,7 +6,7 @@ from functools import cached_property
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.geometry.lens import Lens
+from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.views import covering_views
 

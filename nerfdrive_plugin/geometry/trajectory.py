@@ -10,6 +10,13 @@ from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector, vec
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
+    """Poses at some moments, and steady motion between them.
+
+    >>> path = Trajectory(np.array([0.0, 2.0]), pose_from(np.array([np.eye(3)] * 2), [[0, 0, 0], [20, 0, 0]]))
+    >>> path.at(0.5)[:3, 3].tolist()
+    [5.0, 0.0, 0.0]
+    """
+
     times: np.ndarray
     """(N,) seconds, rising."""
     poses: np.ndarray
@@ -38,6 +45,17 @@ class Trajectory:
         share = ((times - self.times[i]) / (self.times[i + 1] - self.times[i]))[..., None]
         rotation = self.poses[i, :3, :3] @ rotation_from_vector(share * self._turns[i])
         return pose_from(rotation, (1 - share) * self.positions[i] + share * self.positions[i + 1])
+
+    def sampled(self, times: np.ndarray) -> "Trajectory":
+        return Trajectory(times, self.at(times))
+
+    def at_ticks(self, times: np.ndarray) -> np.ndarray:
+        """`at` for a sweep's many times. One pose per 0.1 ms, in which a car covers 3 mm, is far cheaper."""
+        ticks = np.round(times * 1e4).astype(np.int64)
+        first, last = (ticks.min(), ticks.max()) if len(ticks) else (0, 0)
+        if last - first > len(ticks):
+            return self.at(times)
+        return self.at(np.arange(first, last + 1) / 1e4)[ticks - first]
 
     def velocities(self, reach: int = 3) -> np.ndarray:
         """(N, 3) metres a second: the median over `reach` steps each way, which a stray pose does not disturb."""

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.lens import Lens
+from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import rotation_from_vector
 
@@ -18,16 +18,16 @@ CUBE_FACES: dict[str, Turn] = {
     "back": (0.0, math.pi, 0.0),
 }
 COVERAGE = 0.93
-"""The share of a Mei camera's usable pixels that its views hold. The rest would cost more pixels than all of these."""
+"""The share of a wide camera's usable pixels that its views hold. The rest would cost more pixels than all of these."""
 
 
 def training_views(lens: Lens, usable: np.ndarray | None) -> dict[str, Pinhole]:
     """Pinholes by name. A single view has the empty name.
 
-    A pinhole lens keeps its size and intrinsics. A moderate Mei lens becomes one view, and a fisheye the faces of a
+    A pinhole lens keeps its size and intrinsics. Another moderate lens becomes one view, and a fisheye the faces of a
     cube, each cropped to what is usable. Both have the resolution of the lens's centre.
     """
-    if lens.xi is None:
+    if lens.is_perspective:
         return {"": _undistorted(lens)}
     directions = _directions_seen(lens, usable)
     if not lens.is_fisheye:
@@ -41,7 +41,7 @@ def training_views(lens: Lens, usable: np.ndarray | None) -> dict[str, Pinhole]:
 
 def covering_views(lens: Lens) -> list[Pinhole]:
     """Pinholes that together hold every pixel of `lens`, with a margin to interpolate in."""
-    if lens.xi is None and not any(lens.distortion):
+    if lens.is_perspective and not any(lens.distortion):
         return [_undistorted(lens)]
     directions = _directions_seen(lens, None)
     faces = {"centre": directions} if directions[:, 2].min() > 0.55 else _by_face(directions)
@@ -100,7 +100,7 @@ def _enclosing(lens: Lens, directions: np.ndarray, turn: Turn) -> Pinhole:
     """The smallest view that holds the directions, with at most 2.5 times the lens's pixels."""
     local = directions @ rotation_from_vector(np.array(turn))
     plane = local[:, :2] / local[:, 2:]
-    focal = np.array([lens.fx, lens.fy]) / (1 + (lens.xi or 0.0))
+    focal = lens.central_focal
     area = max(float((np.ptp(plane, axis=0) * focal).prod()), 1.0)
     focal *= min(1.0, math.sqrt(2.5 * lens.width * lens.height / area))
     low, high = np.floor(plane.min(axis=0) * focal), np.ceil(plane.max(axis=0) * focal)

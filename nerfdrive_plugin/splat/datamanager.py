@@ -12,7 +12,8 @@ from nerfstudio.utils.comms import get_rank, get_world_size
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.studio.cache import read_cached_mask
+from nerfdrive_plugin.scene.backends import on_gpu
+from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
 
 CPU_PIXELS, GPU_PIXELS, FEWEST_PIXELS = 160_000, 2_500_000, 20_000
@@ -41,19 +42,19 @@ class PictureDataManager(DriveDataManager):
     config: PictureDataManagerConfig
 
     def setup_train(self) -> None:
-        self._most_pixels = self.config.pixels_per_step or (CPU_PIXELS if str(self.device) == "cpu" else GPU_PIXELS)
+        self._most_pixels = self.config.pixels_per_step or (GPU_PIXELS if on_gpu(self.device) else CPU_PIXELS)
         self._shrunk = lru_cache(maxsize=KEPT_PICTURES)(self._load)
         self._last_pixels = 1
 
     def steps_per_epoch(self) -> float:
-        return len(self.scene.training) / get_world_size()
+        return len(self.dataset.training) / get_world_size()
 
     def next_train(self, step: int) -> tuple[Patch, dict[str, torch.Tensor]]:
         """The patch, its `image` (3, height, width) in [0, 1] and its `mask` (height, width) of 0 and 1."""
         number, self.position = self.position * get_world_size() + get_rank(), self.position + 1
-        epoch, place = divmod(number, len(self.scene.training))
-        index = int(np.random.default_rng([self.seed, epoch]).permutation(len(self.scene.training))[place])
-        full = self.scene.training[index].view.pinhole
+        epoch, place = divmod(number, len(self.dataset.training))
+        index = int(np.random.default_rng([self.seed, epoch]).permutation(len(self.dataset.training))[place])
+        full = self.dataset.training[index].view.pinhole
         factor = self._factor(full.width * full.height)
         fits = full.width * full.height <= factor**2 * self._most_pixels
         view, rgb, usable = (self._shrunk if fits else self._load)(index, factor)
@@ -62,8 +63,9 @@ class PictureDataManager(DriveDataManager):
             view, part = view.window(left, top, width, height), np.s_[top : top + height, left : left + width]
             rgb, usable = rgb[part], usable[part]
         self._last_pixels = view.width * view.height
-        image = torch.from_numpy(np.array(rgb.transpose(2, 0, 1), order="C")).to(self.device) / 255
-        return Patch(index, view), {"image": image, "mask": torch.from_numpy(usable.astype(np.float32)).to(self.device)}
+        image = torch.from_numpy(np.array(rgb.transpose(2, 0, 1), order="C")).to(self.device, non_blocking=True)
+        mask = torch.from_numpy(usable.astype(np.float32)).to(self.device, non_blocking=True)
+        return Patch(index, view), {"image": image / 255, "mask": mask}
 
     def next_eval(self, step: int) -> tuple[Cameras, dict[str, Any]]:
         return self.next_eval_image(step)
@@ -72,7 +74,7 @@ class PictureDataManager(DriveDataManager):
         return self._last_pixels
 
     def _load(self, index: int, factor: int) -> tuple[Pinhole, np.ndarray, np.ndarray]:
-        picture, masks = self.scene.training[index], self.train_dataparser_outputs.mask_filenames
+        picture, masks = self.dataset.training[index], self.train_dataparser_outputs.mask_filenames
         own_mask = masks and masks[index] != picture.view.cache.mask_path
         view, rgb, usable = picture.shrunk(factor, read_cached_mask(masks[index]) if own_mask else None)
         return view, np.array(rgb) if rgb.size <= 3 * self._most_pixels else rgb, usable  # A map holds its file open.

@@ -8,27 +8,30 @@ import math
 
 import torch
 
-from nerfdrive_plugin.splat.formulas import LOG_SCALE, MEAN, OPACITY, QUATERNION
-from nerfdrive_plugin.splat.optimiser import RowAdam
-from nerfdrive_plugin.splat.reference import axes_of
+from nerfdrive_plugin.scene.backends.reference import axes_of
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY, QUATERNION
+from nerfdrive_plugin.splat.optimiser import ABSGRAD, RowAdam
 
 LEAST_OPACITY = 0.02
 MOST_GROWTH = 0.15
 """The largest share of the Gaussians that splits at once."""
+HALF_OFFSET, HALF_ALONG, HALF_ACROSS, HALF_OPACITY = 0.7, 0.6, 0.9, 0.85
+"""As shares of the parent's: a half's distance from the middle and its deviation along the cut axis, which together
+nearly keep the variance there; its deviations across; and its opacity, since the halves overlap."""
 
 
 def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
-    """Drops the transparent and the strayed, then splits those pulled at hardest, up to `wanted` in all.
+    """Drops the transparent and the strayed, then splits those with the most absgrad, up to `wanted` in all.
 
     `limits` (K, 3) is how far a group's Gaussians may lie from its origin. Returns the optimiser for the new table.
     """
     gaussians, table = optimiser.gaussians, optimiser.gaussians.table
     keep = table[:, OPACITY].sigmoid() > LEAST_OPACITY
     keep &= (table[:, MEAN:LOG_SCALE].abs() < limits.to(table)[gaussians.group]).all(dim=1)
-    pull = optimiser.state["pull"] * keep
+    absgrad = optimiser.state[ABSGRAD] * keep
     kept = keep.nonzero()[:, 0]
-    count = max(0, min(wanted - len(kept), math.ceil(MOST_GROWTH * len(kept)), int((pull > 0).sum())))
-    parents = pull.topk(count).indices
+    count = max(0, min(wanted - len(kept), math.ceil(MOST_GROWTH * len(kept)), int((absgrad > 0).sum())))
+    parents = absgrad.topk(count).indices
     keep[parents] = False
 
     sources = torch.cat([keep.nonzero()[:, 0], parents, parents])
@@ -36,17 +39,17 @@ def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
     columns["table"][len(sources) - 2 * count :] = halves(table[parents], gaussians.on_road[parents])
     sources = sources[gaussians.replace(**columns)]
     state = {name: values.index_select(0, sources) for name, values in optimiser.state.items()}
-    state["pull"].zero_()
+    state[ABSGRAD].zero_()
     return RowAdam(gaussians, state)
 
 
 def halves(rows: torch.Tensor, on_road: torch.Tensor) -> torch.Tensor:
     """(2 N, width): each Gaussian cut across its longest axis, into two that together look much the same."""
     longest = torch.nn.functional.one_hot(rows[:, LOG_SCALE:QUATERNION].argmax(dim=1), 3).to(rows)
-    offset = 0.7 * (axes_of(rows) * longest[:, None]).sum(dim=2)
+    offset = HALF_OFFSET * (axes_of(rows) * longest[:, None]).sum(dim=2)
     result = torch.cat([rows, rows])
     result[:, MEAN:LOG_SCALE] += torch.cat([offset, -offset])
-    result[:, LOG_SCALE:QUATERNION] += (0.9 - 0.3 * longest).log().repeat(2, 1)
-    fainter = (0.85 * rows[:, OPACITY].sigmoid()).logit()
+    result[:, LOG_SCALE:QUATERNION] += (HALF_ACROSS + (HALF_ALONG - HALF_ACROSS) * longest).log().repeat(2, 1)
+    fainter = (HALF_OPACITY * rows[:, OPACITY].sigmoid()).logit()
     result[:, OPACITY] = torch.where(on_road > 0, rows[:, OPACITY], fainter).repeat(2)
     return result

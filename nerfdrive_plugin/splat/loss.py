@@ -2,8 +2,8 @@
 
 import torch
 
-from nerfdrive_plugin.splat.placement import Raster
-from nerfdrive_plugin.studio.metrics import ssim_map
+from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.placement import Raster
 
 
 def picture_loss(
@@ -13,26 +13,14 @@ def picture_loss(
 
     Images are (3, height, width) and the mask is 0 or 1. Where the sensor saturated, any brighter value is right.
     """
-    if image.is_cuda:
-        return picture_loss_in_torch(image, truth, mask, ssim, squared)
-    from nerfdrive_plugin.splat.cpu.loss import PictureLoss
-
-    return PictureLoss.apply(image, truth, mask, float(ssim), float(squared))
+    return backend_for(image).picture_loss(image, truth, mask, ssim, squared)
 
 
-def picture_loss_in_torch(
-    image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
-) -> torch.Tensor:
-    image, truth = torch.where((truth >= 1) & (image > 1), truth, image) * mask, truth * mask
-    errors = (1 - ssim) * (image - truth).abs() + squared * (image - truth) ** 2 + ssim * (1 - ssim_map(image, truth))
-    return (errors * mask).sum() / (3 * mask.sum().clamp(min=1))
-
-
-def depth_loss(raster: Raster, pixels: torch.Tensor, depths: torch.Tensor) -> torch.Tensor:
-    """At the flat `pixels` that a return fell on: the relative error in depth, and whatever light gets through.
+def depth_loss(raster: Raster, pixels: torch.Tensor, depths: torch.Tensor, usable: torch.Tensor) -> torch.Tensor:
+    """At the flat `pixels` that a return fell on: the relative error in depth, and the transmittance that is left.
 
     An infinite depth marks open sky, where the loss is whatever stands in the way.
     """
-    alpha, depth = raster.alpha.flatten()[pixels], raster.depth.flatten()[pixels]
+    alpha, depth = (plane.flatten().index_select(0, pixels) for plane in (raster.alpha, raster.depth))
     errors = torch.where(depths.isinf(), alpha, (depth / depths - alpha).abs().clamp(max=0.5) + (1 - alpha))
-    return errors.sum() / max(len(pixels), 1)
+    return (errors * usable).sum() / usable.sum().clamp(min=1)

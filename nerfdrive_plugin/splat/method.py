@@ -7,9 +7,10 @@ from nerfstudio.engine.optimizers import AdamOptimizerConfig
 from nerfstudio.plugins.types import MethodSpecification
 from tyro.conf import Suppress
 
+from nerfdrive_plugin.messages import require
+from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.splat.datamanager import PictureDataManagerConfig
 from nerfdrive_plugin.splat.model import SplatModelConfig
-from nerfdrive_plugin.studio.model import require
 from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
 from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, Plan
@@ -22,8 +23,14 @@ class SplatTrainerConfig(DriveTrainerConfig):
     mixed_precision: Suppress[bool] = False
     use_grad_scaler: Suppress[bool] = False
 
-    def default_plan(self, steps_per_epoch: float, device: str) -> Plan:
-        return Plan(seconds=15 * 60) if device == "cpu" else Plan(steps=max(30_000, round(30 * steps_per_epoch)))
+    def default_plan(self, datamanager: Any) -> Plan:
+        if on_gpu(datamanager.device):
+            return Plan(steps=max(30_000, round(30 * datamanager.steps_per_epoch())))
+        return Plan(seconds=15 * 60)
+
+    def migrate_from_format_1(self) -> None:
+        super().migrate_from_format_1()
+        self.pipeline.model.dynamics = self.pipeline.model.planar_depth = False
 
     def check(self) -> None:
         super().check()
@@ -53,6 +60,7 @@ specification = MethodSpecification(
             "appearance": _adam(5e-3, 0.05),
             "shutter": _adam(2e-3, 0.05, wait_share=0.15),
             "actors": _adam(3e-3, 0.05),
+            "dynamics": _adam(2e-2, 0.2, wait_share=0.15),
             "poses": _adam(2e-3, 0.05, wait_share=0.03),
         },
     ),

@@ -1,7 +1,7 @@
-"""Gaussians for the street and its traffic, a sky behind them, and a model of each real camera."""
+"""A scene as a nerfstudio model."""
 
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
@@ -11,38 +11,35 @@ from nerfstudio.models.splatfacto import SplatfactoModel
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error
-from nerfdrive_plugin.splat import export
-from nerfdrive_plugin.splat.actors import Actors
-from nerfdrive_plugin.splat.appearance import Appearance
+from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, require
+from nerfdrive_plugin.scene import freeze
+from nerfdrive_plugin.scene.actors import Actors
+from nerfdrive_plugin.scene.appearance import Appearance
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.dynamics import Dynamics
+from nerfdrive_plugin.scene.formulas import CONSTANT_HARMONIC
+from nerfdrive_plugin.scene.gaussians import Gaussians
+from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.scene.shutter import Shutter
+from nerfdrive_plugin.scene.sky import Sky
 from nerfdrive_plugin.splat.datamanager import Patch
-from nerfdrive_plugin.splat.formulas import CONSTANT_HARMONIC, LOG_SCALE, MEAN
-from nerfdrive_plugin.splat.gaussians import Gaussians
 from nerfdrive_plugin.splat.loss import picture_loss
-from nerfdrive_plugin.splat.optimiser import GaussianRates
-from nerfdrive_plugin.splat.placement import Placement, Raster
-from nerfdrive_plugin.splat.rasteriser import rasterise
-from nerfdrive_plugin.splat.shutter import Shutter, sensor_row
-from nerfdrive_plugin.splat.sky import Sky
-from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, Edit, Shot, Tensors, require
+from nerfdrive_plugin.splat.training import Training, TrainingOptions
+from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig
 
-SKY_DEPTH = 1000.0
-"""Metres: the depth given for the sky."""
+_A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"
 
 
 @dataclass
-class SplatModelConfig(DriveModelConfig):
+class SplatModelConfig(TrainingOptions, DriveModelConfig):
     _target: type = field(default_factory=lambda: SplatModel)
-    gaussians_per_metre: int | None = None
-    """The budget, for each metre of the path and 40 m more. Default: 2,000 on a CPU and 15,000 on a GPU."""
     sh_degree: int = 1
     """How much colour may depend on the viewing direction, from 0 to 3."""
     view_distance: float = 120.0
     """Metres down the road to which large things beside it are drawn. Those further from it are drawn further."""
-    use_lidar: bool = True
-    """Start from the LiDAR and keep to its depths. Without it, start from points triangulated between pictures."""
     refine_poses: bool = True
-    """Correct the egomotion and the cameras' mountings while training."""
+    """Correct the egomotion and the cameras' extrinsics while training."""
     appearance: bool = True
     """Learn each camera's exposure, colour and shading."""
     rolling_shutter: bool = True
@@ -50,15 +47,17 @@ class SplatModelConfig(DriveModelConfig):
     readout_ms: float | None = None
     """Milliseconds from a sensor's first row to its last. Default: learnt for each camera."""
     traffic: bool = True
-    """Give each moving object that has boxes its own Gaussians."""
-    ssim_weight: float = 0.2
-    """SSIM's share of the picture loss. The rest is the absolute error."""
-    squared_weight: float = 2.0
-    """The weight of the squared error, added to that."""
-    depth_weight: float = 0.05
-    """The weight of the LiDAR depths."""
-    rates: GaussianRates = field(default_factory=GaussianRates)
+    """Give each moving object its own Gaussians."""
+    dynamics: bool = True
+    """Let people and cyclists bend, and every actor's colour change with time."""
+    planar_depth: bool = True
+    """Take depth where a ray meets the median Gaussian, and not as the mean over the Gaussians' centres."""
     eval_num_rays_per_chunk: Suppress[int] = 0
+    uses_gsplat: ClassVar[bool] = True
+    exports: ClassVar[dict[str, str]] = {
+        "ExportPointCloud": "For a point cloud, run: nerfdrive export RUN --output street.laz",
+        **dict.fromkeys(("ExportPoissonMesh", "ExportTSDFMesh", "ExportMarchingCubesMesh"), _A_MESH),
+    }
 
     def check(self) -> None:
         super().check()
@@ -75,75 +74,41 @@ class SplatModel(DriveModel, SplatfactoModel):
 
     config: SplatModelConfig
     renders_quickly = True
+    scene: Scene
 
     def populate_modules(self) -> None:
         super().populate_modules()
-        config, drive = self.config, self.scene.drive
-        self.objects = self.scene.traffic if config.traffic else []
-        self.lenses = [camera.calibration.lens for camera in drive.cameras]
-        focal = max(view.pinhole.fx for view in self.scene.views)
+        config, drive = self.config, self.dataset.drive
+        self.objects = self.dataset.traffic if config.traffic else []
+        lenses = [camera.calibration.lens for camera in drive.cameras]
+        focal = max(view.pinhole.fx for view in self.dataset.views)
         self.gaussians = Gaussians(config.sh_degree, config.view_distance, focal)
-        self.sky = Sky()
-        self.actors = Actors(self.objects, drive.trajectory)
-        self.appearance = Appearance(self.lenses, self.rig.knots)
-        self.shutter = Shutter(len(self.lenses), None if config.readout_ms is None else config.readout_ms / 1000)
+        self.sky = Sky(drive.up)
+        self.actors = Actors(self.objects, float(drive.times[-1]))
+        self.appearance = Appearance(lenses, self.rig.knots)
+        self.shutter = Shutter(len(lenses), None if config.readout_ms is None else config.readout_ms / 1000)
+        self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
+        optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
+        parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
+        self.scene = Scene(lenses, *parts, config.planar_depth, self.edits)
 
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
-        config = self.config
-        parts = {"sky": True, "appearance": config.appearance, "shutter": config.rolling_shutter}
-        parts["actors"] = bool(self.objects)
-        return {name: list(getattr(self, name).parameters()) for name, on in parts.items() if on} | self.pose_groups()
+        parts = {name: getattr(self.scene, name) for name in ("sky", "appearance", "shutter", "actors", "dynamics")}
+        parts["actors"] = self.actors if self.objects else None
+        return {name: list(part.parameters()) for name, part in parts.items() if part is not None} | self.pose_groups()
 
-    # Rendering
-
-    @torch.no_grad()
-    def render(self, shot: Shot, crop: OrientedBox | None = None) -> Tensors:
-        placement, indices = self.in_view(shot, self.edits)
-        if crop is not None:
-            indices = indices[self._inside(crop, indices, shot.time)]
-        image, raster = self.draw(shot, placement, self.gaussians.table.index_select(0, indices), indices)
-        depth = torch.where(raster.alpha > 0.5, raster.depth / raster.alpha, SKY_DEPTH)
-        rgb = image.clamp(0, 1).permute(1, 2, 0).contiguous()
-        return {"rgb": rgb, "depth": depth[..., None], "accumulation": raster.alpha[..., None].clamp(max=1)}
-
-    def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:
-        view_from_drive = torch.linalg.inv(shot.drive_from_view)[:3]
-        poses = view_from_drive @ self.actors.poses(shot.time, edits)
-        placement = Placement(shot.view, poses, torch.zeros_like(poses), np.zeros(10, np.float32))
-        if self.config.rolling_shutter and shot.camera is not None:
-            (offset, readout), rates = (
-                self.shutter(shot.camera),
-                view_from_drive.detach() @ self.actors.rates(shot.time),
-            )
-            rows = sensor_row(self.lenses[shot.camera], shot.view)
-            placement = Placement(shot.view, poses + offset * rates, readout * rates, rows)
-        eye = shot.drive_from_view[:3, 3].detach().cpu().numpy()
-        off_the_path = max(np.linalg.norm(self.rig.recorded.positions - eye, axis=1).min() - 10, 0)
-        return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), 5 * off_the_path)
-
-    def draw(
-        self, shot: Shot, placement: Placement, rows: torch.Tensor, indices: torch.Tensor
-    ) -> tuple[torch.Tensor, Raster]:
-        raster = rasterise(rows, self.gaussians.group.index_select(0, indices), placement)
-        image = torch.addcmul(
-            raster.rgb, 1 - raster.alpha, self.sky(shot.view, shot.drive_from_view, rows.requires_grad)
-        )
-        if self.config.appearance and shot.camera is not None:
-            image = self.appearance(image, shot.view, shot.camera, shot.time)
-        return image, raster
-
-    # Training
+    def render(self, shot: Shot) -> Tensors:
+        return self.scene.render(shot)
 
     def start_training(self, state: dict[str, Any] | None) -> None:
-        from nerfdrive_plugin.splat.training import Training
-
-        self._training = Training(self, state)
+        self._training = Training(self.scene, self.dataset, self.config, state)
 
     def training_state(self) -> dict[str, Any]:
         return self._training.state()
 
     def accumulate_gradients(self, inputs: Patch, batch: dict[str, Any], backward: Backward) -> Tensors:
-        return self._training.accumulate_gradients(inputs, batch, backward)
+        shot = self.recorded_shot(self.dataset.training[inputs.picture], inputs.view)
+        return self._training.accumulate_gradients(shot, inputs, batch, self.pose_losses(), backward)
 
     def finish_step(self, step: int, progress: float) -> None:
         super().finish_step(step, progress)
@@ -159,31 +124,28 @@ class SplatModel(DriveModel, SplatfactoModel):
             if not isinstance(camera, Cameras) or (camera.camera_type != CameraType.PERSPECTIVE.value).any():
                 remedy = "Use a perspective camera path, or `nerfdrive render` for a fisheye."
                 raise NerfdriveError("nerfdrive-splat", "it draws whole pinhole pictures only", remedy)
-        outputs = self.render(self._shot_from(camera), obb_box)
-        return outputs | {"depth": outputs["depth"] * self.scene.normalisation.scale}
+        centre, scale = self.dataset.normalisation.centre, self.dataset.normalisation.scale
+        crop = obb_box and (lambda points: obb_box.within((points - upload(centre, points)) * scale))
+        outputs = self.scene.render(self._shot_from(camera), crop, self.background() if obb_box else None)
+        return {"rgb": outputs["rgb"], "depth": outputs["depth"] * scale, "accumulation": outputs["accumulation"]}
 
     @torch.no_grad()
     def _shot_from(self, camera: Cameras) -> Shot:
         """A camera with no time is taken to look at the moment when the car was nearest to it."""
-        pose = self.scene.normalisation.drive_pose(camera.camera_to_worlds.reshape(3, 4).double().cpu().numpy())
+        pose = self.dataset.normalisation.drive_pose(camera.camera_to_worlds.reshape(3, 4).double().cpu().numpy())
         fx, fy, cx, cy = (float(getattr(camera, name)) for name in ("fx", "fy", "cx", "cy"))
         view = Pinhole(int(camera.width), int(camera.height), fx, fy, cx, cy)
-        car, drive_from_view = self.rig.recorded, torch.from_numpy(pose).to(self.gaussians.table)
+        car, drive_from_view = self.dataset.drive.trajectory, upload(pose, self.gaussians.table)
         if camera.times is None:
-            front = (car.poses @ self.rig.recorded_mounts[0])[:, :3, 3]
+            front = (car.poses @ self.rig.recorded_extrinsics[0])[:, :3, 3]
             return Shot(view, drive_from_view, float(car.times[np.linalg.norm(front - pose[:3, 3], axis=1).argmin()]))
-        time = float(camera.times) * self.scene.duration
+        time = float(camera.times) * self.dataset.duration
         if "view" not in (camera.metadata or {}):
             return Shot(view, drive_from_view, time)
-        real = self.scene.views[int(camera.metadata["view"])]
-        correction = self.rig.correction(np.array([real.camera]), np.array([time]))[0]
-        return Shot(replace(view, turn=real.pinhole.turn), correction @ drive_from_view, time, real.camera)
-
-    def _inside(self, crop: OrientedBox, indices: torch.Tensor, time: float) -> torch.Tensor:
-        poses = self.actors.poses(time, self.edits)[self.gaussians.group[indices]]
-        points = (poses[:, :3, :3] @ self.gaussians.table[indices, MEAN:LOG_SCALE, None])[..., 0] + poses[:, :3, 3]
-        normalisation = self.scene.normalisation
-        return crop.within((points - points.new_tensor(normalisation.centre)) * normalisation.scale)
+        real = self.dataset.views[int(camera.metadata["view"])]
+        if "refined" not in camera.metadata:
+            drive_from_view = self.rig.correction(np.array([real.camera]), np.array([time]))[0] @ drive_from_view
+        return Shot(replace(view, turn=real.pinhole.turn), drive_from_view, time, real.camera)
 
     def get_metrics_dict(self, outputs: Tensors, batch: Tensors) -> dict[str, float]:
         return self.get_image_metrics_and_images(outputs, batch)[0]
@@ -199,22 +161,21 @@ class SplatModel(DriveModel, SplatfactoModel):
     def load_state_dict(self, state: dict[str, Any], **kwargs: Any) -> Any:
         return torch.nn.Module.load_state_dict(self, state, **kwargs)
 
+    def set_background(self, colour: torch.Tensor) -> None:
+        self._background = colour
+
+    def background(self) -> torch.Tensor | None:
+        override = super().background()
+        return getattr(self, "_background", None) if override is None else override
+
     def viewer_resolution(self) -> int:
         # Compiles the kernels now: the viewer traces, and interrupts, its own renders.
-        self.render(self.recorded_shot(self.scene.training[0]))
+        self.render(self.recorded_shot(self.dataset.training[0]))
         return 1280
-
-    @torch.no_grad()
-    def frozen_at(self, time: float, sky: bool = True) -> torch.Tensor:
-        """The whole scene at one moment as a single table, in metres in the drive frame."""
-        rows = export.frozen(self.gaussians, self.actors.poses(time, self.edits), self.actors.shown(time, self.edits))
-        radius = export.DOME_RADIUS + 1 / self.scene.normalisation.scale
-        dome = export.dome(self.sky, self.scene.normalisation.centre, radius, rows.shape[1])
-        return torch.cat([rows, dome]) if sky else rows
 
     @property
     def gauss_params(self) -> Tensors:
-        return export.parts_of(self.frozen_at(0.0))
+        return freeze.parts_of(freeze.frozen(self.scene, 0.0, sky=True))
 
     @property
     def shs_0(self) -> torch.Tensor:

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import torch
 
-from nerfdrive_plugin.splat.formulas import BETAS, COLOUR, LOG_SCALE, MEAN, OPACITY, QUATERNION
-from nerfdrive_plugin.splat.gaussians import Gaussians
+from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, OPACITY, QUATERNION
+from nerfdrive_plugin.scene.gaussians import Gaussians
 
-_STEPS = torch.arange(1.0, 1000.0)
-_CORRECTIONS = (1 - BETAS[1] ** _STEPS).sqrt() / (1 - BETAS[0] ** _STEPS)
+ABSGRAD = "pull"
+"""Its key in checkpoints."""
 
 
 @dataclass
@@ -52,48 +53,23 @@ class RowAdam:
         state = state or {
             "moments": torch.zeros(len(table), 2, table.shape[1]),
             "visits": torch.zeros(len(table), dtype=torch.int32),
-            "pull": torch.zeros(len(table)),
+            ABSGRAD: torch.zeros(len(table)),
         }
         self.state = {name: values.to(table.device) for name, values in state.items()}
-        """By row. `pull` sums the pictures' pull since the last densification."""
-        self._size, self._log_size = gaussians.size, gaussians.size.log()
+        """By row. absgrad is summed since the last densification."""
+        self._size = gaussians.size
 
     def step(
         self,
         indices: torch.Tensor,
         gradients: torch.Tensor,
-        pull: torch.Tensor,
+        absgrad: torch.Tensor,
         rates: torch.Tensor,
         fading: torch.Tensor,
     ) -> None:
-        """Rows that no pixel pulled at are hidden, and stay as they are."""
-        self.state["pull"].index_add_(0, indices, pull)
-        if gradients.is_cuda:
-            self.step_in_torch(indices, gradients, pull, rates, fading)
-            return
-        from nerfdrive_plugin.splat.cpu.rows import adam_step
-
-        own = (self.gaussians.table, self.state["moments"], self.state["visits"])
-        given = (indices, gradients.contiguous(), pull.contiguous(), self.gaussians.on_road, self._size, self._log_size)
-        adam_step(*(tensor.numpy() for tensor in (*own, *given, rates, fading, _CORRECTIONS)))
-
-    def step_in_torch(
-        self,
-        indices: torch.Tensor,
-        gradients: torch.Tensor,
-        pull: torch.Tensor,
-        rates: torch.Tensor,
-        fading: torch.Tensor,
-    ) -> None:
-        indices, gradients = indices[pull != 0], gradients[pull != 0]
-        table, moments, visits = self.gaussians.table, self.state["moments"], self.state["visits"]
-        first = BETAS[0] * moments[indices, 0] + (1 - BETAS[0]) * gradients
-        second = BETAS[1] * moments[indices, 1] + (1 - BETAS[1]) * gradients**2 + 1e-32
-        correction = _CORRECTIONS.to(table)[visits[indices].clamp(max=len(_CORRECTIONS) - 1), None]
-        kind, size = self.gaussians.on_road[indices].long(), self._size[indices, None]
-        change = rates.to(table)[kind] * correction * first / second.sqrt()
-        change[:, MEAN:LOG_SCALE] *= size
-        rows = table[indices] - change - fading.to(table)[kind]
-        rows[:, LOG_SCALE:QUATERNION] = rows[:, LOG_SCALE:QUATERNION].minimum(size.log())
-        table[indices], moments[indices] = rows, torch.stack([first, second], dim=1)
-        visits[indices] += 1
+        """Rows with no absgrad are hidden, and stay as they are."""
+        self.state[ABSGRAD].index_add_(0, indices, absgrad)
+        own = self.gaussians.table, self.state["moments"], self.state["visits"]
+        backend_for(gradients).adam_step(
+            *own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, fading
+        )

@@ -1,93 +1,132 @@
-"""How a `SplatModel` starts, and what happens to it in a step."""
+"""How a scene starts, and what happens to it in a step."""
 
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
+from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.scene.backends import on_gpu, upload
+from nerfdrive_plugin.scene.dynamics import add_changes, changed_columns
+from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.splat.datamanager import Patch
 from nerfdrive_plugin.splat.densify import densify
 from nerfdrive_plugin.splat.loss import depth_loss, picture_loss
-from nerfdrive_plugin.splat.model import SplatModel
-from nerfdrive_plugin.splat.optimiser import RowAdam
-from nerfdrive_plugin.splat.seeds import find_seeds
-from nerfdrive_plugin.splat.start import evened_out, first_gaussians
+from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
 from nerfdrive_plugin.studio import distributed
-from nerfdrive_plugin.studio.model import Backward, Tensors, total
+from nerfdrive_plugin.studio.data.dataset import Dataset
+from nerfdrive_plugin.studio.model import Backward, total
 
 GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
 """The part of a run in which the Gaussians grow to their budget, and after which the pruned are not replaced."""
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
 APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
+CPU_PER_METRE, GPU_PER_METRE, EXTRA_METRES = 2_000, 15_000, 40
+
+
+@dataclass
+class TrainingOptions:
+    gaussians_per_metre: int | None = None
+    """The budget, for each metre of the path and 40 m more. Default: 2,000 on a CPU and 15,000 on a GPU."""
+    use_lidar: bool = True
+    """Start from the LiDAR and keep to its depths. Without it, start from points triangulated between pictures."""
+    ssim_weight: float = 0.2
+    """SSIM's share of the picture loss. The rest is the absolute error."""
+    squared_weight: float = 2.0
+    """The weight of the squared error, added to that."""
+    depth_weight: float = 0.05
+    """The weight of the LiDAR depths."""
+    rates: GaussianRates = field(default_factory=GaussianRates)
+
+
+class _Gradients(NamedTuple):
+    """Of the rows that a step has drawn."""
+
+    indices: torch.Tensor
+    rows: torch.Tensor
+    absgrad: torch.Tensor
 
 
 class Training:
-    def __init__(self, model: SplatModel, state: dict[str, Any] | None) -> None:
-        self.model, drive, config = model, model.scene.drive, model.config
-        if config.traffic and not drive.boxes:
-            say("The drive has no boxes, so anything that moves in it will smear.")
-        if config.use_lidar and not drive.sweeps:
+    def __init__(self, scene: Scene, dataset: Dataset, options: TrainingOptions, state: dict[str, Any] | None) -> None:
+        from nerfdrive_plugin.splat.init.seeds import find_seeds
+
+        self.scene, self.dataset, self.options, drive = scene, dataset, options, dataset.drive
+        if options.use_lidar and not drive.scans:
             say("The drive has no LiDAR: starting from points triangulated between its pictures.")
-        per_metre = config.gaussians_per_metre or (15_000 if model.device.type == "cuda" else 2_000)
-        self.budget = round(per_metre * (drive.trajectory.distances[-1] + 40))
-        self.seeds = find_seeds(model.scene, model.objects, config.use_lidar)
+        per_metre = options.gaussians_per_metre or (GPU_PER_METRE if on_gpu(scene.device) else CPU_PER_METRE)
+        self.budget = round(per_metre * (drive.trajectory.distances[-1] + EXTRA_METRES))
+        self.seeds = find_seeds(dataset, scene.actors.tracks, options.use_lidar)
         if state is None:
             self._plant()
-        self.first_count = state["first_count"] if state else len(model.gaussians)
-        self.adam = RowAdam(model.gaussians, state["adam"] if state else None)
-        say(f"{len(model.gaussians):,} Gaussians, of a budget of {self.budget:,}; {len(model.objects)} moving objects.")
+        self.first_count = state["first_count"] if state else len(scene.gaussians)
+        self.adam = RowAdam(scene.gaussians, state["adam"] if state else None)
+        say(f"{len(scene.gaussians):,} Gaussians, of a budget of {self.budget:,}; {len(scene.actors.tracks)} actors.")
 
     def state(self) -> dict[str, Any]:
         return {"adam": self.adam.state, "first_count": self.first_count}
 
-    def accumulate_gradients(self, patch: Patch, batch: Tensors, backward: Backward) -> Tensors:
-        model, config = self.model, self.model.config
-        shot = model.recorded_shot(model.scene.training[patch.picture], patch.view)
-        placement, indices = model.in_view(shot, edits={})  # What is edited in the viewer must not be learnt.
-        rows = model.gaussians.table.index_select(0, indices).requires_grad_()
-        image, raster = model.draw(shot, placement, rows, indices)
-        losses = {
-            "rgb_loss": picture_loss(image, batch["image"], batch["mask"], config.ssim_weight, config.squared_weight)
-        }
-        if config.depth_weight:
-            losses["depth_loss"] = config.depth_weight * depth_loss(raster, *self._returns(patch, batch["mask"]))
-        if config.appearance:
-            losses["appearance_loss"] = APPEARANCE_SMOOTHNESS * model.appearance.roughness()
-        if model.objects:
-            losses["track_loss"] = TRACK_SMOOTHNESS * model.actors.roughness()
-        losses |= model.pose_losses()
+    def accumulate_gradients(
+        self, shot: Shot, patch: Patch, batch: Tensors, losses: Tensors, backward: Backward
+    ) -> Tensors:
+        """`losses` are those of the poses."""
+        scene, options = self.scene, self.options
+        placement, indices = scene.in_view(shot, edits={})  # What is edited in the viewer must not be learnt.
+        rows, groups = scene.gaussians.table.index_select(0, indices), scene.gaussians.group.index_select(0, indices)
+        if changing := scene.changing(groups):
+            changes = scene.dynamics(rows[changing], groups[changing], shot.time)  # type: ignore[misc]
+            add_changes(rows[changing], changes.detach())
+        image, raster = scene.draw(shot, replace(placement), rows.requires_grad_(), groups)
+
+        losses["rgb_loss"] = picture_loss(
+            image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight
+        )
+        if options.depth_weight:
+            losses["depth_loss"] = options.depth_weight * depth_loss(raster, *self._returns(patch, batch["mask"]))
+        if scene.appearance is not None:
+            losses["appearance_loss"] = APPEARANCE_SMOOTHNESS * scene.appearance.roughness()
+        if scene.actors.tracks:
+            losses["track_loss"] = TRACK_SMOOTHNESS * scene.actors.roughness()
         backward(total(losses))
-        self._drawn: tuple[Any, ...] = (indices, rows.grad, raster.pull())
+        assert rows.grad is not None
+        if changing:
+            changes.backward(changed_columns(rows.grad[changing]))
+        self._gradients = _Gradients(indices, rows.grad, raster.absgrad())
         return losses
 
     def finish_step(self, step: int, progress: float) -> None:
-        model = self.model
-        model.appearance.hold_reference()
-        indices, gradients, pull = distributed.average_rows(*self._drawn)
-        self.adam.step(indices, gradients, pull, *model.config.rates.at(progress, gradients.shape[1]))
-        if (step + 1) % max(100, len(model.scene.training)) == 0:
+        if self.scene.appearance is not None:
+            self.scene.appearance.hold_reference()
+        indices, gradients, absgrad = distributed.average_rows(*self._gradients)
+        self.adam.step(indices, gradients, absgrad, *self.options.rates.at(progress, gradients.shape[1]))
+        if (step + 1) % max(100, len(self.dataset.training)) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
-            self.adam = densify(self.adam, int(wanted), model.actors.limits())
+            self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())
 
     def _plant(self) -> None:
-        model, drive, cloud = self.model, self.model.scene.drive, self.seeds.cloud
+        from nerfdrive_plugin.splat.init.start import evened_out, first_gaussians
+
+        scene, drive, cloud = self.scene, self.dataset.drive, self.seeds.cloud
         if not len(cloud):
             raise NerfdriveError(drive.root, "its pictures show nothing to start from", "Check them and their masks.")
-        if model.config.appearance:
+        if scene.appearance is not None:
             cloud, gains = evened_out(cloud, len(drive.cameras))
-            model.appearance.base.data[:, :3] = torch.from_numpy(np.log(gains))
-        most, width = round(SEEDED_SHARE * self.budget), model.gaussians.table.shape[1]
-        first = first_gaussians(cloud, most, width, drive.trajectory, model.objects)
-        model.gaussians.replace(**distributed.from_first(first))
-        model.sky.fill(torch.from_numpy(self.seeds.sky))
+            scene.appearance.base.data[:, :3] = upload(np.log(gains), scene.appearance.base)
+        road = Trajectory(drive.times, drive.trajectory.poses @ drive.body_from_ground)
+        most, width = round(SEEDED_SHARE * self.budget), scene.gaussians.table.shape[1]
+        scene.gaussians.replace(
+            **distributed.from_first(first_gaussians(cloud, most, width, road, scene.actors.tracks))
+        )
+        scene.sky.fill(torch.from_numpy(self.seeds.sky))
 
-    def _returns(self, patch: Patch, mask: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:
-        """The flat pixels of the patch that its frame's LiDAR fell on, and the depths there."""
-        (x, y, depths), view = self.seeds.depths_of(patch.picture).T, patch.view
-        columns, rows = np.floor(x * view.fx + view.cx).astype(int), np.floor(y * view.fy + view.cy).astype(int)
+    def _returns(self, patch: Patch, mask: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        """The flat pixels of the patch that its frame's LiDAR fell on, the depths there, and whether each is usable."""
+        (slopes, depths), view = self.seeds.depths_of(patch.picture), patch.view
+        columns, rows = np.floor(slopes * [view.fx, view.fy] + [view.cx, view.cy]).astype(int).T
         inside = (columns >= 0) & (columns < view.width) & (rows >= 0) & (rows < view.height)
-        pixels = torch.from_numpy((rows * view.width + columns)[inside]).to(mask.device)
-        usable = mask.flatten()[pixels] > 0
-        return pixels[usable], torch.from_numpy(depths[inside]).to(mask)[usable]
+        pixels = upload((rows * view.width + columns)[inside], mask)
+        return pixels, upload(depths[inside], mask), mask.flatten()[pixels]

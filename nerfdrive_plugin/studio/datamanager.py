@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Any
 import torch
 import tyro
 from nerfstudio.cameras.cameras import Cameras
-from nerfstudio.data.datamanagers.base_datamanager import DataManager, VanillaDataManager, VanillaDataManagerConfig
 from nerfstudio.data.datasets.base_dataset import InputDataset
 from nerfstudio.data.utils.dataloaders import FixedIndicesEvalDataloader, RandIndicesEvalDataloader
+from nerfstudio.data.datamanagers.base_datamanager import DataManager, VanillaDataManager, VanillaDataManagerConfig
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.studio.dataparser import NerfdriveDataParser, NerfdriveDataParserConfig
+from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in
+from nerfdrive_plugin.studio.store.memory import recall
 
 if TYPE_CHECKING:
     DataParserChoice = NerfdriveDataParserConfig
@@ -32,6 +34,10 @@ class DriveDataManagerConfig(VanillaDataManagerConfig):
     fisheyes: bool = True
     """Whether wide fisheyes are among the default cameras."""
     run_dir: Suppress[Path | None] = None
+    model_dir: Suppress[Path] = Path("nerfstudio_models")
+    """Within `run_dir`."""
+    resumes: Suppress[Path | None] = None
+    """Another run's checkpoint, which this one starts from."""
     masks_on_gpu: Suppress[bool] = False
     images_on_gpu: Suppress[bool] = False
     train_num_images_to_sample_from: Suppress[int] = -1
@@ -46,6 +52,15 @@ class DriveDataManagerConfig(VanillaDataManagerConfig):
 
     def parser_config(self) -> NerfdriveDataParserConfig:
         return replace(self.dataparser, data=self.data or self.dataparser.data, same_size=False, load_3D_points=False)
+
+    def checkpoint(self) -> Path | None:
+        """The one that knows what the run has found out about its drive."""
+        own = checkpoints_in(self.run_dir / self.model_dir) if self.run_dir else {}
+        return own[max(own)] if own else self.resumes
+
+    def parser(self) -> NerfdriveDataParser:
+        checkpoint = self.checkpoint()
+        return NerfdriveDataParser(self.parser_config(), self.fisheyes, checkpoint and recall(checkpoint), checks=False)
 
 
 class DriveDataManager(VanillaDataManager):
@@ -63,14 +78,14 @@ class DriveDataManager(VanillaDataManager):
         self.config, self.device, self.test_mode = config, device, test_mode
         self.world_size, self.local_rank = world_size, local_rank
         self.includes_time = True
-        self.dataparser = NerfdriveDataParser(config.parser_config(), config.fisheyes)
+        self.dataparser = config.parser()
         if config.run_dir and not (drive := self.dataparser.config.data).exists():
             remedy = f"If it has moved: nerfdrive repair {shlex.quote(str(config.run_dir))} --data DRIVE"
             raise NerfdriveError(drive, "the run's drive is not here", remedy)
         self.train_dataparser_outputs = self.dataparser.get_dataparser_outputs("train")
-        self.scene = self.dataparser.scene
+        self.dataset = self.dataparser.dataset
         self.train_dataset = InputDataset(self.train_dataparser_outputs)
-        self.train_dataset.metadata = {"scene": self.scene}  # The pipeline hands this to the model.
+        self.train_dataset.metadata = {"dataset": self.dataset}  # The pipeline hands this to the model.
         self.eval_dataset = InputDataset(self.dataparser.get_dataparser_outputs("test"))
         self.seed, self.position = 0, 0
         self.progress = 1.0
@@ -93,4 +108,4 @@ class DriveDataManager(VanillaDataManager):
 
     def get_datapath(self) -> Path:
         """The viewer keeps camera paths here, so it is the run's folder: the drive may be read-only."""
-        return self.config.run_dir or self.scene.drive.root
+        return self.config.run_dir or self.dataset.drive.root.parent

@@ -14,24 +14,35 @@ from nerfstudio.cameras.cameras import Cameras
 from nerfstudio.data.dataparsers.base_dataparser import DataParser, DataParserConfig, DataparserOutputs
 from nerfstudio.data.scene_box import SceneBox
 from nerfstudio.plugins.registry_dataparser import DataParserSpecification
+from tyro.conf import Suppress
 
+from nerfdrive_plugin.cache import digest
+from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.images import write_image
-from nerfdrive_plugin.drive.recording import Drive, open_drive
+from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.drive.tracks import read_tracks
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say
-from nerfdrive_plugin.studio import cache
-from nerfdrive_plugin.studio.scene import Picture, Scene, traffic_pixels
+from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.studio.data import cache
+from nerfdrive_plugin.studio.data.dataset import Dataset, Picture, split_frames, traffic_pixels
+from nerfdrive_plugin.studio.store.memory import Memory
+from nerfdrive_plugin.survey.agreement.verdict import check
+from nerfdrive_plugin.survey.findings import amended, survey
 
 
 @dataclass
 class NerfdriveDataParserConfig(DataParserConfig):
-    """A recording in the aiMotive format."""
+    """A car's recording: aiMotive, KITTI, nuScenes, PandaSet, Argoverse 2, or a ROS bag."""
 
     _target: type = field(default_factory=lambda: NerfdriveDataParser)
     data: Path = Path()
-    """The drive's folder."""
+    """The recording's folder, or a bag."""
+    sequence: str | None = None
+    """Which one, where that holds many."""
     cameras: tuple[str, ...] = ()
-    """Names from the calibration. Default: every camera that has images."""
+    """Their names in the dataset. Default: all that have images, or KITTI's colour cameras."""
     first_frame: int | None = None
     """The id of the first frame to use."""
     last_frame: int | None = None
@@ -46,15 +57,34 @@ class NerfdriveDataParserConfig(DataParserConfig):
     """Offer the LiDAR as starting points, for splatfacto."""
     same_size: bool = False
     """Cut masked views of mixed sizes to one size, which nerfstudio's pixel sampler needs. Our methods ignore it."""
+    skip_check: bool = False
+    """Train even if the calibration, the egomotion or the LiDAR disagrees with the pictures."""
+    find_traffic: bool = True
+    """Find and track what moves and has no box."""
+    detector: str | None = None
+    """An object detector that helps with that: its name on Hugging Face, or its folder. It needs the detector extra."""
+    lidar: str | None = None
+    """In a bag: the topic of point clouds, or none."""
+    egomotion: str | None = None
+    """In a bag: /tf, a topic of poses, or lidar to estimate it."""
+    body_frame: str | None = None
+    """In a bag: the car's own frame. Default: base_link."""
+    surveys: Suppress[bool] = True
+    """Runs of format 1 took their drives as the files declared them, and go on doing so."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Runs when a `config.yml` is loaded, that of a stock method too."""
+        self.__dict__.update({"surveys": False, "skip_check": True, "find_traffic": False} | state)
 
     def open_drive(self) -> Drive:
-        """Checks the options and the recording, and writes nothing."""
+        """Checks the options and the recording's files, and writes nothing."""
         if not 1 <= self.downscale_factor < float("inf"):
             raise NerfdriveError("--downscale-factor", f"it is {self.downscale_factor}", "Give 1 or more.")
         if self.eval_interval < 0 or self.eval_interval == 1:
             remedy = "Give 2 or more, or 0 to hold nothing out."
             raise NerfdriveError("--eval-interval", f"{self.eval_interval} leaves nothing to train on", remedy)
-        drive = open_drive(self.data, self.cameras, self.first_frame, self.last_frame)
+        of_a_bag = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
+        drive = open_drive(self.data, self.cameras, self.first_frame, self.last_frame, self.sequence, **of_a_bag)
         drive.check_continuous()
         return drive
 
@@ -62,74 +92,121 @@ class NerfdriveDataParserConfig(DataParserConfig):
 class NerfdriveDataParser(DataParser):
     config: NerfdriveDataParserConfig
 
-    def __init__(self, config: NerfdriveDataParserConfig, fisheyes: bool = True) -> None:
-        """Without `fisheyes`, wide cameras are used only if they are named."""
+    def __init__(
+        self,
+        config: NerfdriveDataParserConfig,
+        fisheyes: bool = True,
+        memory: Memory | None = None,
+        checks: bool = True,
+    ) -> None:
+        """Without `fisheyes`, wide cameras are used only if they are named. `memory` is that of a stored run.
+
+        Our methods check a drive themselves, before their run has a folder.
+        """
         super().__init__(config)
         self.includes_time = True
-        self.fisheyes = fisheyes
+        self.fisheyes, self.memory, self.checks = fisheyes, memory, checks
 
     @cached_property
-    def scene(self) -> Scene:
-        config, drive = self.config, self.config.open_drive()
-        for note in drive.notes:
-            say(note)
+    def drive(self) -> Drive:
+        """With the cameras in use, and as the survey amends it."""
+        drive = self.config.open_drive()
         ordinary = [camera for camera in drive.cameras if not camera.calibration.lens.is_fisheye]
-        if not self.fisheyes and not config.cameras and 0 < len(ordinary) < len(drive.cameras):
+        if not self.fisheyes and not self.config.cameras and 0 < len(ordinary) < len(drive.cameras):
             left_out = ", ".join(camera.name for camera in drive.cameras if camera not in ordinary)
-            say(
+            drive.notes.append(
                 f"Left out the fisheyes {left_out}, as the published method does. To add them, pass "
                 "--pipeline.datamanager.fisheyes True, or name cameras with nerfdrive-data --cameras."
             )
             drive = replace(drive, cameras=ordinary)
-        scene = Scene(drive, config.downscale_factor, config.eval_interval, config.same_size)
-        if config.mask_traffic and not scene.traffic:
-            say("There is no traffic to mask: the drive has no boxes of moving objects.")
-        cache.fill([view.cache for view in scene.views], drive.frames)
-        return scene
+        if self.memory is None:
+            frames, _ = split_frames(drive.frames, self.config.eval_interval)
+            self.memory = Memory([c.name for c in drive.cameras], survey(drive, frames) if self.config.surveys else {})
+        elif not self.config.cameras and set(self.memory.cameras) < {camera.name for camera in drive.cameras}:
+            drive = replace(drive, cameras=[camera for camera in drive.cameras if camera.name in self.memory.cameras])
+        return amended(drive, self.memory.findings)
+
+    def check(self) -> None:
+        """Refuses a drive whose geometry disagrees with its pictures."""
+        if self.config.skip_check:
+            for fault in self.drive.faults:
+                say(f"Training all the same, though {fault}")
+            return
+        (agreement := check(self.drive)).enforce(training=True)
+        if agreement.verdict == "not checked":
+            say("The geometry is not checked: the pictures give too little evidence.")
+        for note in agreement.notes:
+            say(note)
+
+    @cached_property
+    def dataset(self) -> Dataset:
+        config, drive = self.config, self.drive
+        assert self.memory is not None
+        for note in drive.notes:
+            say(note)
+        if self.checks:
+            self.check()
+        dataset = Dataset(
+            drive, self.memory, self._tracks, config.downscale_factor, config.eval_interval, config.same_size
+        )
+        if config.mask_traffic and not dataset.traffic:
+            say("There is no traffic to mask: nothing that moves has boxes or was found.")
+        cache.fill([view.cache for view in dataset.views], drive.frames)
+        return dataset
+
+    def _tracks(self, frames: list[int]) -> list[Track]:
+        drive, told = self.drive, len(self.drive.notes)
+        tracks = read_tracks(drive, frames, drive.notes if self.config.surveys else None)
+        if self.config.find_traffic:
+            from nerfdrive_plugin.survey.tracking.find import find_tracks
+
+            tracks += find_tracks(drive, frames, tracks, self.config.detector)
+        for note in drive.notes[told:]:
+            say(note)
+        return tracks
 
     def _generate_dataparser_outputs(self, split: str = "train", **kwargs: Any) -> DataparserOutputs:
         with exit_on_error():
-            scene = self.scene
-            pictures = scene.training if split == "train" else scene.held_out
+            dataset = self.dataset
+            pictures = dataset.training if split == "train" else dataset.held_out
             return DataparserOutputs(
                 image_filenames=[picture.path for picture in pictures],
                 mask_filenames=self._mask_paths(pictures),
-                cameras=cameras_from_pictures(scene, pictures),
+                cameras=cameras_from_pictures(dataset, pictures),
                 scene_box=SceneBox(aabb=torch.tensor([[-1.0] * 3, [1.0] * 3])),
-                dataparser_transform=torch.tensor(pose_from(np.eye(3), -scene.normalisation.centre)[:3]).float(),
-                dataparser_scale=scene.normalisation.scale,
+                dataparser_transform=torch.tensor(pose_from(np.eye(3), -dataset.normalisation.centre)[:3]).float(),
+                dataparser_scale=dataset.normalisation.scale,
                 metadata=self._points() if split == "train" and self.config.load_3D_points else {},
             )
 
     def _mask_paths(self, pictures: list[Picture]) -> list[Path] | None:
-        if self.config.mask_traffic and self.scene.traffic:
-            with cache.all_cores() as pool:
-                return list(pool.map(self._traffic_mask, pictures))
-        if all(view.mask.all() for view in self.scene.views):
+        if self.config.mask_traffic and self.dataset.traffic:
+            return list(in_parallel(self._traffic_mask, pictures))
+        if all(view.mask.all() for view in self.dataset.views):
             return None
         return [picture.view.cache.mask_path for picture in pictures]
 
     def _traffic_mask(self, picture: Picture) -> Path:
-        tracks = [track for track in self.scene.traffic if track.exists_at(picture.time)]
+        tracks = [track for track in self.dataset.traffic if track.exists_at(picture.time)]
         boxes = [part for track in tracks for part in (track.size, track.trajectory.at(picture.time))]
-        path = picture.view.cache.folder / f"traffic-{cache.digest(picture.drive_from_view, *boxes)}.png"
+        path = picture.view.cache.folder / f"traffic-{digest(picture.drive_from_view, *boxes)}.png"
         if not cache.has_content(path):
             usable = picture.view.mask & ~traffic_pixels(picture, tracks, margin=0.5)
             write_image(path, usable.astype(np.uint8) * 255)
         return path
 
     def _points(self) -> dict[str, torch.Tensor]:
-        from nerfdrive_plugin.studio.points import coloured_points
+        from nerfdrive_plugin.studio.data.points import coloured_points
 
-        points, colours = coloured_points(self.scene)
+        points, colours = coloured_points(self.dataset)
         if not len(points):
-            say(f"{self.scene.drive.root} has no LiDAR points in view, so there are no starting points.")
+            say(f"{self.dataset.drive.root} has no LiDAR points in view, so there are no starting points.")
             return {}
-        points = (points - self.scene.normalisation.centre) * self.scene.normalisation.scale
+        points = (points - self.dataset.normalisation.centre) * self.dataset.normalisation.scale
         return {"points3D_xyz": torch.from_numpy(points).float(), "points3D_rgb": torch.from_numpy(colours)}
 
 
-def cameras_from_pictures(scene: Scene, pictures: list[Picture]) -> Cameras:
+def cameras_from_pictures(dataset: Dataset, pictures: list[Picture]) -> Cameras:
     """Their metadata names each one's view, by which our models know a recorded camera from a free one."""
 
     def column(name: str, dtype: torch.dtype) -> torch.Tensor:
@@ -137,14 +214,14 @@ def cameras_from_pictures(scene: Scene, pictures: list[Picture]) -> Cameras:
 
     poses = np.array([picture.drive_from_view for picture in pictures]).reshape(-1, 4, 4)
     return Cameras(
-        camera_to_worlds=torch.from_numpy(scene.normalisation.studio_pose(poses)[:, :3]).float(),
+        camera_to_worlds=torch.from_numpy(dataset.normalisation.studio_pose(poses)[:, :3]).float(),
         **{name: column(name, torch.float32) for name in ("fx", "fy", "cx", "cy")},
         **{name: column(name, torch.int64) for name in ("width", "height")},
-        times=torch.tensor([picture.time / scene.duration for picture in pictures])[:, None],
+        times=torch.tensor([picture.time / dataset.duration for picture in pictures])[:, None],
         metadata={"view": torch.tensor([picture.view.index for picture in pictures], dtype=torch.int64)[:, None]},
     )
 
 
 specification = DataParserSpecification(
-    NerfdriveDataParserConfig(same_size=True), description="A car's recording in the aiMotive format."
+    NerfdriveDataParserConfig(same_size=True), description="A car's recording, as it was downloaded or recorded."
 )

@@ -1,21 +1,16 @@
-"""Which device to use, how to get the most from it, and what to call it in a report."""
+"""How to get the most from the processor, and what to call it in a report."""
 
 import ctypes
 import os
 import platform
 import re
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 
 import torch
 
-from nerfdrive_plugin.messages import NerfdriveError
-
-
-def device_type(wanted: str) -> str:
-    if wanted == "cuda" and not torch.cuda.is_available():
-        raise NerfdriveError("--machine.device-type", "torch finds no CUDA device", "Leave the flag out.")
-    return wanted if wanted != "auto" else "cuda" if torch.cuda.is_available() else "cpu"
+from nerfdrive_plugin.scene.backends import on_gpu
 
 
 def cpu_has_bfloat16() -> bool:
@@ -31,8 +26,14 @@ def keep_freed_memory() -> None:
         ctypes.CDLL(None).mallopt(m_trim_threshold, 512 << 20)
 
 
+def silence_deprecations() -> None:
+    """nerfstudio 1.1.5 uses torch in ways that newer releases warn of, at length, on every picture."""
+    warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch|nerfacc|gsplat)\.")
+    warnings.filterwarnings("ignore", category=UserWarning, module=r"nerfstudio\.(cameras|utils|field_comp)")
+
+
 def describe(device: str) -> str:
-    if device.startswith("cuda"):
+    if on_gpu(device):
         return torch.cuda.get_device_name(device)
     name = re.search(r"^model name\s*:\s*(.*)", _cpu_info(), re.MULTILINE)
     extras = ", bfloat16" if cpu_has_bfloat16() else ""

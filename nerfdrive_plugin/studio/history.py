@@ -45,9 +45,7 @@ class Narrator:
     def begin(self, hardware: str, viewer_lines: list[str]) -> None:
         if self.history.steps:
             say(f"Resuming after step {self.history.steps:,}, on the same schedule, to the end at {self.plan}.")
-        say(f"Training for {self.plan} on {hardware}.")
-        for line in viewer_lines:
-            say(line)
+        say(f"Training for {self.plan} on {hardware}.", *viewer_lines)
 
     def tell(self, progress: float) -> None:
         history = self.history

@@ -2,59 +2,44 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import torch
+from nerfstudio.model_components import renderers
 from nerfstudio.models.base_model import Model, ModelConfig
 from nerfstudio.utils import colormaps
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.messages import NerfdriveError
-from nerfdrive_plugin.studio.metrics import scores
-from nerfdrive_plugin.studio.rig import Rig
-from nerfdrive_plugin.studio.scene import Picture, Scene
+from nerfdrive_plugin.messages import require
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.rig import Rig
+from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
+from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
+from nerfdrive_plugin.studio.eval.metrics import scores
 
-Tensors = dict[str, torch.Tensor]
 Backward = Callable[[torch.Tensor], None]
-
-
-@dataclass(frozen=True, eq=False)
-class Shot:
-    """A picture to be rendered."""
-
-    view: Pinhole
-    drive_from_view: torch.Tensor
-    """(4, 4), metres, OpenCV axes."""
-    time: float
-    """Seconds since the first frame."""
-    camera: int | None = None
-    """The real camera whose exposure and shutter to imitate."""
-
-
-@dataclass(frozen=True)
-class Edit:
-    """A change to one moving object."""
-
-    removed: bool = False
-    shift: tuple[float, float, float] = (0.0, 0.0, 0.0)
-    """Metres along its own axes: forward, left, up."""
 
 
 @dataclass
 class DriveModelConfig(ModelConfig):
     refine_poses: bool = False
-    """Correct the egomotion and the cameras' mountings while training."""
+    """Correct the egomotion and the cameras' extrinsics while training."""
     pose_smoothness: float = 0.03
     """The weight of the refined path's roughness in the loss."""
     mounting_stiffness: float = 0.01
-    """The weight of the mountings' distance from their calibration in the loss."""
+    """The weight of the extrinsics' distance from their calibration in the loss."""
     enable_collider: Suppress[bool] = False
     collider_params: Suppress[None] = None
     loss_coefficients: Suppress[None] = None
     prompt: Suppress[None] = None
+
+    uses_gsplat: ClassVar[bool] = False
+    exports: ClassVar[dict[str, str]] = {}
+    """The classes of `ns-export` that cannot serve this model, each with what does."""
 
     def check(self) -> None:
         """Refuses values that make no sense, before any long work."""
@@ -66,20 +51,21 @@ def total(losses: Tensors) -> torch.Tensor:
     return torch.stack(list(losses.values())).sum()
 
 
-def require(holds: bool, flag: str, wanted: str) -> None:
-    if not holds:
-        raise NerfdriveError(flag, "the value is out of range", f"Give {wanted}.")
-
-
 class DriveModel(Model):
     """Works in metres in the drive frame. Only the methods that nerfstudio calls speak its normalised frame."""
 
     config: DriveModelConfig
     renders_quickly = False
+    scene: Scene | None = None
+    """Of a method whose result can stand alone."""
 
     def populate_modules(self) -> None:
-        self.scene: Scene = self.kwargs["metadata"]["scene"]
-        self.rig = Rig(self.scene)
+        self.dataset: Dataset = self.kwargs["metadata"]["dataset"]
+        drive = self.dataset.drive
+        extrinsics = np.array([camera.calibration.body_from_camera for camera in drive.cameras])
+        self.rig = Rig(
+            drive.egomotion, extrinsics, drive.times, np.array(list(map(drive.time_of, self.dataset.training_frames)))
+        )
         self.objects: list[Track] = []
         """The moving objects that the model can edit."""
         self.edits: dict[str, Edit] = {}
@@ -114,14 +100,18 @@ class DriveModel(Model):
         """The picture from its refined pose, or a part or a scaled copy `view` of it."""
         pose = self.rig.drive_from_camera(np.array([picture.view.camera]), np.array([picture.time]))[0]
         view = view or picture.view.pinhole
-        return Shot(view, pose @ torch.from_numpy(view.camera_from_view).to(pose), picture.time, picture.view.camera)
+        return Shot(view, pose @ upload(view.camera_from_view, pose), picture.time, picture.view.camera)
+
+    def background(self) -> torch.Tensor | None:
+        """The colour that the viewer or a camera path asks for behind a cropped scene."""
+        return renderers.BACKGROUND_COLOR_OVERRIDE
 
     def pose_losses(self) -> Tensors:
         if not (config := self.config).refine_poses:
             return {}
         return {
             "pose_loss": config.pose_smoothness * self.rig.roughness()
-            + config.mounting_stiffness * self.rig.remounting()
+            + config.mounting_stiffness * self.rig.extrinsic_drift()
         }
 
     def pose_groups(self) -> dict[str, list[torch.nn.Parameter]]:

@@ -13,7 +13,8 @@ from nerfstudio.viewer.viewer import VISER_NERFSTUDIO_SCALE_RATIO, Viewer
 from nerfstudio.viewer.viewer_elements import ViewerCheckbox, ViewerControl, ViewerDropdown, ViewerSlider
 
 from nerfdrive_plugin.geometry.manoeuvres import shifted
-from nerfdrive_plugin.studio.model import DriveModel, Edit
+from nerfdrive_plugin.scene.shot import Edit
+from nerfdrive_plugin.studio.model import DriveModel
 
 
 class _Attached(ViewerControl):
@@ -41,7 +42,7 @@ class DrivePanel(torch.nn.Module):
     def __init__(self, model: DriveModel) -> None:
         super().__init__()
         self._model = lambda: model  # Not a submodule: the pipeline owns it.
-        drive = model.scene.drive
+        drive = model.dataset.drive
         names, length = [camera.name for camera in drive.cameras], max(round(drive.trajectory.distances[-1], 1), 0.1)
         self.along = ViewerSlider("Along (m)", 0.0, 0.0, float(length), 0.1, cb_hook=self._move)
         self.camera = ViewerDropdown("Camera", names[0], names, cb_hook=self._move)
@@ -60,25 +61,25 @@ class DrivePanel(torch.nn.Module):
         threading.Thread(target=_hide_training_cameras, args=(viewer,), daemon=True).start()
 
     def _time(self) -> float:
-        path = self._model().rig.recorded
+        path = self._model().dataset.drive.trajectory
         return float(np.interp(self.along.value, path.distances, path.times))
 
     def _move(self, _: object) -> None:
-        self.control.viewer.control_panel.time = self._time() / self._model().scene.duration
+        self.control.viewer.control_panel.time = self._time() / self._model().dataset.duration
         for client in self.control.server.get_clients().values():
             self._place(client)
 
     def _place(self, client: Any) -> None:
-        rig, scene = self._model().rig, self._model().scene
-        camera = scene.camera_index(self.camera.value)
-        pose = shifted(rig.trajectory().at(self._time()), rig.mounts()[camera], (0.0, self.left.value, 0.0), "body")
-        position = scene.normalisation.studio_pose(pose)[:3, 3] * VISER_NERFSTUDIO_SCALE_RATIO
-        ten_metres = 10 * scene.normalisation.scale * VISER_NERFSTUDIO_SCALE_RATIO
-        view = scene.main_view(camera).pinhole
+        rig, dataset = self._model().rig, self._model().dataset
+        camera = dataset.camera_index(self.camera.value)
+        pose = shifted(rig.trajectory().at(self._time()), rig.extrinsics()[camera], (0.0, self.left.value, 0.0), "body")
+        position = dataset.normalisation.studio_pose(pose)[:3, 3] * VISER_NERFSTUDIO_SCALE_RATIO
+        ten_metres = 10 * dataset.normalisation.scale * VISER_NERFSTUDIO_SCALE_RATIO
+        view = dataset.main_view(camera).pinhole
         with client.atomic():
             client.camera.position = position
             client.camera.look_at = position + ten_metres * pose[:3, 2]
-            client.camera.up_direction = (0.0, 0.0, 1.0)
+            client.camera.up_direction = dataset.drive.up
             client.camera.fov = max(2 * math.atan(view.height / 2 / view.fy), math.radians(35))
 
     def _select(self, _: object) -> None:

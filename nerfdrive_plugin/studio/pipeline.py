@@ -1,15 +1,19 @@
 """The pipeline of both methods."""
 
-import warnings
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+import torch
 from nerfstudio.pipelines.base_pipeline import VanillaPipeline, VanillaPipelineConfig
 
+from nerfdrive_plugin.ffmpeg import ensure_ffmpeg
 from nerfdrive_plugin.messages import NerfdriveError, exit_on_error
-from nerfdrive_plugin.studio.ffmpeg import ensure_ffmpeg
-from nerfdrive_plugin.studio.fingerprint import check_unchanged, fingerprint
-from nerfdrive_plugin.studio.hardware import keep_freed_memory
+from nerfdrive_plugin.scene.backends import choose_device, on_gpu
+from nerfdrive_plugin.studio.command_line import running_exporter
+from nerfdrive_plugin.studio.data.fingerprint import check_unchanged, fingerprint
+from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
+from nerfdrive_plugin.studio.hardware import keep_freed_memory, silence_deprecations
 from nerfdrive_plugin.studio.panel import DrivePanel
 
 
@@ -20,11 +24,13 @@ class DrivePipelineConfig(VanillaPipelineConfig):
 
 class DrivePipeline(VanillaPipeline):
     def __init__(self, config: DrivePipelineConfig, device: str, test_mode: str = "val", **kwargs: Any) -> None:
-        # nerfstudio 1.1.5 uses torch in ways that newer releases warn of, at length, on every picture.
-        for category in (UserWarning, FutureWarning):
-            warnings.filterwarnings("ignore", category=category, module=r"nerfstudio\.(cameras|utils|field_comp)")
+        silence_deprecations()
         keep_freed_memory()
         with exit_on_error():
+            if instead := config.model.exports.get(running_exporter() or ""):
+                raise NerfdriveError("ns-export", "this export does not suit the run's method", instead)
+            if on_gpu(device) and not on_gpu(choose_device("auto", config.model.uses_gsplat)):
+                device = "cpu"  # Stock commands take a GPU wherever there is one.
             # As one process: the trainer averages gradients itself, as DDP cannot follow a changing parameter count.
             super().__init__(config, device, test_mode)
             ensure_ffmpeg()
@@ -32,17 +38,33 @@ class DrivePipeline(VanillaPipeline):
 
     def get_extra_state(self) -> dict[str, Any]:
         """Part of every checkpoint."""
-        return fingerprint(self.datamanager.scene)
+        return fingerprint(self.datamanager.dataset)
 
     def load_pipeline(self, loaded_state: dict[str, Any], step: int) -> None:
         with exit_on_error():
-            check_unchanged(self.datamanager.scene, loaded_state["_extra_state"])
+            check_unchanged(self.datamanager.dataset, loaded_state["_extra_state"])
             state = {k.removeprefix("_model."): v for k, v in loaded_state.items() if k.startswith("_model.")}
             try:
                 self.model.load_state_dict(state)
             except RuntimeError as error:
                 cause = f"it does not fit these model options ({str(error).splitlines()[1].strip()[:160]})"
                 raise NerfdriveError("The checkpoint", cause, "Open it with --load-config RUN/config.yml.") from None
+        self._show_refined_cameras()
+
+    @torch.no_grad()
+    def _show_refined_cameras(self) -> None:
+        """`ns-export cameras` and the viewer take poses from the datasets, without asking the model."""
+        manager, dataset = self.datamanager, self.datamanager.dataset
+        for images, pictures in ((manager.train_dataset, dataset.training), (manager.eval_dataset, dataset.held_out)):
+            if pictures and self.model.config.refine_poses:
+                cameras, times = np.array([p.view.camera for p in pictures]), np.array([p.time for p in pictures])
+                moves = self.model.rig.trajectory().at(times) @ self.model.rig.extrinsics()[cameras]
+                refined = [
+                    replace(p, drive_from_view=pose @ p.view.pinhole.camera_from_view)
+                    for p, pose in zip(pictures, moves)
+                ]
+                images.cameras = cameras_from_pictures(dataset, refined)
+                images.cameras.metadata["refined"] = torch.ones_like(images.cameras.metadata["view"])
 
     def get_average_eval_image_metrics(self, *args: Any, **kwargs: Any) -> dict[str, float]:
         with exit_on_error():

@@ -1,6 +1,5 @@
 """A run's `config.yml`: what to train, for how long, and where the run lies."""
 
-import sys
 import uuid
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -12,18 +11,20 @@ from nerfstudio.engine.trainer import TrainerConfig
 from nerfstudio.utils.comms import is_main_process
 from tyro.conf import Suppress
 
-from nerfdrive_plugin.drive.layout import find_drive
+from nerfdrive_plugin.drive.formats import find_drive
 from nerfdrive_plugin.files import safe_name, write_bytes
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error
-from nerfdrive_plugin.studio import distributed
-from nerfdrive_plugin.studio.checkpoints import checkpoints_in, find_checkpoint
-from nerfdrive_plugin.studio.hardware import device_type
-from nerfdrive_plugin.studio.model import require
+from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, require
+from nerfdrive_plugin.scene.backends import choose_device, on_gpu
+from nerfdrive_plugin.studio import command_line, distributed
+from nerfdrive_plugin.studio.hardware import silence_deprecations
 from nerfdrive_plugin.studio.schedule import Plan
+from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in, find_checkpoint, read_checkpoint
 from nerfdrive_plugin.studio.trainer import DriveTrainer
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 CONFIG_NAME = "config.yml"
+_typed: dict[Path, "DriveTrainerConfig"] = {}
+"""What was typed beside --load-config, by that file, until `ns-train` has loaded it."""
 
 
 @dataclass
@@ -55,6 +56,8 @@ class DriveTrainerConfig(TrainerConfig):
     format_version: Suppress[int] = field(default_factory=lambda: FORMAT_VERSION)
     run_id: Suppress[str | None] = None
     """Set when the run is first saved, so it tells a stored run from a new one."""
+    length_in_epochs: Suppress[bool] = False
+    """Set when --epochs is given to a run that resumes, which otherwise keeps its length."""
     gradient_accumulation_steps: Suppress[dict[str, int]] = field(default_factory=dict)
     log_gradients: Suppress[bool] = False
     load_scheduler: Suppress[bool] = True
@@ -64,7 +67,7 @@ class DriveTrainerConfig(TrainerConfig):
     timestamp: str = "{timestamp}"
     """The run's own folder. Default: the date and time."""
 
-    def default_plan(self, steps_per_epoch: float, device: str) -> Plan:
+    def default_plan(self, datamanager: Any) -> Plan:
         """The length of a run for which neither steps nor minutes were given."""
         raise NotImplementedError
 
@@ -79,24 +82,34 @@ class DriveTrainerConfig(TrainerConfig):
         self.pipeline.model.check()
         for group in self.optimizers.values():
             group["scheduler"].check()
-        if device_type(self.machine.device_type) == "cpu" and self.machine.num_devices * self.machine.num_machines > 1:
+        if not on_gpu(self.device()) and self.machine.num_devices * self.machine.num_machines > 1:
             remedy = "Leave it out, and start with `torchrun --nproc-per-node N --no-python ns-train ...`."
             raise NerfdriveError("--machine.num-devices", "ns-train starts several processes only on GPUs", remedy)
+
+    def device(self) -> str:
+        return choose_device(self.machine.device_type, self.pipeline.model.uses_gsplat, "--machine.device-type")
 
     def get_base_dir(self) -> Path:
         return self.pipeline.datamanager.run_dir or super().get_base_dir()
 
     def place_at(self, folder: Path) -> None:
         self.pipeline.datamanager.run_dir = folder.resolve()
+        self.pipeline.datamanager.model_dir = self.relative_model_dir
 
     def point_at(self, drive: Path) -> None:
         datamanager = self.pipeline.datamanager
-        self.data = datamanager.data = datamanager.dataparser.data = find_drive(drive)
+        self.data = datamanager.data = datamanager.dataparser.data = find_drive(
+            drive, datamanager.dataparser.sequence
+        ).root
 
     def write(self) -> None:
         write_bytes(self.get_base_dir() / CONFIG_NAME, yaml.dump(self).encode())
 
     def set_timestamp(self) -> None:
+        """`ns-train` calls this first."""
+        silence_deprecations()
+        if self.load_config:
+            _typed[self.load_config.resolve()] = self
         super().set_timestamp()
         distributed.join_torchrun()
         self.timestamp = distributed.from_first(self.timestamp)
@@ -107,16 +120,27 @@ class DriveTrainerConfig(TrainerConfig):
     def save_config(self) -> None:
         """`ns-train` calls this before it trains. Checks all first, so that bad input leaves no folder behind."""
         with exit_on_error():
+            self._take_flags()
             self.check()
-            drive = self.pipeline.datamanager.parser_config().open_drive()
+            datamanager = self.pipeline.datamanager
+            drive = datamanager.parser_config().open_drive()
+            datamanager.dataparser.sequence = drive.sequence
             self.point_at(drive.root)
-            self.experiment_name = self.experiment_name or safe_name(drive.root.name)
+            self.experiment_name = self.experiment_name or safe_name(drive.name)
             self.place_at(self.get_base_dir())
             self._choose_checkpoint()
+            if datamanager.checkpoint() is None:
+                datamanager.parser().check()
             self.run_id = self.run_id or uuid.uuid4().hex
             if is_main_process():
                 self.write()
-            self.machine.device_type = device_type(self.machine.device_type)  # type: ignore[assignment]
+            self.machine.device_type = self.device()  # type: ignore[assignment]
+
+    def _take_flags(self) -> None:
+        flags = command_line.flags_given()
+        if self.run_id and (path := command_line.config_named(CONFIG_NAME, self.run_id)) and path in _typed:
+            command_line.carry_over(flags, _typed.pop(path), self)
+        self.length_in_epochs |= "epochs" in flags
 
     def _choose_checkpoint(self) -> None:
         """A stored run resumes from its own last checkpoint. A new one never overwrites another's."""
@@ -129,6 +153,9 @@ class DriveTrainerConfig(TrainerConfig):
             self.load_checkpoint, self.load_step = find_checkpoint(self.load_dir, self.load_step), None
         elif self.load_checkpoint:
             self.load_checkpoint = self.load_checkpoint.resolve(strict=True)
+        self.pipeline.datamanager.resumes = self.load_checkpoint
+        if self.load_checkpoint and "findings" not in read_checkpoint(self.load_checkpoint, lazily=True)["nerfdrive"]:
+            self.migrate_from_format_1()
         if checkpoints_in(own) and own.resolve() != (self.load_dir and self.load_dir.resolve()):
             remedy = f"Resume it with --load-config {own.parent / CONFIG_NAME}, or choose another --timestamp."
             raise NerfdriveError(own.parent, "this folder holds a run already", remedy)
@@ -140,14 +167,12 @@ class DriveTrainerConfig(TrainerConfig):
             if self.format_version > FORMAT_VERSION:
                 cause = f"the run has format {self.format_version}, and this release reads up to {FORMAT_VERSION}"
                 raise NerfdriveError(self.get_base_dir(), cause, "Upgrade nerfdrive.")
-        if self.run_id and (path := _named_on_command_line(self.run_id)):
+        if self.format_version == 1:
+            self.migrate_from_format_1()
+        if self.run_id and (path := command_line.config_named(CONFIG_NAME, self.run_id)):
             self.place_at(path.parent)
 
-
-def _named_on_command_line(run_id: str) -> Path | None:
-    """Stock commands read `config.yml` as text, so only their arguments tell where a moved run lies now."""
-    for argument in sys.argv[1:]:
-        path = Path(argument.removeprefix("--load-config=").removeprefix("--load_config="))
-        if path.name == CONFIG_NAME and path.is_file() and run_id.encode() in path.read_bytes():
-            return path.resolve()
-    return None
+    def migrate_from_format_1(self) -> None:
+        """Switches off what came later, so that the run renders as it did."""
+        self.format_version, self.pipeline.datamanager.model_dir = FORMAT_VERSION, self.relative_model_dir
+        self.pipeline.datamanager.dataparser.surveys = self.pipeline.datamanager.dataparser.find_traffic = False

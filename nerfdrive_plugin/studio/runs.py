@@ -1,19 +1,23 @@
 """Opening a stored run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from nerfdrive_plugin.messages import NerfdriveError, some_of
-from nerfdrive_plugin.studio.checkpoints import find_checkpoint, read_checkpoint
-from nerfdrive_plugin.studio.hardware import device_type
+from nerfdrive_plugin.geometry.vehicle import Vehicle
+from nerfdrive_plugin.messages import NerfdriveError, raising, some_of
+from nerfdrive_plugin.scene.backends import choose_device
+from nerfdrive_plugin.scene.lidar import LidarModel
+from nerfdrive_plugin.scene.setting import Setting
+from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.studio.data.dataset import Dataset
 from nerfdrive_plugin.studio.history import History
 from nerfdrive_plugin.studio.model import DriveModel
 from nerfdrive_plugin.studio.pipeline import DrivePipeline
 from nerfdrive_plugin.studio.run_config import CONFIG_NAME, DriveTrainerConfig
-from nerfdrive_plugin.studio.scene import Scene
+from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in, find_checkpoint, read_checkpoint
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +34,40 @@ class Run:
         return self.pipeline.model
 
     @property
-    def scene(self) -> Scene:
-        return self.model.scene
+    def dataset(self) -> Dataset:
+        return self.model.dataset
+
+    def stage(self) -> Stage:
+        model, drive, options = self.model, self.dataset.drive, self.config.pipeline
+        moving = {track.id for track in model.objects}
+        tracks = self.dataset.tracks if model.objects or drive.labels else []
+        setting = Setting(
+            drive.name,
+            [camera.name for camera in drive.cameras],
+            [camera.usable for camera in drive.cameras],
+            options.datamanager.dataparser.downscale_factor,
+            drive.frames,
+            drive.start_time,
+            drive.ecef_from_drive,
+            drive.vehicle or Vehicle(),
+            [track for track in tracks if track.id not in moving],
+            options.model.refine_poses,
+        )
+        lenses = [camera.calibration.lens for camera in drive.cameras]
+        return Stage(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
+
+    def _lidar(self) -> LidarModel | None:
+        from nerfdrive_plugin.sim.learn_lidar import learn_lidar
+
+        if (scene := self.model.scene) is None:
+            return None
+        tracks = scene.actors.as_drawn({})[: len(self.model.objects)]
+        return learn_lidar(
+            replace(self.dataset.drive, egomotion=scene.rig.trajectory()), self.dataset.training_frames, tracks
+        )
 
 
+@raising()
 def read_config(given: Path) -> DriveTrainerConfig:
     """From a run's folder, its `config.yml`, or a folder above that holds just this run."""
     found = [given] if given.is_file() else list(given.glob(CONFIG_NAME)) or sorted(given.rglob(CONFIG_NAME))
@@ -52,15 +86,29 @@ def read_config(given: Path) -> DriveTrainerConfig:
     return config
 
 
-def open_run(given: Path, data: Path | None = None) -> Run:
+@raising()
+def open_run(given: Path, data: Path | None = None, device: str = "auto") -> Run:
     """The run at its last checkpoint, ready to render. `data` is where its drive has moved to."""
     config = read_config(given)
     if data is not None:
         config.point_at(data)
     state = read_checkpoint(find_checkpoint(config.get_checkpoint_dir()))
-    pipeline = config.pipeline.setup(device=device_type("auto"), test_mode="test")
+    pipeline = config.pipeline.setup(device=choose_device(device, config.pipeline.model.uses_gsplat), test_mode="test")
     pipeline.load_pipeline(state["pipeline"], state["step"])
     pipeline.eval().requires_grad_(False)
     ours = state["nerfdrive"]
     trained_with = {key: ours[key] for key in ("hardware", "processes", "versions")}
     return Run(config.get_base_dir(), config, pipeline, History(**ours["history"]), trained_with)
+
+
+def repair(run: Run) -> list[Path]:
+    """Rewrites `config.yml`, and moves away what nerfstudio would take for a checkpoint. Returns where to."""
+    run.config.write()
+    folder, moved = run.config.get_checkpoint_dir(), []
+    for stray in sorted(set(folder.iterdir()) - set(checkpoints_in(folder).values())):
+        target = run.folder / "not-checkpoints" / stray.name
+        while target.exists():
+            target = target.with_name(target.name + "_")
+        target.parent.mkdir(exist_ok=True)
+        moved.append(stray.rename(target))
+    return moved

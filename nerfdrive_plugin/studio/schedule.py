@@ -7,7 +7,7 @@ from nerfstudio.engine.schedulers import SchedulerConfig
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, MultiStepLR
 
-from nerfdrive_plugin.studio.model import require
+from nerfdrive_plugin.messages import require
 
 
 @dataclass(frozen=True)

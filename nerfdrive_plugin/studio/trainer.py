@@ -19,29 +19,44 @@ from nerfstudio.utils.comms import get_rank, get_world_size, is_main_process
 
 from nerfdrive_plugin.files import write_json
 from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say
+from nerfdrive_plugin.scene.backends import on_gpu
+from nerfdrive_plugin.scene.shot import Tensors
 from nerfdrive_plugin.studio import distributed, hardware
-from nerfdrive_plugin.studio.checkpoints import find_checkpoint, read_checkpoint, write_checkpoint
-from nerfdrive_plugin.studio.fingerprint import drive_frame
+from nerfdrive_plugin.studio.data.fingerprint import drive_frame
 from nerfdrive_plugin.studio.history import History, Narrator
-from nerfdrive_plugin.studio.model import Tensors
 from nerfdrive_plugin.studio.schedule import Plan
+from nerfdrive_plugin.studio.store.checkpoints import find_checkpoint, read_checkpoint, write_checkpoint
+from nerfdrive_plugin.studio.store.memory import tensor_from_findings
+from nerfdrive_plugin.studio.threads import ThreadGovernor
 
 
 class DriveTrainer(Trainer):
     def __init__(self, config: Any, local_rank: int = 0, world_size: int = 1) -> None:
         config = copy.copy(config)
         config.data = None  # The viewer then keeps camera paths in the run's folder, not in the drive.
-        config.machine.device_type = hardware.device_type(config.machine.device_type)
-        config.mixed_precision &= config.machine.device_type == "cuda"
+        config.machine.device_type = config.device()
+        config.mixed_precision &= on_gpu(config.machine.device_type)
         if not is_main_process():
             config.vis = "none"
         super().__init__(config, int(os.environ.get("LOCAL_RANK", local_rank)), get_world_size())
-        if self.device != "cpu":
+        if on_gpu(self.device):
             torch.cuda.set_device(self.device)
         self.history = History()
         self.interrupted = False
         self._clock: float | None = None
         self._saved_steps, self._saved_at = 0, time.monotonic()
+        self._threads = ThreadGovernor()
+
+    @property
+    def training_state(self) -> str:
+        """nerfstudio's loop waits for as long as this says "paused". No such wait is training time."""
+        if self._training_state == "paused":
+            self._clock = None
+        return self._training_state
+
+    @training_state.setter
+    def training_state(self, state: str) -> None:
+        self._training_state = state
 
     def setup(self, test_mode: str = "val") -> None:
         with exit_on_error(), self.train_lock:  # A browser may connect before the model is ready.
@@ -52,14 +67,19 @@ class DriveTrainer(Trainer):
         self.config.max_num_iterations = 0 if self.progress >= 1 else 2**62  # `train_iteration` ends the loop.
         with exit_on_error():
             if is_main_process():
-                write_json(self.base_dir / "drive_frame.json", drive_frame(self.pipeline.datamanager.scene))
+                write_json(self.base_dir / "drive_frame.json", drive_frame(self.pipeline.datamanager.dataset))
                 self._narrator.begin(hardware.describe(self.device), getattr(self.viewer_state, "viewer_info", []))
+            self._threads = ThreadGovernor()
             try:
                 with self._catching_interrupts():
                     super().train()
             except distributed.PeerLost:
                 self.save_checkpoint()
-                raise NerfdriveError(self.base_dir, "another process of this run has stopped", self._resume()) from None
+                raise NerfdriveError(
+                    self.base_dir, "another process of this run has stopped", *self._resume()
+                ) from None
+            finally:
+                self._threads.release()
 
     @property
     def progress(self) -> float:
@@ -71,7 +91,7 @@ class DriveTrainer(Trainer):
         optimizers.zero_grad_all()
         inputs, batch = self.pipeline.datamanager.next_train(step)
         with torch.autocast(self.device.split(":")[0], enabled=self.mixed_precision):
-            losses = model.accumulate_gradients(inputs, batch, lambda loss: self.grad_scaler.scale(loss).backward())
+            losses = model.accumulate_gradients(inputs, batch, self._backward)
         losses = {name: value.detach() for name, value in losses.items()}
 
         # Processes agree on the loss, the clock and whether to stop, so that they take every decision alike.
@@ -89,6 +109,7 @@ class DriveTrainer(Trainer):
         for scheduler in optimizers.schedulers.values():
             scheduler.follow(self.progress)
 
+        self._threads.adjust()
         self.interrupted |= interrupted > 0
         self.stop_training = interrupted > 0 or self.progress >= 1
         if is_main_process():
@@ -96,6 +117,10 @@ class DriveTrainer(Trainer):
         if time.monotonic() - self._saved_at > 60 * self.config.minutes_per_save:
             self.save_checkpoint()
         return torch.tensor(loss), losses, {}
+
+    def _backward(self, loss: torch.Tensor) -> None:
+        with torch.autocast(self.device.split(":")[0], enabled=False):
+            self.grad_scaler.scale(loss).backward()
 
     def save_checkpoint(self, step: int | None = None) -> None:
         """Saves the last finished step."""
@@ -113,6 +138,7 @@ class DriveTrainer(Trainer):
             "nerfdrive": {
                 "plan": asdict(self.plan),
                 "history": self.history.state(),
+                "findings": tensor_from_findings(self.pipeline.datamanager.dataset.memory.findings),
                 "model": self.pipeline.model.training_state(),
                 "hardware": hardware.describe(self.device),
                 "processes": self.world_size,
@@ -125,7 +151,7 @@ class DriveTrainer(Trainer):
     def _load_checkpoint(self) -> None:
         config, model, datamanager = self.config, self.pipeline.model, self.pipeline.datamanager
         path = config.load_checkpoint or (config.load_dir and find_checkpoint(config.load_dir, config.load_step))
-        self.plan: Plan = config.given_plan() or config.default_plan(datamanager.steps_per_epoch(), self.device)
+        self.plan: Plan = config.given_plan() or config.default_plan(datamanager)
         resumed = None
         if path:
             state = read_checkpoint(path)
@@ -136,7 +162,8 @@ class DriveTrainer(Trainer):
             self.optimizers.load_schedulers(state["schedulers"])
             if state["scalers"]:
                 self.grad_scaler.load_state_dict(state["scalers"])
-            self.plan = config.given_plan() or Plan(**state["nerfdrive"]["plan"])
+            if not (config.given_plan() or config.length_in_epochs):
+                self.plan = Plan(**state["nerfdrive"]["plan"])
             self.history, resumed = History(**state["nerfdrive"]["history"]), state["nerfdrive"]["model"]
             self._start_step = self.history.steps
             if path.parent.resolve() == self.checkpoint_dir.resolve():
@@ -152,7 +179,8 @@ class DriveTrainer(Trainer):
         writer.write_out_storage()
         if self.progress < 1:
             if is_main_process():
-                say(f"Stopped and saved after {self.history.steps:,} steps. {self._resume()}")
+                remedy, (command,) = self._resume()
+                say(f"Stopped and saved after {self.history.steps:,} steps. {remedy}", f"  {command}")
             raise SystemExit(130)
         if is_main_process():
             self._narrator.end(self.base_dir)
@@ -178,14 +206,9 @@ class DriveTrainer(Trainer):
         with self.paused_clock():
             super().eval_iteration(step)
 
-    def _update_viewer_state(self, step: int) -> None:
-        super()._update_viewer_state(step)
-        if self.training_state == "paused":
-            self._clock = None
-
-    def _resume(self) -> str:
+    def _resume(self) -> tuple[str, list[str]]:
         path = shlex.quote(str(self.base_dir / "config.yml"))
-        return f"Resume with:\n  ns-train {self.config.method_name} --load-config {path}"
+        return "Resume with:", [f"ns-train {self.config.method_name} --load-config {path}"]
 
     def _diverged(self, cause: str) -> NerfdriveError:
         kept = f"The checkpoint after {self._saved_steps:,} steps is kept. " if self._saved_steps else ""

@@ -10,8 +10,9 @@ from nerfstudio.data.dataparsers.base_dataparser import DataparserOutputs
 from nerfstudio.utils.comms import get_rank, get_world_size
 
 from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.scene.backends import on_gpu
+from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
-from nerfdrive_plugin.studio.scene import Picture
 from nerfdrive_plugin.vanilla.pixels import PixelStream
 
 
@@ -45,20 +46,20 @@ class RaySampler:
             metadata={"view": self._cameras.metadata["view"][picture]},
         )
         image = torch.from_numpy(colours / np.float32(255)).to(device)
-        return rays if str(device) == "cpu" else rays.to(device), {"image": image, "indices": torch.from_numpy(indices)}
+        return rays.to(device) if on_gpu(device) else rays, {"image": image, "indices": torch.from_numpy(indices)}
 
 
 class RayDataManager(DriveDataManager):
     def setup_train(self) -> None:
         rays = self.config.train_num_rays_per_batch
-        self.train_pixel_sampler = RaySampler(self.scene.training, self.train_dataparser_outputs, rays)
+        self.train_pixel_sampler = RaySampler(self.dataset.training, self.train_dataparser_outputs, rays)
         if not self.train_pixel_sampler.stream.per_epoch:
-            raise NerfdriveError(self.scene.drive.root, "traffic covers every pixel", "Leave out --mask-traffic.")
+            raise NerfdriveError(self.dataset.drive.root, "traffic covers every pixel", "Leave out --mask-traffic.")
 
     def setup_eval(self) -> None:
         super().setup_eval()
         outputs = self.dataparser.get_dataparser_outputs("test")
-        self.eval_pixel_sampler = RaySampler(self.scene.held_out, outputs, self.config.eval_num_rays_per_batch)
+        self.eval_pixel_sampler = RaySampler(self.dataset.held_out, outputs, self.config.eval_num_rays_per_batch)
 
     def steps_per_epoch(self) -> float:
         return self.train_pixel_sampler.stream.per_epoch / (self.get_train_rays_per_batch() * get_world_size())

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from nerfstudio.engine.optimizers import AdamOptimizerConfig
 from nerfstudio.plugins.types import MethodSpecification
 
-from nerfdrive_plugin.studio.model import require
+from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
 from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, MilestoneSchedulerConfig, Plan
@@ -19,8 +20,8 @@ class VanillaTrainerConfig(DriveTrainerConfig):
     epochs: float = 4.0
     """How often to visit every usable training pixel, unless --max-num-iterations or --max-minutes is given."""
 
-    def default_plan(self, steps_per_epoch: float, device: str) -> Plan:
-        return Plan(steps=math.ceil(self.epochs * steps_per_epoch))
+    def default_plan(self, datamanager: Any) -> Plan:
+        return Plan(steps=math.ceil(self.epochs * datamanager.steps_per_epoch()))
 
     def check(self) -> None:
         super().check()

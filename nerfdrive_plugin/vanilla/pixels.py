@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.studio.cache import read_cached_mask
-from nerfdrive_plugin.studio.scene import Picture
+from nerfdrive_plugin.studio.data.cache import read_cached_mask
+from nerfdrive_plugin.studio.data.dataset import Picture
 
 POOL_PIXELS = 2**24
 

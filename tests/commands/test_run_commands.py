@@ -7,8 +7,8 @@ import pytest
 from PIL import Image
 
 from nerfdrive_plugin.demo import optics
-from nerfdrive_plugin.drive.boxes import read_boxes
-from nerfdrive_plugin.drive.recording import open_drive
+from nerfdrive_plugin.drive.aimotive.boxes import read_boxes
+from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import CALIBRATION, DEMO, FISHEYE, FRONT, TINY_NERF, WIDE, editing, nerfdrive, train
 
@@ -43,7 +43,7 @@ def test_a_drive_that_never_happened_is_read_like_any_other(splat_run, tmp_path,
         "render", splat_run, "--shift", 0, 1.5, 0, "--turn", yaw, 0, 0, "--remove", 2, "--as-drive", tmp_path / "new"
     )
     nerfdrive("inspect", tmp_path / "new")
-    new, old = open_drive(tmp_path / "new"), open_run(splat_run).scene.drive
+    new, old = open_drive(tmp_path / "new"), open_run(splat_run).dataset.drive
     assert new.notes == [] and new.frames == old.frames
     for camera in new.cameras:
         pose = (

@@ -5,9 +5,9 @@ import pytest
 
 from nerfdrive_plugin.demo import street
 from nerfdrive_plugin.demo.generate import write_demo
-from nerfdrive_plugin.drive.boxes import read_tracks
-from nerfdrive_plugin.drive.lidar import read_sweep, sweep_is_whole
-from nerfdrive_plugin.drive.recording import open_drive
+from nerfdrive_plugin.drive.aimotive.boxes import read_tracks
+from nerfdrive_plugin.drive.aimotive.lidar import read_sweep, sweep_is_whole
+from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import transform
 from nerfdrive_plugin.messages import NerfdriveError
 from tests.helpers import DEMO, editing

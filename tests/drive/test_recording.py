@@ -12,8 +12,8 @@ from PIL import Image
 
 from nerfdrive_plugin.drive import limits
 from nerfdrive_plugin.drive.images import read_image
-from nerfdrive_plugin.drive.recording import open_drive
-from nerfdrive_plugin.drive.writer import write_calibration
+from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.drive.aimotive.writer import write_calibration
 from nerfdrive_plugin.messages import NerfdriveError, printable
 from tests.helpers import CALIBRATION, DEMO, EGOMOTION, FISHEYE, FRONT, WIDE, editing, image_of
 
@@ -269,7 +269,7 @@ def test_a_mask_is_read_from_the_zip_and_never_from_outside(copy, tmp_path):
 def test_limits(copy, monkeypatch):
     Image.new("1", (17000, 10)).save(image_of(copy, FRONT, 1001), "PNG")
     refusal(copy, "1001.jpg", "limit")
-    monkeypatch.setattr("nerfdrive_plugin.drive.layout.MAX_FRAMES", 10)
+    monkeypatch.setattr("nerfdrive_plugin.drive.aimotive.layout.MAX_FRAMES", 10)
     refusal(copy, "16 frames", "limit")
     os.truncate(copy / CALIBRATION, limits.MAX_FILE_BYTES + 1)
     refusal(copy, "calibration.json", "limit")

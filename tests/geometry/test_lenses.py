@@ -3,9 +3,9 @@ import numpy as np
 import pytest
 
 from nerfdrive_plugin.demo import optics
-from nerfdrive_plugin.drive.calibration import camera_entries, parse_camera
-from nerfdrive_plugin.drive.recording import open_drive
-from nerfdrive_plugin.geometry.lens import Lens
+from nerfdrive_plugin.drive.aimotive.calibration import camera_entries, parse_camera
+from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.resample import Distorter, Rectifier
 from nerfdrive_plugin.geometry.views import training_views
 

@@ -10,17 +10,17 @@ import torch
 from benchmarks.truth import pose_errors, rendered_picture, true_picture
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.demo.generate import write_demo
-from nerfdrive_plugin.drive.recording import open_drive
+from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.geometry.resample import sensor_pixels
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.splat.formulas import cubic
-from nerfdrive_plugin.splat.shutter import SECONDS_PER_UNIT, sensor_row
-from nerfdrive_plugin.studio import evaluation
-from nerfdrive_plugin.studio.metrics import psnr
+from nerfdrive_plugin.scene.formulas import cubic
+from nerfdrive_plugin.scene.shutter import SECONDS_PER_UNIT, sensor_row
+from nerfdrive_plugin.studio.eval import evaluation
+from nerfdrive_plugin.studio.eval.metrics import psnr
 from nerfdrive_plugin.studio.model import Edit
 from nerfdrive_plugin.studio.runs import open_run
-from nerfdrive_plugin.studio.sensor import SensorRenderer
+from nerfdrive_plugin.scene.sensor import SensorRenderer
 from tests.helpers import DEMO, FISHEYE, FRONT, WIDE, nerfdrive, train, trainer_for
 
 STILL = replace(DEMO, traffic=False, fisheye=False)
@@ -33,25 +33,25 @@ def trained_on(demo, tmp_path, steps, changes=None):
 
 
 def gain_over_the_nearest_picture(run):
-    painters = evaluation.reproduced_by(run.model), evaluation.nearest_training_picture(run.scene)
-    ours, nearest = (evaluation.mean_scores(paint, run.scene.held_out)[0] for paint in painters)
+    painters = evaluation.reproduced_by(run.model), evaluation.nearest_training_picture(run.dataset)
+    ours, nearest = (evaluation.mean_scores(paint, run.dataset.held_out)[0] for paint in painters)
     return ours - nearest
 
 
 def test_it_learns_the_geometry_within_its_budget(splat_run):
     run = open_run(splat_run)
-    picture = run.scene.held_out[0]
+    picture = run.dataset.held_out[0]
     outputs = run.model.render(run.model.recorded_shot(picture))
     _, truth = DEMO.look(picture.drive_from_view, picture.view.pinhole.directions(), picture.time)
     assert gain_over_the_nearest_picture(run) > 5
     assert np.median(np.abs(outputs["depth"][..., 0].numpy() / truth - 1)[truth < 40]) < 0.03
     assert outputs["accumulation"][np.isinf(truth)].median() < 0.5
-    assert len(run.model.gaussians) <= 500 * (run.scene.drive.trajectory.distances[-1] + 40) + 1
+    assert len(run.model.gaussians) <= 500 * (run.dataset.drive.trajectory.distances[-1] + 40) + 1
 
 
 def test_the_road_is_flat_and_whole_from_the_next_lane(splat_run):
     model = open_run(splat_run).model
-    picture, shot = model.scene.held_out[0], model.recorded_shot(model.scene.held_out[0])
+    picture, shot = model.dataset.held_out[0], model.recorded_shot(model.dataset.held_out[0])
     shot.drive_from_view[1, 3] += 3.5
     outputs, pose = model.render(shot), shot.drive_from_view.double().numpy()
     heights = (shot.view.directions() * outputs["depth"].numpy() @ pose[2, :3] + pose[2, 3])[-15:, 40:]
@@ -65,7 +65,7 @@ def test_the_road_is_flat_and_whole_from_the_next_lane(splat_run):
 
 def test_removing_a_car_shows_the_road_behind_it_and_shifting_moves_it(splat_run):
     model = open_run(splat_run).model
-    picture = model.scene.training[1]
+    picture = model.dataset.training[1]
     with_cars, empty = true_picture(DEMO, picture), true_picture(STILL, picture)
     cars = (with_cars - empty).abs().amax(dim=-1) > 0.1
     before = rendered_picture(model, picture)
@@ -93,7 +93,7 @@ def test_poses_are_refined_as_a_rig_and_can_be_exported(tmp_path):
     run = trained_on(demo, tmp_path, 1200)
     before, after = (np.array(pose_errors(run.model, demo, refined)) for refined in (False, True))
     assert (after < [0.2, 0.7] * before).all(), (before, after)  # Two cameras cannot tell which of them is askew,
-    ours, true = run.model.rig.mounts(), [demo.cameras[name].body_from_camera for name in (FRONT, WIDE)]
+    ours, true = run.model.rig.extrinsics(), [demo.cameras[name].body_from_camera for name in (FRONT, WIDE)]
     between = invert(invert(true[0]) @ true[1]) @ invert(ours[0]) @ ours[1]
     assert degrees_of(between[:3, :3]) < 0.2  # but they can how far.
     rig, refined = run.model.rig, run.model.rig.trajectory()
@@ -105,9 +105,9 @@ def test_poses_are_refined_as_a_rig_and_can_be_exported(tmp_path):
     nerfdrive("export", run.folder, "--poses", tmp_path / "refined")
     shutil.copytree(tmp_path / "refined", tmp_path / "drive", dirs_exist_ok=True)
     exported = open_drive(tmp_path / "drive")
-    expected = run.scene.drive.ecef_from_drive @ refined.poses
+    expected = run.dataset.drive.ecef_from_drive @ refined.poses
     assert np.allclose(exported.ecef_from_drive @ exported.trajectory.poses, expected, atol=1e-4, rtol=0)
-    assert np.allclose(exported.cameras[1].calibration.body_from_camera, rig.mounts()[1], atol=1e-6)
+    assert np.allclose(exported.cameras[1].calibration.body_from_camera, rig.extrinsics()[1], atol=1e-6)
 
 
 def test_a_rolling_shutter_bends_the_picture_as_the_generators_does(splat_run):
@@ -115,7 +115,7 @@ def test_a_rolling_shutter_bends_the_picture_as_the_generators_does(splat_run):
     model, errors = open_run(splat_run).model, {}
     model.shutter.offsets.zero_()
     render = SensorRenderer(model, DEMO.cameras[FISHEYE].lens, camera=2)
-    pose = model.rig.trajectory().at(0.6) @ model.rig.mounts()[2]
+    pose = model.rig.trajectory().at(0.6) @ model.rig.extrinsics()[2]
     truth = replace(DEMO, readout_ms=200.0).photograph(FISHEYE, 0.6).astype(int)
     for readout in (-0.2, 0.0, 0.2, 0.4):
         model.shutter.readouts.fill_(readout / SECONDS_PER_UNIT)
@@ -127,7 +127,7 @@ def test_exposure_and_a_late_camera_are_recovered(tmp_path):
     demo = replace(STILL, exposure=0.3, time_offset_ms=25.0, speed=20.0, width=160)
     model = trained_on(demo, tmp_path, 1200).model
     assert model.shutter(1)[0] - model.shutter(0)[0] == pytest.approx(0.025, abs=0.008)
-    picture = model.scene.training[6]
+    picture = model.dataset.training[6]
     shot = model.recorded_shot(picture)
     front, wide = (model.render(replace(shot, camera=camera))["rgb"][-25:].mean(dim=(0, 1)) for camera in range(2))
     assert np.allclose(wide / front, demo.gain(WIDE, picture.time) / demo.gain(FRONT, picture.time), rtol=0.08)
@@ -147,7 +147,7 @@ def test_a_large_picture_is_trained_on_in_matching_parts(drive, tmp_path):
     datamanager = trainer_for("nerfdrive-splat", drive, tmp_path, changes).pipeline.datamanager
     for _ in range(20):
         patch, batch = datamanager.next_train(0)
-        picture = datamanager.scene.training[patch.picture]
+        picture = datamanager.dataset.training[patch.picture]
         left, top = round(picture.view.pinhole.cx - patch.view.cx), round(picture.view.pinhole.cy - patch.view.cy)
         part = np.s_[top : top + patch.view.height, left : left + patch.view.width]
         assert 1500 < batch["mask"].numel() <= 2000 and np.array_equal(batch["mask"], picture.view.mask[part])

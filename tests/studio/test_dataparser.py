@@ -11,9 +11,9 @@ from PIL import Image
 
 from benchmarks.truth import true_picture
 from nerfdrive_plugin.demo.generate import write_demo
-from nerfdrive_plugin.splat.seeds import find_seeds
-from nerfdrive_plugin.studio import cache
-from nerfdrive_plugin.studio.evaluation import original
+from nerfdrive_plugin.splat.init.seeds import find_seeds
+from nerfdrive_plugin.studio.data import cache
+from nerfdrive_plugin.studio.eval.evaluation import original
 from tests.helpers import CALIBRATION, DEMO, EGOMOTION, FISHEYE, FRONT, WIDE, editing, image_of, parser_for
 
 
@@ -50,15 +50,15 @@ def test_rays_follow_the_equations_on_the_real_drives(shared, folder, name, fact
 @pytest.mark.parametrize("factor", [2, 3])
 def test_every_view_shows_what_the_generator_sees_along_its_rays(tmp_path, factor):
     write_demo(tmp_path / "drive", demo := replace(DEMO, frames=2, width=320, lidar=False))
-    scene = parser_for(tmp_path / "drive", downscale_factor=factor).scene
-    assert len(scene.views) >= 5
+    scene = parser_for(tmp_path / "drive", downscale_factor=factor).dataset
+    assert len(dataset.views) >= 5
 
     def error(picture, shift):
         pinhole = picture.view.pinhole
         moved = replace(picture.view, pinhole=replace(pinhole, cx=pinhole.cx + shift[0], cy=pinhole.cy + shift[1]))
         return (true_picture(demo, replace(picture, view=moved)) - original(picture))[picture.view.mask].square().mean()
 
-    for picture in scene.training[1::2]:
+    for picture in dataset.training[1::2]:
         exact = error(picture, (0, 0))
         assert exact < 0.05**2, picture.view.name
         before, after = (np.array([error(picture, shift) for shift in way * np.eye(2)]) for way in (-0.25, 0.25))
@@ -79,12 +79,12 @@ def test_the_cars_own_body_is_masked_in_every_view(drive):
 
 def test_the_split_and_the_times(drive):
     parser = parser_for(drive, first_frame=1003, last_frame=1015, eval_interval=4)
-    assert parser.scene.held_out_frames == [1006, 1010, 1014]
-    assert len(parser.scene.held_out) == 3 * len(parser.scene.views)
+    assert parser.dataset.held_out_frames == [1006, 1010, 1014]
+    assert len(parser.dataset.held_out) == 3 * len(parser.dataset.views)
     assert torch.allclose(parser.get_dataparser_outputs("test").cameras.times[:3, 0], torch.tensor([3, 7, 11]) / 12)
-    assert np.allclose(parser.scene.training[0].drive_from_view, DEMO.cameras[FRONT].body_from_camera)
+    assert np.allclose(parser.dataset.training[0].drive_from_view, DEMO.cameras[FRONT].body_from_camera)
     assert parser_for(drive, eval_interval=0).get_dataparser_outputs("val").image_filenames == []
-    assert len(parser_for(drive, cameras=(FISHEYE,)).scene.views) >= 3
+    assert len(parser_for(drive, cameras=(FISHEYE,)).dataset.views) >= 3
 
 
 def test_nothing_of_a_held_out_frame_reaches_training(drive, copy):
@@ -97,7 +97,7 @@ def test_nothing_of_a_held_out_frame_reaches_training(drive, copy):
     results = []
     for parser in (parser_for(folder, load_3D_points=True) for folder in (drive, copy)):
         points = parser.get_dataparser_outputs().metadata
-        results.append([*points.values(), *vars(find_seeds(parser.scene, parser.scene.traffic, True)).values()])
+        results.append([*points.values(), *vars(find_seeds(parser.dataset, parser.dataset.traffic, True)).values()])
     assert len(results[0]) == 6 and all(np.array_equal(a, b) for a, b in zip(*results))
 
 
@@ -115,7 +115,7 @@ def test_lidar_is_offered_only_when_asked_for_with_true_colours(drive):
 def test_traffic_can_be_masked(drive):
     parser = parser_for(drive, cameras=(FRONT,), mask_traffic=True)
     picture, mask = (
-        parser.scene.training[5],
+        parser.dataset.training[5],
         np.array(Image.open(parser.get_dataparser_outputs().mask_filenames[5])) > 0,
     )
     cars = (true_picture(DEMO, picture) - true_picture(replace(DEMO, traffic=False), picture)).abs().amax(dim=-1) > 0.05

@@ -7,7 +7,7 @@ import pytest
 import torch
 from nerfstudio.scripts.train import main as ns_train
 
-from nerfdrive_plugin.studio.evaluation import mean_scores, reproduced_by
+from nerfdrive_plugin.studio.eval.evaluation import mean_scores, reproduced_by
 from nerfdrive_plugin.studio.runs import open_run, read_config
 from tests import helpers
 from tests.helpers import ROOT, TINY_FLAGS, TINY_NERF, train
@@ -53,7 +53,7 @@ def test_two_processes_see_other_data_keep_one_model_and_do_as_well_as_one(resul
         open_run(train(method, drive, tmp_path / str(n), n * steps, changes))
         for n in ((1,) if method == "one-camera" else (1, 2))
     ]
-    two, *one = (mean_scores(reproduced_by(run.model), run.scene.held_out)[0] for run in (pair, *alone))
+    two, *one = (mean_scores(reproduced_by(run.model), run.dataset.held_out)[0] for run in (pair, *alone))
     assert two > one[0] - 0.2 and two > one[-1] - 1.0
 
 

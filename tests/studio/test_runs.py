@@ -11,7 +11,7 @@ import torch
 from nerfstudio.scripts.train import main as ns_train
 
 from nerfdrive_plugin.messages import NerfdriveError
-from nerfdrive_plugin.studio.checkpoints import find_checkpoint, read_checkpoint
+from nerfdrive_plugin.studio.store.checkpoints import find_checkpoint, read_checkpoint
 from nerfdrive_plugin.studio.runs import open_run, read_config
 from tests import helpers
 from tests.helpers import CALIBRATION, EGOMOTION, FRONT, TINY_FLAGS, TINY_NERF, editing, nerfdrive, train, trainer_for
@@ -110,7 +110,7 @@ def test_a_moved_drive_can_be_pointed_to_and_a_changed_one_is_refused(copy, tmp_
         open_run(run)
     (run / "nerfstudio_models" / ".DS_Store").write_text("")
     nerfdrive("repair", run, "--data", moved)
-    assert open_run(run).scene.drive.root == moved and len(os.listdir(run / "nerfstudio_models")) == 1
+    assert open_run(run).dataset.drive.root == moved and len(os.listdir(run / "nerfstudio_models")) == 1
 
     changes = {
         "the egomotion": (

@@ -22,12 +22,12 @@ def config(request):
 def test_ns_eval_reports_the_scores_of_the_held_out_frames(config, tmp_path):
     from nerfstudio.scripts.eval import ComputePSNR
 
-    from nerfdrive_plugin.studio.evaluation import mean_scores, reproduced_by
+    from nerfdrive_plugin.studio.eval.evaluation import mean_scores, reproduced_by
 
     ComputePSNR(config, tmp_path / "scores.json", tmp_path / "pictures").main()
     results, run = json.loads((tmp_path / "scores.json").read_text())["results"], open_run(config)
     assert (results["psnr"], results["ssim"]) == pytest.approx(
-        mean_scores(reproduced_by(run.model), run.scene.held_out), abs=0.02
+        mean_scores(reproduced_by(run.model), run.dataset.held_out), abs=0.02
     )
     assert results["psnr"] > 15
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import torch
 
-from nerfdrive_plugin.studio.evaluation import original
+from nerfdrive_plugin.studio.eval.evaluation import original
 from nerfdrive_plugin.studio.runs import open_run
 from nerfdrive_plugin.vanilla import sampling
 from nerfdrive_plugin.vanilla.encoding import encode, normalise
@@ -112,15 +112,15 @@ def test_training_converges_for_every_seed(drive, tmp_path, seed):
         "model.width": 64,
     }
     run = open_run(train("one-camera", drive, tmp_path, 200, changes))
-    pixels = torch.cat([original(picture).view(-1, 3) for picture in run.scene.training])
+    pixels = torch.cat([original(picture).view(-1, 3) for picture in run.dataset.training])
     assert np.mean([entry[2] for entry in run.history.losses[-10:]]) < 0.7 * pixels.var(dim=0).mean()
-    depth = run.model.render(run.model.recorded_shot(run.scene.training[3]))["depth"]
+    depth = run.model.render(run.model.recorded_shot(run.dataset.training[3]))["depth"]
     assert 0.8 < depth.min() < 8 and depth.max() < 10  # Some density is left, and near and far hold in renders.
 
 
 @pytest.mark.parametrize("pool_pixels", [10**6, 5000])
 def test_an_epoch_visits_every_usable_pixel_once(drive, pool_pixels):
-    pictures = parser_for(drive, cameras=(FRONT, WIDE), downscale_factor=2).scene.training
+    pictures = parser_for(drive, cameras=(FRONT, WIDE), downscale_factor=2).dataset.training
     stream = PixelStream(pictures, None, pool_pixels)
     expected = sorted((i, *at) for i, picture in enumerate(pictures) for at in np.argwhere(picture.view.mask).tolist())
     epochs = [stream.read(epoch * len(expected), len(expected), seed=3) for epoch in range(2)]
@@ -142,7 +142,7 @@ def test_training_rays_are_nerfstudios_and_epochs_set_the_length(drive, tmp_path
     stock = datamanager.train_dataset.cameras.generate_rays(batch["indices"][:, :1], batch["indices"][:, 1:] + 0.5)
     assert torch.allclose(rays.directions, stock.directions, atol=1e-6) and torch.equal(rays.origins, stock.origins)
     trainer.train()
-    steps = math.ceil(2 * sum(picture.view.mask.sum() for picture in datamanager.scene.training) / 1024)
+    steps = math.ceil(2 * sum(picture.view.mask.sum() for picture in datamanager.dataset.training) / 1024)
     assert trainer.history.steps == steps and isinstance(
         trainer.optimizers.schedulers["fields"], torch.optim.lr_scheduler.MultiStepLR
     )

@@ -1,0 +1,27 @@
+"""`nerfdrive track`."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from nerfdrive_plugin.commands.options import DriveOptions, PartOptions
+from nerfdrive_plugin.files import refuse_occupied
+from nerfdrive_plugin.messages import say
+
+
+@dataclass
+class Command(PartOptions, DriveOptions):
+    """Finds what moves, whatever labels the drive has, and writes it as model-labelled boxes with pictures."""
+
+    output: Path = Path("tracks")
+    """A new or empty folder. The boxes lie in it as in an aiMotive drive."""
+    detector: str | None = None
+    """An object detector, for classes and for what the LiDAR misses: its name on Hugging Face, or its folder."""
+
+    def run(self) -> None:
+        from nerfdrive_plugin.survey.tracking.write import track_and_write
+
+        refuse_occupied(self.output)
+        tracks = track_and_write(self.output, drive := self.surveyed(self.drive), self.detector)
+        say(
+            *drive.notes, f"Wrote {len(tracks)} model-labelled tracks to {self.output}. Check them by tracks.png there."
+        )

@@ -1,0 +1,11 @@
+"""Argoverse 2's sensor set."""
+
+import os
+from pathlib import Path
+
+CONTENT = ("sensors", "calibration", "map", "*.feather")
+POSES, EXTRINSICS = Path("city_SE3_egovehicle.feather"), Path("calibration/egovehicle_SE3_sensor.feather")
+
+
+def is_root(path: Path) -> bool:
+    return os.path.isfile(path / POSES) or os.path.isfile(path / EXTRINSICS)

@@ -1,0 +1,13 @@
+"""PandaSet."""
+
+import os
+from pathlib import Path
+
+from nerfdrive_plugin.drive.folders import visible_entries
+
+CONTENT = ("camera", "lidar", "meta", "annotations")
+
+
+def is_root(path: Path) -> bool:
+    files = ("poses.json", "intrinsics.json")
+    return any(os.path.isfile(camera / name) for camera in visible_entries(path / "camera") for name in files)

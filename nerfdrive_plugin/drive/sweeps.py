@@ -1,0 +1,103 @@
+"""LiDAR returns, placed in the drive frame."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nerfdrive_plugin.drive.motion import UNITS
+from nerfdrive_plugin.drive.recording import Drive, Scan
+from nerfdrive_plugin.geometry.poses import transform
+from nerfdrive_plugin.messages import some_of
+
+LONGEST_TURN = 0.5
+"""Seconds from a reading's time within which its points must lie."""
+
+
+@dataclass(frozen=True, eq=False)
+class Sweep:
+    points: np.ndarray
+    """(N, 3) in the drive frame."""
+    origins: np.ndarray
+    """(N, 3) where the LiDAR was for each."""
+    times: np.ndarray
+    """(N,) seconds since the first frame."""
+    intensity: np.ndarray
+    """(N,) from 0 to 1."""
+    rings: np.ndarray | None
+    auxiliary: np.ndarray
+    """(N,) bool: see `Scan`."""
+    timed: bool
+    """Whether the points had times of their own, on the frames' clock."""
+    note: str | None = None
+
+
+def read_sweep(drive: Drive, frame: int) -> Sweep | None:
+    """A frame's returns without the car's own, each placed by the pose at its time. None if there is no whole one."""
+    if frame not in drive.scans or (scan := drive.scans[frame].load()) is None:
+        return None
+    return sweep_from_scan(drive, scan, drive.scans[frame].time)
+
+
+def sweep_from_scan(drive: Drive, scan: Scan, time: float) -> Sweep:
+    assert drive.lidar is not None
+    count = len(scan.points)
+    keep = ~drive.vehicle.contains(scan.points) if drive.vehicle else np.ones(count, bool)
+    times = time + (np.zeros(count) if scan.offsets is None else scan.offsets)[keep]
+    poses = drive.egomotion.at_ticks(times)
+    return Sweep(
+        points=transform(drive.egomotion.at(time) if drive.lidar.compensated else poses, scan.points[keep]),
+        origins=poses[:, :3] @ np.append(lidar_position(drive), 1.0),
+        times=times,
+        intensity=(np.zeros(count, np.float32) if scan.intensity is None else scan.intensity)[keep],
+        rings=None if scan.rings is None else scan.rings[keep],
+        auxiliary=(np.zeros(count, bool) if scan.auxiliary is None else scan.auxiliary)[keep],
+        timed=scan.offsets is not None,
+        note=scan.note,
+    )
+
+
+def lidar_position(drive: Drive) -> np.ndarray:
+    """In the body frame. Where nobody has said or measured it, a little above the cameras."""
+    if drive.lidar and drive.lidar.body_from_lidar is not None:
+        return drive.lidar.body_from_lidar[:3, 3]
+    cameras = np.array([camera.calibration.body_from_camera[:3, 3] for camera in drive.cameras])
+    return np.array([*cameras[:, :2].mean(axis=0), cameras[:, 2].max() + 0.3])
+
+
+def finite_scan(points: np.ndarray, note: str | None = None, **columns: np.ndarray | None) -> Scan | None:
+    """Drivers mark a ray that did not return by NaN. None if nothing is left."""
+    with np.errstate(invalid="ignore"):
+        keep = (np.abs(points) < 1e8).all(axis=1)
+    if (offsets := columns.get("offsets")) is not None:
+        keep &= np.abs(offsets) < LONGEST_TURN
+    if (intensity := columns.get("intensity")) is not None:
+        columns["intensity"] = np.nan_to_num(intensity).clip(0, 1).astype(np.float32)
+    kept = {name: None if values is None else values[keep] for name, values in columns.items()}
+    return Scan(points[keep].astype(np.float64), note=note, **kept) if keep.any() else None
+
+
+def offsets_from_clock(stamps: np.ndarray, time: float) -> tuple[np.ndarray, str] | None:
+    """Point times in any unit on the clock of `time` -> seconds after it, and that unit."""
+    for unit, ticks in reversed(UNITS.items()):
+        if np.abs(offsets := stamps / ticks - time).max() < LONGEST_TURN:
+            return offsets, unit
+    return None
+
+
+def unit_intensity(values: np.ndarray) -> np.ndarray:
+    """From the usual ranges: up to 1, 255 or 65535."""
+    top = np.nanmax(values, initial=0)
+    return values / np.float32(1 if top <= 1 and values.dtype.kind == "f" else 255 if top <= 255 else 65535)
+
+
+def sweep_notes(drive: Drive, timed: dict[int, bool | None]) -> list[str]:
+    """What to tell the user, given `Sweep.timed` for each frame read, or None where there was no sweep."""
+    notes = []
+    if drive.scans and (skipped := [frame for frame, state in timed.items() if state is None]):
+        notes.append(f"Skipped {len(skipped)} missing, empty or truncated LiDAR sweeps (frames {some_of(skipped)}).")
+    if untimed := [frame for frame, state in timed.items() if state is False]:
+        notes.append(
+            f"{len(untimed)} LiDAR sweeps have no point times on the frames' clock (frames {some_of(untimed)}): "
+            "taking each as measured at one moment."
+        )
+    return notes

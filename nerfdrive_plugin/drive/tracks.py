@@ -1,0 +1,95 @@
+"""3D boxes, joined into tracks."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.geometry.boxes import Box, Track
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+
+FASTEST = 70.0
+"""Metres a second."""
+
+
+def read_tracks(drive: Drive, frames: Sequence[int], notes: list[str] | None = None) -> list[Track]:
+    """The objects labelled in `frames`, in the drive frame. A track lasts until a frame is labelled without it.
+
+    Given `notes`, ids that do not stay with their objects are replaced, and a note says so.
+    """
+    labelled = [(reading.time, reading.load()) for frame in frames if (reading := drive.labels.get(frame))]
+    times = np.array([time for time, boxes in labelled if boxes is not None])
+    sightings = [boxes for _, boxes in labelled if boxes is not None]
+    poses = [[car @ box.body_from_object for box in boxes] for car, boxes in zip(drive.egomotion.at(times), sightings)]
+    if notes is not None and (fault := _fault_of_ids(times, sightings, poses)):
+        notes.append(f"{next(iter(drive.labels.values())).source.parent}: {fault}. Tracked the boxes anew.")
+        sightings = _tracked_anew(times, sightings, poses, drive.egomotion)
+    by_id: dict[str, dict[int, tuple[Box, np.ndarray]]] = {}
+    for i, (boxes, placed) in enumerate(zip(sightings, poses)):
+        for box, pose in zip(boxes, placed):
+            by_id.setdefault(box.id, {})[i] = box, pose
+    spacing = float(np.diff(times).max(initial=0.0))
+    bounds = np.concatenate([times[:1] - spacing - 0.1, times, times[-1:] + spacing + 0.1])
+    tracks = []
+    for name, seen in sorted(by_id.items(), key=lambda item: (len(item[0]), item[0])):
+        path = Trajectory(times[list(seen)], np.array([pose for _, pose in seen.values()]))
+        size, first = np.median([box.size for box, _ in seen.values()], axis=0), seen[min(seen)][0]
+        span = bounds[min(seen)] + 1e-3, bounds[max(seen) + 2] - 1e-3
+        tracks.append(Track(name, first.kind, size, path, *span, first.model_labelled))
+    return tracks
+
+
+def numbered(tokens: Sequence[str]) -> dict[str, str]:
+    """Short ids in place of a dataset's long tokens, from 1 in the order of their first appearance."""
+    return {token: str(i) for i, token in enumerate(dict.fromkeys(tokens), start=1)}
+
+
+def _fault_of_ids(times: np.ndarray, sightings: list[list[Box]], poses: list[list[np.ndarray]]) -> str | None:
+    if any(len({box.id for box in boxes}) < len(boxes) for boxes in sightings):
+        return "several boxes of one frame have the same id"
+    places = [{box.id: pose[:3, 3] for box, pose in zip(*frame)} for frame in zip(sightings, poses)]
+    carried = sum(len(a.keys() & b.keys()) for a, b in zip(places, places[1:]))
+    if carried < 0.2 * sum(min(len(a), len(b)) for a, b in zip(places, places[1:])):
+        return "the ids do not last from frame to frame"
+    for i in range(2, len(places)):
+        (before, last, now), (earlier, elapsed) = places[i - 2 : i + 1], np.diff(times[i - 2 : i + 1])
+        for name in before.keys() & last.keys() & now.keys():
+            expected = last[name] + (last[name] - before[name]) * elapsed / earlier
+            if (miss := np.linalg.norm(now[name] - expected)) < 2.0 + 4 * elapsed**2:
+                continue
+            too_fast = np.linalg.norm(now[name] - last[name]) > FASTEST * elapsed + 5
+            if too_fast or min(np.linalg.norm(place - expected) for place in now.values()) < 0.25 * miss:
+                return f"the id {name} leaps from one object to another"
+    return None
+
+
+def _tracked_anew(
+    times: np.ndarray, sightings: list[list[Box]], poses: list[list[np.ndarray]], car: Trajectory
+) -> list[list[Box]]:
+    """Each box goes to the track that expects it nearest. One seen once may stand, or keep pace with the car."""
+    from scipy.optimize import linear_sum_assignment
+
+    tracks: list[list[tuple[float, np.ndarray, Box]]] = []
+    result = []
+    for time, boxes, placed in zip(times, sightings, poses):
+        alive = [i for i, track in enumerate(tracks) if time - track[-1][0] < 1.2]
+        costs = np.full((len(boxes), len(alive) + len(boxes)), 1.0)
+        for column, i in enumerate(alive):
+            (first_time, first, _), (last_time, last, like) = tracks[i][-4:][0], tracks[i][-1]
+            elapsed, known = time - last_time, len(tracks[i]) > 1
+            pace = (car.at(time) - car.at(last_time))[:3, 3]
+            moves = [(last - first) * elapsed / (last_time - first_time)] if known else [0 * pace, pace]
+            reach = 2.0 + (6.0 if known else 25.0) * elapsed
+            for row, (box, pose) in enumerate(zip(boxes, placed)):
+                miss = min(np.linalg.norm(pose[:3, 3] - last - move) for move in moves)
+                costs[row, column] = (miss + 0.3 * np.abs(box.size - like.size).sum()) / reach
+        named = []
+        for row, column in zip(*linear_sum_assignment(costs)):
+            if column >= len(alive):
+                tracks.append([])
+            number = alive[column] if column < len(alive) else len(tracks) - 1
+            tracks[number].append((time, placed[row][:3, 3], boxes[row]))
+            named.append(replace(boxes[row], id=str(number + 1)))
+        result.append(named)
+    return result

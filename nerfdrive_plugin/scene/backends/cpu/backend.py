@@ -1,0 +1,30 @@
+"""The CPU back end's functions, with the signatures of `in_torch`."""
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.scene.backends.cpu import rows
+from nerfdrive_plugin.scene.backends.cpu.lanes import use_torch_threads
+from nerfdrive_plugin.scene.backends.cpu.loss import PictureLoss
+from nerfdrive_plugin.scene.backends.cpu.rasteriser import array_of, rasterise
+from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS, RUN
+
+__all__ = ["adam_step", "picture_loss", "rasterise", "visible"]
+
+
+def visible(
+    table: torch.Tensor, reach: torch.Tensor, runs: np.ndarray, frustums: np.ndarray, extra_reach: float
+) -> torch.Tensor:
+    use_torch_threads()
+    seen = np.empty((len(runs), RUN), np.int64)
+    return torch.from_numpy(rows.find_visible(table.numpy(), reach.numpy(), runs, frustums, float(extra_reach), seen))
+
+
+def adam_step(*tensors: torch.Tensor) -> None:
+    rows.adam_step(*map(array_of, tensors), ADAM_CORRECTIONS)
+
+
+def picture_loss(
+    image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
+) -> torch.Tensor:
+    return PictureLoss.apply(image, truth, mask, float(ssim), float(squared))

@@ -1,0 +1,130 @@
+"""The picture loss and its gradient in one pass. `in_torch.picture_loss` is the twin."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from numba import prange
+
+from nerfdrive_plugin.scene.backends.cpu import lanes
+from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, inner, load, spread, store, where
+from nerfdrive_plugin.scene.backends.cpu.rasteriser import array_of
+from nerfdrive_plugin.scene.similarity import SSIM_C1, SSIM_C2, SSIM_WINDOW
+
+_WINDOW = tuple(SSIM_WINDOW.numpy())
+_REACH = len(_WINDOW) // 2
+_IMAGE, _TRUTH, _FREE, _MASK, _SLOPES = 0, 1, 2, 3, 4
+"""The padded planes of a channel: the picture as it is judged, the truth, where the picture passes a gradient, the
+mask, and three for the slopes of SSIM by the window's means of a, a a and a b."""
+
+
+class PictureLoss(torch.autograd.Function):
+    @staticmethod
+    def forward(
+        ctx: Any, image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
+    ) -> torch.Tensor:
+        _, height, width = image.shape
+        whole = -(-width // WIDTH) * WIDTH
+        planes, gradient = torch.zeros(3, 7, height + 2 * _REACH, whole + 2 * WIDTH), torch.empty(3, height, whole)
+        sums = _loss(array_of(image), array_of(truth), array_of(mask), ssim, squared, planes.numpy(), gradient.numpy())
+        ctx.gradient, ctx.count = gradient[..., :width], 3 * max(float(mask.sum()), 1.0)
+        return torch.tensor(sums.sum(dtype=np.float64) / ctx.count, dtype=torch.float32)
+
+    @staticmethod
+    def backward(ctx: Any, d_loss: torch.Tensor) -> tuple[Any, ...]:
+        return ctx.gradient * (d_loss / ctx.count), None, None, None, None
+
+
+@inner
+def _at(planes: np.ndarray, plane: int, y: int) -> int:
+    """The flat index of a row's first pixel."""
+    return (plane * planes.shape[1] + y + _REACH) * planes.shape[2] + WIDTH
+
+
+@inner
+def _across(line: np.ndarray, x: int) -> Lanes:
+    total = spread(0.0)
+    for tap in range(len(_WINDOW)):
+        total += _WINDOW[tap] * load(line, WIDTH + x + tap - _REACH)
+    return total
+
+
+@inner
+def _pad(image: np.ndarray, truth: np.ndarray, mask: np.ndarray, planes: np.ndarray, y: int) -> None:
+    judged, wanted = planes[_IMAGE, y + _REACH, WIDTH:], planes[_TRUTH, y + _REACH, WIDTH:]
+    passes, counts = planes[_FREE, y + _REACH, WIDTH:], planes[_MASK, y + _REACH, WIDTH:]
+    for x in range(len(image)):
+        free = (mask[x] > 0) & ~((truth[x] >= 1) & (image[x] > 1))
+        judged[x], wanted[x] = (image[x] if free else truth[x]) * mask[x], truth[x] * mask[x]
+        passes[x], counts[x] = free, mask[x]
+
+
+@inner
+def _judge(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: float) -> Lanes:
+    columns, total = range(0, planes.shape[2] - 2 * WIDTH, WIDTH), spread(0.0)
+    for x in columns:
+        m_a = m_b = m_squares = m_ab = spread(0.0)
+        for tap in range(len(_WINDOW)):
+            a = load(planes, _at(planes, _IMAGE, y + tap - _REACH) + x)
+            b = load(planes, _at(planes, _TRUTH, y + tap - _REACH) + x)
+            wa, wb = _WINDOW[tap] * a, _WINDOW[tap] * b
+            m_a, m_b, m_squares, m_ab = m_a + wa, m_b + wb, m_squares + wa * a + wb * b, m_ab + wa * b
+        for i, value in enumerate((m_a, m_b, m_squares, m_ab)):
+            store(lines[i], WIDTH + x, value)
+    for x in columns:
+        m_a, m_b, mask = _across(lines[0], x), _across(lines[1], x), load(planes, _at(planes, _MASK, y) + x)
+        luminance, luminance_norm = 2.0 * m_a * m_b + SSIM_C1, m_a * m_a + m_b * m_b + SSIM_C1
+        structure = 2.0 * (_across(lines[3], x) - m_a * m_b) + SSIM_C2
+        structure_norm = _across(lines[2], x) - m_a * m_a - m_b * m_b + SSIM_C2
+        inverse = mask / (luminance_norm * structure_norm)
+        score = luminance * structure * inverse
+        by_mean = 2.0 * inverse * (m_b * (structure - luminance) - m_a * score * (structure_norm - luminance_norm))
+        for i, value in enumerate((by_mean, -1.0 * score * luminance_norm * inverse, 2.0 * luminance * inverse)):
+            store(planes, _at(planes, _SLOPES + i, y) + x, value)
+        error = load(planes, _at(planes, _IMAGE, y) + x) - load(planes, _at(planes, _TRUTH, y) + x)
+        total += (1 - ssim) * lanes.absolute(error) + squared * error * error + ssim * (mask - score)
+    return total
+
+
+@inner
+def _differentiate(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: float, out: np.ndarray) -> None:
+    for i in range(3):
+        for x in range(0, len(out), WIDTH):
+            total = spread(0.0)
+            for tap in range(len(_WINDOW)):
+                total += _WINDOW[tap] * load(planes, _at(planes, _SLOPES + i, y + tap - _REACH) + x)
+            store(lines[i], WIDTH + x, total)
+    for x in range(0, len(out), WIDTH):
+        a, b = load(planes, _at(planes, _IMAGE, y) + x), load(planes, _at(planes, _TRUTH, y) + x)
+        by_score = _across(lines[0], x) + 2.0 * a * _across(lines[1], x) + b * _across(lines[2], x)
+        by_error = where(a > b, 1 - ssim, where(a < b, ssim - 1, 0.0)) + 2.0 * squared * (a - b)
+        store(out, x, (by_error - ssim * by_score) * load(planes, _at(planes, _FREE, y) + x))
+
+
+@lanes.parallel_kernel
+def _loss(
+    image: np.ndarray,
+    truth: np.ndarray,
+    mask: np.ndarray,
+    ssim: float,
+    squared: float,
+    planes: np.ndarray,
+    gradient: np.ndarray,
+) -> np.ndarray:
+    height = image.shape[1]
+    sums = np.empty((3 * height, WIDTH), np.float32)
+    for job in prange(3 * height):
+        channel, y = divmod(np.int64(job), height)
+        _pad(image[channel, y], truth[channel, y], mask[y], planes[channel], y)
+    for job in prange(3 * height):
+        channel, y = divmod(np.int64(job), height)
+        store(sums[job], 0, _judge(planes[channel], y, _lines(planes), ssim, squared))
+    for job in prange(3 * height):
+        channel, y = divmod(np.int64(job), height)
+        _differentiate(planes[channel], y, _lines(planes), ssim, squared, gradient[channel, y])
+    return sums
+
+
+@lanes.kernel
+def _lines(planes: np.ndarray) -> np.ndarray:
+    return np.zeros((4, planes.shape[3]), np.float32)

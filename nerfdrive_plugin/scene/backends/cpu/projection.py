@@ -1,0 +1,305 @@
+"""From Gaussians to splats on the screen and back, sixteen at a time. `reference.place` and `project` are the twins.
+
+A batch is (first row, count, group). Vectors are tuples of three Lanes, and matrices tuples of three such rows.
+"""
+
+import numpy as np
+from numba import prange
+
+from nerfdrive_plugin.scene import formulas
+from nerfdrive_plugin.scene.backends.cpu import lanes
+from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, where
+from nerfdrive_plugin.scene.formulas import BLUR, COLOUR, LEAST_ALPHA, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
+
+SPLAT = 16
+"""A splat's values: u, v, its conic (3), opacity, RGB, depth and its slopes (2); then where it reaches: across and
+down, 4096 times its first block plus its last, and the squared number of deviations at which it fades out. In its
+gradient, absgrad (2) stands in place of the bounds."""
+DEPTH, SLOPES, BOUNDS, LIMIT = 9, 10, 12, 14
+PLANAR = 20
+"""The last of the camera's values: 1 if depths have slopes, and else 0."""
+BLOCK = 4
+"""A block is 4x4 pixels: one Lanes."""
+
+_harmonics, _rotation_rows, _cubic = inner(formulas.harmonics), inner(formulas.rotation_rows), inner(formulas.cubic)
+
+
+@inner
+def _dot(a: Lanes, b: Lanes) -> Lanes:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@inner
+def _mix(a: Lanes, s: Lanes, b: Lanes, t: Lanes) -> Lanes:
+    return a[0] * s + b[0] * t, a[1] * s + b[1] * t, a[2] * s + b[2] * t
+
+
+@inner
+def _times(a: Lanes, b: Lanes) -> Lanes:
+    return a[0] * b[0], a[1] * b[1], a[2] * b[2]
+
+
+@inner
+def _apply(m: Lanes, v: Lanes) -> Lanes:
+    return _dot(m[0], v), _dot(m[1], v), _dot(m[2], v)
+
+
+@inner
+def _transposed(m: Lanes) -> Lanes:
+    return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
+
+
+@inner
+def _times_transposed(a: Lanes, b: Lanes) -> Lanes:
+    return _apply(b, a[0]), _apply(b, a[1]), _apply(b, a[2])
+
+
+@inner
+def _linear_part(m: np.ndarray) -> Lanes:
+    return (
+        (spread(m[0, 0]), spread(m[0, 1]), spread(m[0, 2])),
+        (spread(m[1, 0]), spread(m[1, 1]), spread(m[1, 2])),
+        (spread(m[2, 0]), spread(m[2, 1]), spread(m[2, 2])),
+    )
+
+
+@inner
+def _moved(m: np.ndarray, point: Lanes) -> Lanes:
+    x, y, z = _apply(_linear_part(m), point)
+    return x + m[0, 3], y + m[1, 3], z + m[2, 3]
+
+
+@inner
+def _read_batch(rows: np.ndarray, start: int, n: int, columns: np.ndarray) -> None:
+    """`columns` (width, 16) becomes the transpose of the batch's rows. The last piece overlaps the one before."""
+    width = rows.shape[1]
+    for done in range(0, width, WIDTH):
+        first = min(done, width - WIDTH)
+        lanes.store_all(columns, first * WIDTH, lanes.load_columns(rows, start * width + first, width, n))
+
+
+@inner
+def _write_batch(rows: np.ndarray, start: int, n: int, columns: np.ndarray) -> None:
+    width = rows.shape[1]
+    for done in range(0, width, WIDTH):
+        first = min(done, width - WIDTH)
+        lanes.store_columns(rows, start * width + first, width, n, lanes.load_all(columns, first * WIDTH))
+
+
+@inner
+def _get3(columns: np.ndarray, first: int) -> Lanes:
+    return load(columns, first * WIDTH), load(columns, (first + 1) * WIDTH), load(columns, (first + 2) * WIDTH)
+
+
+@inner
+def _slopes(point: Lanes, camera: np.ndarray) -> Lanes:
+    nearness = 1.0 / at_least(point[2], NEAR)
+    x, y = point[0] * nearness, point[1] * nearness
+    return at_most(at_least(x, camera[6]), camera[7]), at_most(at_least(y, camera[8]), camera[9]), nearness
+
+
+@inner
+def _position(mean: Lanes, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Lanes:
+    """The mean in the view's frame, its moment of readout, and the harmonics of the direction it is seen from."""
+    still, moving, one = _moved(pose, mean), _moved(drift, mean), spread(1.0)
+    point, readout = still, one
+    for _ in range(2):
+        x, y, _nearness = _slopes(point, camera)
+        readout = _cubic(camera[10:], x, y)
+        point = _mix(still, one, moving, readout)
+    sight = _apply(_transposed(_linear_part(pose)), still)
+    shrink = 1.0 / lanes.sqrt(at_least(_dot(sight, sight), 1e-12))
+    return point, readout, _harmonics(sight[0] * shrink, sight[1] * shrink, sight[2] * shrink)
+
+
+@inner
+def _shape(columns: np.ndarray, pose: np.ndarray) -> Lanes:
+    """The unit quaternion, the inverse of its stored length, and the axes R S in the group's and the view's frame."""
+    w, v = load(columns, QUATERNION * WIDTH), _get3(columns, QUATERNION + 1)
+    shrink = 1.0 / lanes.sqrt(at_least(w * w + _dot(v, v), 1e-24))
+    unit = (w * shrink, v[0] * shrink, v[1] * shrink, v[2] * shrink)
+    rotation, logs = _rotation_rows(unit[0], unit[1], unit[2], unit[3]), _get3(columns, LOG_SCALE)
+    scales = (lanes.exp(logs[0]), lanes.exp(logs[1]), lanes.exp(logs[2]))
+    axes = (_times(rotation[0], scales), _times(rotation[1], scales), _times(rotation[2], scales))
+    return unit, shrink, axes, _times_transposed(_linear_part(pose), _transposed(axes))
+
+
+@inner
+def _on_screen(seen: Lanes, x: Lanes, y: Lanes, nearness: Lanes, camera: np.ndarray) -> Lanes:
+    """The two rows of J A, for the axes A in the view's frame."""
+    across, down = camera[0] * nearness, camera[1] * nearness
+    return _mix(seen[0], across, seen[2], 0.0 - across * x), _mix(seen[1], down, seen[2], 0.0 - down * y)
+
+
+@inner
+def _blocks_reached(centre: Lanes, reach: Lanes, pixels: float) -> Lanes:
+    first = at_least(lanes.floor((centre - reach + 0.5) * (1 / BLOCK)), 0.0)
+    last = lanes.floor(at_most(centre + reach - 0.5, pixels - 1.0) * (1 / BLOCK))
+    return first, last
+
+
+@inner
+def _forward(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Lanes:
+    point, _, basis = _position(_get3(columns, MEAN), pose, drift, camera)
+    x, y, nearness = _slopes(point, camera)
+    seen = _shape(columns, pose)[3]
+    across, down = _on_screen(seen, x, y, nearness, camera)
+    a, b, c = _dot(across, across) + BLUR, _dot(across, down), _dot(down, down) + BLUR
+    inverse = 1.0 / at_least(a * c - b * b, BLUR * BLUR)
+    u, v = camera[0] * point[0] * nearness + camera[2], camera[1] * point[1] * nearness + camera[3]
+    opacity = 1.0 / (1.0 + lanes.exp(0.0 - load(columns, OPACITY * WIDTH)))
+
+    rgb = (spread(0.5), spread(0.5), spread(0.5))
+    for k in range((len(columns) - COLOUR) // 3):
+        rgb = _mix(rgb, spread(1.0), _get3(columns, COLOUR + 3 * k), basis[k])
+
+    limit = at_least(2.0 * lanes.log_above(opacity * (1 / LEAST_ALPHA)), 0.0)
+    left, right = _blocks_reached(u, lanes.sqrt(limit * a), camera[4])
+    top, bottom = _blocks_reached(v, lanes.sqrt(limit * c), camera[5])
+    # A NaN fails every comparison, so it is never drawn and never becomes an index.
+    drawn = (point[2] > NEAR) & (opacity > LEAST_ALPHA) & (left < right + 0.5) & (top < bottom + 0.5) & (inverse > 0.0)
+    looks = (u, v, c * inverse, 0.0 - b * inverse, a * inverse, opacity)
+    colour = (at_least(rgb[0], 0.0), at_least(rgb[1], 0.0), at_least(rgb[2], 0.0), point[2])
+    with_u, with_v = _dot(across, seen[2]) * camera[PLANAR], _dot(down, seen[2]) * camera[PLANAR]
+    slopes = ((c * with_u - b * with_v) * inverse, (a * with_v - b * with_u) * inverse)
+    reach = (where(drawn, 4096.0 * left + right, -1.0), 4096.0 * top + bottom, limit)
+    return looks + colour + slopes + reach
+
+
+@inner
+def _pose_totals(m: Lanes, v: Lanes, real: Lanes) -> Lanes:
+    """The 3x4 matrix [m v], summed over the lanes that hold a row of their own."""
+    one, zero = where(real, 1.0, 0.0), spread(0.0)
+    rows = _mix(m[0], one, v, zero), _mix(m[1], one, v, zero), _mix(m[2], one, v, zero)
+    return lanes.totals(rows[0] + (v[0] * one,) + rows[1] + (v[1] * one,) + rows[2] + (v[2] * one,))
+
+
+@inner
+def _backward(
+    columns: np.ndarray,
+    n: int,
+    pose: np.ndarray,
+    drift: np.ndarray,
+    camera: np.ndarray,
+    splat: Lanes,
+    d_splat: Lanes,
+    d_placement: np.ndarray,
+) -> None:
+    """Replaces the `columns` by their gradients. In `d_splat`, the opacity's is taken by its logarithm."""
+    mean, one, zero = _get3(columns, MEAN), spread(1.0), spread(0.0)
+    point, readout, basis = _position(mean, pose, drift, camera)
+    x, y, nearness = _slopes(point, camera)
+    q, shrink, axes, seen = _shape(columns, pose)
+    across, down = _on_screen(seen, x, y, nearness, camera)
+
+    rgb, d_rgb = splat[6:9], d_splat[6:9]
+    d_rgb = (where(rgb[0] > 0.0, d_rgb[0], 0.0), where(rgb[1] > 0.0, d_rgb[1], 0.0), where(rgb[2] > 0.0, d_rgb[2], 0.0))
+    for k in range((len(columns) - COLOUR) // 3):
+        lanes.store_all(columns, (COLOUR + 3 * k) * WIDTH, _times(d_rgb, (basis[k], basis[k], basis[k])))
+    for unused in range(COLOUR + (len(columns) - COLOUR) // 3 * 3, len(columns)):
+        lanes.store(columns, unused * WIDTH, 0.0)
+    d_logit = d_splat[5] * (1.0 - splat[5])
+
+    # The conic Q is the inverse of B B^T + blur, so dB = -2 Q dQ Q B.
+    (a, b, c), (da, db, dc) = splat[2:5], d_splat[2:5]
+    # The depth's slopes are Q w, where w is its covariance with u and v.
+    with_u, with_v = _dot(across, seen[2]), _dot(down, seen[2])
+    d_slope_u, d_slope_v = d_splat[SLOPES] * camera[PLANAR], d_splat[SLOPES + 1] * camera[PLANAR]
+    da, db, dc = da + d_slope_u * with_u, db + d_slope_u * with_v + d_slope_v * with_u, dc + d_slope_v * with_v
+    d_with_u, d_with_v = a * d_slope_u + b * d_slope_v, b * d_slope_u + c * d_slope_v
+    first, second = _mix(across, a, down, b), _mix(across, b, down, c)
+    first, second = _mix(first, -2.0 * da, second, 0.0 - db), _mix(first, 0.0 - db, second, -2.0 * dc)
+    d_across = _mix(_mix(first, a, second, b), one, seen[2], d_with_u)
+    d_down = _mix(_mix(first, b, second, c), one, seen[2], d_with_v)
+    d_u, d_v = d_splat[0] - splat[SLOPES] * d_splat[DEPTH], d_splat[1] - splat[SLOPES + 1] * d_splat[DEPTH]
+
+    fx, fy = camera[0] * nearness, camera[1] * nearness
+    d_seen = (
+        _times(d_across, (fx, fx, fx)),
+        _times(d_down, (fy, fy, fy)),
+        _mix(_mix(d_across, 0.0 - fx * x, d_down, 0.0 - fy * y), one, _mix(across, d_with_u, down, d_with_v), one),
+    )
+    free_x, free_y = (x > camera[6]) & (x < camera[7]), (y > camera[8]) & (y < camera[9])
+    d_x = d_u * fx - where(free_x, _dot(d_seen[0], seen[2]) * nearness, 0.0)
+    d_y = d_v * fy - where(free_y, _dot(d_seen[1], seen[2]) * nearness, 0.0)
+    nearer = d_x * point[0] + d_y * point[1] + _dot(d_across, across) + _dot(d_down, down)
+    d_point = (d_x, d_y, d_splat[DEPTH] - nearer * nearness)
+
+    back = _transposed(_linear_part(pose))
+    d_mean = _mix(_apply(back, d_point), one, _apply(_transposed(_linear_part(drift)), d_point), readout)
+    d_axes = _times_transposed(back, _transposed(d_seen))
+    each, d_each = _transposed(axes), _transposed(d_axes)
+    d_logs = (_dot(each[0], d_each[0]), _dot(each[1], d_each[1]), _dot(each[2], d_each[2]))
+    # A small turn w changes the unit quaternion by (0, w) q / 2, so its gradient is 2 (0, torque) q.
+    t, gain = _times_transposed(d_axes, axes), 2.0 * shrink
+    tx, ty, tz = (t[2][1] - t[1][2]) * gain, (t[0][2] - t[2][0]) * gain, (t[1][0] - t[0][1]) * gain
+    d_quaternion = (
+        0.0 - tx * q[1] - ty * q[2] - tz * q[3],
+        tx * q[0] + ty * q[3] - tz * q[2],
+        ty * q[0] + tz * q[1] - tx * q[3],
+        tz * q[0] + tx * q[2] - ty * q[1],
+    )
+    lanes.store_all(columns, 0, d_mean + d_logs + d_quaternion + (d_logit,))
+
+    real, turned = lanes.lane_numbers() < n, _times_transposed(d_seen, axes)
+    d_pose = (_mix(turned[0], one, mean, d_x), _mix(turned[1], one, mean, d_y), _mix(turned[2], one, mean, d_point[2]))
+    late = _times(d_point, (readout, readout, readout))
+    d_drift = (_mix(mean, late[0], mean, zero), _mix(mean, late[1], mean, zero), _mix(mean, late[2], mean, zero))
+    lanes.store(d_placement, 0, _pose_totals(d_pose, d_point, real))
+    lanes.store(d_placement, WIDTH, _pose_totals(d_drift, late, real))
+
+
+@lanes.kernel
+def batches_of(groups: np.ndarray) -> np.ndarray:
+    """Runs of up to 16 rows of one group. The rows are sorted by group."""
+    batches = np.empty((len(groups) // WIDTH + (groups[-1] + 1 if len(groups) else 0), 3), np.int64)
+    start = count = 0
+    while start < len(groups):
+        n = min(WIDTH, len(groups) - start)
+        while groups[start + n - 1] != groups[start]:
+            n -= 1
+        batches[count, 0], batches[count, 1], batches[count, 2] = start, n, groups[start]
+        start, count = start + n, count + 1
+    return batches[:count]
+
+
+@lanes.parallel_kernel
+def project(
+    rows: np.ndarray, batches: np.ndarray, poses: np.ndarray, drifts: np.ndarray, camera: np.ndarray, splats: np.ndarray
+) -> None:
+    """`camera` is fx, fy, cx, cy, width, height, the four `Placement.slopes`, the ten of `sensor_row`, and `planar`."""
+    for i in prange(len(batches)):
+        start, n, group = batches[i, 0], batches[i, 1], batches[i, 2]
+        columns = lanes.scratch(rows.shape[1])
+        _read_batch(rows, start, n, columns)
+        lanes.store_columns(splats, start * SPLAT, SPLAT, n, _forward(columns, poses[group], drifts[group], camera))
+
+
+@lanes.parallel_kernel
+def project_backward(
+    rows: np.ndarray,
+    batches: np.ndarray,
+    poses: np.ndarray,
+    drifts: np.ndarray,
+    camera: np.ndarray,
+    splats: np.ndarray,
+    first_pair: np.ndarray,
+    d_pairs: np.ndarray,
+    d_rows: np.ndarray,
+    d_placements: np.ndarray,
+    absgrad: np.ndarray,
+) -> None:
+    """Sums each splat's gradient over its tiles, always in the same order, and takes it back to the row."""
+    for i in prange(len(batches)):
+        start, n, group = batches[i, 0], batches[i, 1], batches[i, 2]
+        columns = lanes.scratch(rows.shape[1])
+        for j in range(n):
+            total = spread(0.0)
+            for pair in range(first_pair[start + j], first_pair[start + j + 1]):
+                total = total + load(d_pairs, pair * SPLAT)
+            lanes.store(columns, j * SPLAT, total)
+            absgrad[start + j] = np.sqrt(columns[j, BOUNDS] ** 2 + columns[j, BOUNDS + 1] ** 2)
+        splat, d_splat = lanes.load_columns(splats, start * SPLAT, SPLAT, n), lanes.load_columns(columns, 0, SPLAT, n)
+        _read_batch(rows, start, n, columns)
+        _backward(columns, n, poses[group], drifts[group], camera, splat, d_splat, d_placements[i])
+        _write_batch(d_rows, start, n, columns)

@@ -1,0 +1,117 @@
+"""The rasteriser in plain torch. `place` and `project` serve the CUDA back end; the rest is the slow truth for the kernels."""
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+
+from nerfdrive_plugin.scene import formulas
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
+from nerfdrive_plugin.scene.placement import JACOBIAN_MARGIN, Placement, Raster
+
+
+def axes_of(rows: torch.Tensor) -> torch.Tensor:
+    """(N, 3, 3) R S: each Gaussian's axes as columns, one standard deviation long."""
+    rotation = formulas.rotation_rows(*F.normalize(rows[:, QUATERNION:OPACITY], dim=1).unbind(dim=1))
+    return torch.stack([torch.stack(row, dim=1) for row in rotation], dim=1) * rows[:, None, LOG_SCALE:QUATERNION].exp()
+
+
+def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, ...]:
+    """Means (N, 3) and covariances (N, 3, 3) in the view's frame, opacities (N,) and colours (N, 3).
+
+    Neither the moment of readout nor the viewing direction passes a gradient to the geometry.
+    """
+    # On CUDA the backward pass of indexing is serial within a group. That of an embedding is not.
+    both = F.embedding(groups, torch.cat([placement.poses, placement.drifts], dim=1).flatten(1))
+    poses, drifts = both.view(-1, 2, 3, 4).unbind(dim=1)
+    points = F.pad(rows[:, MEAN:LOG_SCALE], (0, 1), value=1.0)[:, None]
+    still, drift = (poses * points).sum(dim=2), (drifts * points).sum(dim=2)
+    means = still
+    for _ in range(2):
+        readout = formulas.cubic(placement.sensor_row.tolist(), *_slopes(means.detach(), placement))
+        means = still + readout[:, None] * drift
+    axes = poses[:, :, :3] @ axes_of(rows)
+
+    directions = F.normalize((poses[:, :, :3] * still[:, :, None]).sum(dim=1).detach(), dim=1)
+    count = formulas.harmonics_in(rows.shape[1])
+    basis = torch.stack(formulas.harmonics(*directions.unbind(dim=1))[:count], dim=1)
+    colours = (basis[..., None] * rows[:, COLOUR : COLOUR + 3 * count].unflatten(1, (count, 3))).sum(dim=1) + 0.5
+    return means, axes @ axes.transpose(1, 2), rows[:, OPACITY].sigmoid(), colours.relu()
+
+
+def project(means: torch.Tensor, covariances: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, ...]:
+    """Centres (N, 2) in pixels, the inverses (N, 2, 2) of the covariances on screen, and the depth's slopes (N, 2)."""
+    view, (x, y), depth = placement.view, _slopes(means, placement), means[:, 2:].clamp(min=NEAR)
+    focal, one, zero = upload(np.array([view.fx, view.fy], float), means), torch.ones_like(x), torch.zeros_like(x)
+    jacobian = torch.stack([one, zero, -x, zero, one, -y], dim=1).view(-1, 2, 3) * (focal / depth)[..., None]
+    spread = (jacobian[..., None] * covariances[:, None]).sum(dim=2)
+    on_screen = (spread[:, :, None] * jacobian[:, None]).sum(dim=3)
+    a, b, c = on_screen[:, 0, 0] + formulas.BLUR, on_screen[:, 0, 1], on_screen[:, 1, 1] + formulas.BLUR
+    conics = (
+        torch.stack([c, -b, -b, a], dim=1).view(-1, 2, 2) / (a * c - b * b).clamp(min=formulas.BLUR**2)[:, None, None]
+    )
+    centres = focal * means[:, :2] / depth + upload(np.array([view.cx, view.cy], float), means)
+    return centres, conics, (conics * spread[:, None, :, 2]).sum(dim=2) * placement.planar
+
+
+def pixel_centres(width: int, height: int, like: torch.Tensor) -> torch.Tensor:
+    """(height, width, 2)."""
+    across, down = (torch.arange(size, dtype=like.dtype, device=like.device) + 0.5 for size in (width, height))
+    return torch.stack(torch.meshgrid(across, down, indexing="xy"), dim=-1)
+
+
+def blend_weights(offsets: torch.Tensor, conics: torch.Tensor, opacities: torch.Tensor) -> tuple[torch.Tensor, ...]:
+    """For splats, nearest first, and each pixel's `offsets` (N, H, W, 2) from them: weights, and the transmittance left."""
+    squares = (offsets @ conics[:, None] * offsets).sum(dim=3)
+    alpha = (opacities[:, None, None] * torch.exp(-0.5 * squares)).clamp(max=formulas.MOST_ALPHA)
+    alpha = alpha * (alpha >= formulas.LEAST_ALPHA)
+    behind = (1 - alpha).cumprod(dim=0)
+    return alpha * behind / (1 - alpha) * (behind > formulas.LEAST_TRANSMITTANCE), behind
+
+
+def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
+    """Every Gaussian at every pixel."""
+    means, covariances, opacities, colours = place(rows, groups, placement)
+    centres, conics, slopes = project(means, covariances, placement)
+    order = means[:, 2].argsort(stable=True)
+    order = order[means[order, 2] > NEAR]
+    offsets = pixel_centres(placement.view.width, placement.view.height, rows) - centres[order, None, None]
+    depths = means[order, 2, None, None] + (offsets * slopes[order, None, None]).sum(dim=3)
+    moved = offsets.clone()  # Its gradient is each pixel's share of that of the splat's centre.
+    if moved.requires_grad:
+        moved.retain_grad()
+    weights, behind = blend_weights(moved, conics[order], opacities[order])
+    depth, front = (weights * depths).sum(dim=0), None
+    if placement.median:
+        place_in_order = (behind > 0.5).sum(dim=0, keepdim=True)
+        depth = F.pad(depths, (0, 0, 0, 0, 0, 1)).gather(0, place_in_order)[0].detach()
+        front = F.pad(order, (0, 1), value=-1)[place_in_order[0]]
+
+    def absgrad() -> torch.Tensor:
+        assert moved.grad is not None
+        return rows.new_zeros(len(rows)).index_put_((order,), moved.grad.abs().sum(dim=(1, 2)).norm(dim=1))
+
+    return Raster(torch.einsum("nhw,nc->chw", weights, colours[order]), depth, weights.sum(dim=0), absgrad, front)
+
+
+def cast(
+    means: torch.Tensor, axes: torch.Tensor, opacities: torch.Tensor, origins: torch.Tensor, directions: torch.Tensor
+) -> tuple[torch.Tensor, torch.Tensor]:
+    """Every ray through every 2D Gaussian: the distance at which half its light is stopped, and by which. Else inf, -1."""
+    normals, arms = torch.linalg.cross(axes[:, 0], axes[:, 1]), means - origins[:, None]
+    ranges = (arms * normals).sum(dim=2) / (directions @ normals.T)
+    offsets = ranges[..., None] * directions[:, None] - arms
+    squares = (torch.einsum("rni,nki->rnk", offsets, axes) / axes.square().sum(dim=2)).square().sum(dim=2)
+    met = (squares < formulas.CUT_OFF**2) & (ranges > NEAR)
+    ranges, order = ranges.where(met, torch.inf).sort(dim=1)
+    transmittance = (1 - (opacities * torch.exp(-0.5 * squares)).where(met, 0.0).gather(1, order)).cumprod(dim=1)
+    first = (transmittance > 0.5).sum(dim=1, keepdim=True)
+    return F.pad(ranges, (0, 1), value=torch.inf).gather(1, first)[:, 0], F.pad(order, (0, 1), value=-1).gather(
+        1, first
+    )[:, 0]
+
+
+def _slopes(means: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, torch.Tensor]:
+    left, right, top, bottom = placement.slopes(JACOBIAN_MARGIN)
+    depth = means[:, 2].clamp(min=NEAR)
+    return (means[:, 0] / depth).clamp(left, right), (means[:, 1] / depth).clamp(top, bottom)

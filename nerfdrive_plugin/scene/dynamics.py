@@ -1,0 +1,69 @@
+"""How actors change with time: people and cyclists bend, and anything may light up or pass through shade."""
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN
+
+LATTICE = (3, 2, 5)
+"""Nodes along an actor's length, width and height."""
+KNOT_SECONDS, MOST_KNOTS = 0.15, 1500
+"""With more actors, their knots lie further apart."""
+LARGEST_FOOTPRINT = 2.6
+"""Square metres. What is larger is a vehicle, and rigid."""
+METRES_PER_UNIT, COLOUR_PER_UNIT = 0.1, 0.3
+_CORNERS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)])
+_STRIDES = np.array([LATTICE[1] * LATTICE[2], LATTICE[2], 1])
+
+
+class Dynamics(torch.nn.Module):
+    """A lattice over each actor's box holds a shift and a change of colour, linear between knots in time."""
+
+    def __init__(self, tracks: list[Track]) -> None:
+        super().__init__()
+        self.spans = np.array([track.trajectory.times[[0, -1]] for track in tracks]).reshape(-1, 2)
+        lengths = self.spans[:, 1] - self.spans[:, 0]
+        self.counts = 2 + (lengths / max(KNOT_SECONDS, lengths.sum() / MOST_KNOTS)).astype(int)
+        self.first_knots = self.counts.cumsum() - self.counts
+        self.sizes = np.array([track.size for track in tracks]).reshape(-1, 3)
+        bends = self.sizes[:, 0] * self.sizes[:, 1] < LARGEST_FOOTPRINT
+        self.units = np.repeat(
+            np.column_stack([METRES_PER_UNIT * bends, np.full(len(tracks), COLOUR_PER_UNIT)]), 3, axis=1
+        )
+        self.nodes = torch.nn.Parameter(torch.zeros(self.counts.sum(), int(np.prod(LATTICE)), 6))
+
+    def forward(self, rows: torch.Tensor, groups: torch.Tensor, time: float) -> torch.Tensor:
+        """(N, 6) for rows of actors: what to add to their means and to their constant harmonic."""
+        share = ((time - self.spans[:, 0]) / np.maximum(self.spans[:, 1] - self.spans[:, 0], 1e-6)).clip(0, 1 - 1e-9)
+        knot, later = np.divmod(self.first_knots + share * (self.counts - 1), 1)
+        both = self.nodes.index_select(0, upload(np.concatenate([knot, knot + 1]).astype(np.int64), rows))
+        now = torch.lerp(*both.chunk(2), upload(later, rows)[:, None, None]) * upload(self.units, rows)[:, None]
+
+        actor, cells = groups.long() - 1, upload(np.array(LATTICE) - 1.0, rows)
+        place = (rows[:, MEAN:LOG_SCALE].detach() / upload(self.sizes, rows)[actor] + 0.5).clamp(0, 0.999) * cells
+        x, y, z = (torch.stack([1 - part, part], dim=1) for part in place.frac().unbind(dim=1))
+        weights = (x[:, :, None, None] * y[:, None, :, None] * z[:, None, None, :]).flatten(1)
+        first = actor * now.shape[1] + (place.long() * upload(_STRIDES, rows)).sum(dim=1)
+        nodes = first[:, None] + upload(_CORNERS @ _STRIDES, rows)
+        return torch.nn.functional.embedding_bag(nodes, now.flatten(0, 1), per_sample_weights=weights, mode="sum")
+
+    @torch.no_grad()
+    def relax(self, smoothing: float, decay: float) -> None:
+        """Moves each knot towards the next, and all towards no change. Cheaper than the same as a loss."""
+        linked = np.ones(max(len(self.nodes) - 1, 0))
+        linked[self.first_knots[1:] - 1] = 0
+        flow = self.nodes.diff(dim=0).mul_(upload(smoothing * linked, self.nodes)[:, None, None])
+        self.nodes[:-1].add_(flow)
+        self.nodes[1:].sub_(flow)
+        self.nodes.mul_(1 - decay)
+
+
+def add_changes(rows: torch.Tensor, changes: torch.Tensor) -> None:
+    rows[:, MEAN:LOG_SCALE] += changes[:, :3]
+    rows[:, COLOUR : COLOUR + 3] += changes[:, 3:]
+
+
+def changed_columns(rows: torch.Tensor) -> torch.Tensor:
+    return torch.cat([rows[:, MEAN:LOG_SCALE], rows[:, COLOUR : COLOUR + 3]], dim=1)

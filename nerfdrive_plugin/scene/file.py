@@ -1,0 +1,177 @@
+"""The scene file: a zip of `scene.json` and numpy arrays. It holds data only. `docs/scene-file.md` has its format."""
+
+import json
+import math
+import zipfile
+import zlib
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.files import prefixed, whole_file, within
+from nerfdrive_plugin.geometry.boxes import arrays_from_tracks, tracks_from_arrays
+from nerfdrive_plugin.geometry.lenses import LENSES
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.geometry.vehicle import Vehicle
+from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.scene.actors import Actors
+from nerfdrive_plugin.scene.appearance import Appearance
+from nerfdrive_plugin.scene.dynamics import Dynamics
+from nerfdrive_plugin.scene.file_checks import check_arrays
+from nerfdrive_plugin.scene.gaussians import Gaussians
+from nerfdrive_plugin.scene.lidar import Beams, LidarModel, Surfels
+from nerfdrive_plugin.scene.rig import Rig
+from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.setting import Setting
+from nerfdrive_plugin.scene.shutter import Shutter
+from nerfdrive_plugin.scene.sky import Sky
+
+SUFFIX, FORMAT, VERSION, HEADER = ".nerfdrive", "nerfdrive scene", 1, "scene.json"
+MOST_BYTES, MOST_HEADER_BYTES, MOST_PACKING = 16 * 2**30, 4 * 2**20, 50
+"""Unpacked; and how many times its own size a file of over 256 MiB may unpack to."""
+MODULES = ("rig", "gaussians", "sky", "actors", "appearance", "shutter", "dynamics")
+Arrays = dict[str, np.ndarray]
+
+
+def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | None) -> None:
+    rig = scene.rig
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "name": setting.name,
+        "cameras": [
+            {"name": name, "model": lens.model, **asdict(lens)} for name, lens in zip(setting.cameras, scene.lenses)
+        ],
+        "downscale_factor": setting.downscale_factor,
+        "start_time": setting.start_time,
+        "view_distance": scene.gaussians.view_distance,
+        "focal": scene.gaussians.focal,
+        "planar_depth": scene.planar_depth,
+        "refined": setting.refined,
+        "lidar": lidar and lidar.name,
+    }
+    arrays = {"frames": np.array(setting.frames), "times": rig.times, "knots": rig.knots, "up": scene.sky.up}
+    arrays |= {"path_times": rig.recorded.times, "path": rig.recorded.poses, "extrinsics": rig.recorded_extrinsics}
+    arrays |= {"ecef_from_drive": setting.ecef_from_drive, "body_from_ground": setting.vehicle.body_from_ground}
+    arrays |= {"outline": np.array(setting.vehicle.outline)}
+    arrays |= {f"masks/{i}": mask for i, mask in enumerate(setting.masks) if mask is not None}
+    arrays |= prefixed("tracks", arrays_from_tracks(scene.actors.tracks)) | prefixed(
+        "parked", arrays_from_tracks(setting.parked)
+    )
+    for name in MODULES:
+        if (module := getattr(scene, name)) is not None:
+            arrays |= prefixed(name, {key: value.cpu().numpy() for key, value in module.state_dict().items()})
+    if lidar:
+        arrays |= (
+            prefixed("surfels", vars(lidar.surfels)) | prefixed("beams", vars(lidar.beams)) | {"weights": lidar.weights}
+        )
+    with whole_file(path) as partial, zipfile.ZipFile(partial, "w") as archive:
+        archive.writestr(HEADER, json.dumps(header, indent=1))
+        for name, array in arrays.items():
+            member = zipfile.ZipInfo(f"{name}.npy")
+            member.compress_type = zipfile.ZIP_STORED if array.dtype == np.float32 else zipfile.ZIP_DEFLATED
+            with archive.open(member, "w", force_zip64=True) as file:
+                np.lib.format.write_array(file, np.asarray(array, order="C"), allow_pickle=False)
+
+
+def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = _header(path, archive)
+            arrays = {m.filename[:-4]: _array(archive, m) for m in archive.infolist() if m.filename.endswith(".npy")}
+        check_arrays(header, arrays)
+        return _scene(header, arrays), _setting(header, arrays), _lidar(header, arrays)
+    except (
+        zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        LookupError,
+        ValueError,
+        TypeError,
+        RuntimeError,
+        OverflowError,
+        SyntaxError,
+    ) as error:
+        detail = f"it lacks {error}" if isinstance(error, KeyError) else " ".join(str(error).split())[:160]
+        raise NerfdriveError(
+            path, f"it is not a whole scene file ({detail})", "Copy it, or export it, again."
+        ) from None
+
+
+def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
+    unpacked, limit = (
+        sum(m.file_size for m in archive.infolist()),
+        min(MOST_BYTES, max(2**28, MOST_PACKING * path.stat().st_size)),
+    )
+    if unpacked > limit or archive.getinfo(HEADER).file_size > MOST_HEADER_BYTES:
+        cause = f"it unpacks to {unpacked >> 20:,} MiB, which is past the limit for its size or for its {HEADER}"
+        raise NerfdriveError(path, cause, "Check where it came from, or export a shorter drive.")
+    if (header := json.loads(archive.read(HEADER)))["format"] != FORMAT:
+        raise ValueError("it is of another format")
+    if header["version"] > VERSION:
+        cause = f"the scene file has version {header['version']}, and this release reads up to {VERSION}"
+        raise NerfdriveError(path, cause, "Upgrade nerfdrive.")
+    return header
+
+
+def _array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    """By hand, so that an array's own header cannot ask for more memory than the archive holds."""
+    with archive.open(member) as file:
+        if np.lib.format.read_magic(file) != (1, 0):
+            raise ValueError(f"{member.filename} is of another version of .npy")
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(file)
+        if fortran or dtype.kind not in "biufU" or math.prod(shape) * dtype.itemsize > member.file_size:
+            raise ValueError(f"{member.filename} is no plain array")
+        return np.frombuffer(bytearray(file.read()), dtype).reshape(shape)
+
+
+def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
+    lenses = [
+        LENSES[c["model"]](**{k: v for k, v in c.items() if k not in ("name", "model")}) for c in header["cameras"]
+    ]
+    tracks, knots = tracks_from_arrays(within("tracks", arrays)), arrays["knots"]
+    degree = math.isqrt((arrays["gaussians/table"].shape[1] - 11) // 3) - 1
+    scene = Scene(
+        lenses,
+        Rig(Trajectory(arrays["path_times"], arrays["path"]), arrays["extrinsics"], arrays["times"], knots),
+        Gaussians(degree, float(header["view_distance"]), float(header["focal"])),
+        Sky(arrays["up"]),
+        Actors(tracks, float(arrays["times"][-1])),
+        Appearance(lenses, knots) if within("appearance", arrays) else None,
+        Shutter(len(lenses), None) if within("shutter", arrays) else None,
+        Dynamics(tracks) if within("dynamics", arrays) else None,
+        bool(header["planar_depth"]),
+    )
+    for name in MODULES:
+        if (module := getattr(scene, name)) is not None:
+            module.requires_grad_(False).load_state_dict(
+                {k: torch.from_numpy(v) for k, v in within(name, arrays).items()}
+            )
+    return scene
+
+
+def _setting(header: dict[str, Any], arrays: Arrays) -> Setting:
+    return Setting(
+        str(header["name"]),
+        [str(camera["name"]) for camera in header["cameras"]],
+        [arrays.get(f"masks/{i}") for i in range(len(header["cameras"]))],
+        float(header["downscale_factor"]),
+        arrays["frames"].tolist(),
+        float(header["start_time"]),
+        arrays["ecef_from_drive"],
+        Vehicle(arrays["body_from_ground"], tuple(arrays["outline"].tolist())),
+        tracks_from_arrays(within("parked", arrays)),
+        bool(header["refined"]),
+    )
+
+
+def _lidar(header: dict[str, Any], arrays: Arrays) -> LidarModel | None:
+    if header["lidar"] is None:
+        return None
+    surfels, beams = (
+        [arrays[f"{part}/{f.name}"] for f in fields(kind)] for part, kind in (("surfels", Surfels), ("beams", Beams))
+    )
+    return LidarModel(str(header["lidar"]), Surfels(*surfels), Beams(*beams), arrays["weights"])

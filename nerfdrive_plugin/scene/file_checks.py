@@ -1,0 +1,104 @@
+"""What a scene file's content must satisfy before any of it reaches a kernel, which checks no bounds."""
+
+from typing import Any
+
+import numpy as np
+
+from nerfdrive_plugin.scene.formulas import row_width
+from nerfdrive_plugin.scene.lidar import FEATURES, SECTORS
+
+LONGEST, LARGEST_SIDE, MOST_PIXELS, MOST_RAYS, MOST_TWISTS = 86_400.0, 16_384, 64_000_000, 20_000_000, 50_000_000
+ALWAYS = {
+    "frames": "i frames",
+    "times": "f frames",
+    "knots": "f knots",
+    "up": "f 3",
+    "path_times": "f path",
+    "path": "f path 4 4",
+    "extrinsics": "f cameras 4 4",
+    "ecef_from_drive": "f 4 4",
+    "body_from_ground": "f 4 4",
+    "outline": "f 4",
+    "gaussians/table": "f rows width",
+    "gaussians/group": "i rows",
+    "actors/twists": "f tracks twists 6",
+    **{f"gaussians/{name}": f"{kind} rows" for name, kind in (("distance", "f"), ("reach", "f"), ("on_road", "u"))},
+}
+"""Each array's kind of number, then its dimensions. Those of one name must be equal."""
+OF_TRACKS = {
+    "ids": "U {}",
+    "kinds": "U {}",
+    "sizes": "f {} 3",
+    "spans": "f {} 2",
+    "model_labelled": "b {}",
+    "counts": "i {}",
+}
+OF_TRACKS |= {"times": "f {}-poses", "poses": "f {}-poses 4 4"}
+OF_LIDAR = {
+    "surfels/means": "f surfels 3",
+    "surfels/axes": "f surfels 2 3",
+    "surfels/group": "i surfels",
+    **{f"surfels/{name}": "f surfels" for name in ("opacities", "intensity", "silence")},
+    "beams/body_from_lidar": "f 4 4",
+    "beams/elevations": "f lasers",
+    "beams/heights": "f lasers",
+    "beams/delays": "f steps",
+    "beams/furthest": "f",
+    "beams/bias": f"f lasers {SECTORS}",
+    "weights": f"f {FEATURES}",
+}
+
+
+def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
+    """Raises ValueError or KeyError."""
+    wanted = ALWAYS | (OF_LIDAR if header["lidar"] is not None else {})
+    wanted |= {f"{part}/{name}": form.format(part) for part in ("tracks", "parked") for name, form in OF_TRACKS.items()}
+    sizes = {"cameras": len(header["cameras"])}
+    for name, form in wanted.items():
+        kind, *dimensions = form.split()
+        expected = [int(d) if d.isdigit() else sizes.setdefault(d, n) for d, n in zip(dimensions, arrays[name].shape)]
+        _need(
+            arrays[name].dtype.kind == kind
+            and list(arrays[name].shape) == expected
+            and len(expected) == len(dimensions),
+            name,
+        )
+    for name, array in arrays.items():
+        _need(array.dtype.kind != "f" or bool(np.isfinite(array).all()), name)
+    for name in ("times", "knots", "path_times"):
+        _need(
+            len(arrays[name]) > 0 and (np.diff(arrays[name]) > 0).all() and np.abs(arrays[name]).max() < LONGEST, name
+        )
+    _need(sizes["tracks"] * arrays["times"][-1] * 24 + sizes["cameras"] * sizes["knots"] < MOST_TWISTS, "tracks")
+    for part in ("tracks", "parked"):
+        counts = arrays[f"{part}/counts"]
+        _need(
+            (counts > 0).all() and counts.sum() == sizes[f"{part}-poses"] and (arrays[f"{part}/sizes"] > 0).all(), part
+        )
+        _need(all((np.diff(own) > 0).all() for own in np.split(arrays[f"{part}/times"], counts.cumsum())), part)
+    _need(sizes["width"] in map(row_width, range(4)) and (np.diff(arrays["gaussians/group"]) >= 0).all(), "gaussians")
+    for name in {"gaussians/group", "surfels/group"} & wanted.keys():
+        _need(((arrays[name] >= 0) & (arrays[name] <= sizes["tracks"])).all(), name)
+    _need(
+        sizes.get("lasers", 0) * sizes.get("steps", 0) < MOST_RAYS and (arrays["gaussians/on_road"] <= 1).all(), "beams"
+    )
+    _need(
+        1 <= header["downscale_factor"] < 1e4 and 0 < header["focal"] < 1e7 and 0 < sizes["cameras"] < 100, "scene.json"
+    )
+    for i, camera in enumerate(header["cameras"]):
+        width, height, mask = camera["width"], camera["height"], arrays.get(f"masks/{i}")
+        _need(
+            all(isinstance(n, int) and 0 < n <= LARGEST_SIDE for n in (width, height))
+            and width * height <= MOST_PIXELS,
+            "a lens",
+        )
+        values = np.array(
+            [camera[key] for key in ("fx", "fy", "cx", "cy")] + [camera.get("xi", 0), *camera["distortion"]], float
+        )
+        _need(np.isfinite(values).all() and values[:2].min() > 0, "a lens")
+        _need(mask is None or (mask.dtype == bool and mask.shape == (height, width)), "a mask")
+
+
+def _need(holds: object, what: str) -> None:
+    if not holds:
+        raise ValueError(f"{what} is malformed")

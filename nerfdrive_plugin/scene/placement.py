@@ -1,0 +1,58 @@
+"""What a rasteriser is given and what it returns."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """Where rigid groups of Gaussians stand before a view. Group 0 is the street; the others are moving objects.
+
+    A point p of group k is seen at (poses[k] + r drifts[k]) p, where r is when its pixel is read out: the `cubic`
+    `sensor_row` of its x / z and y / z, from -0.5 at the sensor's first row to 0.5 at its last.
+    """
+
+    view: Pinhole
+    poses: torch.Tensor
+    """(K, 3, 4) view_from_group."""
+    drifts: torch.Tensor
+    """(K, 3, 4) how the poses change during the readout of a whole picture."""
+    sensor_row: np.ndarray
+    """(10,) float32."""
+    planar: bool = False
+    """A splat's depth at a pixel is the mean of its Gaussian along that ray (RaDe-GS), and not that of its centre."""
+    median: bool = False
+    """`Raster.depth` is that of the splat at which half the light is stopped. It passes no gradient."""
+    least_weight: float = 0.0
+    """The backward pass may skip a splat in a block of pixels where it weighs less than this in all of them."""
+
+    def slopes(self, margin: float) -> tuple[float, float, float, float]:
+        """The least and most x / z, then y / z, in the picture grown by `margin` of its size on every side."""
+        v = self.view
+        left, right = -v.cx - margin * v.width, (1 + margin) * v.width - v.cx
+        top, bottom = -v.cy - margin * v.height, (1 + margin) * v.height - v.cy
+        return left / v.fx, right / v.fx, top / v.fy, bottom / v.fy
+
+
+JACOBIAN_MARGIN = 0.15
+"""As in gsplat, a Gaussian further outside the picture is stretched as one at this margin would be."""
+
+
+@dataclass(frozen=True, eq=False)
+class Raster:
+    """Sums over the Gaussians, weighted by how much each shows. None is divided by `alpha`."""
+
+    rgb: torch.Tensor
+    """(3, height, width)."""
+    depth: torch.Tensor
+    """(height, width) along the view's axis."""
+    alpha: torch.Tensor
+    absgrad: Callable[[], torch.Tensor]
+    """After the backward pass, (N,): the length of the summed absolute gradients of each splat's centre (AbsGS)."""
+    front: torch.Tensor | None = None
+    """With `Placement.median`, (height, width): that splat's index, or -1."""

@@ -1,0 +1,101 @@
+"""Pose refinement for a car: one correction per frame for the body, and one per camera for its extrinsics."""
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.geometry.poses import invert, vector_from_rotation
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT, interpolation_weights, pose_from_twist
+
+EXTRINSIC_FREEDOM = (0.2, 0.2, 0.2, 1.0, 1.0, 1.0)
+"""A camera's position is known far better than its angles, and the distances between cameras give the scale."""
+EXTRINSIC_SLACK = 0.03
+"""About a tenth of a degree, in a twist's units."""
+
+
+class Rig(torch.nn.Module):
+    """drive_from_camera = recorded body @ exp(body twist at that time) @ recorded extrinsics @ exp(their twist).
+
+    Only training frames have a twist. Every other moment, a held-out frame too, takes one interpolated from them.
+    """
+
+    def __init__(self, recorded: Trajectory, extrinsics: np.ndarray, times: np.ndarray, knots: np.ndarray) -> None:
+        """`times` are those of all frames, and `knots` those of the training frames."""
+        super().__init__()
+        self.recorded, self.recorded_extrinsics = recorded, extrinsics
+        self.times, self.knots = times, knots
+        self.body = torch.nn.Parameter(torch.zeros(len(self.knots), 6))
+        self.mounting = torch.nn.Parameter(torch.zeros(len(extrinsics), 6))
+        """The extrinsics' twists, under the name that checkpoints have for them."""
+        poses = self.recorded.at(self.knots)
+        share = (np.diff(self.knots)[:-1] / (self.knots[2:] - self.knots[:-2]))[:, None]
+        self._gauge = torch.from_numpy(_gauge(poses)).float()
+        self._share, self._kinks = torch.from_numpy(share).float(), torch.from_numpy(_kinks(poses, share)).float()
+
+    def drive_from_camera(self, cameras: np.ndarray, times: np.ndarray) -> torch.Tensor:
+        """(N, 4, 4), refined."""
+        at_times = self._tensor(interpolation_weights(self.knots, times)) @ self.body
+        body, extrinsic = pose_from_twist(torch.stack([at_times, self._extrinsic_twists()[self._tensor(cameras)]]))
+        return (
+            self._tensor(self.recorded.at(times)) @ body @ self._tensor(self.recorded_extrinsics[cameras]) @ extrinsic
+        )
+
+    def correction(self, cameras: np.ndarray, times: np.ndarray) -> torch.Tensor:
+        """(N, 4, 4) in the drive frame: what takes each recorded pose to the refined one."""
+        recorded = self.recorded.at(times) @ self.recorded_extrinsics[cameras]
+        return self.drive_from_camera(cameras, times) @ self._tensor(invert(recorded))
+
+    def roughness(self) -> torch.Tensor:
+        """The mean squared distance of each refined pose from the line through its neighbours."""
+        between = torch.lerp(self.body[:-2], self.body[2:], self._tensor(self._share))
+        return (self._tensor(self._kinks) + self.body[1:-1] - between).square().sum() / len(self.knots)
+
+    def extrinsic_drift(self) -> torch.Tensor:
+        """How far the extrinsics have moved, on a concave scale: one camera askew is likelier than all a little."""
+        return EXTRINSIC_SLACK * (self.mounting.abs() / EXTRINSIC_SLACK).log1p().sum() / len(self.mounting)
+
+    @torch.no_grad()
+    def hold_frame(self) -> None:
+        """Removes what would only move, turn or scale the whole scene: images cannot tell those apart."""
+        gauge = self._tensor(self._gauge)
+        self.body.sub_((gauge @ (gauge.T @ self.body.flatten())).view_as(self.body))
+
+    @torch.no_grad()
+    def trajectory(self) -> Trajectory:
+        """The refined drive_from_body, as finely as it was recorded."""
+        columns = [np.interp(self.recorded.times, self.knots, column) for column in self.body.cpu().numpy().T]
+        twists = torch.from_numpy(np.stack(columns, axis=1))
+        return Trajectory(self.recorded.times, self.recorded.poses @ pose_from_twist(twists).numpy())
+
+    @torch.no_grad()
+    def extrinsics(self) -> np.ndarray:
+        """The refined body_from_camera of every camera."""
+        return self.recorded_extrinsics @ pose_from_twist(self._extrinsic_twists().cpu().double()).numpy()
+
+    def _extrinsic_twists(self) -> torch.Tensor:
+        return self.mounting * self._tensor(np.array(EXTRINSIC_FREEDOM))
+
+    def _tensor(self, values: np.ndarray | torch.Tensor) -> torch.Tensor:
+        return upload(values, self.body)
+
+
+def _gauge(poses: np.ndarray) -> np.ndarray:
+    """An orthonormal basis (6 K, 7) of the body twists that amount to one similarity transform of the world."""
+    rotations, arms = poses[:, :3, :3], poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
+    still, axes = np.zeros_like(arms), [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)]
+    motions = [(arms, still), *((axis, still) for axis in axes), *((np.cross(axis, arms), axis) for axis in axes)]
+    columns = [
+        np.einsum("kji,knj->kni", rotations, np.stack([shift, turn / RADIANS_PER_UNIT], axis=1)).ravel()
+        for shift, turn in motions
+    ]
+    basis, strength, _ = np.linalg.svd(np.array(columns).T, full_matrices=False)
+    return basis[:, strength > 1e-6]
+
+
+def _kinks(poses: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """(K - 2, 6) twists from the line through each recorded pose's neighbours to the pose."""
+    neighbours = invert(poses[1:-1]) @ np.stack([poses[:-2], poses[2:]])
+    turns = vector_from_rotation(neighbours[..., :3, :3]) / RADIANS_PER_UNIT
+    before, after = np.concatenate([neighbours[..., :3, 3], turns], axis=-1)
+    return -((1 - share) * before + share * after)

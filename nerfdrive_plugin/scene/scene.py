@@ -1,0 +1,118 @@
+"""A scene: Gaussians for the street and its actors, a sky behind them, and a model of each real camera."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.scene.actors import Actors
+from nerfdrive_plugin.scene.appearance import Appearance
+from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.dynamics import Dynamics, add_changes
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
+from nerfdrive_plugin.scene.gaussians import Gaussians
+from nerfdrive_plugin.scene.placement import Placement, Raster
+from nerfdrive_plugin.scene.rig import Rig
+from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
+from nerfdrive_plugin.scene.shutter import Shutter, sensor_row
+from nerfdrive_plugin.scene.sky import Sky
+
+SKY_DEPTH = 1000.0
+"""Metres: the depth given for the sky."""
+Crop = Callable[[torch.Tensor], torch.Tensor]
+"""Which points (N, 3) of the drive frame to keep."""
+
+
+@dataclass(eq=False)
+class Scene:
+    lenses: list[Lens]
+    rig: Rig
+    gaussians: Gaussians
+    sky: Sky
+    actors: Actors
+    appearance: Appearance | None
+    shutter: Shutter | None
+    dynamics: Dynamics | None
+    planar_depth: bool
+    """Depth is where a ray meets the median Gaussian. Otherwise it is the mean over the Gaussians' centres."""
+    edits: dict[str, Edit] = field(default_factory=dict)
+
+    @property
+    def device(self) -> torch.device:
+        return self.gaussians.table.device
+
+    @torch.no_grad()
+    def render(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Tensors:
+        """(height, width, channels): `rgb`, `depth` in metres along the view's axis, `accumulation`, and `row`, which
+        is the Gaussian that each pixel shows most, or -1."""
+        placement, indices = self.in_view(shot, self.edits)
+        if crop is not None:
+            indices = indices[crop(self._positions(indices, shot.time))]
+        rows, groups = self.gaussians.table.index_select(0, indices), self.gaussians.group.index_select(0, indices)
+        if changing := self.changing(groups):
+            add_changes(rows[changing], self.dynamics(rows[changing], groups[changing], shot.time))  # type: ignore[misc]
+        image, raster = self.draw(shot, replace(placement, median=True), rows, groups, background)
+        assert raster.front is not None
+        depth = raster.depth
+        if not self.planar_depth:
+            depth = backend_for(rows).rasterise(rows, groups, placement).depth / raster.alpha
+        return {
+            "rgb": image.clamp(0, 1).permute(1, 2, 0).contiguous(),
+            "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH)[..., None],
+            "accumulation": raster.alpha[..., None].clamp(max=1),
+            "row": torch.cat([indices, indices.new_full((1,), -1)])[raster.front][..., None],
+        }
+
+    def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:
+        """Where each group stands before the view, and the rows that may show."""
+        view_from_drive = torch.linalg.inv_ex(shot.drive_from_view).inverse[:3]
+        poses = view_from_drive @ self.actors.poses(shot.time, edits)
+        drifts, rows = torch.zeros_like(poses), np.zeros(10, np.float32)
+        if self.shutter is not None and shot.camera is not None:
+            offset, readout = self.shutter(shot.camera)
+            rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.car or self.rig.recorded)
+            poses, drifts, rows = (
+                poses + offset * rates,
+                readout * rates,
+                sensor_row(self.lenses[shot.camera], shot.view),
+            )
+        placement = Placement(shot.view, poses, drifts, rows, self.planar_depth)
+        return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
+
+    def changing(self, groups: torch.Tensor) -> slice | None:
+        """The rows to which `dynamics` applies, if there are any."""
+        if self.dynamics is None or not len(self.dynamics.sizes):
+            return None
+        first, end = torch.searchsorted(
+            groups, upload(np.array([1, len(self.dynamics.sizes) + 1], np.int32), groups)
+        ).tolist()
+        return slice(first, end) if end > first else None
+
+    def draw(
+        self,
+        shot: Shot,
+        placement: Placement,
+        rows: torch.Tensor,
+        groups: torch.Tensor,
+        background: torch.Tensor | None = None,
+    ) -> tuple[torch.Tensor, Raster]:
+        """The picture (3, height, width), differentiably."""
+        raster = backend_for(rows).rasterise(rows, groups, placement)
+        if background is not None:
+            return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, rows)[:, None, None]), raster
+        image = torch.addcmul(
+            raster.rgb, 1 - raster.alpha, self.sky(shot.view, shot.drive_from_view, rows.requires_grad)
+        )
+        if self.appearance is not None and shot.camera is not None:
+            image = self.appearance(image, shot.view, shot.camera, shot.time)
+        return image, raster
+
+    def _extra_reach(self, eye: np.ndarray) -> float:
+        """From far off the path, the detail that its cameras would skip is all there is to see."""
+        return 5 * max(float(np.linalg.norm(self.rig.recorded.positions - eye, axis=1).min()) - 10, 0)
+
+    def _positions(self, indices: torch.Tensor, time: float) -> torch.Tensor:
+        poses = self.actors.poses(time, self.edits)[self.gaussians.group[indices]]
+        return (poses[:, :3, :3] @ self.gaussians.table[indices, MEAN:LOG_SCALE, None])[..., 0] + poses[:, :3, 3]

@@ -1,0 +1,59 @@
+"""A sky at infinity: colour by direction alone."""
+
+import math
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.coarse import grid_directions, look_up, stretch
+
+HEIGHTS = (96, 24, 6)
+"""A sum of ever coarser maps, by longitude and latitude: the coarse ones carry colour to where no camera looked."""
+
+
+class Sky(torch.nn.Module):
+    def __init__(self, up: np.ndarray) -> None:
+        """`up` is against gravity, in the drive frame."""
+        super().__init__()
+        self.up = up
+        self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
+
+    def forward(self, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False) -> torch.Tensor:
+        """(3, height, width). `exposing_holes` puts a random colour below the horizon, so that no hole pays."""
+        directions = upload(grid_directions(view, math.pi / HEIGHTS[0]), drive_from_view)
+        directions = F.normalize(directions @ drive_from_view[:3, :3].detach().T, dim=-1)
+        colours = self.colours(directions)
+        if exposing_holes:
+            colours = colours + upload(torch.rand(3, 1, 1) - 0.5, colours) * (
+                directions @ upload(self.up, colours) < -0.06
+            )
+        return stretch(colours, view)
+
+    def colours(self, directions: torch.Tensor) -> torch.Tensor:
+        """(down, across, 3) in the drive frame -> (3, down, across)."""
+        x, y, z = directions.unbind(dim=-1)
+        place = torch.stack([torch.atan2(y, x) / math.pi, torch.atan2(z, torch.hypot(x, y)) * 2 / math.pi], dim=-1)
+        layers = [look_up(torch.cat([layer, layer[..., :1]], dim=2), place) for layer in self.maps]  # No seam behind.
+        return torch.stack(layers).sum(dim=0)
+
+    @torch.no_grad()
+    def relax(self, share: float) -> None:
+        """Lets detail fade, so that the sky is even wherever no picture holds it."""
+        for layer in self.maps:
+            layer.lerp_(layer.mean(dim=(1, 2), keepdim=True), share)
+
+    @torch.no_grad()
+    def fill(self, colour: torch.Tensor) -> None:
+        self.maps[-1].copy_(colour[:, None, None])
+
+    @torch.no_grad()
+    def dome(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
+        """`count` directions spread evenly over the sphere, and their colours."""
+        turns = torch.arange(count, device=self.maps[0].device) + 0.5
+        z, longitude = 1 - 2 * turns / count, turns * math.pi * (3 - math.sqrt(5))
+        ring = (1 - z * z).sqrt()
+        directions = F.normalize(torch.stack([ring * longitude.cos(), ring * longitude.sin(), z], dim=1), dim=1)
+        return directions, self.colours(directions[None])[:, 0].T

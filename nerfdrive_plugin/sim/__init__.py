@@ -1,0 +1,1 @@
+"""The simulator: cameras, LiDAR, traffic, scenarios and exports, from a scene alone."""

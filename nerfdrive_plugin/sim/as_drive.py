@@ -1,0 +1,67 @@
+"""The drive that never happened, in aiMotive's layout."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from nerfdrive_plugin.drive.aimotive import writer
+from nerfdrive_plugin.drive.recording import Calibration
+from nerfdrive_plugin.files import whole_folder
+from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_degrees, transform
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.messages import progress_bar, say
+from nerfdrive_plugin.sim.route import Route
+from nerfdrive_plugin.sim.simulator import Camera, StageSimulator
+
+MOST_SLIP = 15.0
+"""Degrees. No car points further than this from where it goes."""
+
+
+def write_drive(
+    folder: Path, sim: StageSimulator, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
+) -> None:
+    stage, setting = sim.stage, sim.stage.setting
+    turn = pose_from(rotation_from_degrees(*route.turn))
+    if degrees_of(turn[:3, :3]) > MOST_SLIP:
+        say(f"A turn of over {MOST_SLIP:.0f} degrees goes into the sensors' extrinsics, not into the egomotion.")
+        body = replace(body, poses=body.poses @ invert(turn))
+    else:
+        turn = np.eye(4)
+    recorded = np.array_equal(times, stage.rig.times)
+    frames = setting.frames if recorded else range(setting.frames[0], setting.frames[0] + len(times))
+    chosen = [setting.camera_index(route.camera)] if route.camera else range(len(setting.cameras))
+    cameras = {i: Camera(stage.lens(i, downscale_factor), turn @ stage.extrinsics[i]) for i in chosen}
+    beams = stage.lidar and replace(stage.lidar.beams, body_from_lidar=turn @ stage.lidar.beams.body_from_lidar)
+
+    with whole_folder(folder) as root:
+        writer.write_calibration(
+            root,
+            {setting.cameras[i]: Calibration(camera.lens, camera.body_from_camera) for i, camera in cameras.items()},
+            {setting.cameras[i]: _resized(setting.masks[i], camera.lens) for i, camera in cameras.items()},
+            stage.like,
+            (stage.lidar.name, beams.body_from_lidar) if stage.lidar and beams else None,
+        )
+        written = body.sampled(times)
+        writer.write_egomotion(root, frames, setting.start_time + times, setting.ecef_from_drive @ written.poses)
+        for frame, time, pose in progress_bar(zip(frames, times.tolist(), written.poses), "Rendering", len(frames)):
+            for i, camera in cameras.items():
+                picture = sim.imitate(camera, i, pose, time, body)
+                writer.write_frame(root, setting.cameras[i], frame, picture.rgb)
+                writer.write_truth(root, setting.cameras[i], frame, picture.depth, picture.objects)
+            if beams:
+                sweep = sim.lidar(pose, time, body, beams)
+                points = transform(invert(written.at_ticks(sweep.times)) @ pose, sweep.points)
+                writer.write_sweep(
+                    root, frame, points, setting.start_time + sweep.times, sweep.intensity, sweep.rings, sweep.objects
+                )
+            if sim.traffic.ids:
+                writer.write_boxes(root, frame, setting.start_time + time, sim.traffic.boxes(body, time))
+
+
+def _resized(usable: np.ndarray | None, lens: Lens) -> np.ndarray | None:
+    if usable is None:
+        return None
+    return cv2.resize(usable.astype(np.float32), (lens.width, lens.height), interpolation=cv2.INTER_AREA) > 0.999

@@ -1,0 +1,48 @@
+"""A coloured mesh of the static street, by fusing rendered depths into a signed distance field."""
+
+from pathlib import Path
+
+import numpy as np
+import trimesh
+
+from nerfdrive_plugin.files import write_bytes
+from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.sim.exports import Options
+from nerfdrive_plugin.sim.exports.spz import Y_UP_FROM_DRIVE
+from nerfdrive_plugin.sim.exports.street import FURTHEST, views_of_the_street
+from nerfdrive_plugin.sim.stage import Stage
+
+VOXEL, BAND, LEAST_FACES = 0.12, 0.7, 60
+"""Metres; metres of distance that are kept around a surface; the least size of a loose piece."""
+
+
+def write(path: Path, stage: Stage, options: Options) -> str:
+    try:
+        import open3d
+    except (ImportError, OSError) as error:
+        remedy = "On Debian or Ubuntu, run: sudo apt-get install libgl1 libegl1 libusb-1.0-0 libgomp1"
+        raise NerfdriveError(path, f"a mesh needs open3d, which does not load ({error})", remedy) from None
+    fusion, geometry = open3d.pipelines.integration, open3d.geometry
+    volume = fusion.ScalableTSDFVolume(VOXEL, BAND, fusion.TSDFVolumeColorType.RGB8)
+    for view, pose, rgb, depth in views_of_the_street(stage):
+        images = geometry.Image(np.ascontiguousarray(rgb)), geometry.Image(depth.astype(np.float32))
+        intrinsics = open3d.camera.PinholeCameraIntrinsic(
+            view.width, view.height, view.fx, view.fy, view.cx - 0.5, view.cy - 0.5
+        )
+        volume.integrate(
+            geometry.RGBDImage.create_from_color_and_depth(*images, 1.0, FURTHEST, False), intrinsics, invert(pose)
+        )
+    mesh = volume.extract_triangle_mesh()
+    if not len(mesh.triangles):
+        raise NerfdriveError(stage.source, "the scene has no solid surface yet", "Train for longer.")
+    pieces, sizes, _ = mesh.cluster_connected_triangles()
+    mesh.remove_triangles_by_mask(np.asarray(sizes)[np.asarray(pieces)] < min(LEAST_FACES, max(sizes)))
+    mesh.remove_unreferenced_vertices()
+    vertices = transform(np.eye(4) if options.axes == "drive" else Y_UP_FROM_DRIVE, np.asarray(mesh.vertices))
+    linear = np.asarray(mesh.vertex_colors) ** 2.2  # glTF's vertex colours are linear.
+    result = trimesh.Trimesh(
+        vertices, np.asarray(mesh.triangles), vertex_colors=np.uint8(255 * linear + 0.5), process=False
+    )
+    write_bytes(path, trimesh.exchange.gltf.export_glb(trimesh.Scene(result)))
+    return f"{len(result.faces):,} triangles"

@@ -1,0 +1,44 @@
+"""A coloured point cloud of the static street."""
+
+from pathlib import Path
+
+import laspy
+import numpy as np
+
+from nerfdrive_plugin.files import whole_file
+from nerfdrive_plugin.geometry.earth import RADIUS, up_at
+from nerfdrive_plugin.geometry.points import thin
+from nerfdrive_plugin.geometry.poses import transform
+from nerfdrive_plugin.sim.exports import Options
+from nerfdrive_plugin.sim.exports.street import views_of_the_street
+from nerfdrive_plugin.sim.stage import Stage
+
+FINEST = 0.03
+ECEF = (
+    f'GEOCCS["WGS 84",DATUM["WGS_1984",SPHEROID["WGS 84",{RADIUS:.0f},298.257223563]],PRIMEM["Greenwich",0],'
+    'UNIT["metre",1],AXIS["Geocentric X",OTHER],AXIS["Geocentric Y",OTHER],AXIS["Geocentric Z",NORTH],'
+    'AUTHORITY["EPSG","4978"]]'
+)
+
+
+def write(path: Path, stage: Stage, options: Options) -> str:
+    parts = []
+    for view, pose, rgb, depth in views_of_the_street(stage):
+        points = transform(pose, (view.directions() * depth[..., None])[depth > 0])
+        spacing = np.maximum(1.5 * depth[depth > 0] / view.fx, FINEST)
+        kept = thin(points, spacing)
+        parts.append((points[kept], rgb[depth > 0][kept], spacing[kept]))
+    points, colours, spacing = map(np.concatenate, zip(*parts))
+    kept, header = thin(points, spacing), laspy.LasHeader(point_format=7, version="1.4")
+    on_earth = options.axes != "drive" and up_at(stage.setting.ecef_from_drive[:3, 3]) is not None
+    frame = stage.setting.ecef_from_drive if on_earth else np.eye(4)
+    header.scales, header.offsets = np.full(3, 0.001), frame[:3, 3].round()
+    if on_earth:
+        header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(ECEF))
+        header.global_encoding.wkt = True
+    cloud = laspy.LasData(header)
+    cloud.x, cloud.y, cloud.z = transform(frame, points[kept]).T
+    cloud.red, cloud.green, cloud.blue = colours[kept].T.astype(np.uint16) * 257
+    with whole_file(path) as partial, partial.open("wb") as file:
+        cloud.write(file, do_compress=path.suffix.lower() != ".las")
+    return f"{len(kept):,} points in {'ECEF (EPSG:4978)' if on_earth else 'the drive frame'}"

@@ -1,0 +1,123 @@
+"""A scene's LiDAR model, from the training frames' sweeps: surfaces, beams, and which rays return."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import expit, logit
+
+from nerfdrive_plugin.cache import cached_arrays, digest
+from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.drive.sweeps import Sweep, read_sweep
+from nerfdrive_plugin.files import prefixed, within
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.poses import transform
+from nerfdrive_plugin.messages import progress_bar
+from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.scene.lidar import Beams, LidarModel, Surfels, return_features
+from nerfdrive_plugin.sim import raycaster, surfaces
+from nerfdrive_plugin.sim.beams import learn_beams, returned
+from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.sampling import spread_frames
+
+REVISION = 1
+SWEEPS_TO_CHECK, METRES_PER_SWEEP, SWEEPS_AT_ONCE = 24, 2.5, 40
+TOO_EARLY = 0.25
+"""Metres before a ray's real return at which whatever stopped it is at fault."""
+
+
+def learn_lidar(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> LidarModel | None:
+    """`tracks` are the actors', in the order of their groups. From the cache, the second time."""
+    if drive.lidar is None:
+        return None
+    paths = [part for track in tracks for part in (track.size, track.trajectory.times, track.trajectory.poses)]
+    key = digest("lidar", REVISION, key_of(drive), list(frames), *paths)
+    if not (arrays := cached_arrays("seeds", key, lambda: _learn(drive, frames, tracks))):
+        return None
+    return LidarModel(
+        drive.lidar.name, Surfels(**within("surfels", arrays)), Beams(**within("beams", arrays)), arrays["weights"]
+    )
+
+
+def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict[str, np.ndarray]:
+    frames = [frame for frame in frames if frame in drive.scans]
+
+    def read(frame: int) -> Sweep | None:
+        return sweep if (sweep := read_sweep(drive, frame)) and (~sweep.auxiliary).sum() > 100 else None
+
+    def returns_at(frame: int) -> np.ndarray:
+        return surfaces.returns_of(sweep, tracks) if (sweep := read(frame)) else np.empty(0, surfaces.RETURN)
+
+    parts: list[np.ndarray] = []
+    for part in progress_bar(in_parallel(returns_at, frames), "Learning the LiDAR", len(frames)):
+        parts = [*parts, part] if len(parts) < SWEEPS_AT_ONCE else [surfaces.thinned(np.concatenate([*parts, part]))]
+    chosen = spread_frames(drive, frames, max(SWEEPS_TO_CHECK, int(drive.trajectory.distances[-1] / METRES_PER_SWEEP)))
+    few = [(drive.scans[f].time, sweep) for f in chosen[:: max(1, len(chosen) // 4)] if (sweep := read(f))]
+    if not few:
+        return {}
+    beams = learn_beams(drive, few)
+    gap = float(np.median(np.diff(beams.elevations))) if len(beams.elevations) > 1 else 0.01
+    surfels = surfaces.surfels_from(surfaces.thinned(np.concatenate(parts)), gap)
+
+    caster, confirmed, blamed = _Caster(surfels, tracks), np.zeros(len(surfels)), np.zeros(len(surfels))
+    for sweep in filter(None, in_parallel(read, chosen)):
+        ranges = np.linalg.norm(arms := sweep.points - sweep.origins, axis=1)
+        hits, which = caster(sweep.origins, arms / ranges[:, None], sweep.times)
+        early = hits.ranges < 0.98 * ranges - TOO_EARLY
+        confirmed += np.bincount(which[(which >= 0) & ~early], minlength=len(surfels))
+        blamed += np.bincount(which[early], minlength=len(surfels))
+    # Space that rays have crossed is empty: what moved unlabelled goes, and what overhangs an edge fades.
+    opacities = np.float32(surfels.opacities * (confirmed + 1) / (confirmed + 1 + blamed))
+    surfels = replace(surfels, opacities=opacities)[opacities > 0.3]
+
+    surfels, beams, weights = _learn_returns(drive, chosen, _Caster(surfels, tracks), beams)
+    return prefixed("surfels", vars(surfels)) | prefixed("beams", vars(beams)) | {"weights": weights}
+
+
+class _Caster:
+    def __init__(self, surfels: Surfels, tracks: Sequence[Track]) -> None:
+        self.surfels, self._starts = surfels, np.searchsorted(surfels.group, np.arange(len(tracks) + 1))
+        self._street, *others = (raycaster.Target(surfels[surfels.group == group]) for group in range(len(tracks) + 1))
+        self._actors = list(zip(tracks, others))
+
+    def __call__(
+        self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray
+    ) -> tuple[raycaster.Hits, np.ndarray]:
+        """The hits, and each one's place among all the Gaussians, or -1."""
+        hits = raycaster.cast(self._street, self._actors, origins, directions, times)
+        return hits, np.where(hits.surfels < 0, -1, self._starts[hits.actors + 1] + hits.surfels)
+
+
+def _learn_returns(
+    drive: Drive, frames: Sequence[int], caster: _Caster, beams: Beams
+) -> tuple[Surfels, Beams, np.ndarray]:
+    """A logistic regression. For each ray, its Gaussian's `silence` is taken from the other rays alone."""
+    (origins, directions), count, samples = beams.rays(), len(caster.surfels), []
+    for frame, sweep in zip(frames, in_parallel(lambda frame: read_sweep(drive, frame), frames)):
+        if sweep and (~sweep.auxiliary).any():
+            times = np.tile(drive.scans[frame].time + beams.delays, len(beams.elevations))
+            starts = transform(poses := drive.egomotion.at_ticks(times), origins)
+            hits, which = caster(starts, transform(poses, origins + directions) - starts, times)
+            met = np.flatnonzero(hits.ranges < beams.furthest)
+            columns = which, beams.sectors(), returned(drive, sweep, beams), hits.ranges, hits.intensity, hits.cosines
+            samples.append([column[met] for column in columns])
+    which, sectors, came_back, *looks = map(np.concatenate, zip(*samples))
+    met, lost = np.bincount(which, minlength=count), np.bincount(which, ~came_back, minlength=count)
+    features = return_features(*looks, np.float32((lost[which] - ~came_back) / met[which]))  # type: ignore[call-arg]
+
+    weights, bias, few = (
+        np.zeros(features.shape[1]),
+        np.zeros(beams.bias.size),
+        slice(None, None, 1 + len(which) // 400_000),
+    )
+    features, sectors, came_back = features[few], sectors[few], came_back[few]
+    weights[0] = logit(np.clip(came_back.mean() if len(came_back) else 0.9, 0.01, 0.99))
+    for _ in range(8):  # Newton's steps, on the weights and on the beams' biases in turn.
+        p = expit(features @ weights + bias[sectors])
+        hessian = (features.T * (p * (1 - p))) @ features + np.eye(len(weights))
+        weights += np.linalg.solve(hessian, features.T @ (came_back - p) - weights).clip(-2, 2)
+        p = expit(features @ weights + bias[sectors])
+        slope, curvature = (np.bincount(sectors, values, len(bias)) for values in (came_back - p, p * (1 - p)))
+        bias += ((slope - 0.5 * bias) / (curvature + 0.5)).clip(-2, 2)
+    surfels = replace(caster.surfels, silence=np.float32(lost / (met + 1)))
+    return surfels, replace(beams, bias=bias.reshape(beams.bias.shape)), weights

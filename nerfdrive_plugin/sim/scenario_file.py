@@ -1,0 +1,92 @@
+"""A scenario's YAML, with the line of every value, so that a mistake can be named."""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+from nerfdrive_plugin.drive.jsonfile import read_text
+from nerfdrive_plugin.messages import NerfdriveError, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    path: Path
+    name: str
+    node: yaml.Node
+
+    @staticmethod
+    def read(path: Path) -> "Entry":
+        try:
+            node = yaml.compose(read_text(path), yaml.SafeLoader)
+        except (yaml.YAMLError, RecursionError) as error:
+            mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+            where = f"{path}, line {mark.line + 1}" if mark else path
+            raise NerfdriveError(
+                where, f"it is not valid YAML ({' '.join(str(problem).split())})", "Mend it."
+            ) from None
+        if node is None:
+            raise NerfdriveError(path, "it is empty", "Start it with `car:` or `actors:`.")
+        return Entry(path, "the scenario", node)
+
+    def fault(self, cause: str, remedy: str) -> NerfdriveError:
+        return NerfdriveError(f"{self.path}, line {self.node.start_mark.line + 1}", f"{self.name} {cause}", remedy)
+
+    def keys(self, *known: str) -> dict[str, "Entry"]:
+        if not isinstance(self.node, yaml.MappingNode):
+            raise self.fault("must hold keys and values", f"Indent them beneath it. They are: {', '.join(known)}.")
+        found: dict[str, Entry] = {}
+        for key, value in self.node.value:
+            name = Entry(self.path, "a key", key).text()
+            if name not in known:
+                remedy = suggest(name, known).strip() or f"Choose among: {', '.join(known)}."
+                raise Entry(self.path, name, key).fault("is not known", remedy)
+            if name in found:
+                raise Entry(self.path, name, key).fault("stands twice", "Remove one.")
+            found[name] = Entry(self.path, name, value)
+        return found
+
+    def items(self, name: str) -> list["Entry"]:
+        if not isinstance(self.node, yaml.SequenceNode):
+            raise self.fault("must be a list", "Start each item with a dash, or put them in [ ].")
+        return [Entry(self.path, name, node) for node in self.node.value]
+
+    def text(self) -> str:
+        if not isinstance(self.node, yaml.ScalarNode) or not self.node.value.strip():
+            raise self.fault("must be a single value", "Give one.")
+        return self.node.value.strip()
+
+    def flag(self) -> bool:
+        if (word := self.text().lower()) not in ("true", "false", "yes", "no"):
+            raise self.fault(f"is {word!r}", "Give true or false.")
+        return word in ("true", "yes")
+
+    def number(self, least: float = -1e5, most: float = 1e5) -> float:
+        try:
+            value = float(self.text())
+        except ValueError:
+            value = math.nan
+        if not least <= value <= most:
+            raise self.fault(f"is {self.text()!r}", f"Give a number from {least:g} to {most:g}, with a decimal point.")
+        return value
+
+    def table(self, *columns: str) -> np.ndarray:
+        """Rows that start with a time, which must rise."""
+        rows: list[list[float]] = []
+        for row in self.items(f"a row of {self.name}"):
+            if len(values := [item.number() for item in row.items(f"a value of {self.name}")]) != len(columns):
+                raise row.fault(f"has {len(values)} numbers", f"Give [{', '.join(columns)}].")
+            if rows and values[0] <= rows[-1][0]:
+                raise row.fault("is not later than the one before", "List them in the order of time.")
+            rows.append(values)
+        if not rows:
+            raise self.fault("is empty", f"Give rows of [{', '.join(columns)}].")
+        return np.array(rows)
+
+    def profile(self, unit: str) -> np.ndarray:
+        """(N, 2): one number for all time, or rows of a time and a value."""
+        return (
+            np.array([[0.0, self.number()]]) if isinstance(self.node, yaml.ScalarNode) else self.table("seconds", unit)
+        )

@@ -1,0 +1,1 @@
+"""The Gaussians that training starts from."""

@@ -1,0 +1,184 @@
+"""The points that training starts from, and the LiDAR depths that guide it, from training frames alone."""
+
+import math
+from dataclasses import asdict, dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nerfdrive_plugin.cache import cached_arrays, digest
+from nerfdrive_plugin.drive.sweeps import Sweep
+from nerfdrive_plugin.files import prefixed, within
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.splat.init.cloud import Cloud
+from nerfdrive_plugin.splat.init.stereo import FAR_AWAY, Thumbnail, has_texture, open_sky, triangulate
+from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
+from nerfdrive_plugin.studio.data.points import over_training_frames, sight
+from nerfdrive_plugin.survey.findings import key_of
+
+REVISION = 4
+"""Raise it when the same input would give other seeds."""
+THUMBNAIL_PIXELS, THUMBNAIL_FOCAL = 150_000, 400
+LIDAR_PITCH, FILL_PITCH = 3.0, 4
+"""Pixels of a thumbnail between seeds."""
+DEPTHS_PER_PICTURE, SKY_PER_PICTURE = 3000, 1000
+TYRE_HEIGHT = 0.12
+"""Metres. A return this low in a moving box may be road or tyre, and is dropped."""
+BASELINE, LEAST_BASELINE = 2.0, 0.2
+"""Metres between pictures that are triangulated."""
+LEAST_COSINE, METRES_PER_COSINE, OTHER_CAMERA_METRES = 0.9, 20.0, 1.0
+"""A partner looks nearly the same way. Looking aside, and being another camera, count as so much of a wrong baseline."""
+SHELL_SEEDS, SHELL_SHARE, SHELL_GREY = 400, 0.8, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Seeds:
+    cloud: Cloud
+    slopes: np.ndarray
+    """(M, 2) x / z and y / z of returns, each in its picture's view."""
+    depths: np.ndarray
+    """(M,) their z, which is infinite for open sky."""
+    ends: np.ndarray
+    """Where each training picture's returns end."""
+    sky: np.ndarray
+    """(3,) its typical colour."""
+
+    def depths_of(self, picture: int) -> tuple[np.ndarray, np.ndarray]:
+        own = slice(self.ends[picture - 1] if picture else 0, self.ends[picture])
+        return self.slopes[own], self.depths[own]
+
+
+def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
+    """From the cache, if the same input has been seen."""
+
+    def find() -> dict[str, np.ndarray]:
+        seeds = asdict(_Seeder(dataset, tracks, use_lidar).run())
+        return prefixed("cloud", seeds.pop("cloud")) | seeds
+
+    poses = [part for track in tracks for part in (track.size, track.trajectory.poses, track.trajectory.times)]
+    key = digest(
+        REVISION, key_of(dataset.drive), use_lidar, *poses, *(str(picture.path) for picture in dataset.training)
+    )
+    arrays = cached_arrays("seeds", key, find)
+    return Seeds(Cloud(**within("cloud", arrays)), *(arrays[name] for name in ("slopes", "depths", "ends", "sky")))
+
+
+class _Seeder:
+    def __init__(self, dataset: Dataset, tracks: list[Track], use_lidar: bool) -> None:
+        self.dataset, self.tracks, self.use_lidar = dataset, tracks, use_lidar
+        self.poses = np.array([picture.drive_from_view for picture in dataset.training])
+        self.ground_from_body = invert(dataset.drive.body_from_ground)
+        frames = dataset.training_frames
+        travelled = dataset.drive.trajectory.distances[np.searchsorted(dataset.drive.frames, frames)]
+        self.key_frames = {frames[i] for i in np.unique(travelled // BASELINE, return_index=True)[1]} | {frames[-1]}
+        self.returns: dict[Picture, np.ndarray] = {}
+        self.sky: dict[Picture, np.ndarray] = {}
+
+    def run(self) -> Seeds:
+        cloud = Cloud.joined(list(over_training_frames(self.dataset, self._frame, "Finding starting points"))).thinned()
+        returns = [self.returns[picture] for picture in self.dataset.training]
+        skies = np.concatenate([self.sky[picture] for picture in self.dataset.training]) / 255
+        sky = next((np.median(colours, axis=0) for colours in (skies, cloud.colours) if len(colours)), np.zeros(3))
+        shells = [_box_shell(track, group) for group, track in enumerate(self.tracks, start=1)]
+        slopes, depths = np.split(np.concatenate(returns).astype(np.float32), [2], axis=1)
+        return Seeds(
+            Cloud.joined([cloud, *shells]).thinned(), slopes, depths[:, 0], np.cumsum(list(map(len, returns))), sky
+        )
+
+    def _frame(self, pictures: list[Picture], sweep: Sweep | None) -> Cloud:
+        own, groups = self._sort_returns(sweep if self.use_lidar else None, pictures[0].time)
+        clouds = []
+        for picture in pictures:
+            now = own.copy()
+            for group in np.unique(groups[groups > 0]):
+                now[groups == group] = transform(
+                    self.tracks[group - 1].trajectory.at(picture.time), own[groups == group]
+                )
+            thumbnail, seen = _thumbnail(picture), sight(picture, now)
+            directions = picture.view.pinhole.directions_at(*seen.pixels.T)
+            pixels = thumbnail.view.project(directions)[0]
+            columns, rows = np.clip(pixels.round().astype(int), 0, np.array(thumbnail.usable.shape[::-1]) - 1).T
+            sky = open_sky(thumbnail, (rows, columns), self.dataset.drive.up)
+            on_returns = np.column_stack([directions[:, :2], seen.depths])
+            on_sky = thumbnail.view.directions()[sky] * [1, 1, np.inf]
+            random = np.random.default_rng(picture.frame)
+            samples = ((on_returns, DEPTHS_PER_PICTURE), (on_sky, SKY_PER_PICTURE))
+            self.returns[picture] = np.concatenate(
+                [part[random.permutation(len(part))[:most]] for part, most in samples]
+            )
+            self.sky[picture] = thumbnail.rgb[sky][::64]
+            colours, spacing = thumbnail.rgb[rows, columns] / 255, LIDAR_PITCH * seen.depths / thumbnail.view.fx
+            clouds.append(Cloud.of(own[seen.indices], colours, spacing, groups[seen.indices], picture.view.camera))
+            if picture.frame in self.key_frames:
+                clouds.append(self._fill(picture, thumbnail, pixels, seen.depths))
+        return Cloud.joined(clouds).thinned()
+
+    def _sort_returns(self, sweep: Sweep | None, time: float) -> tuple[np.ndarray, np.ndarray]:
+        """Each return in its group's frame, and that group."""
+        points = sweep.points if sweep else np.empty((0, 3))
+        own, groups, keep = points.copy(), np.zeros(len(points), int), np.ones(len(points), bool)
+        for group, track in enumerate(self.tracks, start=1):
+            if sweep and track.exists_at(time):
+                on_it, local = track.locate(points, sweep.times)
+                own[on_it], groups[on_it] = local, group
+                keep[on_it] = local[:, 2] > TYRE_HEIGHT - track.size[2] / 2
+        return own[keep], groups[keep]
+
+    def _fill(self, picture: Picture, thumbnail: Thumbnail, known: np.ndarray, known_depths: np.ndarray) -> Cloud:
+        """Seeds away from the LiDAR's: triangulated, or else on the ground, or else as deep as their neighbours."""
+        view = thumbnail.view
+        rows, columns = (FILL_PITCH * index for index in np.nonzero(thumbnail.usable[::FILL_PITCH, ::FILL_PITCH]))
+        wanted = KDTree(known).query(np.column_stack([columns, rows]))[0] > 1.5 * FILL_PITCH
+        for track in self.tracks:
+            wanted &= ~track.covers(picture.drive_from_view, view.directions_at(columns, rows), picture.time, 0.3)
+        rows, columns = rows[wanted], columns[wanted]
+        directions, textured = view.directions_at(columns, rows), has_texture(thumbnail)[rows, columns]
+
+        depth = np.full(len(rows), np.nan)
+        for partner in self._partners(picture):
+            depth = np.where(
+                np.isnan(depth) & textured, triangulate(thumbnail, _thumbnail(partner), columns, rows), depth
+            )
+        ground_from_view = self.ground_from_body @ picture.view.body_from_view
+        height, falling = ground_from_view[2, 3], -directions @ ground_from_view[2, :3]
+        ground = np.where(falling * 40 > max(height, 0.1), height / np.maximum(falling, 1e-6), np.nan)
+        depth = np.where(np.isnan(depth) | (depth > 0.85 * ground), ground, depth)
+
+        sound = ~np.isnan(depth)
+        known = np.concatenate([known, np.column_stack([columns, rows])[sound]])
+        known_depths = np.concatenate([known_depths, depth[sound], [FAR_AWAY]])
+        guessed = textured & ~sound
+        depth[guessed] = known_depths[KDTree(known).query(np.column_stack([columns, rows])[guessed])[1]]
+
+        found = ~np.isnan(depth)
+        points = transform(picture.drive_from_view, directions[found] * depth[found, None])
+        spacing = 1.5 * FILL_PITCH * depth[found] / view.fx
+        return Cloud.of(points, thumbnail.rgb[rows, columns][found] / 255, spacing, 0, picture.view.camera)
+
+    def _partners(self, picture: Picture) -> list[Picture]:
+        """The picture behind and the one ahead that look the same way from nearest to a baseline's distance."""
+        relative = invert(picture.drive_from_view) @ self.poses
+        apart = np.linalg.norm(relative[:, :3, 3], axis=1)
+        unfit = np.abs(apart - BASELINE) + METRES_PER_COSINE * (1 - relative[:, 2, 2])
+        unfit += [OTHER_CAMERA_METRES * (other.view.camera != picture.view.camera) for other in self.dataset.training]
+        behind = np.array([other.time < picture.time for other in self.dataset.training])
+        sides = (
+            np.flatnonzero(side & (apart > LEAST_BASELINE) & (relative[:, 2, 2] > LEAST_COSINE))
+            for side in (behind, ~behind)
+        )
+        return [self.dataset.training[side[unfit[side].argmin()]] for side in sides if len(side)]
+
+
+def _thumbnail(picture: Picture) -> Thumbnail:
+    full = picture.view.pinhole
+    factor = max(1, round(math.sqrt(full.width * full.height / THUMBNAIL_PIXELS)), round(full.fx / THUMBNAIL_FOCAL))
+    view, rgb, usable = picture.shrunk(factor)
+    return Thumbnail(view, picture.drive_from_view, rgb, usable)
+
+
+def _box_shell(track: Track, group: int) -> Cloud:
+    """Grey seeds just inside an object's box, for the sides that no return came from."""
+    points = np.random.default_rng(group).uniform(-1, 1, (SHELL_SEEDS, 3))
+    points *= SHELL_SHARE * track.size / 2 / np.abs(points).max(axis=1, keepdims=True)
+    return Cloud.of(points, SHELL_GREY, track.size.mean() / math.sqrt(SHELL_SEEDS / 6), group, 0)

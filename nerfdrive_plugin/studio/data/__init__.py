@@ -1,0 +1,1 @@
+"""From a drive to the pictures that a method trains on."""

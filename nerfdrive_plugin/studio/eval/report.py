@@ -1,0 +1,188 @@
+"""What a report says of a run."""
+
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import torch
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from nerfdrive_plugin.drive.images import encode_image
+from nerfdrive_plugin.figures import DEPTH_COLOURS, DEPTH_RANGE, coloured_depth, png_of
+from nerfdrive_plugin.files import safe_name
+from nerfdrive_plugin.geometry.manoeuvres import Vector, shifted
+from nerfdrive_plugin.geometry.poses import degrees_of, invert
+from nerfdrive_plugin.messages import progress_bar
+from nerfdrive_plugin.scene.sensor import to_uint8
+from nerfdrive_plugin.studio.data.cache import read_cached_mask
+from nerfdrive_plugin.studio.data.dataset import Picture
+from nerfdrive_plugin.studio.eval import evaluation
+from nerfdrive_plugin.studio.eval.report_page import write_page
+from nerfdrive_plugin.studio.history import History
+from nerfdrive_plugin.studio.runs import Run
+
+Frame = Literal["drive", "body", "camera"]
+ASIDE = (2.0, -2.0, 3.5, -3.5)
+
+
+def write_report(
+    run: Run, folder: Path | None, shift: Vector, frame: Frame, seed: int, frames: int | None
+) -> tuple[Path, dict[str, Any]]:
+    """The page, and the facts on it. `frames` is how many held-out ones to score."""
+    (folder := folder or run.folder / "report").mkdir(parents=True, exist_ok=True)
+    facts, pictures = gather(run, shift, frame, seed, frames or (None if run.model.renders_quickly else 3))
+    return write_page(folder, facts, pictures), facts
+
+
+def gather(
+    run: Run, shift: Vector, frame: Frame, seed: int, frames: int | None
+) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """Plain values, and PNG files by name."""
+    dataset, history, random = run.dataset, run.history, np.random.default_rng(seed)
+    pictures = {"loss.png": png_of(_loss_plot(history)), "depth-scale.png": png_of(_depth_scale())}
+    shown = []
+    for i, camera in progress_bar(enumerate(dataset.drive.cameras), "Rendering", len(dataset.drive.cameras)):
+        if candidates := [picture for picture in dataset.training if picture.view is dataset.main_view(i)]:
+            picture = candidates[random.integers(len(candidates))]
+            images = _four_ways(run, picture, shift, frame)
+            files = {kind: f"{safe_name(camera.name)}-{kind}.png" for kind in images}
+            pictures |= {files[kind]: encode_image(image, ".png") for kind, image in images.items()}
+            shown.append({"camera": camera.name, "frame": picture.frame, "files": files})
+    facts = {
+        "method": run.config.method_name,
+        "drive": dataset.drive.name,
+        "steps": history.steps,
+        "training_seconds": history.seconds,
+        **run.trained_with,
+        "loss": [[step, loss] for step, _, loss in history.losses],
+        "learning_rate_drops": history.rates[1:],
+        "perturbation": {"metres": list(shift), "frame": frame},
+        "pictures": shown,
+        "held_out": _held_out(run, frames),
+        "depth_error": evaluation.depth_error(run.model, evaluation.spread_over(dataset.held_out, frames)),
+        "aside": _from_the_side(run, pictures),
+        "held_out_frames": len(dataset.held_out_frames),
+        "refinement": _refinement(run) if run.config.pipeline.model.refine_poses else None,
+        "shutters": _shutters(run),
+        "settings": _settings(run),
+    }
+    if facts["refinement"]:
+        pictures["poses.png"] = png_of(_pose_plot(facts["refinement"]))
+    return facts, pictures
+
+
+def _four_ways(run: Run, picture: Picture, shift: Vector, frame: Frame) -> dict[str, np.ndarray]:
+    model, shot = run.model, run.model.recorded_shot(picture)
+    pose = shifted(model.rig.trajectory().at(picture.time), model.rig.extrinsics()[picture.view.camera], shift, frame)
+    moved = torch.from_numpy(pose @ shot.view.camera_from_view).to(shot.drive_from_view)
+    outputs, usable = model.render(shot), picture.view.mask[..., None]
+    images = {
+        "original": picture.pixels(),
+        "reproduced": to_uint8(outputs["rgb"].cpu()),
+        "perturbed": to_uint8(model.render(replace(shot, drive_from_view=moved))["rgb"].cpu()),
+        "depth": coloured_depth(outputs["depth"][..., 0].cpu().numpy()),
+    }
+    return {kind: image * usable for kind, image in images.items()}
+
+
+def _from_the_side(run: Run, pictures: dict[str, bytes]) -> list[dict[str, Any]]:
+    """Adds the front camera's pictures from beside the path, if the method is quick enough."""
+    own = [picture for picture in run.dataset.training if picture.view is run.dataset.main_view(0)]
+    views = []
+    for metres in ASIDE if own and run.model.renders_quickly else ():
+        image = _four_ways(run, own[len(own) // 2], (0.0, metres, 0.0), "body")["perturbed"]
+        pictures[name := f"aside{metres:+g}.png"] = encode_image(image, ".png")
+        views.append({"metres_left": metres, "file": name})
+    return views
+
+
+def _held_out(run: Run, frames: int | None) -> list[dict[str, Any]]:
+    dataset, chosen = run.dataset, evaluation.spread_over(run.dataset.held_out, frames)
+    masks = dict(
+        zip(dataset.held_out, run.pipeline.datamanager.dataparser.get_dataparser_outputs("test").mask_filenames or [])
+    )
+    painters = (evaluation.reproduced_by(run.model), evaluation.nearest_training_picture(dataset))
+    results: dict[int, list[list[float]]] = {}
+    for picture in progress_bar(chosen, "Scoring", len(chosen)):
+        mask = read_cached_mask(masks[picture]) if masks else picture.view.mask
+        if mask.any():
+            scores = [value for paint in painters for value in evaluation.score(paint, picture, mask)]
+            results.setdefault(picture.view.camera, []).append(scores)
+    names = ("psnr", "ssim", "nearest_psnr", "nearest_ssim")
+    return [
+        {"camera": dataset.drive.cameras[i].name, "pictures": len(rows)}
+        | dict(zip(names, np.mean(rows, axis=0).tolist()))
+        for i, rows in results.items()
+    ]
+
+
+def _refinement(run: Run) -> dict[str, Any]:
+    def moved(before: np.ndarray, after: np.ndarray) -> dict[str, list[float]]:
+        change = invert(before) @ after
+        return {
+            "metres": np.linalg.norm(change[:, :3, 3], axis=1).tolist(),
+            "degrees": degrees_of(change[:, :3, :3]).tolist(),
+        }
+
+    rig, drive = run.model.rig, run.dataset.drive
+    return {
+        "body": {"frames": drive.frames} | moved(drive.trajectory.poses, rig.trajectory().at(drive.times)),
+        "mountings": {"cameras": [camera.name for camera in drive.cameras]}
+        | moved(rig.recorded_extrinsics, rig.extrinsics()),
+    }
+
+
+def _shutters(run: Run) -> list[dict[str, Any]]:
+    if run.model.scene is None or (shutter := run.model.scene.shutter) is None:
+        return []
+    return [
+        {"camera": camera.name} | dict(zip(("offset_ms", "readout_ms"), (1000 * float(v) for v in shutter(i))))
+        for i, camera in enumerate(run.dataset.drive.cameras)
+    ]
+
+
+def _settings(run: Run) -> dict[str, str]:
+    config, pipeline = run.config, run.config.pipeline
+    lengths = {name: getattr(config, name, None) for name in ("epochs", "max_num_iterations", "max_minutes")}
+    sections = {
+        "": {name: value for name, value in lengths.items() if value} | {"seed": config.machine.seed},
+        "data.": asdict(pipeline.datamanager.dataparser) | {"cameras": [c.name for c in run.dataset.drive.cameras]},
+        "model.": asdict(pipeline.model),
+        "learning rate of ": {name: config.optimizers[name]["optimizer"].lr for name in run.model.get_param_groups()},
+    }
+    hidden = {"_target", "enable_collider", "collider_params", "loss_coefficients", "prompt", "eval_num_rays_per_chunk"}
+    hidden |= {"same_size", "load_3D_points", "surveys"}
+    return {prefix + k: str(v) for prefix, values in sections.items() for k, v in values.items() if k not in hidden}
+
+
+def _loss_plot(history: History) -> Figure:
+    figure = Figure(figsize=(10, 3.2))
+    axes, (steps, _, losses) = figure.subplots(), np.array(history.losses).T
+    window = np.ones(max(1, len(losses) // 60))
+    smooth = np.convolve(losses, window, "same") / np.convolve(np.ones_like(losses), window, "same")
+    axes.plot(steps, losses, color="C0", alpha=0.25, linewidth=0.8)
+    axes.plot(steps, smooth, color="C0")
+    for step, rate in history.rates[1:]:
+        axes.axvline(step, color="C1", linestyle=":")
+        axes.text(step, 0.97, f"rate {rate:.3g} ", transform=axes.get_xaxis_transform(), ha="right", va="top", size=8)
+    axes.set(xlabel="step", ylabel="training loss", yscale="log")
+    return figure
+
+
+def _pose_plot(refinement: dict[str, Any]) -> Figure:
+    figure, body = Figure(figsize=(10, 2.6), layout="tight"), refinement["body"]
+    for axes, unit in zip(figure.subplots(1, 2), ("metres", "degrees")):
+        axes.plot(body["frames"], body[unit], ".-")
+        axes.set(xlabel="frame", ylabel=unit, ylim=(0, None))
+    return figure
+
+
+def _depth_scale() -> Figure:
+    figure = Figure(figsize=(5, 0.18))
+    scale = ScalarMappable(DEPTH_RANGE, DEPTH_COLOURS)
+    figure.colorbar(
+        scale, figure.add_axes((0, 0, 1, 1)), orientation="horizontal", ticks=[1, 3, 10, 30, 100], format="%g m"
+    )
+    return figure

@@ -1,0 +1,1 @@
+"""What a drive tells about itself: its ground, its motion, its traffic, and whether its parts agree."""

@@ -1,0 +1,141 @@
+"""Features matched between a few pictures. No calibration goes into a match, so a wrong one cannot hide."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from nerfdrive_plugin.drive.recording import Camera, Drive, Scan
+from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens, spread_frames
+
+PIXELS, FEATURES = 480_000, 1500
+PAIRS_IN_ALL, MOST_PAIRS, FEWEST_PAIRS = 28, 8, 4
+"""Of frames, over all cameras and for each: the work does not grow with the drive."""
+BASELINE, LEAST_MATCHES, MOST_MATCHES, SCAN_POINTS = 1.5, 12, 400, 60_000
+Shot = tuple[int, int]
+"""A camera's place in the drive, and a frame."""
+
+
+@dataclass(frozen=True, eq=False)
+class Pair:
+    shots: tuple[Shot, Shot]
+    times: tuple[float, float]
+    pixels: tuple[np.ndarray, np.ndarray]
+    """(N, 2) in each picture, at the size of `Evidence.lenses`."""
+    masked: np.ndarray
+    """(N,) whether the obstruction mask hides the match."""
+
+    @property
+    def cameras(self) -> tuple[int, int]:
+        return self.shots[0][0], self.shots[1][0]
+
+    @property
+    def frame(self) -> int:
+        return self.shots[0][1]
+
+    def only(self, chosen: np.ndarray) -> "Pair":
+        return Pair(self.shots, self.times, (self.pixels[0][chosen], self.pixels[1][chosen]), self.masked[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    drive: Drive
+    lenses: list[Lens]
+    """The cameras', at the size at which features were found."""
+    pairs: list[Pair]
+    """Of one camera at two frames, and of two cameras at one."""
+    scans: dict[int, Scan]
+    """By frame, thinned, and without the car's own returns."""
+    next_frames: dict[int, int]
+    """For a frame with a scan, the frame whose scan it is compared with."""
+
+
+def gather(drive: Drive) -> Evidence:
+    cameras = drive.cameras
+    lenses = [small_lens(camera.calibration.lens, PIXELS) for camera in cameras]
+    count = int(np.clip(PAIRS_IN_ALL // len(cameras), FEWEST_PAIRS, MOST_PAIRS))
+    common = [frame for frame in drive.frames if all(frame in camera.images for camera in cameras)]
+    wanted: list[tuple[Shot, Shot]] = []
+    anchors = []
+    for i, camera in enumerate(cameras):
+        frames = common if len(common) > FEWEST_PAIRS else list(camera.images)
+        anchors.append(spread_frames(drive, [frame for frame in frames if frame in drive.scans] or frames, count))
+        partners = {frame: partner_of(drive, list(camera.images), frame, BASELINE) for frame in anchors[i]}
+        wanted += [((i, frame), (i, other)) for frame, other in partners.items() if other is not None]
+    for (i, one), (j, other) in combinations(enumerate(cameras), 2):
+        if _overlap(one, other):
+            wanted += [((i, frame), (j, frame)) for frame in anchors[i] if frame in anchors[j]]
+
+    shots = sorted({shot for pair in wanted for shot in pair})
+    features = dict(zip(shots, in_parallel(lambda s: _features(small_grey(cameras[s[0]], s[1], lenses[s[0]])), shots)))
+
+    def pair_of(both: tuple[Shot, Shot]) -> Pair:
+        pixels = _matches(*(features[shot] for shot in both))
+        one, other = (cameras[camera].images[frame].time for camera, frame in both)
+        hidden = [_masked(cameras[camera], lenses[camera], at) for (camera, _), at in zip(both, pixels)]
+        return Pair(both, (one, other), pixels, hidden[0] | hidden[1])
+
+    pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= LEAST_MATCHES]
+    swept = sorted(set().union(*anchors) & drive.scans.keys())
+    following = {f: other for f in swept if (other := partner_of(drive, list(drive.scans), f, BASELINE)) is not None}
+    frames = sorted({*swept, *following.values()})
+    scans = {f: scan for f, scan in zip(frames, in_parallel(lambda f: _thinned(drive, f), frames)) if scan}
+    return Evidence(drive, lenses, pairs, scans, {a: b for a, b in following.items() if a in scans and b in scans})
+
+
+def _overlap(one: Camera, other: Camera) -> bool:
+    a, b = one.calibration, other.calibration
+    directions, seen = a.lens.unproject(a.lens.sample_pixels(24))
+    turned = directions[seen] @ a.body_from_camera[:3, :3].T @ b.body_from_camera[:3, :3]
+    return bool(b.lens.project(turned)[1].sum() > 0.04 * seen.size)
+
+
+def _features(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """SIFT's positions (N, 2) and descriptors, on a picture whose dark parts have been lifted."""
+    even = cv2.createCLAHE(3.0, (6, 4)).apply(grey)
+    points, descriptors = cv2.SIFT_create(
+        FEATURES, contrastThreshold=0.02, enable_precise_upscale=True
+    ).detectAndCompute(even, None)
+    if descriptors is None:
+        return np.empty((0, 2)), np.empty((0, 128), np.float32)
+    return np.array([point.pt for point in points]), np.sqrt(
+        descriptors / (descriptors.sum(axis=1, keepdims=True) + 1e-9)
+    )
+
+
+def _matches(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Mutual and unambiguous, and with neighbours that stay neighbours."""
+    if min(len(one[0]), len(other[0])) < LEAST_MATCHES:
+        return one[0][:0], other[0][:0]
+    likeness = one[1] @ other[1].T
+    rows, best = np.arange(len(likeness)), likeness.argmax(axis=1)
+    mutual, nearest = likeness.argmax(axis=0)[best] == rows, 1 - likeness[rows, best]
+    likeness[rows, best] = 0
+    kept = np.flatnonzero(mutual & (nearest < 0.78**2 * (1 - likeness.max(axis=1))))
+    kept = kept[np.unique(one[0][kept].round(), axis=0, return_index=True)[1]]
+    a, b = one[0][kept], other[0][best[kept]]
+    if len(a) < LEAST_MATCHES:
+        return a[:0], b[:0]
+    near_a, near_b = KDTree(a).query(a, k=6)[1][:, 1:], KDTree(b).query(b, k=8)[1][:, 1:]
+    kept = np.flatnonzero((near_a[:, :, None] == near_b[:, None]).sum(axis=(1, 2)) >= 3)
+    kept = np.random.default_rng(0).permutation(kept)[:MOST_MATCHES]
+    return a[kept], b[kept]
+
+
+def _masked(camera: Camera, lens: Lens, pixels: np.ndarray) -> np.ndarray:
+    if camera.usable is None:
+        return np.zeros(len(pixels), bool)
+    columns, rows = ((pixels + 0.5) / [lens.width, lens.height] * camera.usable.shape[::-1]).astype(int).T
+    return ~camera.usable[rows.clip(0, len(camera.usable) - 1), columns.clip(0, camera.usable.shape[1] - 1)]
+
+
+def _thinned(drive: Drive, frame: int) -> Scan | None:
+    if (scan := drive.scans[frame].load()) is None:
+        return None
+    kept = np.flatnonzero(~drive.vehicle.contains(scan.points)) if drive.vehicle else np.arange(len(scan.points))
+    kept = np.random.default_rng(0).permutation(kept)[:SCAN_POINTS]
+    return Scan(scan.points[kept], None if scan.offsets is None else scan.offsets[kept]) if len(kept) > 100 else None

@@ -1,0 +1,241 @@
+"""The usual slips, each as the change of geometry that would undo it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import combinations, permutations, product
+from typing import Any
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.signal import savgol_filter
+
+from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
+from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector, transform
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.survey.agreement.residuals import Geometry
+
+Cost = Callable[[Geometry], float]
+MOST_TURN, MOST_DELAY, MOST_SCALE, MOST_FOCAL = 2.0, 0.075, 1.12, 1.12
+"""Degrees, seconds and factors: the most that training's own refinement is trusted to take up."""
+UNITS = {"centimetres": 0.01, "millimetres": 0.001, "feet": 0.3048, "inches": 0.0254, "kilometres": 1000.0}
+AXES = [
+    m
+    for p, s in product(permutations(np.eye(3)), product((1, -1), repeat=3))
+    if np.linalg.det(m := np.array(p) * s) > 0
+]
+TURNS = [axes for axes in AXES if np.trace(axes) < 3]
+DIRECTIONS = (("right", "left"), ("down", "up"), ("forward", "back"))
+
+
+@dataclass(frozen=True, eq=False)
+class Suspect:
+    name: str
+    source: object
+    cause: str
+    remedy: str
+    geometry: Geometry
+    halfway: Geometry | None = None
+    """For one that was fitted: half of the change, which must fit worse."""
+    slight: bool = False
+    """Whether training can take it up."""
+
+
+def gross_suspects(drive: Drive, given: Geometry, cameras: list[int]) -> Iterator[Suspect]:
+    """Slips that leave nothing in its place. `cameras` are those that disagree."""
+    everyone = list(range(len(drive.cameras)))
+    for chosen in [everyone] + [[i] for i in cameras if len(everyone) > 1]:
+        yield from _of_extrinsics(drive, given, chosen)
+    for i, j in combinations(everyone, 2):
+        if i in cameras or j in cameras:
+            order = [j if k == i else i if k == j else k for k in everyone]
+            swapped = replace(given, extrinsics=tuple(given.extrinsics[k] for k in order))
+            if (given.lenses[i].width, given.lenses[i].height) == (given.lenses[j].width, given.lenses[j].height):
+                swapped = replace(swapped, lenses=tuple(given.lenses[k] for k in order))
+            cause = f"the pictures of {drive.cameras[i].name} and {drive.cameras[j].name} are swapped"
+            yield Suspect("swapped cameras", drive.calibration_source, cause, "Swap their names.", swapped)
+    for i, rate in product(cameras, (2.0, 3.0, 1.5, 0.5)):
+        camera = drive.cameras[i]
+        first = next(iter(camera.images.values()))
+        cause = f"{camera.name} numbers its own pictures: they are {rate:g} frames apart, and not 1"
+        remedy = "Give each picture the id of the frame at which it was taken."
+        clocks = {i: (rate, (1 - rate) * first.time)}
+        yield Suspect("own frame ids", first.source.parent, cause, remedy, replace(given, clocks=clocks))
+    yield from _of_egomotion(drive, given)
+    yield from _of_lidar(drive, given)
+
+
+def lens_suspects(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterator[Suspect]:
+    lens, name, source = given.lenses[i], drive.cameras[i].name, drive.calibration_source
+    intrinsics = lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy
+
+    def seeing(other: Lens) -> Geometry:
+        return replace(given, lenses=_with(given.lenses, {i: other}))
+
+    def zoomed(factor: float) -> Geometry:
+        return seeing(replace(lens, fx=lens.fx * factor, fy=lens.fy * factor))
+
+    if any(lens.distortion) or not lens.is_perspective:
+        cause = f"the pictures of {name} are undistorted already, and yet it has distortion coefficients"
+        remedy = "Remove the coefficients, or use the original pictures."
+        yield Suspect("already undistorted", source, cause, remedy, seeing(OpenCvLens(*intrinsics)))
+    if lens.is_perspective and not any(lens.distortion[4:]):
+        cause, remedy = f"{name} is an equidistant fisheye, and not a pinhole", "Set its model to opencv_fisheye."
+        yield Suspect("fisheye", source, cause, remedy, seeing(FisheyeLens(*intrinsics, lens.distortion[:4])))
+    if max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5)) > 0.15:
+        cause = f"the principal point of {name} lies far from the middle, as if it were a share of the picture's size"
+        centred = seeing(replace(lens, cx=lens.width / 2, cy=lens.height / 2))
+        yield Suspect("principal point", source, cause, "Give it in pixels, as (x, y).", centred)
+    factor = _best_factor(lambda factor: cost(zoomed(factor)), (0.25, 0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0, 4.0))
+    cause = f"the focal length of {name} is {1 / factor:.2f} times what its pictures show"
+    remedy, slight = "Give it in pixels, for pictures of this size.", _within(factor, MOST_FOCAL)
+    yield Suspect("focal length", source, cause, remedy, zoomed(factor), zoomed(factor**0.5), slight)
+
+
+def turn_suspect(drive: Drive, given: Geometry, i: int, cost: Cost) -> Suspect:
+    def turned(degrees: np.ndarray) -> Geometry:
+        extrinsic = given.extrinsics[i] @ pose_from(rotation_from_vector(np.radians(degrees)))
+        return replace(given, extrinsics=_with(given.extrinsics, {i: extrinsic}))
+
+    def objective(degrees: np.ndarray) -> float:  # Of turns that the evidence cannot tell apart, the least.
+        return cost(turned(degrees)) + 0.004 * float(np.linalg.norm(degrees))
+
+    start = min([np.zeros(3), *(size * axis for size in (-10, -3, 3, 10) for axis in np.eye(3))], key=objective)
+    options = {"initial_simplex": start + 1.5 * np.eye(4, 3), "maxfev": 70, "xatol": 0.05, "fatol": 1e-3}
+    best = minimize(objective, start, method="Nelder-Mead", options=options).x
+    degrees, axis = float(np.linalg.norm(best)), ("pitch", "yaw", "roll")[int(np.abs(best).argmax())]
+    cause = f"{drive.cameras[i].name} is turned by {degrees:.1f} degrees from its extrinsics, mostly in {axis}"
+    remedy = "Calibrate it again, or leave it out with --cameras."
+    return Suspect(
+        "turned camera", drive.calibration_source, cause, remedy, turned(best), turned(best / 2), degrees < MOST_TURN
+    )
+
+
+def delay_suspect(drive: Drive, given: Geometry, cameras: list[int], cost: Cost) -> Suspect:
+    def delayed(seconds: float) -> Geometry:
+        return replace(given, clocks=dict.fromkeys(cameras, (1.0, seconds)))
+
+    best = min(
+        (0.0, -0.04, 0.04, -0.1, 0.1, -0.2, 0.2, -0.4, 0.4, -0.8, 0.8), key=lambda seconds: cost(delayed(seconds))
+    )
+    best = min((best, 0.75 * best, 1.25 * best), key=lambda seconds: cost(delayed(seconds))) if best else best
+    cause = f"the pictures of {_names(drive, cameras)} were taken {abs(best):.2f} s {'after' if best > 0 else 'before'} their times"
+    remedy = "Correct their times or their frame ids."
+    return Suspect("shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MOST_DELAY)
+
+
+def scale_suspect(drive: Drive, given: Geometry, cost: Cost) -> Suspect:
+    factor = _best_factor(lambda factor: cost(_scaled(given, factor)), (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0))
+    cause = f"the car moves {1 / factor:.2f} times as far as the pictures and the LiDAR show"
+    both = _scaled(given, factor), _scaled(given, factor**0.5)
+    return Suspect(
+        "scale", drive.egomotion_source, cause, "Give its positions in metres.", *both, _within(factor, MOST_SCALE)
+    )
+
+
+def _of_extrinsics(drive: Drive, given: Geometry, cameras: list[int]) -> Iterator[Suspect]:
+    def suspect(name: str, cause: str, remedy: str, change: Callable[[np.ndarray], np.ndarray]) -> Suspect:
+        extrinsics = _with(given.extrinsics, {i: change(given.extrinsics[i]) for i in cameras})
+        cause = f"the extrinsics of {_names(drive, cameras)} {cause}"
+        return Suspect(name, drive.calibration_source, cause, remedy, replace(given, extrinsics=extrinsics))
+
+    yield suspect(
+        "inverted extrinsics", "are inverted", "Give the camera's pose in the body, and not the reverse.", invert
+    )
+    for axes in TURNS:
+        stated = ", ".join(
+            f"{'xyz'[k]} {DIRECTIONS[np.abs(row).argmax()][int(row.sum() < 0)]}" for k, row in enumerate(axes)
+        )
+        cause = f"have the camera axes {stated}" + (", as in OpenGL" if stated == "x right, y up, z back" else "")
+        remedy = "Use OpenCV's: x right, y down, z forward."
+        yield suspect("camera axes", cause, remedy, lambda pose, axes=axes: pose @ pose_from(axes))  # type: ignore[misc]
+    for axis, way in enumerate(("left to right", "top to bottom")):
+        mirror = pose_from(np.diag(1 - 2 * np.eye(3)[axis]))
+        cause, remedy = f"fit its pictures mirrored, {way}", "Use the pictures as the sensor gave them."
+        yield suspect("mirrored pictures", cause, remedy, lambda pose, mirror=mirror: pose @ mirror)  # type: ignore[misc]
+    flip = np.diag([1.0, -1, 1, 1]), np.diag([-1.0, 1, 1, 1])
+    yield suspect(
+        "mirrored extrinsics",
+        "have y to the right",
+        "Give them with y to the left.",
+        lambda pose: flip[0] @ pose @ flip[1],
+    )
+
+
+def _of_egomotion(drive: Drive, given: Geometry) -> Iterator[Suspect]:
+    def suspect(name: str, cause: str, remedy: str, poses: np.ndarray) -> Suspect:
+        geometry = replace(given, egomotion=Trajectory(given.egomotion.times, invert(poses[0]) @ poses))
+        return Suspect(name, drive.egomotion_source, cause, remedy, geometry)
+
+    if drive.egomotion_source is None:
+        return
+    poses = given.egomotion.poses
+    remedy = "Give the body's pose in the world, with x forward, y left and z up."
+    yield suspect("inverted egomotion", "the poses are inverted", remedy, invert(drive.ecef_from_drive @ poses))
+    for signs, cause in (
+        ((1, -1, 1), "y to the right"),
+        ((1, -1, -1), "y to the right and z down"),
+        ((-1, -1, 1), "x backward"),
+    ):
+        flip = np.diag([*signs, 1.0])
+        yield suspect("body axes", f"the poses are of a body with {cause}", remedy, flip @ poses @ flip)
+    for unit, metres in UNITS.items():
+        cause, scaled = f"the positions are in {unit}", _scaled(given, metres)
+        yield Suspect("unit of egomotion", drive.egomotion_source, cause, "Give them in metres.", scaled)
+
+
+def smoothed(given: Geometry) -> Geometry:
+    path = given.egomotion
+    window = min(len(path.times) - 1, 20) // 2 * 2 + 1
+    positions = savgol_filter(path.positions, window, 2, axis=0) if window > 3 else path.positions
+    return replace(given, egomotion=Trajectory(path.times, pose_from(path.poses[:, :3, :3], positions)))
+
+
+def _of_lidar(drive: Drive, given: Geometry) -> Iterator[Suspect]:
+    if drive.lidar is None:
+        return
+    source, extrinsic = next(iter(drive.scans.values())).source.parent, drive.lidar.body_from_lidar
+
+    def suspect(cause: str, to_body: Callable[[np.ndarray, float], np.ndarray]) -> Suspect:
+        remedy = "Give them in metres in the body frame: x forward, y left, z up."
+        return Suspect("LiDAR frame", source, f"the LiDAR's points {cause}", remedy, replace(given, to_body=to_body))
+
+    def by(matrix: np.ndarray) -> Callable[[np.ndarray, float], np.ndarray]:
+        return lambda points, _: transform(matrix, points)
+
+    for name, frame in (("the world frame", drive.ecef_from_drive), ("the first frame's body frame", np.eye(4))):
+        yield suspect(f"are in {name}", lambda p, t, frame=frame: transform(invert(frame @ given.egomotion.at(t)), p))  # type: ignore[misc]
+    if extrinsic is not None:
+        yield suspect("are in its own frame", by(extrinsic))
+        yield suspect("were moved by the inverse of its extrinsics", by(extrinsic @ extrinsic))
+    yield suspect(f"are in the frame of {drive.cameras[0].name}", by(given.extrinsics[0]))
+    yield suspect("have y to the right", by(np.diag([1.0, -1, 1, 1])))
+    for degrees in (90, 180, 270):
+        yield suspect(
+            f"are turned by {degrees} degrees about z",
+            by(pose_from(rotation_from_vector(np.radians([0, 0, -degrees])))),
+        )
+    for unit, metres in UNITS.items():
+        yield suspect(f"are in {unit}", by(np.diag([metres] * 3 + [1.0])))
+
+
+def _scaled(given: Geometry, factor: float) -> Geometry:
+    path = given.egomotion
+    return replace(given, egomotion=Trajectory(path.times, pose_from(path.poses[:, :3, :3], path.positions * factor)))
+
+
+def _best_factor(cost: Callable[[float], float], factors: tuple[float, ...]) -> float:
+    best = min(sorted(factors, key=lambda factor: abs(np.log(factor))), key=cost)
+    return min((best, best / 1.06, best * 1.06), key=cost)
+
+
+def _within(factor: float, most: float) -> bool:
+    return 1 / most < factor < most
+
+
+def _with(items: tuple[Any, ...], changed: dict[int, Any]) -> tuple[Any, ...]:
+    return tuple(changed.get(i, item) for i, item in enumerate(items))
+
+
+def _names(drive: Drive, cameras: list[int]) -> str:
+    return drive.cameras[cameras[0]].name if len(cameras) == 1 else "all cameras"

@@ -1,0 +1,126 @@
+"""Weighing suspects against the given geometry, match by match, so that traffic and false matches decide nothing."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from nerfdrive_plugin.survey.agreement import suspects
+from nerfdrive_plugin.survey.agreement.evidence import LEAST_MATCHES, Pair
+from nerfdrive_plugin.survey.agreement.residuals import Gauge, Geometry
+from nerfdrive_plugin.survey.agreement.suspects import Suspect
+
+NOISE, FITS, GROSS = 1.0, 3.0, 2.5
+"""Pixels: a sound match's error, the most at which it still speaks for a geometry, and a median that is far off."""
+LEAST_VOTES, LEAST_SHARE, MAJORITY = 20, 0.08, 3.5
+
+
+class Trial:
+    def __init__(self, gauge: Gauge) -> None:
+        self.gauge, self.drive, self.given = gauge, gauge.evidence.drive, gauge.given
+        shown = (pair.only(~pair.masked) for pair in gauge.evidence.pairs)
+        self.pairs = [pair for pair in shown if len(pair.masked) >= LEAST_MATCHES]
+        self.before = {pair: gauge.residuals(self.given, pair) for pair in self.pairs}
+        self.sweeps = gauge.sweep_misfit(self.given)
+
+    def culprit(self) -> Suspect | None:
+        """Of the suspects that the matches favour, the one that fits best. A named slip beats a fitted one."""
+        ranked = sorted(((self._rank(suspect), i, suspect) for i, suspect in enumerate(self._suspects())))
+        baseline = self.cost(self.given)
+        return next((suspect for cost, _, suspect in ranked if cost < baseline and self._convicts(suspect)), None)
+
+    def cost(self, geometry: Geometry, pairs: list[Pair] | None = None) -> float:
+        """The mean logarithm of the residuals above the noise. A match that loses its depth gains nothing by it."""
+        total, count = 0.0, 0
+        for pair in self.pairs if pairs is None else pairs:
+            if pair_changes(self.given, geometry, pair):
+                now = self.gauge.residuals(geometry, pair)
+            else:
+                now = self.before[pair]
+            depth = now.depth[~np.isnan(now.depth)]
+            depth = depth if len(depth) >= 5 else self.before[pair].depth[~np.isnan(self.before[pair].depth)]
+            for errors in (now.motion, depth):
+                weight = min(len(pair.masked), 100)
+                total += weight * (np.log1p(errors.clip(max=60) / NOISE).mean() if len(errors) else 0.5)
+                count += weight
+        return total / max(count, 1)
+
+    def medians(self, suspect: Geometry) -> tuple[float, float]:
+        """Pixels before and after, over the matches that it moves."""
+        before, after = (np.concatenate([[], *side]) for side in zip(*self._compared(self.given, suspect), ([], [])))
+        moved = np.abs(before - after) > NOISE
+        return (float(np.median(before[moved])), float(np.median(after[moved]))) if moved.any() else (0.0, 0.0)
+
+    def _suspects(self) -> Iterator[Suspect]:
+        drive, given, cameras = self.drive, self.given, range(len(self.drive.cameras))
+        own = {i: [pair for pair in self.pairs if i in pair.cameras] for i in cameras}
+        far_off = [i for i in cameras if self._worst(own[i], 0.5) > GROSS]
+        doubtful = [i for i in cameras if self._worst(own[i], 0.75) > GROSS]
+        if far_off or (self.sweeps is None and self.gauge.evidence.next_frames) or (self.sweeps or 0) > 0.4:
+            yield from suspects.gross_suspects(drive, given, far_off)
+        for i in doubtful:
+            cost = partial(self.cost, pairs=own[i])
+            yield from suspects.lens_suspects(drive, given, i, cost)
+            yield suspects.turn_suspect(drive, given, i, cost)
+            yield suspects.delay_suspect(drive, given, [i], cost)
+        if 2 * len(doubtful) > len(cameras) or (doubtful and len(doubtful) == sum(map(bool, own.values()))):
+            if len(cameras) > 1:
+                yield suspects.delay_suspect(drive, given, list(cameras), self.cost)
+            if drive.egomotion_source is not None:
+                yield suspects.scale_suspect(drive, given, self.cost)
+
+    def _worst(self, pairs: list[Pair], share: float) -> float:
+        """That quantile of the residuals, in the kind of measurement where it is largest."""
+        groups: dict[tuple[object, ...], list[np.ndarray]] = {}
+        for pair in pairs:
+            for kind in ("motion", "depth"):
+                groups.setdefault((pair.cameras, kind), []).append(getattr(self.before[pair], kind))
+        errors = (np.concatenate(group) for group in groups.values())
+        return max(
+            (float(np.nanquantile(e, share)) for e in errors if np.isfinite(e).sum() >= LEAST_VOTES), default=0.0
+        )
+
+    def _rank(self, suspect: Suspect) -> float:
+        return self.cost(suspect.geometry) * (1.0 if suspect.halfway is None else 1.04)
+
+    def _convicts(self, suspect: Suspect) -> bool:
+        if suspect.geometry.egomotion is not self.given.egomotion or suspect.geometry.to_body:
+            after = self.gauge.sweep_misfit(suspect.geometry)
+            if self.sweeps is not None and (after is None or after > 1.15 * self.sweeps):
+                return False
+        rivals = [(self.given, 2.0)] + [(suspect.halfway, 1.4)] * (suspect.halfway is not None and not suspect.slight)
+        return all(self._outvotes(suspect.geometry, rival, ratio) for rival, ratio in rivals)  # type: ignore[arg-type]
+
+    def _outvotes(self, geometry: Geometry, rival: Geometry, ratio: float) -> bool:
+        """A match votes for the one that it fits, if it misses the other by `ratio` times as much."""
+
+        def votes(own: np.ndarray, other: np.ndarray) -> int:
+            return int(((own < FITS) & (other > NOISE + 0.5) & (other > ratio * own)).sum())
+
+        compared = list(self._compared(rival, geometry))
+        tally = np.array([[votes(b, a), votes(a, b), len(a)] for a, b in compared]).reshape(-1, 3)
+        (pro, contra, matches), decided = tally.sum(axis=0), tally[tally[:, :2].sum(axis=1) >= 4]
+        steady = len(decided) >= 3 and (decided[:, 0] > decided[:, 1]).mean() > 0.74
+        return bool(steady and pro >= max(LEAST_VOTES, MAJORITY * contra, LEAST_SHARE * matches))
+
+    def _compared(self, one: Geometry, other: Geometry) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each pair that they differ on, residuals of one kind: with depth where both have depths, or else without."""
+        for pair in self.pairs:
+            if pair_changes(one, other, pair):
+                a, b = self.gauge.residuals(one, pair), self.gauge.residuals(other, pair)
+                deep, shallow = ~np.isnan(a.depth + b.depth), np.abs(a.motion - b.motion) > NOISE
+                yield (
+                    np.where(deep, a.depth, a.motion)[deep | shallow],
+                    np.where(deep, b.depth, b.motion)[deep | shallow],
+                )
+
+
+def pair_changes(one: Geometry, other: Geometry, pair: Pair) -> bool:
+    if one.egomotion is not other.egomotion or one.to_body is not other.to_body:
+        return True
+    return any(
+        one.lenses[i] is not other.lenses[i]
+        or one.extrinsics[i] is not other.extrinsics[i]
+        or one.clocks.get(i) != other.clocks.get(i)
+        for i in pair.cameras
+    )

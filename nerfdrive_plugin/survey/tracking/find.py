@@ -1,0 +1,5 @@
+"""x"""
+
+
+def find_tracks(*a):
+    return []
