@@ -9,9 +9,24 @@ import tyro
 from benchmarks.harness import Settings
 from nerfdrive_plugin.files import write_bytes
 from nerfdrive_plugin.messages import exit_on_error, say
+from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.studio import hardware
 
-Table = Literal["quality", "splat", "effects", "faults", "aside", "mlp", "scale", "length", "startup"]
+Table = Literal[
+    "quality",
+    "splat",
+    "effects",
+    "faults",
+    "aside",
+    "traffic",
+    "simulator",
+    "check",
+    "busy",
+    "mlp",
+    "scale",
+    "length",
+    "startup",
+]
 
 
 @dataclass
@@ -25,7 +40,7 @@ class Command(Settings):
 def main() -> None:
     settings = tyro.cli(Command)
     versions = ", ".join(f"{name} {number}" for name, number in hardware.versions().items())
-    device = hardware.describe(hardware.device_type("auto"))
+    device = hardware.describe(choose_device("auto", splats=True))
     for name in settings.tables:
         with exit_on_error():
             table = importlib.import_module(f"benchmarks.{name}").measure(settings)

@@ -8,12 +8,11 @@ import torch
 from benchmarks.harness import Changes, Settings, markdown, trained
 from benchmarks.truth import rendered_picture, true_picture
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import invert
-from nerfdrive_plugin.studio.eval import evaluation
-from nerfdrive_plugin.studio.dataparser import NerfdriveDataParser
-from nerfdrive_plugin.studio.eval.metrics import psnr
 from nerfdrive_plugin.studio.data.dataset import Picture
+from nerfdrive_plugin.studio.dataparser import NerfdriveDataParser
+from nerfdrive_plugin.studio.eval import evaluation
+from nerfdrive_plugin.studio.eval.metrics import psnr
 
 OFFSETS = (0.0, 1.0, 2.0, 3.5)
 
@@ -21,7 +20,7 @@ OFFSETS = (0.0, 1.0, 2.0, 3.5)
 def measure(settings: Settings) -> str:
     length, on_drive = {"max_num_iterations": settings.steps}, settings.on_drive()
     calls = [(None, {"data.data": settings.generated(DemoDrive())} | length)]
-    first, *others = open_drive(on_drive["data.data"]).cameras
+    first, *others = settings.drive().cameras
     if others and others[0].calibration.body_from_camera[:3, 2] @ first.calibration.body_from_camera[:3, 2] > 0.9:
         calls.append((others[0].name, on_drive | length | {"data.cameras": (first.name,)}))  # type: ignore[arg-type]
     rows = [row for part in settings.apart(_run, calls) for row in part]

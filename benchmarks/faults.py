@@ -35,5 +35,5 @@ def _run(demo: DemoDrive, changes: Changes) -> list[str]:
     if demo.readout_ms and model.config.rolling_shutter:
         readouts = [1000 * model.shutter(i)[1].item() for i in range(len(demo.cameras))]
         found = f"{', '.join(map(str, np.round(readouts).astype(int)))} ms of {demo.readout_ms:.0f}"
-    paint, scene = evaluation.reproduced_by(model), model.dataset
+    paint, dataset = evaluation.reproduced_by(model), model.dataset
     return [*(f"{evaluation.mean_scores(paint, part)[0]:.1f}" for part in (dataset.training, dataset.held_out)), found]

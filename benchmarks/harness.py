@@ -18,9 +18,11 @@ from typing import Any
 
 import torch
 
+from nerfdrive_plugin.cache import digest
 from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.cache import digest
+from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.drive.recording import Drive
 
 Changes = dict[str, Any]
 """Values by dotted path into a trainer's config. `data.` and `model.` are short for their sections."""
@@ -30,6 +32,8 @@ Changes = dict[str, Any]
 class Settings:
     data: Path | None = None
     """The drive. Default: the generated one."""
+    sequence: str | None = None
+    last_frame: int | None = None
     output: Path = Path("outputs/benchmarks")
     """Where tables, plots and generated drives go."""
     minutes: float = 10.0
@@ -41,11 +45,15 @@ class Settings:
     jobs: int = 1
     """Trainings at a time. They share the cores evenly."""
     rows: tuple[str, ...] = ()
-    """Measure only these rows, in the tables quality, effects and faults."""
+    """Measure only these rows, in the tables quality, effects, faults and traffic."""
 
     def on_drive(self) -> Changes:
-        split = {"data.downscale_factor": self.downscale_factor, "data.eval_interval": self.eval_interval}
+        split: Changes = {"data.downscale_factor": self.downscale_factor, "data.eval_interval": self.eval_interval}
+        split |= {"data.sequence": self.sequence, "data.last_frame": self.last_frame}
         return {"data.data": self.data or self.generated(DemoDrive()), **split}
+
+    def drive(self) -> Drive:
+        return open_drive(self.on_drive()["data.data"], last_frame=self.last_frame, sequence=self.sequence)
 
     def generated(self, demo: DemoDrive) -> Path:
         if not (folder := self.output / "drives" / digest(demo)).exists():

@@ -4,6 +4,8 @@ A stock method needs a minute for a picture on a CPU, so all methods are scored 
 picture: a lattice of every 10th pixel each way for PSNR, and one patch for SSIM.
 """
 
+import os
+import tempfile
 import time
 from dataclasses import dataclass, field
 from typing import Any
@@ -16,13 +18,14 @@ from benchmarks.harness import Changes, Settings, changed, markdown, our_config,
 from benchmarks.stock import stand_in_for_lpips, stock_config
 from nerfdrive_plugin.figures import png_of
 from nerfdrive_plugin.files import write_bytes, write_json
-from nerfdrive_plugin.studio.eval import evaluation
+from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
+from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.eval.metrics import psnr, ssim
-from nerfdrive_plugin.studio.data.dataset import Picture, Dataset
 
 STOCK = ("nerfacto", "vanilla-nerf")
-METHODS = (*STOCK, "one-camera", "two-cameras", "long-range", "nerfdrive-splat")
+NO_LIDAR = "splat-without-lidar"
+METHODS = (*STOCK, "one-camera", "two-cameras", "long-range", "nerfdrive-splat", NO_LIDAR)
 STRIDE, PATCH = 10, 20
 SHARES = {"slow": (0.2, 1.0), "quick": (0.005, 0.01, 0.015, 0.02, 0.025, 0.03, 0.04, 0.06, 0.1, 0.2, 0.4, 0.7, 1.0)}
 
@@ -54,8 +57,8 @@ def measure(settings: Settings) -> str:
     if {"nerfacto", "nerfdrive-splat"} <= results.keys():
         theirs, ours = results["nerfacto"], results["nerfdrive-splat"]
         if reached := next((seconds for seconds, score, _ in ours.curve if score >= theirs.curve[-1][1]), None):
-            table += f"\n\nnerfdrive-splat passes nerfacto's last score by {reached:.0f} s, "
-            table += f"1/{theirs.curve[-1][0] / reached:.0f} of its time."
+            share = (theirs.startup + theirs.curve[-1][0]) / (ours.startup + reached)
+            table += f"\n\nWith start-up, nerfdrive-splat passes nerfacto's last score in 1/{share:.0f} of its time."
         table += f"\nIt renders {theirs.seconds_per_frame / ours.seconds_per_frame:,.0f} times as fast."
     return table
 
@@ -63,14 +66,17 @@ def measure(settings: Settings) -> str:
 def _train(name: str, changes: Changes, seconds: float) -> Result:
     from nerfstudio.engine.callbacks import TrainingCallback, TrainingCallbackLocation
 
+    os.environ["NERFDRIVE_CACHE"] = (cache := tempfile.TemporaryDirectory()).name  # Start-up includes filling it.
     started, result = time.perf_counter(), Result()
+    if name == NO_LIDAR:
+        name, changes = "nerfdrive-splat", changes | {"model.use_lidar": False, "data.find_traffic": False}
     if name in STOCK:
         torch.hub.set_dir(stand_in_for_lpips() / "hub")
     config = stock_config(name, changes) if name in STOCK else changed(our_config(name), changes)
     if name not in STOCK:
         config.max_minutes = seconds / 60
     with prepared(config) as trainer:
-        model, scene = trainer.pipeline.model, trainer.pipeline.datamanager.dataparser.dataset
+        model, dataset = trainer.pipeline.model, trainer.pipeline.datamanager.dataparser.dataset
         due = [share * seconds for share in SHARES["quick" if name == "nerfdrive-splat" else "slow"]]
 
         def after_step(step: int) -> None:
@@ -82,15 +88,16 @@ def _train(name: str, changes: Changes, seconds: float) -> Result:
                 due.pop(0)
                 result.steps = step
                 with trainer.paused_clock() if name not in STOCK else torch.no_grad():
-                    started += seconds_of(lambda: result.curve.append((spent, *_scores(model, scene))))
+                    started += seconds_of(lambda: result.curve.append((spent, *_scores(model, dataset))))
                 trainer.stop_training |= not due
 
         trainer.callbacks.append(TrainingCallback([TrainingCallbackLocation.AFTER_TRAIN_ITERATION], after_step, 1))
         trainer.train()
     result.gigabytes = peak_gigabytes()
-    result.seconds_per_frame = _seconds_per_frame(model.eval(), scene)
-    nearest = evaluation.nearest_training_picture(scene)
-    result.nearest = _mean_over_samples(scene, lambda picture, at: nearest(picture)[at])
+    result.seconds_per_frame = _seconds_per_frame(model.eval(), dataset)
+    nearest = evaluation.nearest_training_picture(dataset)
+    result.nearest = _mean_over_samples(dataset, lambda picture, at: nearest(picture)[at])
+    cache.cleanup()
     return result
 
 
@@ -113,7 +120,7 @@ def _mean_over_samples(dataset: Dataset, colours_at: Any) -> tuple[float, float]
 
 @torch.no_grad()
 def _colours_at(model: Any, dataset: Dataset, picture: Picture, at: tuple[np.ndarray, ...]) -> torch.Tensor:
-    camera = cameras_from_pictures(scene, [picture]).to(model.device)
+    camera = cameras_from_pictures(dataset, [picture]).to(model.device)
     if getattr(model, "renders_quickly", False):
         return model.get_outputs_for_camera(camera)["rgb"].cpu()[at]
     rays = camera.generate_rays(0, coords=torch.from_numpy(np.stack(at, axis=1)[None] + 0.5).float())
@@ -123,7 +130,7 @@ def _colours_at(model: Any, dataset: Dataset, picture: Picture, at: tuple[np.nda
 
 def _scores(model: Any, dataset: Dataset) -> tuple[float, float]:
     model.eval()
-    return _mean_over_samples(scene, lambda picture, at: _colours_at(model, scene, picture, at))
+    return _mean_over_samples(dataset, lambda picture, at: _colours_at(model, dataset, picture, at))
 
 
 def _seconds_per_frame(model: Any, dataset: Dataset) -> float:
@@ -132,8 +139,8 @@ def _seconds_per_frame(model: Any, dataset: Dataset) -> float:
     at = np.nonzero(np.ones_like(dataset.views[0].mask))
     rays = tuple(axis[:4096] for axis in at)
     if getattr(model, "renders_quickly", False):
-        return seconds_of(lambda: [_colours_at(model, scene, picture, rays) for picture in pictures]) / len(pictures)
-    return seconds_of(lambda: _colours_at(model, scene, pictures[0], rays)) * len(at[0]) / len(rays[0])
+        return seconds_of(lambda: [_colours_at(model, dataset, picture, rays) for picture in pictures]) / len(pictures)
+    return seconds_of(lambda: _colours_at(model, dataset, pictures[0], rays)) * len(at[0]) / len(rays[0])
 
 
 def _plot(results: dict[str, Result]) -> Figure:

@@ -11,7 +11,7 @@ KERNELS = {
     "compositing and sorting": ("composite",),
     "projection, both ways": ("project", "project_backward"),
     "Adam": ("adam_step",),
-    "culling and binning": ("mark_visible", "bin_splats"),
+    "culling and binning": ("find_visible", "bin_splats"),
     "L1 and SSIM": ("_loss",),
 }
 

@@ -9,8 +9,8 @@ from typing import Any
 import torch
 
 from benchmarks.harness import Changes, changed
+from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.studio.dataparser import specification
-from nerfdrive_plugin.studio.hardware import device_type
 from nerfdrive_plugin.studio.eval.metrics import LPIPS_WEIGHTS
 
 ON_A_CPU: dict[str, Changes] = {
@@ -42,7 +42,7 @@ def stock_config(name: str, changes: Changes) -> Any:
     # In the training process, not beside it: the other process would spin on a core while it waits.
     parser = copy.deepcopy(specification.config)
     config.pipeline.datamanager = VanillaDataManagerConfig(dataparser=parser, train_num_rays_per_batch=rays)
-    config.machine.device_type, config.max_num_iterations = device_type("auto"), 10**9
+    config.machine.device_type, config.max_num_iterations = choose_device("auto", splats=False), 10**9
     config.logging.local_writer.enable, config.viewer.quit_on_train_completion = False, True
     config.pipeline.model.eval_num_rays_per_chunk = 2048
     changed(config, changes | (ON_A_CPU[name] if config.machine.device_type == "cpu" else {}))

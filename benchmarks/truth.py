@@ -9,8 +9,8 @@ import torch
 from nerfdrive_plugin.demo.generate import ecef_from_world
 from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, nearest_rotation, pose_from
-from nerfdrive_plugin.studio.model import DriveModel
 from nerfdrive_plugin.studio.data.dataset import Picture
+from nerfdrive_plugin.studio.model import DriveModel
 
 
 def aside(picture: Picture, metres: float) -> np.ndarray:

@@ -23,4 +23,4 @@ class Command:
         from nerfdrive_plugin.demo.generate import write_demo
 
         write_demo(self.folder, self.drive)
-        say(f"Wrote the drive. Next:", f"  ns-train nerfdrive-splat --data {shlex.quote(str(self.folder))}")
+        say("Wrote the drive. Next:", f"  ns-train nerfdrive-splat --data {shlex.quote(str(self.folder))}")

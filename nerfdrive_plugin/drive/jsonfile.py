@@ -122,6 +122,6 @@ def quaternion_pose(quaternion: Any, translation: Any) -> np.ndarray:
 
 
 def intrinsics(fx: Any, fy: Any, cx: Any, cy: Any) -> list[float]:
-    if not (1 <= (values := numbers([fx, fy, cx, cy], 4))[:2].min() and np.abs(values).max() < 1e6):
+    if not ((values := numbers([fx, fy, cx, cy], 4))[:2].min() >= 1 and np.abs(values).max() < 1e6):
         raise BadValue("has a focal length that is not a positive number of pixels")
     return values.tolist()

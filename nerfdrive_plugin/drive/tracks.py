@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -49,8 +50,8 @@ def _fault_of_ids(times: np.ndarray, sightings: list[list[Box]], poses: list[lis
     if any(len({box.id for box in boxes}) < len(boxes) for boxes in sightings):
         return "several boxes of one frame have the same id"
     places = [{box.id: pose[:3, 3] for box, pose in zip(*frame)} for frame in zip(sightings, poses)]
-    carried = sum(len(a.keys() & b.keys()) for a, b in zip(places, places[1:]))
-    if carried < 0.2 * sum(min(len(a), len(b)) for a, b in zip(places, places[1:])):
+    carried = sum(len(a.keys() & b.keys()) for a, b in pairwise(places))
+    if carried < 0.2 * sum(min(len(a), len(b)) for a, b in pairwise(places)):
         return "the ids do not last from frame to frame"
     for i in range(2, len(places)):
         (before, last, now), (earlier, elapsed) = places[i - 2 : i + 1], np.diff(times[i - 2 : i + 1])

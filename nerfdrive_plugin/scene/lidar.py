@@ -14,7 +14,7 @@ FEATURES = 6
 
 @dataclass(frozen=True, eq=False)
 class Surfels:
-    """2D Gaussians. A ray that meets one's plane at a u + b v from its mean has alpha = opacity exp(-(a^2 + b^2) / 2)."""
+    """2D Gaussians. A ray that meets one at a u + b v from its mean has alpha = opacity exp(-(a^2 + b^2) / 2)."""
 
     means: np.ndarray
     """(N, 3) in each one's group's frame."""

@@ -53,7 +53,7 @@ def _spacing(returns: np.ndarray) -> np.ndarray:
 
 
 def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap: float) -> Surfels:
-    """Each lies in the plane of its neighbours. Where those form a line, it lies level on the road, or faces the LiDAR."""
+    """Each lies in the plane of its neighbours. If those form a line, it lies on the road or faces the LiDAR."""
     apart, near = tree.query(returns["point"], k=list(range(1, 1 + min(NEIGHBOURS, len(everything)))), workers=-1)
     ranges, spacing = np.linalg.norm(returns["arm"], axis=1), _spacing(returns)
     sight = returns["arm"] / ranges[:, None]

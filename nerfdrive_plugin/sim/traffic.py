@@ -31,7 +31,7 @@ class Traffic:
         self.revision = 0
         """Rises whenever Gaussians are added or regrouped."""
         self._shaded: set[str] = set()
-        self._taken: dict[str, tuple["Traffic", str]] = {}
+        self._taken: dict[str, tuple[Traffic, str]] = {}
         self._numbers: dict[str, int] = {}
 
     @property

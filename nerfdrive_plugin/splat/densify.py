@@ -15,6 +15,8 @@ from nerfdrive_plugin.splat.optimiser import ABSGRAD, RowAdam
 LEAST_OPACITY = 0.02
 MOST_GROWTH = 0.15
 """The largest share of the Gaussians that splits at once."""
+LONGEST_NEEDLE = 1e9
+"""A Gaussian's longest axis over its second. A needle that points at the cameras is a streak from the next lane."""
 HALF_OFFSET, HALF_ALONG, HALF_ACROSS, HALF_OPACITY = 0.7, 0.6, 0.9, 0.85
 """As shares of the parent's: a half's distance from the middle and its deviation along the cut axis, which together
 nearly keep the variance there; its deviations across; and its opacity, since the halves overlap."""
@@ -28,6 +30,8 @@ def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
     gaussians, table = optimiser.gaussians, optimiser.gaussians.table
     keep = table[:, OPACITY].sigmoid() > LEAST_OPACITY
     keep &= (table[:, MEAN:LOG_SCALE].abs() < limits.to(table)[gaussians.group]).all(dim=1)
+    scales = table[:, LOG_SCALE:QUATERNION]
+    scales.clamp_(max=scales.median(dim=1, keepdim=True).values + math.log(LONGEST_NEEDLE))
     absgrad = optimiser.state[ABSGRAD] * keep
     kept = keep.nonzero()[:, 0]
     count = max(0, min(wanted - len(kept), math.ceil(MOST_GROWTH * len(kept)), int((absgrad > 0).sum())))

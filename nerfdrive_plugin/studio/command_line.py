@@ -29,7 +29,7 @@ def config_named(name: str, run_id: str) -> Path | None:
 
 
 def carry_over(flags: Sequence[str], typed: Any, stored: Any) -> None:
-    """`ns-train` drops the config that was `typed` for the `stored` one. This keeps each flag's value, or refuses it."""
+    """`ns-train` drops the config that was `typed` for the `stored` one. This keeps each flag, or refuses it."""
     if set(flags) & set(LENGTHS):  # Any length replaces the run's own.
         stored.max_num_iterations, stored.max_minutes, stored.length_in_epochs = 0, None, False
     for flag in flags:

@@ -59,6 +59,8 @@ class NerfdriveDataParserConfig(DataParserConfig):
     """Cut masked views of mixed sizes to one size, which nerfstudio's pixel sampler needs. Our methods ignore it."""
     skip_check: bool = False
     """Train even if the calibration, the egomotion or the LiDAR disagrees with the pictures."""
+    use_labels: bool = True
+    """Take the recording's own boxes."""
     find_traffic: bool = True
     """Find and track what moves and has no box."""
     detector: str | None = None
@@ -156,7 +158,7 @@ class NerfdriveDataParser(DataParser):
 
     def _tracks(self, frames: list[int]) -> list[Track]:
         drive, told = self.drive, len(self.drive.notes)
-        tracks = read_tracks(drive, frames, drive.notes if self.config.surveys else None)
+        tracks = read_tracks(drive, frames * self.config.use_labels, drive.notes if self.config.surveys else None)
         if self.config.find_traffic:
             from nerfdrive_plugin.survey.tracking.find import find_tracks
 

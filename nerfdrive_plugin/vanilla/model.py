@@ -45,7 +45,7 @@ class VanillaModelConfig(DriveModelConfig):
     """Of the matrix products on a CPU. auto takes bfloat16 where the processor has it."""
     exports: ClassVar[dict[str, str]] = {
         "ExportGaussianSplat": "Train nerfdrive-splat, and then run: nerfdrive export RUN --output street.ply",
-        "ExportMarchingCubesMesh": "Use ns-export tsdf, or on nerfdrive-splat: nerfdrive export RUN --output street.glb",
+        "ExportMarchingCubesMesh": "Use ns-export tsdf, or on a splat run: nerfdrive export RUN --output street.glb",
     }
 
     def check(self) -> None:
@@ -79,7 +79,7 @@ class VanillaModel(DriveModel):
     def trace(
         self, origins: torch.Tensor, directions: torch.Tensor, networks: list[Network], span: torch.Tensor | None = None
     ) -> Tensors:
-        """Rays in the drive frame -> colour, and depth in metres along each. Nothing outside a `span` (N, 2) is drawn."""
+        """Rays in the drive frame -> colour, and metres along each. Nothing outside a `span` (N, 2) is drawn."""
         shares = sampling.stratified(len(origins), self.config.num_samples, self.training, origins.device)
         outputs, weights = self._pass(networks[0], origins, directions, shares, span)
         if len(networks) == 1:

@@ -27,7 +27,7 @@ def shares_from_weights(weights: torch.Tensor, count: int, jitter: bool) -> torc
 
 
 def weights_from_density(density: torch.Tensor, distances: torch.Tensor) -> torch.Tensor:
-    """T_i (1 - exp(-sigma_i delta_i)). The last sample stands for all behind it, so its weight is the T that is left."""
+    """T_i (1 - exp(-sigma_i delta_i)). The last sample stands for all behind it, so it gets the T that is left."""
     transmittance = torch.exp(-(density[:, :-1] * distances.diff(dim=1)).cumsum(dim=1))
     ones = torch.ones_like(density[:, :1])
     return -torch.cat([ones, transmittance, 0 * ones], dim=1).diff(dim=1)

@@ -11,9 +11,9 @@ import pytest
 from PIL import Image
 
 from nerfdrive_plugin.drive import limits
-from nerfdrive_plugin.drive.images import read_image
-from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.aimotive.writer import write_calibration
+from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.drive.images import read_image
 from nerfdrive_plugin.messages import NerfdriveError, printable
 from tests.helpers import CALIBRATION, DEMO, EGOMOTION, FISHEYE, FRONT, WIDE, editing, image_of
 

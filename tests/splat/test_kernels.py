@@ -8,16 +8,16 @@ import numpy as np
 import pytest
 import torch
 from gsplat.cuda import _torch_impl as gsplat_torch
+from nerfdrive_plugin.splat.rasteriser import rasterise, rasterise_with_gsplat
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.scene.gaussians import Gaussians
+from nerfdrive_plugin.scene.placement import Placement
+from nerfdrive_plugin.scene.twists import pose_from_twist
 from nerfdrive_plugin.splat import formulas, reference
 from nerfdrive_plugin.splat.densify import densify
-from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.splat.loss import picture_loss, picture_loss_in_torch
 from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
-from nerfdrive_plugin.scene.placement import Placement
-from nerfdrive_plugin.splat.rasteriser import rasterise, rasterise_with_gsplat
-from nerfdrive_plugin.scene.twists import pose_from_twist
 
 VIEW = Pinhole(75, 41, 60.0, 52.0, 35.2, 22.1)
 PARTS = {"mean": (0, 3), "scale": (3, 6), "rotation": (6, 10), "opacity": (10, 11), "colour": (11, None)}

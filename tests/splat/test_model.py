@@ -15,12 +15,12 @@ from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.geometry.resample import sensor_pixels
 from nerfdrive_plugin.geometry.views import training_views
 from nerfdrive_plugin.scene.formulas import cubic
+from nerfdrive_plugin.scene.sensor import SensorRenderer
 from nerfdrive_plugin.scene.shutter import SECONDS_PER_UNIT, sensor_row
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.eval.metrics import psnr
 from nerfdrive_plugin.studio.model import Edit
 from nerfdrive_plugin.studio.runs import open_run
-from nerfdrive_plugin.scene.sensor import SensorRenderer
 from tests.helpers import DEMO, FISHEYE, FRONT, WIDE, nerfdrive, train, trainer_for
 
 STILL = replace(DEMO, traffic=False, fisheye=False)

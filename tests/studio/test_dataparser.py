@@ -50,7 +50,7 @@ def test_rays_follow_the_equations_on_the_real_drives(shared, folder, name, fact
 @pytest.mark.parametrize("factor", [2, 3])
 def test_every_view_shows_what_the_generator_sees_along_its_rays(tmp_path, factor):
     write_demo(tmp_path / "drive", demo := replace(DEMO, frames=2, width=320, lidar=False))
-    scene = parser_for(tmp_path / "drive", downscale_factor=factor).dataset
+    dataset = parser_for(tmp_path / "drive", downscale_factor=factor).dataset
     assert len(dataset.views) >= 5
 
     def error(picture, shift):

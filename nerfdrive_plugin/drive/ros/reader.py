@@ -70,7 +70,7 @@ def _name_of(topic: str) -> str:
 
 
 def _camera_topics(root: Path, topics: Topics, wanted: tuple[str, ...], notes: list[str]) -> dict[str, tuple[str, str]]:
-    """By camera, its image topic and its CameraInfo topic. Of several kinds of image, the one asked for or the rawest."""
+    """By camera, its image and CameraInfo topics. Of several kinds of image, the one asked for or the rawest."""
     infos = [name for name, topic in topics.items() if topic["type"] == INFO]
     pictures = [name for name, t in topics.items() if t["type"] in IMAGES and not messages.is_depth(t["encoding"])]
     found: dict[str, tuple[str, str]] = {}

@@ -1,4 +1,4 @@
-"""The rasteriser in plain torch. `place` and `project` serve the CUDA back end; the rest is the slow truth for the kernels."""
+"""The rasteriser in plain torch. `place` and `project` serve CUDA; the rest is the kernels' slow truth."""
 
 import numpy as np
 import torch
@@ -61,7 +61,7 @@ def pixel_centres(width: int, height: int, like: torch.Tensor) -> torch.Tensor:
 
 
 def blend_weights(offsets: torch.Tensor, conics: torch.Tensor, opacities: torch.Tensor) -> tuple[torch.Tensor, ...]:
-    """For splats, nearest first, and each pixel's `offsets` (N, H, W, 2) from them: weights, and the transmittance left."""
+    """For splats, nearest first, and each pixel's `offsets` (N, H, W, 2) from them: weights and transmittance."""
     squares = (offsets @ conics[:, None] * offsets).sum(dim=3)
     alpha = (opacities[:, None, None] * torch.exp(-0.5 * squares)).clamp(max=formulas.MOST_ALPHA)
     alpha = alpha * (alpha >= formulas.LEAST_ALPHA)
@@ -97,7 +97,7 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
 def cast(
     means: torch.Tensor, axes: torch.Tensor, opacities: torch.Tensor, origins: torch.Tensor, directions: torch.Tensor
 ) -> tuple[torch.Tensor, torch.Tensor]:
-    """Every ray through every 2D Gaussian: the distance at which half its light is stopped, and by which. Else inf, -1."""
+    """Every ray through every 2D Gaussian: where half its light is stopped, and by which. Else inf, -1."""
     normals, arms = torch.linalg.cross(axes[:, 0], axes[:, 1]), means - origins[:, None]
     ranges = (arms * normals).sum(dim=2) / (directions @ normals.T)
     offsets = ranges[..., None] * directions[:, None] - arms

@@ -28,7 +28,7 @@ TYRE_HEIGHT = 0.12
 BASELINE, LEAST_BASELINE = 2.0, 0.2
 """Metres between pictures that are triangulated."""
 LEAST_COSINE, METRES_PER_COSINE, OTHER_CAMERA_METRES = 0.9, 20.0, 1.0
-"""A partner looks nearly the same way. Looking aside, and being another camera, count as so much of a wrong baseline."""
+"""A partner looks nearly the same way. Looking aside, or being another camera, counts as so much a wrong baseline."""
 SHELL_SEEDS, SHELL_SHARE, SHELL_GREY = 400, 0.8, 0.3
 
 

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.points import cell_keys
-from nerfdrive_plugin.geometry.poses import quaternion_from_rotation
+from nerfdrive_plugin.geometry.poses import quaternion_from_rotation, rotation_onto
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC, LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.scene.gaussians import largest_size
@@ -16,6 +16,8 @@ from nerfdrive_plugin.splat.init.cloud import Cloud
 
 ROAD_HALF_WIDTH, ROAD_THICKNESS = 10.0, 0.005
 UNDERLAY_PITCH, UNDERLAY_HALF_WIDTH, UNDERLAY_DEPTH = 0.25, 7.0, 0.03
+FLATNESS = 0.0
+"""Seeds whose neighbours lie in a plane start this thick, as a share of their width."""
 ROAD_LOGIT, OTHER_LOGIT = 1.5, -0.5
 """The first opacities."""
 
@@ -34,10 +36,9 @@ def first_gaussians(
     for group, track in enumerate(tracks, start=1):
         distance[cloud.group == group] = track.nearest_to(road)
 
-    apart = np.empty(len(cloud))
+    apart, normals = np.empty(len(cloud)), np.empty((len(cloud), 3))
     for group in np.unique(cloud.group):
-        points = cloud.points[cloud.group == group]
-        apart[cloud.group == group] = KDTree(points).query(points, k=4)[0][:, 1:].mean(axis=1)
+        apart[own], normals[own] = _neighbourhoods(cloud.points[own := cloud.group == group])
     scale = np.minimum(0.6 * np.clip(apart, 0.7 * cloud.spacing, 3 * cloud.spacing), largest_size(distance, on_road))
 
     table = np.zeros((len(cloud), width), np.float32)
@@ -45,6 +46,10 @@ def first_gaussians(
     table[:, LOG_SCALE:QUATERNION] = np.log(scale)[:, None]
     table[on_road, LOG_SCALE + 2] = np.log(ROAD_THICKNESS * (1 + 0.2 * distance[on_road]))
     table[:, QUATERNION:OPACITY] = quaternion_from_rotation(road.poses[:, :3, :3])[nearest]
+    if FLATNESS:
+        flat = ~on_road & ~np.isnan(normals[:, 0])
+        table[flat, QUATERNION:OPACITY] = quaternion_from_rotation(rotation_onto(normals[flat]))
+        table[flat, LOG_SCALE + 2] += np.log(FLATNESS)
     table[:, OPACITY] = np.where(on_road, ROAD_LOGIT, OTHER_LOGIT)
     table[:, COLOUR : COLOUR + 3] = (cloud.colours - 0.5) / CONSTANT_HARMONIC
     columns = {"table": table, "group": cloud.group, "distance": distance, "on_road": on_road}
@@ -65,6 +70,16 @@ def evened_out(cloud: Cloud, cameras: int) -> tuple[Cloud, np.ndarray]:
             gains[camera] = (colours[own][here].mean(axis=0) + 0.01) / (colours[earlier][there].mean(axis=0) + 0.01)
             colours[own] /= gains[camera]
     return replace(cloud, colours=colours), gains
+
+
+def _neighbourhoods(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each point's distance from its nearest three, and the normal of those around it, or NaN if they form no plane."""
+    apart, near = KDTree(points).query(points, k=10, workers=-1)
+    offsets = points[near.clip(max=len(points) - 1)]
+    offsets -= offsets.mean(axis=1, keepdims=True)
+    spreads, axes = np.linalg.eigh(offsets.transpose(0, 2, 1) @ offsets)
+    planar = (spreads[:, 0] < 0.15 * spreads[:, 1]) & (spreads[:, 1] > 0.1 * spreads[:, 2])
+    return apart[:, 1:4].mean(axis=1), np.where(planar[:, None], axes[:, :, 0], np.nan)
 
 
 def _beside_the_path(cloud: Cloud, road: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -37,13 +37,13 @@ def _of_lenses(trial: Trial) -> Iterator[Fault]:
             mended = [replace(small, fx=f, fy=f * lens.fy / lens.fx) for f in small.width * np.geomspace(0.25, 2.5, 24)]
         elif max(lens.cx, lens.cy) <= 1 and min(lens.width, lens.height) > 8:
             name, remedy = "principal point", "Give it in pixels."
-            cause = f"the principal point of {camera.name} is ({lens.cx:g}, {lens.cy:g}), as if it were a share of the picture"
+            cause = f"the principal point of {camera.name} is ({lens.cx:g}, {lens.cy:g}), not in pixels"
             mended = [replace(small, cx=lens.cx * small.width, cy=lens.cy * small.height)]
         else:
             continue
         lenses, own = trial.given.lenses, [pair for pair in trial.pairs if pair.cameras == (i, i)]
         choices = (replace(trial.given, lenses=(*lenses[:i], other, *lenses[i + 1 :])) for other in mended)
-        best = min(choices, key=lambda geometry: trial.cost(geometry, own))  # noqa: B023
+        best = min(choices, key=lambda geometry: trial.cost(geometry, own))
         figures = [_median(trial, geometry, own) for geometry in (trial.given, best)]
         yield name, NerfdriveError(drive.calibration_source, cause + (with_figures(*figures) if own else ""), remedy)
 
@@ -81,7 +81,7 @@ def _inverted_masks(trial: Trial) -> Iterator[Fault]:
                 world = moves & (trial.gauge.residuals(trial.given, pair).motion < FITS)
                 hidden, shown = hidden + (world & pair.masked).sum(), shown + (world & ~pair.masked).sum()
         if hidden >= LEAST_VOTES and hidden > 6 * shown and camera.usable is not None and camera.usable.mean() < 0.6:
-            cause = f"the mask of {camera.name} is inverted: it hides {hidden} features of the passing world, and shows {shown}"
+            cause = f"the mask of {camera.name} is inverted: it hides {hidden} moving features, and shows {shown}"
             yield (
                 "inverted mask",
                 NerfdriveError(camera.mask_source, cause, "Make the usable part white, and the car black."),

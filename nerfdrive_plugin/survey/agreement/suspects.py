@@ -119,7 +119,8 @@ def delay_suspect(drive: Drive, given: Geometry, cameras: list[int], cost: Cost)
         (0.0, -0.04, 0.04, -0.1, 0.1, -0.2, 0.2, -0.4, 0.4, -0.8, 0.8), key=lambda seconds: cost(delayed(seconds))
     )
     best = min((best, 0.75 * best, 1.25 * best), key=lambda seconds: cost(delayed(seconds))) if best else best
-    cause = f"the pictures of {_names(drive, cameras)} were taken {abs(best):.2f} s {'after' if best > 0 else 'before'} their times"
+    side = "after" if best > 0 else "before"
+    cause = f"the pictures of {_names(drive, cameras)} were taken {abs(best):.2f} s {side} their times"
     remedy = "Correct their times or their frame ids."
     return Suspect("shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MOST_DELAY)
 

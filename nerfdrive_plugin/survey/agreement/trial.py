@@ -104,7 +104,7 @@ class Trial:
         return bool(steady and pro >= max(LEAST_VOTES, MAJORITY * contra, LEAST_SHARE * matches))
 
     def _compared(self, one: Geometry, other: Geometry) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each pair that they differ on, residuals of one kind: with depth where both have depths, or else without."""
+        """For each pair that they differ on, residuals of one kind: with depth where both have it, or without."""
         for pair in self.pairs:
             if pair_changes(one, other, pair):
                 a, b = self.gauge.residuals(one, pair), self.gauge.residuals(other, pair)

@@ -1,5 +1,114 @@
-"""x"""
+"""Tracks of what moves and has no label."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nerfdrive_plugin.cache import cached_arrays, digest
+from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.drive.sweeps import read_sweep
+from nerfdrive_plugin.geometry.boxes import Track, arrays_from_tracks, tracks_from_arrays
+from nerfdrive_plugin.messages import progress_bar
+from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.tracking.fit import is_credible, track_from
+from nerfdrive_plugin.survey.tracking.follow import LARGEST, first_velocity, follow
+from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, seen_through, snapshot_of
+
+REVISION = 1
+"""Raise it when the same input would give other tracks."""
+LEAST_POINTS, FIRST_ID = 10, 1001
 
 
-def find_tracks(*a):
-    return []
+def find_tracks(
+    drive: Drive, frames: Sequence[int], labelled: Sequence[Track] = (), detector: str | None = None
+) -> list[Track]:
+    """From the readings of `frames` alone. From the cache, the second time."""
+
+    def find() -> dict[str, np.ndarray]:
+        if detector is None:
+            return arrays_from_tracks(_by_lidar(drive, frames, labelled))
+        from nerfdrive_plugin.survey.tracking.detector import Detector
+        from nerfdrive_plugin.survey.tracking.in_pictures import with_pictures
+
+        loaded = Detector(detector)  # First, so that a wrong name is told before the long work.
+        return arrays_from_tracks(with_pictures(drive, frames, labelled, _by_lidar(drive, frames, labelled), loaded))
+
+    key = digest("tracks", REVISION, key_of(drive), list(frames), detector, *arrays_from_tracks([*labelled]).values())
+    tracks = tracks_from_arrays(cached_arrays("survey", key, find))
+    first = max([FIRST_ID, *(int(track.id) + 1 for track in labelled if track.id.isdecimal())])
+    return [replace(track, id=str(number)) for number, track in enumerate(tracks, start=first)]
+
+
+def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) -> list[Track]:
+    def prepare(frame: int) -> Snapshot | None:
+        return (sweep := read_sweep(drive, frame)) and snapshot_of(sweep, drive.scans[frame].time, labelled)
+
+    if len(frames := [frame for frame in frames if frame in drive.scans]) < 3:
+        return []
+    snapshots = list(filter(None, progress_bar(in_parallel(prepare, frames), "Finding what moves", len(frames))))
+    for snapshot, moved in zip(snapshots, in_parallel(lambda one: seen_through(one, snapshots), snapshots)):
+        snapshot.moved = moved
+    candidates = list(in_parallel(_candidates, snapshots))
+    tried, tracks = [snapshot.taken.copy() for snapshot in snapshots], []
+    place_of = {snapshot: i for i, snapshot in enumerate(snapshots)}
+    starts = [(i, indices) for i, own in enumerate(candidates) for indices in own]
+    for i, indices in sorted(starts, key=lambda start: -snapshots[start[0]].moved[start[1]].sum()):
+        if tried[i][indices].mean() > 0.3:
+            continue
+        attempts = [
+            follow(snapshots, i, indices, velocity) for velocity in _velocities(snapshots, candidates, i, indices)
+        ]
+        seen = max(attempts, key=lambda s: sum(np.sqrt(x.snapshot.moved[x.indices].sum()) for x in s), default=[])
+        credible = is_credible(seen) and (track := track_from(seen, "")).moves
+        for sighting in seen:
+            sighting.snapshot.taken[sighting.indices] |= credible
+            tried[place_of[sighting.snapshot]][sighting.indices] = True
+        if credible:
+            tracks.append(track)
+            for snapshot in filter(lambda snapshot: track.exists_at(snapshot.time), snapshots):
+                snapshot.taken[track.locate(snapshot.points, snapshot.times, margin=0.15)[0]] = True
+                tried[place_of[snapshot]] |= snapshot.taken
+    return sorted(tracks, key=lambda track: track.trajectory.times[0])
+
+
+def _candidates(snapshot: Snapshot) -> list[np.ndarray]:
+    """Clusters that have largely moved, and the moved parts of those that are joined to the street."""
+    clusters, moved = snapshot.clusters, snapshot.moved & ~snapshot.taken
+    whole = (np.bincount(clusters, moved) > 0.4 * np.bincount(clusters))[clusters] & ~snapshot.taken
+    parts = np.flatnonzero(moved & ~whole)
+    found = []
+    for indices, numbers, least in (
+        (np.flatnonzero(whole), clusters[whole], LEAST_POINTS),
+        (parts, clusters_of(snapshot.points[parts], snapshot.free.middle), 2 * LEAST_POINTS),
+    ):
+        for number in np.flatnonzero(np.bincount(numbers) >= least):
+            own = indices[numbers == number]
+            low, high = snapshot.heights[own].min(), snapshot.heights[own].max()
+            if low < 1.0 and high > 0.8 and np.linalg.norm(np.ptp(snapshot.points[own, :2], axis=0)) < LARGEST[0]:
+                found.append(own)
+    return found
+
+
+def _velocities(
+    snapshots: list[Snapshot], candidates: list[list[np.ndarray]], i: int, indices: np.ndarray
+) -> list[np.ndarray]:
+    """A few that lay the points on a candidate of a neighbouring sweep, the nearest and likest first."""
+    here, found = snapshots[i], list[np.ndarray]()
+    centre, top = here.points[indices].mean(axis=0), here.heights[indices].max()
+    others = [
+        (j, own)
+        for j in (i + 1, i - 1)
+        if 0 <= j < len(snapshots)
+        for own in candidates[j]
+        if 0.3 < len(own) / len(indices) < 3
+        and abs(snapshots[j].heights[own].max() - top) < 0.8
+        and snapshots[j].taken[own].mean() < 0.5
+    ]
+    others.sort(key=lambda other: np.linalg.norm(snapshots[other[0]].points[other[1]].mean(axis=0) - centre))
+    for j, own in others[:5]:
+        velocity = first_velocity(here, indices, snapshots[j], own)
+        if velocity is not None and all(np.linalg.norm(velocity - known) > 2.0 for known in found):
+            found.append(velocity)
+    return found[:3]

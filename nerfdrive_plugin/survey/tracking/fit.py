@@ -1,0 +1,87 @@
+"""From an object's sightings to a track: a smooth path, a box, and a kind."""
+
+import numpy as np
+
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.poses import pose_from
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.survey.tracking.follow import Shape, Sighting, about_z
+
+SIZES = {
+    "PEDESTRIAN": (0.8, 0.7, 1.7),
+    "RIDER": (1.8, 0.7, 1.7),
+    "CAR": (4.2, 1.8, 1.5),
+    "TRUCK": (7.0, 2.4, 3.0),
+}
+"""Usual ones, in metres."""
+SMOOTHING_SECONDS, BEYOND_SECONDS, FAR_OFF, FAR_OFF_SECONDS = 0.25, 0.55, 35.0, 2.5
+"""A track goes on past its last sighting; longer where it was lost far off, since cameras see further."""
+
+
+def is_credible(seen: list[Sighting]) -> bool:
+    """It was seen several times, stands on the ground, got somewhere, and left its place empty."""
+    if len(seen) < 3 or seen[-1].snapshot.time - seen[0].snapshot.time < 0.35:
+        return False
+    states, counts = np.array([s.state for s in seen]), np.array([len(s.indices) for s in seen])
+    moved = np.array([s.snapshot.moved[s.indices].mean() for s in seen])
+    bottom, top = np.median([np.quantile(s.snapshot.heights[s.indices], [0, 1]) for s in seen], axis=0)
+    way = np.linalg.norm(np.diff(states[:, :2], axis=0), axis=1).sum()
+    reach = np.linalg.norm(np.ptp(states[:, :2], axis=0))
+    return bool(
+        reach > max(1.1, 0.5 * way)
+        and bottom < 1.0
+        and top > 0.8
+        and counts[moved > 0.4].sum() > 40
+        and (moved > 0.4).sum() >= max(3, 0.2 * len(seen))
+    )
+
+
+def track_from(seen: list[Sighting], name: str) -> Track:
+    times = np.array([sighting.snapshot.time for sighting in seen])
+    for _ in range(2):  # Again, against the whole shape, and with the velocities that hindsight gives.
+        seen = _smoothed(seen, times)
+        shape = Shape(np.concatenate([sighting.local for sighting in seen[:: 1 + len(seen) // 40]]))
+        seen = [shape.register(sighting, 0.3)[0] for sighting in seen]
+    seen = _smoothed(seen, times)
+    ahead = np.sum([sighting.velocity @ about_z(sighting.state[3]) for sighting in seen], axis=0)
+    turn = about_z(np.arctan2(ahead[1], ahead[0]))
+    points = np.concatenate([sighting.local for sighting in seen]) @ turn
+    eyes = np.array([(s.snapshot.free.middle - s.state[:3]) @ about_z(s.state[3]) @ turn for s in seen])
+    low, high = np.quantile(points, [0.005, 0.995], axis=0)
+    low[2] = 0.0
+    kind = _kind(high - low, float(np.quantile([np.linalg.norm(s.velocity) for s in seen], 0.8)))
+    # What was not seen lies on the far side.
+    lacking = np.maximum(np.array(SIZES[kind]) - (high - low), 0)
+    on_low_side = np.append(0.5 + 0.5 * ((eyes > high).mean(axis=0) - (eyes < low).mean(axis=0))[:2], 0.0)
+    low, high = low - lacking * on_low_side, high + lacking * (1 - on_low_side)
+    poses = np.array([pose_from(about_z(s.state[3]) @ turn, s.state[:3]) for s in seen])
+    poses = poses @ pose_from(np.eye(3), (low + high) / 2)
+    before, after = (FAR_OFF_SECONDS if np.linalg.norm(eye) > FAR_OFF else BEYOND_SECONDS for eye in eyes[[0, -1]])
+    return Track(name, kind, high - low, Trajectory(times, poses), times[0] - before, times[-1] + after, True)
+
+
+def local_lines(times: np.ndarray, values: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+    """Values and their rates, by a line through the neighbours of each."""
+    apart = times - times[:, None]
+    width = np.maximum(np.sort(np.abs(apart), axis=1)[:, 1:2] * 0.6, seconds)
+    weights = np.exp(-0.5 * (apart / width) ** 2)
+    weights /= weights.sum(axis=1, keepdims=True)
+    middle = (weights * apart).sum(axis=1, keepdims=True)
+    rates = (weights * (apart - middle)) @ values / (weights * (apart - middle) ** 2).sum(axis=1, keepdims=True)
+    return weights @ values - rates * middle, rates
+
+
+def _smoothed(seen: list[Sighting], times: np.ndarray) -> list[Sighting]:
+    raw = np.array([sighting.state for sighting in seen])
+    states, rates = local_lines(times, raw, SMOOTHING_SECONDS)
+    states[:, 2] = local_lines(times, raw, 3 * SMOOTHING_SECONDS)[0][:, 2]
+    return [Sighting(s.snapshot, s.indices, state, rate[:3]) for s, state, rate in zip(seen, states, rates)]
+
+
+def _kind(size: np.ndarray, speed: float) -> str:
+    length, width, height = size
+    if length > 6.5 or (height > 2.8 and width > 1.8):
+        return "TRUCK"
+    if length > 2.6 or speed > 12 or (width > 1.3 and speed > 2.5):
+        return "CAR"
+    return "RIDER" if speed > 2.5 or (length > 1.5 and speed > 2) else "PEDESTRIAN"
