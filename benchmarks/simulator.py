@@ -1,0 +1,88 @@
+"""The simulator, from a scene file: its LiDAR against held-out sweeps, and its speeds beside a peer's."""
+
+import subprocess
+import sys
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.harness import Changes, Settings, changed, markdown, our_config, prepared, seconds_of
+from nerfdrive_plugin.api import Simulator
+from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.drive.sweeps import read_sweep
+from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.sim.beams import returned
+from nerfdrive_plugin.sim.exports import Options, export
+from nerfdrive_plugin.studio.runs import open_run
+
+FIRST_PICTURE = """import sys, time; start = time.perf_counter()
+from nerfdrive_plugin import Simulator
+sim = Simulator.open(sys.argv[1]); sim.camera(sim.cameras[0], sim.recorded_pose(0), 0)
+print(time.perf_counter() - start)"""
+
+
+def measure(settings: Settings) -> str:
+    calls = [(settings.on_drive() | {"max_minutes": settings.minutes}, settings.output / "scene.nerfdrive")]
+    return markdown(["", "Measured"], settings.apart(_run, calls)[0].items())
+
+
+def _run(changes: Changes, path: Path) -> dict[str, str]:
+    with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
+        trainer.train()
+        export(path, (run := open_run(trainer.base_dir)).stage(), Options())
+    sim = Simulator.open(path)
+    figures = lidar_scores(sim, run.dataset.drive, run.dataset.held_out_frames) | speeds(sim)
+    first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_PICTURE, path])) for _ in range(2))
+    return figures | {"From `import` to the first picture": f"{first:.1f} s"}
+
+
+def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, str]:
+    """Ranges along the real rays that returned; and, for every ray of the beams, whether it returns."""
+    errors, right, usual = [], [], []
+    for frame in frames[:: 1 + len(frames) // 12]:
+        if sweep := read_sweep(drive, frame):
+            own, time = ~sweep.auxiliary, drive.scans[frame].time
+            correction = sim.recorded_pose(time) @ invert(drive.egomotion.at(time))
+            origins, points = (transform(correction, part[own]) for part in (sweep.origins, sweep.points))
+            ranges = np.linalg.norm(points - origins, axis=1)
+            errors.append(np.abs(sim.cast(origins, (points - origins) / ranges[:, None], sweep.times[own]) - ranges))
+            truth = returned(drive, sweep, sim.beams)
+            ours = np.isin(np.arange(len(truth)), sim.lidar(sim.recorded_pose(time), time, sim.stage.path).rays)
+            right.append(np.mean(ours == truth))
+            usual.append(truth.mean())
+    error = np.concatenate(errors)
+    return {
+        "Median error of range": f"{np.median(error):.3f} m",
+        "Real returns that hit nothing": f"{np.isinf(error).mean():.1%}",
+        "Returned or dropped, rightly": f"{np.mean(right):.1%}",
+        "The same, if every ray returned": f"{np.mean(usual):.1%}",
+    }
+
+
+def speeds(sim: Simulator) -> dict[str, str]:
+    times = sim.times[:: 1 + len(sim.times) // 20].tolist()
+
+    def each(work: Callable[[np.ndarray, float], object]) -> float:
+        return min(seconds_of(lambda: [work(sim.recorded_pose(t), t) for t in times]) for _ in range(2)) / len(times)
+
+    picture, sweep = each(lambda pose, t: sim.camera(sim.cameras[0], pose, t)), each(sim.lidar)
+    lens, rays = sim.calibration(sim.cameras[0]).lens, np.hstack(sim.beams.rays())
+    embree = _embree(sim)
+    peer = each(lambda pose, _: embree(np.hstack([transform(pose, rays[:, :3]), rays[:, 3:] @ pose[:3, :3].T])))
+    return {
+        f"Pictures of {lens.width}x{lens.height} a second": f"{1 / picture:.0f}",
+        f"A sweep of {len(rays):,} rays": f"{sweep:.3f} s",
+        "That time over Embree's, for opaque quads in place of the Gaussians": f"{sweep / peer:.1f}",
+    }
+
+
+def _embree(sim: Simulator) -> Callable[[np.ndarray], object]:
+    import open3d
+
+    street, scene = sim.traffic.surfels(None), open3d.t.geometry.RaycastingScene()
+    assert street is not None
+    corners = street.means[:, None] + np.float32([[1, 1], [1, -1], [-1, -1], [-1, 1]]) @ street.axes
+    triangles = 4 * np.arange(len(street))[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])
+    scene.add_triangles(corners.reshape(-1, 3), triangles.reshape(-1, 3).astype(np.uint32))
+    return lambda rays: scene.cast_rays(rays.astype(np.float32))
