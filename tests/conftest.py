@@ -2,22 +2,52 @@ import os
 import shutil
 
 import pytest
+from filelock import FileLock
+from hypothesis import HealthCheck, settings
 
 from nerfdrive_plugin.demo.generate import write_demo
-from tests.helpers import DEMO, ROOT, TINY_NERF, missing, train
+from tests.helpers import DEMO, ROOT, TINY_NERF, missing, nerfdrive, train
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+SLOW_FIXTURES = {"vanilla_run", "splat_run", "page", "scene_file", "results"}
 
 
-@pytest.fixture(scope="session", autouse=True)
-def private_cache(tmp_path_factory):
-    os.environ["NERFDRIVE_CACHE"] = str(tmp_path_factory.mktemp("cache"))
-    os.environ["TORCH_HOME"] = str(tmp_path_factory.mktemp("torch"))
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if SLOW_FIXTURES & set(getattr(item, "fixturenames", ())):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
-def drive(tmp_path_factory):
+def once(tmp_path_factory):
+    """`once(name, make)` is a folder that `make` has filled, in whichever of pytest's processes asked first."""
+    common = tmp_path_factory.getbasetemp()
+    common = common.parent if os.environ.get("PYTEST_XDIST_WORKER") else common
+
+    def folder_of(name, make):
+        with FileLock(common / f"{name}.lock"):
+            if not (common / f"{name}.done").exists():
+                (common / name).mkdir()
+                make(common / name)
+                (common / f"{name}.done").touch()
+        return common / name
+
+    return folder_of
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(once):
+    os.environ["NERFDRIVE_CACHE"] = str(once("cache", lambda _: None))
+    os.environ["TORCH_HOME"] = str(once("torch", lambda _: None))
+
+
+@pytest.fixture(scope="session")
+def drive(once):
     """The generated drive of `helpers.DEMO`. Tests that change it take `copy`."""
-    write_demo(folder := tmp_path_factory.mktemp("demo") / "street", DEMO)
-    return folder
+    return once("demo", lambda folder: write_demo(folder / "street", DEMO)) / "street"
 
 
 @pytest.fixture
@@ -33,14 +63,22 @@ def shared():
 
 
 @pytest.fixture(scope="session")
-def vanilla_run(drive, tmp_path_factory):
+def vanilla_run(drive, once):
     changes = TINY_NERF | {"model.num_fine_samples": 8, "optimizers.fields.optimizer.lr": 5e-3}
-    return train("long-range", drive, tmp_path_factory.mktemp("vanilla"), 1500, changes)
+    return next(once("vanilla", lambda out: train("long-range", drive, out, 1500, changes)).rglob("config.yml")).parent
 
 
 @pytest.fixture(scope="session")
-def splat_run(drive, tmp_path_factory):
-    return train("nerfdrive-splat", drive, tmp_path_factory.mktemp("splat"), 1200, {"model.gaussians_per_metre": 500})
+def splat_run(drive, once):
+    changes = {"model.gaussians_per_metre": 500}
+    return next(
+        once("splat", lambda out: train("nerfdrive-splat", drive, out, 1200, changes)).rglob("config.yml")
+    ).parent
+
+
+@pytest.fixture(scope="session")
+def scene_file(splat_run, once):
+    return once("scene", lambda out: nerfdrive("export", splat_run, "--output", out / "a.nerfdrive")) / "a.nerfdrive"
 
 
 @pytest.fixture

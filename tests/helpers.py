@@ -16,6 +16,8 @@ DEMO = DemoDrive(frames=16, width=128, traffic=True)
 FRONT, WIDE, FISHEYE = "F_MIDLONGRANGECAM_CL", "F_MIDRANGECAM_C", "M_FISHEYE_L"
 CALIBRATION, EGOMOTION = "sensor/calibration/calibration.json", "sensor/gnssins/egomotion2.json"
 TINY_NERF = {"model.width": 32, "model.num_samples": 12, "pipeline.datamanager.train_num_rays_per_batch": 256}
+QUICK_START = {"data.skip_check": True, "data.find_traffic": False}
+"""Both have tests of their own."""
 TINY_FLAGS = ["--pipeline.model.width", "16", "--pipeline.model.num-samples", "8"]
 
 
@@ -38,13 +40,15 @@ def editing(path):
 def parser_for(drive, **options):
     from nerfdrive_plugin.studio.dataparser import NerfdriveDataParserConfig
 
-    return NerfdriveDataParserConfig(data=drive, **options).setup()
+    return NerfdriveDataParserConfig(data=drive, **{"skip_check": True, "find_traffic": False} | options).setup()
 
 
 def config_for(method, drive, output, changes=None):
     from benchmarks.harness import changed, our_config
 
-    return changed(our_config(method), {"data": drive, "output_dir": output, "vis": "none"} | (changes or {}))
+    return changed(
+        our_config(method), {"data": drive, "output_dir": output, "vis": "none"} | QUICK_START | (changes or {})
+    )
 
 
 def train(method, drive, output, steps, changes=None):

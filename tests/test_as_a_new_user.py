@@ -11,6 +11,7 @@ import pytest
 from tests import helpers
 from tests.helpers import ROOT, shell
 
+pytestmark = pytest.mark.slow
 SHORTER = {
     "nerfdrive demo": "--frames 9 --width 64",
     "ns-train": "--max-num-iterations 20",

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 from typing import Any
 
-from nerfstudio.engine.optimizers import AdamOptimizerConfig
 from nerfstudio.plugins.types import MethodSpecification
 from tyro.conf import Suppress
 
@@ -11,6 +10,7 @@ from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.splat.datamanager import PictureDataManagerConfig
 from nerfdrive_plugin.splat.model import SplatModelConfig
+from nerfdrive_plugin.splat.optimiser import FusedAdamConfig
 from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
 from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, Plan
@@ -32,6 +32,10 @@ class SplatTrainerConfig(DriveTrainerConfig):
         super().migrate_from_format_1()
         self.pipeline.model.dynamics = self.pipeline.model.planar_depth = False
 
+    def save_config(self) -> None:
+        self.pipeline.datamanager.register_lidar = self.pipeline.model.refine_poses and self.pipeline.model.use_lidar
+        super().save_config()
+
     def check(self) -> None:
         super().check()
         pixels = self.pipeline.datamanager.pixels_per_step
@@ -41,7 +45,7 @@ class SplatTrainerConfig(DriveTrainerConfig):
 
 def _adam(rate: float, final_share: float, wait_share: float = 0.0) -> dict[str, Any]:
     return {
-        "optimizer": AdamOptimizerConfig(lr=rate, eps=1e-12),
+        "optimizer": FusedAdamConfig(lr=rate, eps=1e-12),
         "scheduler": DecaySchedulerConfig(final_share=final_share, wait_share=wait_share),
     }
 

@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import torch
+from nerfstudio.engine.optimizers import AdamOptimizerConfig
+from tyro.conf import Suppress
 
 from nerfdrive_plugin.scene.backends import backend_for
 from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, OPACITY, QUATERNION
@@ -10,6 +12,13 @@ from nerfdrive_plugin.scene.gaussians import Gaussians
 
 ABSGRAD = "pull"
 """Its key in checkpoints."""
+
+
+@dataclass
+class FusedAdamConfig(AdamOptimizerConfig):
+    """For the scene's few other parameters, whose plain Adam would spend its time in Python."""
+
+    fused: Suppress[bool] = True
 
 
 @dataclass

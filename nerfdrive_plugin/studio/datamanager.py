@@ -33,6 +33,8 @@ class DriveDataManagerConfig(VanillaDataManagerConfig):
     dataparser: DataParserChoice = field(default_factory=NerfdriveDataParserConfig)
     fisheyes: bool = True
     """Whether wide fisheyes are among the default cameras."""
+    register_lidar: Suppress[bool] = False
+    """Follows the model's options."""
     run_dir: Suppress[Path | None] = None
     model_dir: Suppress[Path] = Path("nerfstudio_models")
     """Within `run_dir`."""
@@ -59,8 +61,8 @@ class DriveDataManagerConfig(VanillaDataManagerConfig):
         return own[max(own)] if own else self.resumes
 
     def parser(self) -> NerfdriveDataParser:
-        checkpoint = self.checkpoint()
-        return NerfdriveDataParser(self.parser_config(), self.fisheyes, checkpoint and recall(checkpoint), checks=False)
+        memory = (checkpoint := self.checkpoint()) and recall(checkpoint)
+        return NerfdriveDataParser(self.parser_config(), self.fisheyes, memory, False, self.register_lidar)
 
 
 class DriveDataManager(VanillaDataManager):

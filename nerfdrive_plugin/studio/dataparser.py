@@ -100,14 +100,17 @@ class NerfdriveDataParser(DataParser):
         fisheyes: bool = True,
         memory: Memory | None = None,
         checks: bool = True,
+        registers: bool = False,
     ) -> None:
         """Without `fisheyes`, wide cameras are used only if they are named. `memory` is that of a stored run.
 
-        Our methods check a drive themselves, before their run has a folder.
+        Our methods check a drive themselves, before their run has a folder. `registers` corrects the egomotion by the
+        LiDAR.
         """
         super().__init__(config)
         self.includes_time = True
         self.fisheyes, self.memory, self.checks = fisheyes, memory, checks
+        self.registers = registers
 
     @cached_property
     def drive(self) -> Drive:
@@ -123,7 +126,13 @@ class NerfdriveDataParser(DataParser):
             drive = replace(drive, cameras=ordinary)
         if self.memory is None:
             frames, _ = split_frames(drive.frames, self.config.eval_interval)
-            self.memory = Memory([c.name for c in drive.cameras], survey(drive, frames) if self.config.surveys else {})
+            findings = survey(drive, frames) if self.config.surveys else {}
+            if findings and self.registers:
+                from nerfdrive_plugin.survey.registration import registration
+
+                more = registration(amended(drive, findings), frames)
+                findings |= more | {"notes": np.append(findings["notes"], more.get("notes", np.empty(0, str)))}
+            self.memory = Memory([camera.name for camera in drive.cameras], findings)
         elif not self.config.cameras and set(self.memory.cameras) < {camera.name for camera in drive.cameras}:
             drive = replace(drive, cameras=[camera for camera in drive.cameras if camera.name in self.memory.cameras])
         return amended(drive, self.memory.findings)
@@ -162,7 +171,7 @@ class NerfdriveDataParser(DataParser):
         if self.config.find_traffic:
             from nerfdrive_plugin.survey.tracking.find import find_tracks
 
-            tracks += find_tracks(drive, frames, tracks, self.config.detector)
+            tracks += find_tracks(drive, frames, tracks, self.config.detector, self.registers)
         for note in drive.notes[told:]:
             say(note)
         return tracks

@@ -39,6 +39,10 @@ def amended(drive: Drive, findings: Findings) -> Drive:
         drive = _turned_over(drive)
     if "odometry_times" in findings:
         drive = replace(drive, egomotion=Trajectory(findings["odometry_times"], findings["odometry_poses"]))
+    if "corrections" in findings:
+        path, times = drive.egomotion, findings["correction_times"]
+        steps = Trajectory(times, findings["corrections"]).at(path.times.clip(times[0] - 0.5, times[-1] + 0.5))
+        drive = replace(drive, egomotion=Trajectory(path.times, path.poses @ steps))
     if drive.lidar and "body_from_lidar" in findings:
         lidar = replace(
             drive.lidar, body_from_lidar=findings["body_from_lidar"], compensated=bool(findings["compensated"])

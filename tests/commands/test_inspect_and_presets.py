@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 from PIL import Image
@@ -8,6 +9,7 @@ from nerfdrive_plugin.messages import NerfdriveError
 from tests.helpers import EGOMOTION, FISHEYE, FRONT, TINY_FLAGS, WIDE, editing, nerfdrive
 
 
+@pytest.mark.slow
 def test_inspect_tells_the_facts_and_draws_them(copy, tmp_path, capsys):
     with editing(copy / EGOMOTION) as content:
         del content["1005"], content["1006"]
@@ -16,7 +18,7 @@ def test_inspect_tells_the_facts_and_draws_them(copy, tmp_path, capsys):
     facts = json.loads(capsys.readouterr().out)
     assert facts["fit"] and [camera["model"] for camera in facts["cameras"]] == ["opencv_pinhole"] * 2 + ["mei"]
     assert (facts["frames"], facts["lidar_sweeps"], facts["moving_objects"]) == (14, 13, 2)
-    assert facts["gaps"] == [{"after_frame": 1004, "seconds": 0.3}] and "frames 1002" in facts["notes"][-1]
+    assert facts["gaps"] == [{"after_frame": 1004, "seconds": 0.3}] and "frames 1002" in str(facts["notes"])
     assert facts["path_length_m"] == pytest.approx(12.2, abs=0.1) and facts["cameras"][2]["field_of_view_deg"][0] > 190
     assert len(facts["pictures"]) >= 6 and all(max(Image.open(path).size) > 700 for path in facts["pictures"])
     nerfdrive("inspect", copy)
@@ -25,6 +27,7 @@ def test_inspect_tells_the_facts_and_draws_them(copy, tmp_path, capsys):
 
 def test_inspect_fails_on_a_drive_that_cannot_be_trained_on(copy, capsys):
     (copy / EGOMOTION).unlink()
+    shutil.rmtree(copy / "dynamic/raw-revolutions")
     with pytest.raises(SystemExit, match="no egomotion"):
         nerfdrive("inspect", copy, "--json")
     facts = json.loads(capsys.readouterr().out)
@@ -79,6 +82,7 @@ def test_a_misspelt_key_gets_a_suggestion(tmp_path, text, words):
     assert "mine.yaml" in str(caught.value) and words in str(caught.value)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preset", "cameras"), [("one-camera", [FRONT]), ("two-cameras", [FRONT, WIDE])])
 def test_a_preset_trains_and_ends_with_its_report(drive, tmp_path, capsys, preset, cameras):
     nerfdrive("train", preset, "--data", drive, "--output-dir", tmp_path, "--downscale-factor", "4", *TINY_FLAGS)

@@ -7,7 +7,6 @@ import pytest
 from PIL import Image
 
 from nerfdrive_plugin.demo import optics
-from nerfdrive_plugin.drive.aimotive.boxes import read_boxes
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import CALIBRATION, DEMO, FISHEYE, FRONT, TINY_NERF, WIDE, editing, nerfdrive, train
@@ -33,7 +32,7 @@ def test_a_shifted_render_matches_the_truth_from_the_shifted_pose(request, tmp_p
             DEMO.drive_from_body(1.0) @ optics.placed((0, 1, 0)) @ DEMO.cameras[name].body_from_camera,
         )
         rays, lit = optics.directions_of(lens, np.argwhere(np.ones_like(depth))[:, ::-1].astype(float))
-        _, truth = DEMO.look(pose, rays[lit] if lens.xi else rays[lit] / rays[lit, 2:], 1.0)
+        _, truth = DEMO.look(pose, rays[lit] / rays[lit, 2:] if lens.is_perspective else rays[lit], 1.0)
         assert np.nanmedian(np.abs(depth.ravel()[lit][truth < 30] / truth[truth < 30] - 1)) < 0.1
 
 
@@ -54,8 +53,9 @@ def test_a_drive_that_never_happened_is_read_like_any_other(splat_run, tmp_path,
         )
         truth = DEMO.drive_from_body(0.9) @ optics.placed((0, 1.5, 0), yaw) @ DEMO.cameras[camera.name].body_from_camera
         assert camera.calibration.lens == DEMO.cameras[camera.name].lens and np.allclose(pose, truth, atol=0.08)
-    boxes, before = ({box.id: box for box in read_boxes(drive.boxes[1010])} for drive in (new, old))
+    boxes, before = ({box.id: box for box in drive.labels[1010].load()} for drive in (new, old))
     assert "2" not in boxes and np.allclose(boxes["1"].centre, before["1"].centre - [0, 1.5, 0], atol=0.15)
+    assert len(new.scans) == len(new.frames) and len(list((tmp_path / "new/simulated").rglob("*.npz"))) == 3 * 16
     assert open_run(train("two-cameras", tmp_path / "new", tmp_path / "out", 2, TINY_NERF)).history.steps == 2
 
 
@@ -139,7 +139,7 @@ def test_the_report_is_one_page_in_which_names_stay_text(copy, tmp_path, page):
     )
     page.goto(shutil.copy(run / "report/report.html", tmp_path / "alone.html").as_uri())
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 2 + 3 * 5 and min(widths) > 0 and page.refused == []
+    assert len(widths) == 2 + 3 * 5 + 4 and min(widths) > 0 and page.refused == []
     facts, text = json.loads((run / "report/report.json").read_text()), page.inner_text("body")
     assert name in page.inner_text("#scores") and f"{facts['held_out'][0]['nearest_psnr']:.2f} dB" in text
     assert "m in the body frame" in text and "How far the poses moved" in text and len(facts["loss"]) == 30

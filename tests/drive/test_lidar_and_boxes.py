@@ -5,11 +5,10 @@ import pytest
 
 from nerfdrive_plugin.demo import street
 from nerfdrive_plugin.demo.generate import write_demo
-from nerfdrive_plugin.drive.aimotive.boxes import read_tracks
-from nerfdrive_plugin.drive.aimotive.lidar import read_sweep, sweep_is_whole
 from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.drive.sweeps import read_sweep
+from nerfdrive_plugin.drive.tracks import read_tracks
 from nerfdrive_plugin.geometry.poses import transform
-from nerfdrive_plugin.messages import NerfdriveError
 from tests.helpers import DEMO, editing
 
 
@@ -29,9 +28,9 @@ def test_returns_land_on_the_true_surfaces_at_highway_speed(tmp_path):
 @pytest.mark.parametrize("size", [0, 226, 400, -20])
 def test_an_empty_or_truncated_sweep_is_none(copy, size):
     drive = open_drive(copy)
-    drive.sweeps[1002].write_bytes(drive.sweeps[1002].read_bytes()[:size])
-    assert read_sweep(drive, 1002) is None and not sweep_is_whole(drive.sweeps[1002])
-    assert sweep_is_whole(drive.sweeps[1003])
+    drive.scans[1002].source.write_bytes(drive.scans[1002].source.read_bytes()[:size])
+    assert read_sweep(drive, 1002) is None and not drive.scans[1002].is_whole()
+    assert drive.scans[1003].is_whole()
 
 
 def test_tracks_follow_the_true_cars_through_unlabelled_frames(drive):
@@ -46,10 +45,25 @@ def test_tracks_follow_the_true_cars_through_unlabelled_frames(drive):
 
 def test_a_bad_box_is_named(copy):
     drive = open_drive(copy)
-    with editing(drive.boxes[1005]) as content:
+    with editing(drive.labels[1005].source) as content:
         del content["CapturedObjects"][0]["BoundingBox3D Extent Y"]
-    with pytest.raises(NerfdriveError, match=r"frame_0001005\.json: the box of object 1"):
-        read_tracks(drive, drive.frames)
+    tracks = read_tracks(drive, drive.frames)
+    assert "frame_0001005.json: the box of object 1" in drive.notes[0] and len(tracks[0].trajectory.times) == 15
+
+
+@pytest.mark.parametrize(
+    "name_of", [lambda frame, i: -1, lambda frame, i: 100 * frame + i, lambda frame, i: (i + frame // 8) % 5]
+)
+def test_ids_that_do_not_stay_with_their_objects_are_tracked_anew(copy, name_of):
+    drive = open_drive(copy)
+    clean = [track for track in read_tracks(drive, drive.frames) if track.moves]
+    for frame, reading in drive.labels.items():
+        with editing(reading.source) as content:
+            for i, box in enumerate(content["CapturedObjects"]):
+                box["ObjectId"] = name_of(frame, i)
+    found = [track for track in read_tracks(drive, drive.frames, notes := []) if track.moves]
+    assert "anew" in notes[0] and len(found) == len(clean) == 2
+    assert all(np.allclose(a.trajectory.poses, b.trajectory.poses) for a, b in zip(found, clean))
 
 
 def test_the_real_drives_open_without_a_note(shared):

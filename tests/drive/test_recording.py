@@ -13,7 +13,6 @@ from PIL import Image
 from nerfdrive_plugin.drive import limits
 from nerfdrive_plugin.drive.aimotive.writer import write_calibration
 from nerfdrive_plugin.drive.formats import open_drive
-from nerfdrive_plugin.drive.images import read_image
 from nerfdrive_plugin.messages import NerfdriveError, printable
 from tests.helpers import CALIBRATION, DEMO, EGOMOTION, FISHEYE, FRONT, WIDE, editing, image_of
 
@@ -127,7 +126,7 @@ def test_images_in_every_form_have_the_same_pixels(copy):
     assert_true_cameras(drive := open_drive(copy))
     assert drive.notes == []
     for i, expected in enumerate(truth):
-        assert np.abs(read_image(drive.cameras[0].images[1001 + i]).astype(int) - expected).mean() < 1
+        assert np.abs(drive.cameras[0].images[1001 + i].load().astype(int) - expected).mean() < 1
 
 
 def resize_images(drive, size):
@@ -209,7 +208,7 @@ def test_poses_of_other_frames_are_refused(copy, offset, words):
 @pytest.mark.parametrize(
     ("key", "value", "words"),
     [
-        ("model", "kannala", "opencv_pinhole and mei"),
+        ("model", "kannala", "opencv_fisheye"),
         ("focal_length_px", ["110,08", "97,28"], "decimal point"),
         ("focal_length_px", None, "is missing"),
         ("distortion_coeffs", [0.1, 0.2], "has 2 numbers"),
@@ -235,6 +234,7 @@ def test_damaged_json(copy, text, words):
 
 def test_no_egomotion_says_what_was_looked_for(copy):
     shutil.rmtree(copy / "sensor/gnssins")
+    shutil.rmtree(copy / "dynamic/raw-revolutions")
     refusal(copy, "no egomotion", "egomotion2.json", "egomotion.json")
 
 

@@ -48,7 +48,7 @@ def circle(radius):
 
 
 def test_a_shift_to_the_left_stays_a_lane_away_on_a_bend():
-    path = redriven(circle(50), frame_times(circle(50), 7.0), (0, 3.5, 0), (0, 0, 0), 0)
+    path = redriven(circle(50), frame_times(6.0, 7.0), (0, 3.5, 0), (0, 0, 0), 0)
     assert len(path.times) == 43
     assert np.allclose(np.linalg.norm(path.positions - [0, 50, 0], axis=1), 46.5, atol=2e-3)
 

@@ -1,23 +1,23 @@
 """The CPU kernels against the slow torch reference, and that against gsplat's own."""
 
-import inspect
 from dataclasses import replace
 
-import gsplat
 import numpy as np
 import pytest
 import torch
 from gsplat.cuda import _torch_impl as gsplat_torch
-from nerfdrive_plugin.splat.rasteriser import rasterise, rasterise_with_gsplat
+from nerfdrive_plugin.splat.rasteriser import rasterise
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.scene import formulas
+from nerfdrive_plugin.scene.backends import backend_for, in_torch, reference
+from nerfdrive_plugin.scene.backends.cpu.backend import picture_loss, rasterise
+from nerfdrive_plugin.scene.backends.cpu.raycast import Tree
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.placement import Placement
 from nerfdrive_plugin.scene.twists import pose_from_twist
-from nerfdrive_plugin.splat import formulas, reference
 from nerfdrive_plugin.splat.densify import densify
-from nerfdrive_plugin.splat.loss import picture_loss, picture_loss_in_torch
-from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
+from nerfdrive_plugin.splat.optimiser import ABSGRAD, GaussianRates, RowAdam
 
 VIEW = Pinhole(75, 41, 60.0, 52.0, 35.2, 22.1)
 PARTS = {"mean": (0, 3), "scale": (3, 6), "rotation": (6, 10), "opacity": (10, 11), "colour": (11, None)}
@@ -31,7 +31,7 @@ def random_scene(seed, count=150, degree=1, groups=3):
     rows[:, 3:6] = rows[:, 3:6] * 0.8 - 1.5
     rows[:, 10] = rows[:, 10] * 3 + 1
     poses, drifts = pose_from_twist(torch.randn(groups, 6))[:, :3], 0.03 * torch.randn(groups, 3, 4)
-    placement = Placement(VIEW, poses, drifts, (0.4 * torch.randn(10)).numpy())
+    placement = Placement(VIEW, poses, drifts, (0.4 * torch.randn(10)).numpy(), planar=seed % 2 == 1)
     return rows, torch.randint(groups, (count,)).sort().values.int(), placement
 
 
@@ -41,11 +41,11 @@ def planes(raster):
 
 def values_and_gradients(draw, rows, groups, placement, dtype=torch.float32, device="cpu"):
     leaves = [t.to(device, dtype).clone().requires_grad_() for t in (rows, placement.poses, placement.drifts)]
-    image = draw(leaves[0], groups.to(device), replace(placement, poses=leaves[1], drifts=leaves[2]))
+    image = planes(raster := draw(leaves[0], groups.to(device), replace(placement, poses=leaves[1], drifts=leaves[2])))
     weights = torch.randn(image.shape, generator=torch.Generator().manual_seed(0)).to(image)
     (image * weights).sum().backward()
     result = {name: leaves[0].grad[:, a:b] for name, (a, b) in PARTS.items()}
-    result |= {"image": image.detach(), "poses": leaves[1].grad, "drifts": leaves[2].grad}
+    result |= {"image": image.detach(), "poses": leaves[1].grad, "drifts": leaves[2].grad, "absgrad": raster.absgrad()}
     return {name: value.double().cpu() for name, value in result.items()}
 
 
@@ -58,7 +58,7 @@ def assert_agree(ours, truth, tolerance):
 @pytest.mark.parametrize(("seed", "degree"), [(0, 0), (1, 1), (2, 2), (3, 3), (4, 1)])
 def test_kernels_agree_with_the_reference_in_values_and_every_gradient(seed, degree):
     scene = random_scene(seed, degree=degree)
-    ours = values_and_gradients(lambda *a: planes(rasterise(*a)), *scene)
+    ours = values_and_gradients(rasterise, *scene)
     assert_agree(ours, values_and_gradients(reference.rasterise, *scene, dtype=torch.float64), 2e-3)
 
 
@@ -78,7 +78,7 @@ def test_the_result_does_not_depend_on_the_threads():
     scene, results, before = random_scene(5, count=3000), [], torch.get_num_threads()
     for threads in (1, before):
         torch.set_num_threads(threads)
-        results.append(values_and_gradients(lambda *a: planes(rasterise(*a)), *scene))
+        results.append(values_and_gradients(rasterise, *scene))
     assert all(torch.equal(results[0][name], results[1][name]) for name in results[0])
 
 
@@ -95,7 +95,7 @@ def test_projection_and_harmonics_agree_with_gsplat():
     rows, groups, placement = random_scene(7, degree=3, groups=1)
     placement = replace(placement, drifts=torch.zeros(1, 3, 4))
     means, covariances, _, colours = reference.place(rows, groups, placement)
-    centres, conics = reference.project(means, covariances, placement)
+    centres, conics, _ = reference.project(means, covariances, placement)
 
     viewmat = torch.cat([placement.poses[0], torch.eye(4)[3:]])
     intrinsics = torch.tensor([[VIEW.fx, 0, VIEW.cx], [0, VIEW.fy, VIEW.cy], [0, 0, 1]])
@@ -109,29 +109,53 @@ def test_projection_and_harmonics_agree_with_gsplat():
     assert torch.allclose(colours, (expected + 0.5).relu(), atol=1e-3)
 
 
-def test_the_cuda_call_fits_gsplats_signature_and_conventions(monkeypatch):
-    signature = inspect.signature(gsplat.rasterization)
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_median_splat_and_its_depth_agree_with_the_reference(seed):
+    rows, groups, placement = random_scene(seed)
+    ours, truth = (draw(rows, groups, replace(placement, median=True)) for draw in (rasterise, reference.rasterise))
+    same = ours.front == truth.front
+    assert (truth.front >= 0).float().mean() > 0.3 and same.float().mean() > 0.995
+    assert torch.allclose(ours.depth[same], truth.depth[same], atol=2e-3, rtol=1e-3)
 
-    def on_the_cpu(**given):
-        a = signature.bind(**given).arguments
-        assert a["render_mode"] == "RGB+D" and a["absgrad"] and not a["packed"]
-        _, centres, depths, conics, _ = gsplat_torch._fully_fused_projection(
-            a["means"], a["covars"], a["viewmats"], a["Ks"], a["width"], a["height"], a["eps2d"], a["near_plane"]
-        )
-        values, conics = torch.cat([a["colors"], depths.T], dim=1), conics[0][:, [0, 1, 1, 2]].view(-1, 2, 2)
-        image = reference.composite(centres[0], conics, a["opacities"], values, a["width"], a["height"])
-        return image[:4].permute(1, 2, 0)[None], image[4][None, ..., None], {"means2d": centres}
 
-    monkeypatch.setattr(gsplat, "rasterization", on_the_cpu)
-    scene = random_scene(8)
-    theirs = values_and_gradients(lambda *a: planes(rasterise_with_gsplat(*a)), *scene, dtype=torch.float64)
-    assert_agree(values_and_gradients(lambda *a: planes(rasterise(*a)), *scene), theirs, 2e-3)
+def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
+    rows = torch.zeros(1, 16)
+    rows[0, :7], rows[0, 10] = torch.tensor([0, 1.5, 8.0, np.log(0.5), np.log(1e-3), np.log(0.6), 1]), 6.0
+    view, still = Pinhole(64, 200, 600.0, 600.0, 32, 0), (torch.eye(4)[None, :3], torch.zeros(1, 3, 4))
+    raster = rasterise(rows, torch.zeros(1, dtype=torch.int32), Placement(view, *still, np.zeros(10), True, True))
+    plane, shown = 1.5 * 600 / (torch.arange(200) + 0.5), raster.front[:, 32] == 0
+    assert shown.sum() > 15 and np.ptp(plane[shown].numpy()) > 1.2
+    assert (raster.depth[shown, 32] - plane[shown]).abs().max() < 0.07
+
+
+def test_skipping_faint_splats_keeps_the_picture_and_the_gradients_direction():
+    rows, groups, placement = random_scene(3)
+    exact, quick = (
+        values_and_gradients(rasterise, rows, groups, replace(placement, least_weight=w)) for w in (0, 0.01)
+    )
+    assert torch.equal(exact["image"], quick["image"]) and not torch.equal(exact["mean"], quick["mean"])
+    assert_agree(quick, {name: exact[name] for name in PARTS}, 0.2)
+
+
+@pytest.mark.parametrize("count", [1, 17, 3000])
+def test_rays_agree_with_the_reference(count):
+    random = np.random.default_rng(count)
+    means, opacities = random.normal(size=(count, 3)) * 4, random.uniform(0.2, 1, count) ** (count > 20)
+    axes = np.linalg.qr(random.normal(size=(count, 3, 3)))[0][:, :2] * random.uniform(0.1, 0.6, (count, 2, 1))
+    origins = random.normal(size=(500, 3)) * 6
+    directions = means[random.integers(count, size=500)] + 0.2 * random.normal(size=(500, 3)) - origins
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    ranges, hits = Tree(means, axes, opacities).cast(origins, directions, np.full(500, 1e3))
+    truth, which = reference.cast(*map(torch.from_numpy, (means, axes, opacities, origins, directions)))
+    same = hits == which.numpy()
+    assert (hits >= 0).mean() > 0.1 and same.mean() > 0.99 and np.allclose(ranges[same], truth[same], atol=5e-3)
 
 
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_both_back_ends_agree():
     on_cpu, on_gpu = (
-        values_and_gradients(lambda *a: planes(rasterise(*a)), *random_scene(9), device=d) for d in ("cpu", "cuda")
+        values_and_gradients(lambda *a: backend_for(a[0]).rasterise(*a), *random_scene(9), device=d)
+        for d in ("cpu", "cuda")
     )
     assert_agree(on_gpu, on_cpu, 5e-2)  # gsplat cuts a splat off at three deviations.
 
@@ -141,7 +165,7 @@ def test_the_loss_kernel_agrees_with_torch(shape):
     torch.manual_seed(0)
     truth, mask = (torch.rand(3, *shape) * 1.1).clamp(max=1), (torch.rand(shape) > 0.2).float()
     image, results = truth + 0.2 * torch.randn(3, *shape), []
-    for loss in (picture_loss, picture_loss_in_torch):
+    for loss in (picture_loss, in_torch.picture_loss):
         leaf = image.clone().requires_grad_()
         value = loss(leaf, truth, mask, 0.3, 2.0)
         (2 * value).backward()
@@ -158,15 +182,17 @@ def table_of(rows, groups, degree=1):
     return gaussians
 
 
-def test_culling_agrees_with_torch_and_changes_no_picture():
+def test_culling_agrees_with_torch_and_changes_no_picture(monkeypatch):
     rows, groups, placement = random_scene(10, count=5000)
     rows[:, :3] *= 3
     gaussians = table_of(rows, groups)
-    seen = gaussians.visible(placement, [True, False, True], 1.0)
+    seen = gaussians.visible(placement, [True, False, True], lambda _: 1.0)
     assert 50 < len(seen) < 2000
-    assert torch.equal(seen, gaussians.visible_in_torch(placement, [True, False, True], 1.0))
+    with monkeypatch.context() as patch:
+        patch.setattr(backend_for(rows), "visible", in_torch.visible)
+        assert torch.equal(seen, gaussians.visible(placement, [True, False, True], lambda _: 1.0))
     placement = replace(placement, drifts=0 * placement.drifts)
-    seen = gaussians.visible(placement, [True] * 3, 1e3)
+    seen = gaussians.visible(placement, [True] * 3, lambda _: 1e3)
     culled = rasterise(gaussians.table[seen], gaussians.group[seen], placement)
     assert (culled.rgb - rasterise(gaussians.table, gaussians.group, placement).rgb).abs().mean() < 2e-3
 
@@ -185,7 +211,7 @@ def test_fine_detail_is_not_drawn_from_afar_unless_no_camera_came_closer():
     rows[:, 2], rows[:, 3:6] = depth, deviation.log()[:, None]
     order = gaussians.replace(table=rows, group=0 * depth, distance=distance, on_road=0 * depth)
     placement = Placement(VIEW, torch.eye(4)[None, :3], torch.zeros(1, 3, 4), np.zeros(10, np.float32))
-    drawn = order[gaussians.visible(placement, [True], 0.0)]
+    drawn = order[gaussians.visible(placement, [True], lambda _: 0.0)]
     assert [i in drawn for i in range(len(cases))] == list(cases.values())
 
 
@@ -198,9 +224,12 @@ def test_row_adam_agrees_with_its_twin_and_with_torchs_adam(degree):
     colour = before[indices, 11:14].clone().requires_grad_()
     adam = torch.optim.Adam([colour], lr=float(rates[0, 11]), betas=formulas.BETAS, eps=1e-15)
     for _ in range(5):
-        gradients, pull = torch.randn(75, rows.shape[1]), (torch.arange(75) > 4).float()
-        kernel.step(indices, gradients, pull, rates, fading)
-        twin.step_in_torch(indices, gradients, pull, rates, fading)
+        gradients, absgrad = torch.randn(75, rows.shape[1]), (torch.arange(75) > 4).float()
+        kernel.step(indices, gradients, absgrad, rates, fading)
+        own = twin.gaussians.table, twin.state["moments"], twin.state["visits"]
+        in_torch.adam_step(
+            *own, indices, gradients, absgrad, twin.gaussians.on_road, twin.gaussians.size, rates, fading
+        )
         colour.grad = gradients[:, 11:14].clone()
         adam.step()
     after = kernel.gaussians.table
@@ -212,7 +241,7 @@ def test_row_adam_agrees_with_its_twin_and_with_torchs_adam(degree):
 def test_densifying_keeps_to_the_budget_and_to_the_picture():
     rows, groups, placement = random_scene(12, count=1000)
     adam = RowAdam(gaussians := table_of(rows, groups))
-    adam.state["pull"] += torch.rand(1000)
+    adam.state[ABSGRAD] += torch.rand(1000)
     before = rasterise(gaussians.table, gaussians.group, placement).rgb
     adam = densify(adam, 1050, torch.full((3, 3), torch.inf))
     assert len(gaussians) == len(adam.state["moments"]) == 1050

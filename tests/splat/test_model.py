@@ -16,13 +16,14 @@ from nerfdrive_plugin.geometry.resample import sensor_pixels
 from nerfdrive_plugin.geometry.views import training_views
 from nerfdrive_plugin.scene.formulas import cubic
 from nerfdrive_plugin.scene.sensor import SensorRenderer
+from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.scene.shutter import SECONDS_PER_UNIT, sensor_row
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.eval.metrics import psnr
-from nerfdrive_plugin.studio.model import Edit
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import DEMO, FISHEYE, FRONT, WIDE, nerfdrive, train, trainer_for
 
+pytestmark = pytest.mark.slow
 STILL = replace(DEMO, traffic=False, fisheye=False)
 
 
@@ -69,7 +70,7 @@ def test_removing_a_car_shows_the_road_behind_it_and_shifting_moves_it(splat_run
     with_cars, empty = true_picture(DEMO, picture), true_picture(STILL, picture)
     cars = (with_cars - empty).abs().amax(dim=-1) > 0.1
     before = rendered_picture(model, picture)
-    model.edits = dict.fromkeys("12", Edit(removed=True))
+    model.edits.update(dict.fromkeys("12", Edit(removed=True)))
     after = rendered_picture(model, picture)
     assert psnr(before, with_cars, cars) > psnr(before, empty, cars) + 6
     assert psnr(after, empty, cars) > max(psnr(after, with_cars, cars) + 5, 17)
@@ -77,7 +78,7 @@ def test_removing_a_car_shows_the_road_behind_it_and_shifting_moves_it(splat_run
     def column_of_yellow(image):
         return np.argwhere(((image[..., 0] > 0.5) & (image[..., 2] < 0.3 * image[..., 1])).numpy())[:, 1].mean()
 
-    model.edits = {"1": Edit(shift=(0, 1.0, 0))}
+    model.edits.update({"1": Edit(shift=(0, 1.0, 0)), "2": Edit()})
     moved = column_of_yellow(before) - column_of_yellow(rendered_picture(model, picture))
     assert moved == pytest.approx(picture.view.pinhole.fx / 7.4, rel=0.25)
 
@@ -114,12 +115,12 @@ def test_a_rolling_shutter_bends_the_picture_as_the_generators_does(splat_run):
     """The run is of a global shutter. Given a readout, its render must move towards that of a rolling one."""
     model, errors = open_run(splat_run).model, {}
     model.shutter.offsets.zero_()
-    render = SensorRenderer(model, DEMO.cameras[FISHEYE].lens, camera=2)
+    render = SensorRenderer(model.render, model.device, DEMO.cameras[FISHEYE].lens, camera=2)
     pose = model.rig.trajectory().at(0.6) @ model.rig.extrinsics()[2]
     truth = replace(DEMO, readout_ms=200.0).photograph(FISHEYE, 0.6).astype(int)
     for readout in (-0.2, 0.0, 0.2, 0.4):
         model.shutter.readouts.fill_(readout / SECONDS_PER_UNIT)
-        errors[readout] = np.abs(render(pose, 0.6)[0] - truth)[8:45, 25:90].mean()
+        errors[readout] = np.abs(render(pose, 0.6).rgb - truth)[8:45, 25:90].mean()
     assert min(errors, key=errors.get) == 0.2
 
 
@@ -158,7 +159,7 @@ def test_edits_in_the_viewer_do_not_reach_training(drive, tmp_path):
     tables = []
     for edits in ({}, {"1": Edit(removed=True), "2": Edit(shift=(3, 0, 0))}):
         trainer = trainer_for("nerfdrive-splat", drive, tmp_path / str(len(edits)), {"max_num_iterations": 10})
-        trainer.pipeline.model.edits = edits
+        trainer.pipeline.model.edits.update(edits)
         trainer.train()
         tables.append(trainer.pipeline.model.gaussians.table)
     assert torch.equal(*tables)

@@ -11,6 +11,7 @@ from nerfdrive_plugin.studio.runs import open_run, read_config
 from tests.stored.make import METHODS, render
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
 @pytest.mark.parametrize("name", METHODS)
 def test_a_stored_run_renders_as_it_did_and_trains_on(tmp_path, version, name):

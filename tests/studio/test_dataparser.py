@@ -11,6 +11,7 @@ from PIL import Image
 
 from benchmarks.truth import true_picture
 from nerfdrive_plugin.demo.generate import write_demo
+from nerfdrive_plugin.sim.learn_lidar import learn_lidar
 from nerfdrive_plugin.splat.init.seeds import find_seeds
 from nerfdrive_plugin.studio.data import cache
 from nerfdrive_plugin.studio.eval.evaluation import original
@@ -41,6 +42,7 @@ def test_rays_follow_the_equations(drive, name, factor):
     assert_rays_follow_the_equations(drive, name, factor)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("folder", "name"), [("day-street", "F_STEREO_R"), ("night-highway", FRONT)])
 @pytest.mark.parametrize("factor", [1, 4])
 def test_rays_follow_the_equations_on_the_real_drives(shared, folder, name, factor):
@@ -87,6 +89,7 @@ def test_the_split_and_the_times(drive):
     assert len(parser_for(drive, cameras=(FISHEYE,)).dataset.views) >= 3
 
 
+@pytest.mark.slow
 def test_nothing_of_a_held_out_frame_reaches_training(drive, copy):
     for frame in (1008, 1016):
         for name in (FRONT, WIDE, FISHEYE):
@@ -95,10 +98,13 @@ def test_nothing_of_a_held_out_frame_reaches_training(drive, copy):
             files = copy / "dynamic" / folder
             (files / f"frame_{frame:07d}.{suffix}").write_bytes((files / f"frame_0001001.{suffix}").read_bytes())
     results = []
-    for parser in (parser_for(folder, load_3D_points=True) for folder in (drive, copy)):
+    for parser in (parser_for(folder, load_3D_points=True, find_traffic=True) for folder in (drive, copy)):
         points = parser.get_dataparser_outputs().metadata
-        results.append([*points.values(), *vars(find_seeds(parser.dataset, parser.dataset.traffic, True)).values()])
-    assert len(results[0]) == 6 and all(np.array_equal(a, b) for a, b in zip(*results))
+        seeds = dict(vars(find_seeds(parser.dataset, parser.dataset.traffic, True)))
+        lidar = learn_lidar(parser.drive, parser.dataset.training_frames, parser.dataset.traffic)
+        parts = points, vars(seeds.pop("cloud")), seeds, vars(lidar.surfels), vars(lidar.beams), parser.memory.findings
+        results.append([value for part in parts for value in part.values()])
+    assert len(results[0]) > 30 and all(np.array_equal(a, b) for a, b in zip(*results))
 
 
 def test_lidar_is_offered_only_when_asked_for_with_true_colours(drive):
@@ -138,14 +144,10 @@ def test_the_cache_follows_its_inputs_and_leaves_the_drive_alone(copy, monkeypat
     whole = first[2].read_bytes()
     os.truncate(first[2], 100)
     image_of(copy, FRONT, 1001).write_bytes(image_of(copy, FRONT, 1003).read_bytes())
-    decoded, read_image = [], cache.read_image
-    monkeypatch.setattr(cache, "read_image", lambda path: decoded.append(path.suffix) or read_image(path))
+    written, write_bytes = [], cache.write_bytes
+    monkeypatch.setattr(cache, "write_bytes", lambda path, content: written.append(path) or write_bytes(path, content))
     after = paths()
-    assert (
-        decoded.count(".jpg") == 2
-        and after[1:] == first[1:]
-        and after[0].read_bytes() == after[2].read_bytes() == whole
-    )
+    assert len(written) == 2 and after[1:] == first[1:] and after[0].read_bytes() == after[2].read_bytes() == whole
     with editing(copy / CALIBRATION) as content:
         content[FRONT]["distortion_coeffs"][0] = -0.1
     assert paths()[2].read_bytes() != whole

@@ -12,6 +12,7 @@ from nerfdrive_plugin.studio.runs import open_run, read_config
 from tests import helpers
 from tests.helpers import ROOT, TINY_FLAGS, TINY_NERF, train
 
+pytestmark = pytest.mark.slow
 CASES = {
     "one-camera": (60, TINY_NERF | {"model.cpu_precision": "float32", "model.refine_poses": True}),
     "nerfdrive-splat": (330, {"model.gaussians_per_metre": 300, "data.cameras": (helpers.FRONT, helpers.WIDE)}),
@@ -32,10 +33,10 @@ def torchrun(*words):
 
 
 @pytest.fixture(scope="module")
-def results(drive, tmp_path_factory):
-    folder = tmp_path_factory.mktemp("two")
-    helpers.shell(*torchrun("-m", "tests.studio.test_distributed", drive, folder), cwd=ROOT)
-    return folder
+def results(drive, once):
+    return once(
+        "two", lambda out: helpers.shell(*torchrun("-m", "tests.studio.test_distributed", drive, out), cwd=ROOT)
+    )
 
 
 @pytest.mark.parametrize("method", CASES)

@@ -16,6 +16,8 @@ from nerfdrive_plugin.studio.store.checkpoints import find_checkpoint, read_chec
 from tests import helpers
 from tests.helpers import CALIBRATION, EGOMOTION, FRONT, TINY_FLAGS, TINY_NERF, editing, nerfdrive, train, trainer_for
 
+pytestmark = pytest.mark.slow
+
 
 def last_state(run):
     return read_checkpoint(find_checkpoint(run / "nerfstudio_models"))
@@ -106,7 +108,7 @@ def test_a_moved_drive_can_be_pointed_to_and_a_changed_one_is_refused(copy, tmp_
     first = json.loads((copy / EGOMOTION).read_text())["1001"]["RT_ECEF_body"]
     assert torch.allclose(*(torch.tensor(pose, dtype=torch.float64) for pose in (frame["ecef_from_drive"], first)))
     moved = copy.rename(tmp_path / "moved")
-    with pytest.raises(SystemExit, match="nerfdrive repair"):
+    with pytest.raises(NerfdriveError, match="nerfdrive repair"):
         open_run(run)
     (run / "nerfstudio_models" / ".DS_Store").write_text("")
     nerfdrive("repair", run, "--data", moved)
@@ -124,7 +126,7 @@ def test_a_moved_drive_can_be_pointed_to_and_a_changed_one_is_refused(copy, tmp_
         other = shutil.copytree(moved, tmp_path / f"changed-{i}")
         with editing(other / name) as content:
             change(content)
-        with pytest.raises(SystemExit, match=f"{what} has changed"):
+        with pytest.raises(NerfdriveError, match=f"{what} has changed"):
             open_run(run, other)
 
 
@@ -155,8 +157,8 @@ def test_damaged_and_newer_runs_get_a_message(vanilla_run, tmp_path):
     os.truncate(find_checkpoint(run / "nerfstudio_models"), 1000)
     with pytest.raises(NerfdriveError, match="cannot be read"):
         open_run(run)
-    (run / "config.yml").write_text((run / "config.yml").read_text().replace("format_version: 1", "format_version: 99"))
-    with pytest.raises(SystemExit, match="Upgrade nerfdrive"):
+    (run / "config.yml").write_text((run / "config.yml").read_text().replace("format_version: 2", "format_version: 99"))
+    with pytest.raises(NerfdriveError, match="Upgrade nerfdrive"):
         open_run(run)
 
 

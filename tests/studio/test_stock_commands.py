@@ -13,6 +13,8 @@ from benchmarks.stock import stand_in_for_lpips
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import FRONT, TINY_NERF, environment, nerfdrive, shell, train
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(params=["vanilla_run", "splat_run"])
 def config(request):
@@ -51,7 +53,7 @@ def test_both_exports_write_the_same_gaussians_in_metres(splat_run, tmp_path):
     from nerfstudio.scripts.exporter import ExportGaussianSplat
 
     ExportGaussianSplat(splat_run / "config.yml", tmp_path).main()
-    nerfdrive("export", splat_run, "--output", tmp_path / "ours.ply")
+    nerfdrive("export", splat_run, "--output", tmp_path / "ours.ply", "--axes", "drive")
     stock, ours = (PlyData.read(tmp_path / name)["vertex"].data for name in ("splat.ply", "ours.ply"))
     ours = ours[ours["opacity"] >= -5.5373]  # ns-export leaves out what is invisible.
     assert len(ours.dtype.names) == 62 and len(stock) == len(ours)

@@ -103,6 +103,7 @@ def test_a_density_that_is_zero_everywhere_can_come_back():
         assert torch.equal(density, leaf.relu()) and leaf.grad.tolist() == expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(12))
 def test_training_converges_for_every_seed(drive, tmp_path, seed):
     changes = TINY_NERF | {
@@ -133,6 +134,7 @@ def test_an_epoch_visits_every_usable_pixel_once(drive, pool_pixels):
     assert np.array_equal(PixelStream(pictures, None, pool_pixels).read(20000, 99, seed=3)[0], indices[20000:20099])
 
 
+@pytest.mark.slow
 def test_training_rays_are_nerfstudios_and_epochs_set_the_length(drive, tmp_path):
     trainer = trainer_for(
         "two-cameras", drive, tmp_path, {"model.width": 8, "model.num_samples": 4, "data.downscale_factor": 2}

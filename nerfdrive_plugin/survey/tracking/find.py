@@ -9,9 +9,11 @@ from nerfdrive_plugin.cache import cached_arrays, digest
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.geometry.boxes import Track, arrays_from_tracks, tracks_from_arrays
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.messages import progress_bar
 from nerfdrive_plugin.parallel import in_parallel
 from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.registration import registered
 from nerfdrive_plugin.survey.tracking.fit import is_credible, track_from
 from nerfdrive_plugin.survey.tracking.follow import LARGEST, first_velocity, follow
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, seen_through, snapshot_of
@@ -22,9 +24,18 @@ LEAST_POINTS, FIRST_ID = 10, 1001
 
 
 def find_tracks(
-    drive: Drive, frames: Sequence[int], labelled: Sequence[Track] = (), detector: str | None = None
+    drive: Drive,
+    frames: Sequence[int],
+    labelled: Sequence[Track] = (),
+    detector: str | None = None,
+    is_registered: bool = False,
 ) -> list[Track]:
     """From the readings of `frames` alone. From the cache, the second time."""
+
+    if not is_registered:  # Under an egomotion that drifts, everything moves.
+        steady = registered(replace(drive, notes=[]), frames)
+        found = find_tracks(steady, frames, [_carried(track, drive, steady) for track in labelled], detector, True)
+        return [_carried(track, steady, drive) for track in found]
 
     def find() -> dict[str, np.ndarray]:
         if detector is None:
@@ -39,6 +50,12 @@ def find_tracks(
     tracks = tracks_from_arrays(cached_arrays("survey", key, find))
     first = max([FIRST_ID, *(int(track.id) + 1 for track in labelled if track.id.isdecimal())])
     return [replace(track, id=str(number)) for number, track in enumerate(tracks, start=first)]
+
+
+def _carried(track: Track, old: Drive, new: Drive) -> Track:
+    path = track.trajectory
+    poses = new.egomotion.at(path.times) @ invert(old.egomotion.at(path.times)) @ path.poses
+    return replace(track, trajectory=replace(path, poses=poses))
 
 
 def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) -> list[Track]:

@@ -29,6 +29,7 @@ def is_credible(seen: list[Sighting]) -> bool:
     reach = np.linalg.norm(np.ptp(states[:, :2], axis=0))
     return bool(
         reach > max(1.1, 0.5 * way)
+        and np.quantile([np.linalg.norm(s.velocity) for s in seen], 0.75) > 0.5
         and bottom < 1.0
         and top > 0.8
         and counts[moved > 0.4].sum() > 40

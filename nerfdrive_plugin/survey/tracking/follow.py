@@ -47,6 +47,7 @@ class Shape:
     def __init__(self, points: np.ndarray) -> None:
         self.points = points[one_per_cell(points, VOXEL / 2)]
         self.low, self.high = self.points.min(axis=0), self.points.max(axis=0)
+        self.width = self.high[1] - self.low[1]
         self._tree = KDTree(self.points * [1, 1, 0.5])  # Lasers meet it at other heights from sweep to sweep.
 
     def register(self, guess: Sighting, slack: float) -> tuple[Sighting, float]:
@@ -120,7 +121,7 @@ def _members(snapshot: Snapshot, shape: Shape, state: np.ndarray, velocity: np.n
         extent = np.maximum(local[own].max(axis=0), shape.high) - np.minimum(local[own].min(axis=0), shape.low)
         share, moved = inside[own].mean(), snapshot.moved[near[own]]
         whole = share > 0.8 or (share > 0.15 and moved[~inside[own]].mean() > 0.4)
-        if whole and (extent[:2] < LARGEST).all():
+        if whole and (extent[:2] < LARGEST).all() and (share > 0.8 or extent[1] < 1.2 + shape.width):
             chosen |= own
         elif snapshot.moved[near[own & inside]].mean() > 0.3:
             chosen |= own & inside
