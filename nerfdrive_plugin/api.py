@@ -8,6 +8,7 @@ from nerfdrive_plugin.geometry.lenses import FisheyeLens, MeiLens, OpenCvLens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.messages import NerfdriveError, quiet
 from nerfdrive_plugin.scene.lidar import Beams
+from nerfdrive_plugin.shipped import find_shipped
 from nerfdrive_plugin.sim.simulator import Camera, StageSimulator
 from nerfdrive_plugin.sim.stage import Stage
 
@@ -27,10 +28,10 @@ class Simulator(StageSimulator):
         return cls(stage)
 
     def load_scenario(self, path: str | os.PathLike[str]) -> Trajectory:
-        """Changes the traffic as a scenario file says. Returns the car's path in it, whose `at(t)` is a pose."""
+        """Changes the traffic as a scenario says. Returns the car's path in it, whose `at(t)` is a pose."""
         from nerfdrive_plugin.sim.scenario import apply_scenario
 
-        return apply_scenario(Path(path), self.traffic)[0]
+        return apply_scenario(find_shipped(os.fspath(path), "scenario"), self.traffic)[0]
 
 
 def open_stage(path: Path, data: Path | None = None, device: str = "auto") -> Stage:

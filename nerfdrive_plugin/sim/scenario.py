@@ -24,7 +24,7 @@ STEP, LONGEST = 0.02, 3600.0
 
 def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
     """Changes the traffic, and returns the car's path and the scenario's duration."""
-    stage, keys = traffic.stage, Entry.read(path).keys("duration", "car", "actors")
+    stage, keys = traffic.stage, Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
     duration = keys["duration"].number(0, LONGEST) if "duration" in keys else float(stage.rig.times[-1])
     road, times, car = Road(stage), np.arange(-10, duration / STEP + 11) * STEP, stage.path
     if "car" in keys and (route := keys["car"].keys(*ROUTE)):
@@ -59,6 +59,9 @@ def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
             )
             track = replace(track, trajectory=Trajectory(times, poses), first_time=times[0], last_time=times[-1])
         traffic.edit(track.id, Edit(track=track))
+    if "keep_traffic" in keys and not keys["keep_traffic"].flag():
+        for name in {track.id for track in stage.actors} - seen:
+            traffic.edit(name, Edit(removed=True))
     return car, duration
 
 
@@ -74,7 +77,7 @@ def _object(actor: Entry, given: dict[str, Entry], traffic: Traffic, others: dic
                 raise NerfdriveError(file, "there is no such scene file", "Give its path from the scenario's folder.")
             source = others[file] = others.get(file) or Traffic(Stage.from_file(file, "cpu"))
             naming = given["clone"]
-        name = source.find(naming.text())
+        name = source.best_car() if "clone" in given and naming.text() == "car" else source.find(naming.text())
         return (
             traffic.clone(source, name, given["id"].text() if "id" in given else None)
             if "clone" in given

@@ -28,8 +28,6 @@ class Traffic:
     def __init__(self, stage: Stage) -> None:
         self.stage, self.parked = stage, {track.id: track for track in stage.setting.parked}
         self.edits: dict[str, Edit] = stage.gaussian_scene.edits if stage.gaussian_scene else {}
-        self.revision = 0
-        """Rises whenever Gaussians are added or regrouped."""
         self._shaded: set[str] = set()
         self._taken: dict[str, tuple[Traffic, str]] = {}
         self._numbers: dict[str, int] = {}
@@ -50,6 +48,13 @@ class Traffic:
                 return name
         remedy = f"Its objects are {some_of(self.ids, 30)}." if self.ids else "It has none."
         raise NerfdriveError(f"Object {wanted}", "the scene has no such object", remedy)
+
+    def best_car(self) -> str:
+        """Of the objects of a car's size, the one with the most Gaussians. One that moves has cleaner edges."""
+        cars = [track for track in self.tracks if 3.0 < track.size[0] < 6.0 and track.id not in self._taken]
+        if not cars:
+            raise NerfdriveError(self.stage.source, "the scene has no car", "Take one from another scene file.")
+        return max(cars, key=lambda car: (self.id_of_row == self.number(car.id)).sum() * (1 + 2 * car.moves)).id
 
     def track(self, name: str) -> Track:
         """As it was recorded, with its learnt correction."""
@@ -137,7 +142,6 @@ class Traffic:
     def _add_group(self, track: Track, columns: dict[str, torch.Tensor]) -> None:
         self.stage.scene.actors.add(track)
         self._append(columns["table"], len(self.stage.actors))
-        self.revision += 1
 
     def _append(self, rows: torch.Tensor, group: int) -> None:
         gaussians = self.stage.scene.gaussians

@@ -61,7 +61,8 @@ def test_ids_that_do_not_stay_with_their_objects_are_tracked_anew(copy, name_of)
         with editing(reading.source) as content:
             for i, box in enumerate(content["CapturedObjects"]):
                 box["ObjectId"] = name_of(frame, i)
-    found = [track for track in read_tracks(drive, drive.frames, notes := []) if track.moves]
+    notes = []
+    found = [track for track in read_tracks(drive, drive.frames, notes) if track.moves]
     assert "anew" in notes[0] and len(found) == len(clean) == 2
     assert all(np.allclose(a.trajectory.poses, b.trajectory.poses) for a, b in zip(found, clean))
 

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import torch
 from gsplat.cuda import _torch_impl as gsplat_torch
-from nerfdrive_plugin.splat.rasteriser import rasterise
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene import formulas

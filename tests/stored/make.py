@@ -1,17 +1,23 @@
-"""Stores a tiny run of each method for the current format, which every later release must open and render alike."""
+"""Stores tiny runs and a scene file in the current formats, which every later release must open and render alike."""
 
 import os
 import shutil
+import tempfile
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import torch
 import yaml
 
+from nerfdrive_plugin import Simulator
 from nerfdrive_plugin.demo.generate import write_demo
+from nerfdrive_plugin.demo.optics import placed
 from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.files import whole_folder
+from nerfdrive_plugin.scene.file import VERSION, write_scene
 from nerfdrive_plugin.studio.run_config import FORMAT_VERSION
-from nerfdrive_plugin.studio.runs import read_config
+from nerfdrive_plugin.studio.runs import open_run, read_config
 from tests.helpers import FISHEYE, FRONT, TINY_NERF, nerfdrive, train
 
 NERF = TINY_NERF | {
@@ -34,8 +40,30 @@ def render(run, drive, folder):
     RenderCameraPath(run / "config.yml", output_path=folder / "lane", **path).main()
 
 
-def main():
-    with whole_folder(Path(__file__).parent / f"v{FORMAT_VERSION}") as root:
+def simulated(path):
+    """What is compared of a scene file."""
+    sim = Simulator.open(path)
+    pose = sim.recorded_pose(0.15) @ placed((0, 0.5, 0))
+    picture, (origins, directions) = sim.camera(FRONT, pose, 0.15), sim.beams.rays()
+    return vars(picture) | {
+        "ranges": sim.cast(origins[::20], directions[::20], 0.15),
+        "returns": len(sim.lidar(pose, 0.15).points),
+        "boxes": np.array([box.centre for box in sim.boxes(pose, 0.15)]),
+    }
+
+
+def store_scene(folder):
+    with whole_folder(folder) as root, tempfile.TemporaryDirectory() as scratch:
+        write_demo(drive := Path(scratch, "street"), DemoDrive(frames=4, width=48, traffic=True))
+        stage = open_run(train("nerfdrive-splat", drive, Path(scratch), 400, METHODS["splat"][1])).stage()
+        surfels = stage.lidar.surfels  # Only the nearest, to keep the sample small.
+        near = surfels[(np.abs(surfels.means - [4, 0, 0]) < [4, 2.5, 2]).all(axis=1) | (surfels.group > 0)]
+        write_scene(root / "street.nerfdrive", stage.scene, stage.setting, replace(stage.lidar, surfels=near))
+        np.savez_compressed(root / "expected.npz", **simulated(root / "street.nerfdrive"))
+
+
+def store_runs(folder):
+    with whole_folder(folder) as root:
         os.chdir(root)
         write_demo(
             drive := root / "drive",
@@ -56,4 +84,7 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    here = Path(__file__).absolute().parent
+    for store, folder in ((store_scene, here / f"scene-v{VERSION}"), (store_runs, here / f"v{FORMAT_VERSION}")):
+        if not folder.exists():
+            store(folder)

@@ -69,6 +69,7 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
         snapshot.moved = moved
     candidates = list(in_parallel(_candidates, snapshots))
     tried, tracks = [snapshot.taken.copy() for snapshot in snapshots], []
+    times = np.array([snapshot.time for snapshot in snapshots])
     place_of = {snapshot: i for i, snapshot in enumerate(snapshots)}
     starts = [(i, indices) for i, own in enumerate(candidates) for indices in own]
     for i, indices in sorted(starts, key=lambda start: -snapshots[start[0]].moved[start[1]].sum()):
@@ -78,7 +79,7 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
             follow(snapshots, i, indices, velocity) for velocity in _velocities(snapshots, candidates, i, indices)
         ]
         seen = max(attempts, key=lambda s: sum(np.sqrt(x.snapshot.moved[x.indices].sum()) for x in s), default=[])
-        credible = is_credible(seen) and (track := track_from(seen, "")).moves
+        credible = is_credible(seen, times) and (track := track_from(seen, "")).moves
         for sighting in seen:
             sighting.snapshot.taken[sighting.indices] |= credible
             tried[place_of[sighting.snapshot]][sighting.indices] = True

@@ -1,0 +1,82 @@
+"""Each export, through a reader that shares no code with its writer."""
+
+import gzip
+import json
+import shutil
+import struct
+
+import cv2
+import laspy
+import numpy as np
+from plyfile import PlyData
+
+from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.geometry.poses import invert, transform
+from tests import helpers
+from tests.helpers import DEMO, nerfdrive
+
+
+def off_the_truth(points):
+    """The median share by which drive-frame points miss the street, as seen from above the path."""
+    eye = np.eye(4)
+    eye[:3, 3] = 5, 0, 1.6
+    near = points[np.linalg.norm(points - eye[:3, 3], axis=1) < 20]
+    assert len(near) > 500
+    return np.median(np.abs(DEMO.look(eye, near[:: 1 + len(near) // 3000] - eye[:3, 3], time=50.0)[1] - 1))
+
+
+def test_a_point_cloud_lies_on_the_earth(scene_file, drive, tmp_path):
+    nerfdrive("export", scene_file, "--output", tmp_path / "street.laz")
+    cloud = laspy.read(tmp_path / "street.laz")
+    assert cloud.header.are_points_compressed and '"4978"' in cloud.header.vlrs[0].string and np.std(cloud.red) > 3000
+    assert off_the_truth(transform(invert(open_drive(drive).ecef_from_drive), cloud.xyz)) < 0.03
+
+
+def test_a_mesh_has_y_up_and_lies_on_the_street(scene_file, tmp_path):
+    import open3d
+
+    nerfdrive("export", scene_file, "--format", "glb", "--output", tmp_path / "street.glb")
+    mesh = open3d.io.read_triangle_mesh(str(tmp_path / "street.glb"))
+    right, up, back = np.asarray(mesh.vertices).T
+    assert len(mesh.triangles) > 5000 and off_the_truth(np.column_stack([-back, -right, up])) < 0.03
+    assert struct.unpack("<4sI", (tmp_path / "street.glb").read_bytes()[:8]) == (b"glTF", 2)
+
+
+def test_splats_stand_upright_and_survive_compression(scene_file, tmp_path):
+    for name in ("a.ply", "a.spz"):
+        nerfdrive("export", scene_file, "--output", tmp_path / name, "--no-sky")
+    ply, content = PlyData.read(tmp_path / "a.ply")["vertex"].data, gzip.decompress((tmp_path / "a.spz").read_bytes())
+    solid = ply[ply["opacity"] > 0]
+    assert off_the_truth(np.column_stack([solid["z"], -solid["x"], -solid["y"]])) < 0.05
+    magic, version, count, degree, bits = struct.unpack("<4sIIBB", content[:14])
+    assert (magic, version, count, degree, len(content)) == (b"NGSP", 2, len(ply), 1, 16 + len(ply) * 28)
+    fixed = [int.from_bytes(content[at : at + 3], "little", signed=True) for at in range(16, 16 + 9 * count, 3)]
+    assert np.allclose(
+        np.reshape(fixed, (-1, 3)) / 2**bits, np.column_stack([ply["x"], -ply["y"], -ply["z"]]), atol=1e-3
+    )
+    assert (tmp_path / "a.spz").stat().st_size < (tmp_path / "a.ply").stat().st_size / 8
+
+
+def test_the_page_shows_the_drive_offline(scene_file, tmp_path, page):
+    if not shutil.which("npm"):
+        helpers.missing("npm, to fetch the page's renderer")
+    nerfdrive("export", scene_file, "--output", tmp_path / "street.html")
+    page.set_viewport_size({"width": 320, "height": 240})
+    page.goto((tmp_path / "street.html").as_uri())
+    page.add_style_tag(content="form { display: none }")
+    lens = DEMO.cameras[helpers.FRONT].lens
+    focal = 16 / np.tan(np.radians(lens.field_of_view[0] / 2))
+    rays = np.stack(
+        [*np.meshgrid((np.arange(32) - 15.5) / focal, (np.arange(24) - 11.5) / focal), np.ones((24, 32))], -1
+    )
+
+    def errors():
+        shown = cv2.imdecode(np.frombuffer(page.screenshot(), np.uint8), cv2.IMREAD_COLOR)[..., ::-1] / 255
+        poses = (DEMO.drive_from_body(t) @ DEMO.cameras[helpers.FRONT].body_from_camera for t in (0.0, 1.5))
+        truths = (DEMO.look(pose, rays, t)[0] for pose, t in zip(poses, (0.0, 1.5)))
+        return [np.abs(cv2.resize(shown, (32, 24), interpolation=cv2.INTER_AREA) - truth).mean() for truth in truths]
+
+    helpers.wait_for(lambda: (e := errors())[0] < min(0.09, e[1]), errors, seconds=90)
+    page.evaluate("document.getElementById('time').value = 1")
+    helpers.wait_for(lambda: (e := errors())[1] < min(0.09, e[0]), errors, seconds=90)
+    assert page.refused == [] and len(json.loads(page.text_content("#content"))["actors"]) == 2
