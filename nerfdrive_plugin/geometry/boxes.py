@@ -54,7 +54,8 @@ class Track:
         """Whether it gets further than the labels of a parked car wander."""
         positions, ends = self.trajectory.positions, max(1, len(self.trajectory.times) // 8)
         travelled = np.linalg.norm(np.median(positions[-ends:], axis=0) - np.median(positions[:ends], axis=0))
-        return bool(travelled > 1.0 or (travelled > 0.4 and self.speed > 1.0))
+        fastest = np.linalg.norm(self.trajectory.velocities(), axis=1).max()
+        return bool((travelled > 1.0 and fastest > 0.4) or (travelled > 0.4 and self.speed > 1.0))
 
     def box_at(self, time: float, car: Trajectory) -> Box:
         now, soon = invert(car.at(times := time + np.array([0.0, 0.01]))) @ self.trajectory.at(times)

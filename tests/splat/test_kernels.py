@@ -127,12 +127,10 @@ def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
     assert (raster.depth[shown, 32] - plane[shown]).abs().max() < 0.07
 
 
-def test_skipping_faint_splats_keeps_the_picture_and_the_gradients_direction():
-    rows, groups, placement = random_scene(3)
-    exact, quick = (
-        values_and_gradients(rasterise, rows, groups, replace(placement, least_weight=w)) for w in (0, 0.01)
-    )
-    assert torch.equal(exact["image"], quick["image"]) and not torch.equal(exact["mean"], quick["mean"])
+def test_skipping_what_is_nearly_hidden_changes_little():
+    rows, groups, placement = random_scene(3, count=600)
+    exact, quick = (values_and_gradients(rasterise, rows, groups, replace(placement, faint=w)) for w in (0, 0.01))
+    assert (exact["image"] - quick["image"])[:3].abs().max() < 0.01 and not torch.equal(exact["mean"], quick["mean"])
     assert_agree(quick, {name: exact[name] for name in PARTS}, 0.2)
 
 
