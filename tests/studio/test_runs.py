@@ -2,9 +2,13 @@
 
 import errno
 import json
+import math
 import os
 import shutil
 import signal
+import sys
+import threading
+import time
 
 import pytest
 import torch
@@ -167,3 +171,45 @@ def test_a_single_frame_trains(drive, tmp_path, method):
     changes = {"data.last_frame": 1001, "model.refine_poses": True} | (TINY_NERF if method == "one-camera" else {})
     nerfdrive("report", run := train(method, drive, tmp_path, 3, changes))
     assert "holds no frame out" in (run / "report" / "report.html").read_text()
+
+
+def ns_train_with(monkeypatch, *words):
+    from nerfstudio.scripts.train import entrypoint
+
+    monkeypatch.setattr(sys, "argv", ["ns-train", "nerfdrive-vanilla", *map(str, words)])
+    entrypoint()
+
+
+def test_a_flag_beside_load_config_is_honoured_or_refused(drive, tmp_path, monkeypatch):
+    run = train("one-camera", drive, tmp_path, 2, TINY_NERF | {"data.downscale_factor": 8, "data.cameras": (FRONT,)})
+    ns_train_with(monkeypatch, "--load-config", run / "config.yml", "--max-num-iterations", 5)
+    assert open_run(run).history.steps == 5
+    with pytest.raises(SystemExit, match=r"--pipeline\.model\.width: it cannot change"):
+        ns_train_with(monkeypatch, "--load-config", run / "config.yml", "--pipeline.model.width", 8)
+    flags = ["--pipeline.model.width", 32, "--output-dir", tmp_path / "more", "--vis", "tensorboard", "--data", drive]
+    flags += ["nerfdrive-data", "--downscale-factor", 8, "--cameras", FRONT, "--skip-check", True]
+    ns_train_with(monkeypatch, "--load-dir", run, "--epochs", 4.5, *flags)
+    assert open_run(tmp_path / "more").history.steps == math.ceil(4.5 * 14 * 16 * 8 / 1024)
+
+
+def test_a_pause_is_no_training_time(drive, tmp_path):
+    trainer = trainer_for("one-camera", drive, tmp_path, TINY_NERF | {"max_num_iterations": 6})
+
+    def pause():
+        trainer.training_state = "paused"
+        threading.Timer(3.0, setattr, (trainer, "training_state", "training")).start()
+
+    at_step(trainer, 2, pause)
+    started = time.monotonic()
+    trainer.train()
+    assert trainer.history.seconds < time.monotonic() - started - 2.9
+
+
+def test_actors_keep_their_tracks_when_the_boxes_are_edited(copy, tmp_path):
+    run = train("nerfdrive-splat", copy, tmp_path, 2, {"data.cameras": (FRONT,)})
+    before = open_run(run).model.objects
+    for path in (copy / "dynamic/box/3d_body").iterdir():
+        with editing(path) as content:
+            content["CapturedObjects"][0]["ObjectId"] = 999
+    after = open_run(run).model.objects
+    assert len(before) == 2 and all((a.trajectory.poses == b.trajectory.poses).all() for a, b in zip(before, after))

@@ -7,6 +7,7 @@ import sys
 import cv2
 import numpy as np
 import pytest
+import torch
 from plyfile import PlyData
 
 from benchmarks.stock import stand_in_for_lpips
@@ -90,3 +91,57 @@ def test_the_light_commands_import_no_torch_and_the_plugin_no_numba(drive):
     plugin += "; m.all_methods['nerfdrive-splat']"
     for code, heavy in ((light, "torch"), (plugin, "numba")):
         shell(sys.executable, "-c", f"{code}; import sys; assert {heavy!r} not in sys.modules")
+
+
+@pytest.mark.parametrize(
+    ("fixture", "exporter", "words"),
+    [
+        ("splat_run", "ExportPointCloud", "street.laz"),
+        ("splat_run", "ExportPoissonMesh", "street.glb"),
+        ("splat_run", "ExportTSDFMesh", "street.glb"),
+        ("vanilla_run", "ExportGaussianSplat", "nerfdrive-splat"),
+    ],
+)
+def test_an_export_that_cannot_work_names_the_one_that_does(request, tmp_path, fixture, exporter, words):
+    from nerfstudio.scripts import exporter as stock
+
+    with pytest.raises(SystemExit, match=words):
+        getattr(stock, exporter)(request.getfixturevalue(fixture) / "config.yml", tmp_path).main()
+
+
+def test_exported_cameras_are_the_refined_ones(splat_run, tmp_path):
+    from nerfstudio.scripts.exporter import ExportCameraPoses
+
+    ExportCameraPoses(splat_run / "config.yml", tmp_path).main()
+    run, entries = open_run(splat_run), json.loads((tmp_path / "transforms_train.json").read_text())
+    picture, written = run.dataset.training[3], run.dataset.normalisation.drive_pose(np.array(entries[3]["transform"]))
+    refined = run.model.recorded_shot(picture).drive_from_view.numpy()
+    assert np.abs(written - refined).max() < 0.1 * np.abs(picture.drive_from_view - refined).max()
+
+
+def test_a_crop_box_leaves_the_background_colour(config):
+    from nerfstudio.data.scene_box import OrientedBox
+    from nerfstudio.model_components.renderers import background_color_override_context
+
+    run, green = open_run(config), torch.tensor([0.0, 1.0, 0.0])
+    camera = run.pipeline.datamanager.eval_dataset.cameras[:1]
+    the_road = OrientedBox(
+        torch.eye(3), torch.zeros(3), torch.tensor([4.0, 4.0, 1.2 * run.dataset.normalisation.scale])
+    )
+    with background_color_override_context(green):
+        rgb = run.model.get_outputs_for_camera(camera, the_road)["rgb"]
+    assert (rgb[:10] - green).abs().max() < 0.02 and (rgb[-5:] - green).abs().mean() > 0.1
+
+
+def test_a_real_drive_scores_above_its_floor(shared, tmp_path):
+    from nerfdrive_plugin.studio.eval.evaluation import depth_error, mean_scores, reproduced_by
+
+    changes = {
+        "data.downscale_factor": 6,
+        "data.last_frame": 17,
+        "data.eval_interval": 4,
+        "model.gaussians_per_metre": 500,
+    }
+    run = open_run(train("nerfdrive-splat", shared / "drives/day-street", tmp_path, 500, changes))
+    assert mean_scores(reproduced_by(run.model), run.dataset.held_out)[0] > 23.0
+    assert depth_error(run.model, run.dataset.held_out)["median_m"] < 0.3
