@@ -84,7 +84,7 @@ class PictureDataManager(DriveDataManager):
         levels = max(0, math.ceil(math.log(pixels / self._most_pixels, 4))) + 1
         levels = min(levels, max(0, math.floor(math.log(pixels / FEWEST_PIXELS, 4))))
         share = min(self.config.coarse_share, 0.6 / max(levels, 1))
-        return 2 ** max(0, levels - int(self.progress / share)) if share else 1
+        return max(2 ** max(0, levels - int(self.progress / share)) if share else 1, self.shrink)
 
     def _window(self, view: Pinhole, random: np.random.Generator) -> tuple[int, int, int, int]:
         """A random part. It may start beyond an edge and is then pushed back in, so edges get their share."""

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
+import torch
 from nerfstudio.plugins.types import MethodSpecification
+from nerfstudio.utils.comms import get_world_size
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.messages import require
@@ -15,10 +17,13 @@ from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
 from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, Plan
 
+PASSES, PIXELS_A_SECOND, LEAST_MINUTES, MOST_MINUTES = 60, 1_000_000, 3, 60
+"""The rate is that of one core."""
+
 
 @dataclass
 class SplatTrainerConfig(DriveTrainerConfig):
-    """With neither --max-num-iterations nor --max-minutes, a CPU trains for 15 minutes and a GPU for 30,000 steps."""
+    """With neither --max-num-iterations nor --max-minutes, the length suits the drive and the machine."""
 
     mixed_precision: Suppress[bool] = False
     use_grad_scaler: Suppress[bool] = False
@@ -26,7 +31,8 @@ class SplatTrainerConfig(DriveTrainerConfig):
     def default_plan(self, datamanager: Any) -> Plan:
         if on_gpu(datamanager.device):
             return Plan(steps=max(30_000, round(30 * datamanager.steps_per_epoch())))
-        return Plan(seconds=15 * 60)
+        pixels = sum(picture.view.mask.size for picture in datamanager.dataset.training)
+        return plan_on_a_cpu(pixels, torch.get_num_threads() * get_world_size())
 
     def migrate_from_format_1(self) -> None:
         super().migrate_from_format_1()
@@ -41,6 +47,14 @@ class SplatTrainerConfig(DriveTrainerConfig):
         pixels = self.pipeline.datamanager.pixels_per_step
         require(pixels is None or pixels >= 1024, "--pipeline.datamanager.pixels-per-step", "1024 or more")
         require(self.pipeline.datamanager.coarse_share >= 0, "--pipeline.datamanager.coarse-share", "0 or more")
+
+
+def plan_on_a_cpu(pixels: int, cores: int) -> Plan:
+    """Time to pass over all training pixels `PASSES` times. Where that is too long, over smaller pictures."""
+    seconds, shrink = PASSES * pixels / (PIXELS_A_SECOND * cores**0.7), 1
+    while seconds / shrink**2 > 2 * 60 * MOST_MINUTES:
+        shrink *= 2
+    return Plan(seconds=60 * min(max(round(seconds / shrink**2 / 60), LEAST_MINUTES), MOST_MINUTES), shrink=shrink)
 
 
 def _adam(rate: float, final_share: float, wait_share: float = 0.0) -> dict[str, Any]:

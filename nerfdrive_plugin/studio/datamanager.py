@@ -90,6 +90,8 @@ class DriveDataManager(VanillaDataManager):
         self.train_dataset.metadata = {"dataset": self.dataset}  # The pipeline hands this to the model.
         self.eval_dataset = InputDataset(self.dataparser.get_dataparser_outputs("test"))
         self.seed, self.position = 0, 0
+        self.shrink = 1
+        """See `Plan`."""
         self.progress = 1.0
         """How far the run has got, from 0 to 1. The trainer keeps it up to date."""
         DataManager.__init__(self)

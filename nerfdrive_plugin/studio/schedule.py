@@ -16,6 +16,8 @@ class Plan:
 
     steps: int | None = None
     seconds: float | None = None
+    shrink: int = 1
+    """The factor by which training pictures stay smaller, where the time is too short for them."""
 
     def progress(self, steps: int, seconds: float) -> float:
         return min(1.0, max(steps / self.steps if self.steps else 0.0, seconds / self.seconds if self.seconds else 0.0))
@@ -23,7 +25,8 @@ class Plan:
     def __str__(self) -> str:
         limits = [f"{self.steps:,} steps"] if self.steps else []
         limits += [f"{self.seconds / 60:g} minutes"] if self.seconds else []
-        return " or ".join(limits) + (", whichever ends first" if len(limits) > 1 else "")
+        size = f", on pictures shrunk by {self.shrink}," * (self.shrink > 1)
+        return " or ".join(limits) + ", whichever ends first" * (len(limits) > 1) + size
 
 
 @dataclass

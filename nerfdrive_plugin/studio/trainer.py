@@ -169,7 +169,7 @@ class DriveTrainer(Trainer):
             if path.parent.resolve() == self.checkpoint_dir.resolve():
                 self._saved_steps = self.history.steps
         datamanager.start_at(self.history.steps, config.machine.seed)
-        datamanager.progress = self.progress
+        datamanager.progress, datamanager.shrink = self.progress, self.plan.shrink
         model.start_training(resumed)
         distributed.copy_from_first(model.parameters())
 

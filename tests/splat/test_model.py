@@ -18,6 +18,7 @@ from nerfdrive_plugin.scene.formulas import cubic
 from nerfdrive_plugin.scene.sensor import SensorRenderer
 from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.scene.shutter import SECONDS_PER_UNIT, sensor_row
+from nerfdrive_plugin.splat.method import plan_on_a_cpu
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.eval.metrics import psnr
 from nerfdrive_plugin.studio.runs import open_run
@@ -163,3 +164,9 @@ def test_edits_in_the_viewer_do_not_reach_training(drive, tmp_path):
         trainer.train()
         tables.append(trainer.pipeline.model.gaussians.table)
     assert torch.equal(*tables)
+
+
+def test_the_default_plan_grows_with_the_drive_and_shrinks_with_the_machine():
+    short, long, huge = (plan_on_a_cpu(pictures * 1242 * 375, cores=2) for pictures in (90, 200, 5000))
+    assert short.seconds < long.seconds <= huge.seconds <= 3600 and (short.shrink, huge.shrink) == (1, 4)
+    assert plan_on_a_cpu(200 * 1242 * 375, cores=16).seconds < long.seconds / 3 and "shrunk by 4" in str(huge)

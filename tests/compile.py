@@ -1,0 +1,27 @@
+"""Compiles the kernels in two processes, each its own, so that the tests' processes do not each compile them all."""
+
+import multiprocessing
+
+
+def rasteriser():
+    from tests.splat.test_kernels import random_scene, rasterise, values_and_gradients
+
+    values_and_gradients(rasterise, *random_scene(0))
+
+
+def the_rest():
+    from nerfdrive_plugin.demo.world import DemoDrive
+    from tests.splat import test_kernels
+
+    DemoDrive(width=16).photograph(next(iter(DemoDrive().cameras)), 0.0)
+    test_kernels.test_the_loss_kernel_agrees_with_torch((8, 16))
+    test_kernels.test_rays_agree_with_the_reference(17)
+    test_kernels.test_row_adam_agrees_with_its_twin_and_with_torchs_adam(1)
+    test_kernels.test_fine_detail_is_not_drawn_from_afar_unless_no_camera_came_closer()
+
+
+if __name__ == "__main__":
+    for process in (processes := [multiprocessing.Process(target=work) for work in (rasteriser, the_rest)]):
+        process.start()
+    for process in processes:
+        process.join()
