@@ -17,7 +17,7 @@ SLOW_FIXTURES = {"vanilla_run", "splat_run", "page", "scene_file", "results"}
 
 def pytest_collection_modifyitems(items):
     for item in items:
-        if SLOW_FIXTURES & set(getattr(item, "fixturenames", ())):
+        if SLOW_FIXTURES & set(getattr(item, "fixturenames", ())) or "_run" in item.name.partition("[")[2]:
             item.add_marker(pytest.mark.slow)
 
 

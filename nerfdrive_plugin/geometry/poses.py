@@ -78,8 +78,8 @@ def pose_from_quaternion(quaternion: np.ndarray, translation: np.ndarray) -> np.
 def rotation_onto(normal: np.ndarray) -> np.ndarray:
     """The least rotations (..., 3, 3) that take the z axis to unit vectors (..., 3).
 
-    >>> rotation_onto(np.array([1.0, 0.0, 0.0]))[:, 2].round(6).tolist()
-    [1.0, 0.0, 0.0]
+    >>> rotation_onto(np.array([0.48, 0.64, 0.6]))[:, 2].round(6).tolist()
+    [0.48, 0.64, 0.6]
     """
     x, y, z = np.moveaxis(normal, -1, 0)
     return rotation_from_quaternion(np.stack([1 + z, 1e-12 - y, x, 0 * z], axis=-1))

@@ -18,15 +18,15 @@ from nerfdrive_plugin.sim.stage import Stage
 from nerfdrive_plugin.sim.traffic import Traffic
 
 ROUTE = ("start", "speed", "lane", "waypoints")
-STEP, LONGEST = 0.02, 3600.0
-"""Seconds."""
+STEP, LONGEST, AFTERWARDS = 0.02, 3600.0, 20.0
+"""Seconds. Routes go on past the end, for a closed loop that takes longer."""
 
 
 def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
     """Changes the traffic, and returns the car's path and the scenario's duration."""
     stage, keys = traffic.stage, Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
     duration = keys["duration"].number(0, LONGEST) if "duration" in keys else float(stage.rig.times[-1])
-    road, times, car = Road(stage), np.arange(-10, duration / STEP + 11) * STEP, stage.path
+    road, times, car = Road(stage), np.arange(-10, (duration + AFTERWARDS) / STEP) * STEP, stage.path
     if "car" in keys and (route := keys["car"].keys(*ROUTE)):
         ground = stage.setting.vehicle.body_from_ground
         car = Trajectory(times, _route(route, road, times, car.at(times) @ ground) @ invert(ground))

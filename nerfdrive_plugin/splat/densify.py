@@ -15,7 +15,7 @@ from nerfdrive_plugin.splat.optimiser import ABSGRAD, RowAdam
 LEAST_OPACITY = 0.02
 MOST_GROWTH = 0.15
 """The largest share of the Gaussians that splits at once."""
-LONGEST_NEEDLE = 1e9
+LONGEST_NEEDLE = 4.0
 """A Gaussian's longest axis over its second. A needle that points at the cameras is a streak from the next lane."""
 HALF_OFFSET, HALF_ALONG, HALF_ACROSS, HALF_OPACITY = 0.7, 0.6, 0.9, 0.85
 """As shares of the parent's: a half's distance from the middle and its deviation along the cut axis, which together

@@ -1,7 +1,7 @@
 """How a scene starts, and what happens to it in a step."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,8 +27,6 @@ GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
 APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
-FAINT = 0.0
-"""See `Placement.faint`."""
 DROPPED_SHARE = 0.0
 """Of the Gaussians in view, left out of a step at random (DropGaussian), so that none leans on another."""
 SKY_FADING = 0.0
@@ -93,7 +91,7 @@ class Training:
         if changing := scene.changing(groups):
             changes = scene.dynamics(rows[changing], groups[changing], shot.time)  # type: ignore[misc]
             add_changes(rows[changing], changes.detach())
-        image, raster = scene.draw(shot, replace(placement, faint=FAINT), rows.requires_grad_(), groups)
+        image, raster = scene.draw(shot, placement, rows.requires_grad_(), groups)
 
         losses["rgb_loss"] = picture_loss(
             image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight

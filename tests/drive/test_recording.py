@@ -94,7 +94,7 @@ def test_rounded_rotations(copy):
 @pytest.mark.parametrize("count", [4, 8])
 def test_one_matrix_other_coefficient_counts_and_unknown_devices(copy, count):
     with editing(copy / CALIBRATION) as content:
-        for entry in content.values():
+        for entry in map(content.get, DEMO.cameras):
             del entry[MOUNT]
             entry["sensor_type"] = "camera."
             entry["distortion_coeffs"] = (entry["distortion_coeffs"] + [0] * 3)[:count]
@@ -269,7 +269,7 @@ def test_a_mask_is_read_from_the_zip_and_never_from_outside(copy, tmp_path):
 def test_limits(copy, monkeypatch):
     Image.new("1", (17000, 10)).save(image_of(copy, FRONT, 1001), "PNG")
     refusal(copy, "1001.jpg", "limit")
-    monkeypatch.setattr("nerfdrive_plugin.drive.aimotive.layout.MAX_FRAMES", 10)
+    monkeypatch.setattr("nerfdrive_plugin.drive.folders.MAX_FRAMES", 10)
     refusal(copy, "16 frames", "limit")
     os.truncate(copy / CALIBRATION, limits.MAX_FILE_BYTES + 1)
     refusal(copy, "calibration.json", "limit")

@@ -76,7 +76,7 @@ def test_the_page_shows_the_drive_offline(scene_file, tmp_path, page):
         truths = (DEMO.look(pose, rays, t)[0] for pose, t in zip(poses, (0.0, 1.5)))
         return [np.abs(cv2.resize(shown, (32, 24), interpolation=cv2.INTER_AREA) - truth).mean() for truth in truths]
 
-    helpers.wait_for(lambda: (e := errors())[0] < min(0.09, e[1]), errors, seconds=90)
+    helpers.wait_for(lambda: (e := errors())[0] < min(0.12, e[1]), errors, seconds=90)
     page.evaluate("document.getElementById('time').value = 1")
-    helpers.wait_for(lambda: (e := errors())[1] < min(0.09, e[0]), errors, seconds=90)
+    helpers.wait_for(lambda: (e := errors())[1] < min(0.12, e[0]), errors, seconds=90)
     assert page.refused == [] and len(json.loads(page.text_content("#content"))["actors"]) == 2

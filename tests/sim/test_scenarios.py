@@ -66,8 +66,8 @@ def test_the_shipped_ones_write_drives_whose_boxes_hold_their_pixels(scene_file,
     assert name in shipped("scenario")
     nerfdrive("render", scene_file, "--scenario", name, "--camera", FRONT, "--fps", 2, "--as-drive", tmp_path / "new")
     drive = open_drive(tmp_path / "new")
-    box = max(drive.labels[1002].load(), key=lambda box: int(box.id))
-    ids = np.load(next((tmp_path / "new/simulated").rglob("*1002.npz")))["objects"]
+    box = max(drive.labels[1001].load(), key=lambda box: int(box.id))
+    ids = np.load(next((tmp_path / "new/simulated").rglob("*1001.npz")))["objects"]
     camera = DEMO.cameras[FRONT]
     pixel, _ = camera.lens.project((np.linalg.inv(camera.body_from_camera) @ np.append(box.centre, 1))[:3])
     assert np.abs(np.argwhere(ids == int(box.id)).mean(axis=0)[::-1] - pixel).max() < 5

@@ -23,17 +23,15 @@ def write(path: Path, stage: Stage, options: Options) -> str:
     except (ImportError, OSError) as error:
         remedy = "On Debian or Ubuntu, run: sudo apt-get install libgl1 libegl1 libusb-1.0-0 libgomp1"
         raise NerfdriveError(path, f"a mesh needs open3d, which does not load ({error})", remedy) from None
-    fusion, geometry = open3d.pipelines.integration, open3d.geometry
-    volume = fusion.ScalableTSDFVolume(VOXEL, BAND, fusion.TSDFVolumeColorType.RGB8)
+    core, geometry, band = open3d.core, open3d.t.geometry, BAND / VOXEL
+    volume = geometry.VoxelBlockGrid(("tsdf", "weight", "color"), (core.float32,) * 3, (1, 1, 3), VOXEL, 8, 10_000)
     for view, pose, rgb, depth in views_of_the_street(stage):
-        images = geometry.Image(np.ascontiguousarray(rgb)), geometry.Image(depth.astype(np.float32))
-        intrinsics = open3d.camera.PinholeCameraIntrinsic(
-            view.width, view.height, view.fx, view.fy, view.cx - 0.5, view.cy - 0.5
-        )
-        volume.integrate(
-            geometry.RGBDImage.create_from_color_and_depth(*images, 1.0, FURTHEST, False), intrinsics, invert(pose)
-        )
-    mesh = volume.extract_triangle_mesh()
+        if (depth[::4, ::4] > 0).any():  # open3d samples so, and fails on nothing.
+            images = geometry.Image(depth.astype(np.float32)), geometry.Image(np.float32(rgb) / 255)
+            matrix = np.array([[view.fx, 0, view.cx - 0.5], [0, view.fy, view.cy - 0.5], [0, 0, 1]])
+            camera = core.Tensor(matrix), core.Tensor(invert(pose)), 1.0, FURTHEST, band
+            volume.integrate(volume.compute_unique_block_coordinates(images[0], *camera), *images, *camera)
+    mesh = volume.extract_triangle_mesh(1.0).to_legacy() if volume.hashmap().size() else open3d.geometry.TriangleMesh()
     if not len(mesh.triangles):
         raise NerfdriveError(stage.source, "the scene has no solid surface yet", "Train for longer.")
     pieces, sizes, _ = mesh.cluster_connected_triangles()

@@ -16,7 +16,7 @@ from nerfdrive_plugin.splat.init.cloud import Cloud
 
 ROAD_HALF_WIDTH, ROAD_THICKNESS = 10.0, 0.005
 UNDERLAY_PITCH, UNDERLAY_HALF_WIDTH, UNDERLAY_DEPTH = 0.25, 7.0, 0.03
-FLATNESS = 0.0
+FLATNESS = 0.2
 """Seeds whose neighbours lie in a plane start this thick, as a share of their width."""
 ROAD_LOGIT, OTHER_LOGIT = 1.5, -0.5
 """The first opacities."""
@@ -27,7 +27,7 @@ def first_gaussians(
 ) -> dict[str, torch.Tensor]:
     """The columns of `Gaussians`, for at most `most` of the seeds and a third as many beneath the road.
 
-    They are round, but flat where they lie on the road. `road` is the path of the ground beneath the car.
+    They are round, but flat where they lie on a surface. `road` is the path of the ground beneath the car.
     """
     while len(cloud) > max(most, 8 * (len(tracks) + 1)):
         cloud = replace(cloud, spacing=1.15 * cloud.spacing).thinned()
@@ -46,10 +46,9 @@ def first_gaussians(
     table[:, LOG_SCALE:QUATERNION] = np.log(scale)[:, None]
     table[on_road, LOG_SCALE + 2] = np.log(ROAD_THICKNESS * (1 + 0.2 * distance[on_road]))
     table[:, QUATERNION:OPACITY] = quaternion_from_rotation(road.poses[:, :3, :3])[nearest]
-    if FLATNESS:
-        flat = ~on_road & ~np.isnan(normals[:, 0])
-        table[flat, QUATERNION:OPACITY] = quaternion_from_rotation(rotation_onto(normals[flat]))
-        table[flat, LOG_SCALE + 2] += np.log(FLATNESS)
+    flat = ~on_road & ~np.isnan(normals[:, 0])
+    table[flat, QUATERNION:OPACITY] = quaternion_from_rotation(rotation_onto(normals[flat]))
+    table[flat, LOG_SCALE + 2] += np.log(FLATNESS)
     table[:, OPACITY] = np.where(on_road, ROAD_LOGIT, OTHER_LOGIT)
     table[:, COLOUR : COLOUR + 3] = (cloud.colours - 0.5) / CONSTANT_HARMONIC
     columns = {"table": table, "group": cloud.group, "distance": distance, "on_road": on_road}

@@ -58,12 +58,20 @@ def depth_error(model: DriveModel, pictures: Sequence[Picture]) -> dict[str, flo
         if sweep := read_sweep(model.dataset.drive, picture.frame):
             seen = sight(picture, sweep.points)
             rendered = model.render(model.recorded_shot(picture))["depth"][..., 0].cpu().numpy()
-            errors.append(np.abs(rendered[seen.at] - seen.depths))
+            errors.append(np.abs(depths_at(rendered, seen.pixels) - seen.depths))
             depths.append(seen.depths)
     if not len(error := np.concatenate(errors)):
         return None
     wrong = error > 0.1 * np.concatenate(depths)
     return {"median_m": float(np.median(error)), "share_over_a_tenth": float(wrong.mean()), "returns": len(error)}
+
+
+def depths_at(depth: np.ndarray, pixels: np.ndarray) -> np.ndarray:
+    """Between pixel centres, as on a plane: a row of the road can be half a metre deep. At an edge, the nearest's."""
+    from scipy.ndimage import map_coordinates
+
+    smooth, nearest = (1 / map_coordinates(1 / depth, pixels.T[::-1], order=n, mode="nearest") for n in (1, 0))
+    return np.where(np.abs(smooth - nearest) < 0.05 * nearest, smooth, nearest)
 
 
 def spread_over(pictures: Sequence[Picture], frames: int | None) -> list[Picture]:
