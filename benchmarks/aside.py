@@ -12,7 +12,7 @@ from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.dataparser import NerfdriveDataParser
 from nerfdrive_plugin.studio.eval import evaluation
-from nerfdrive_plugin.studio.eval.metrics import psnr
+from nerfdrive_plugin.studio.metrics import psnr
 
 OFFSETS = (0.0, 1.0, 2.0, 3.5)
 

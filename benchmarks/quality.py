@@ -21,7 +21,7 @@ from nerfdrive_plugin.files import write_bytes, write_json
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
 from nerfdrive_plugin.studio.eval import evaluation
-from nerfdrive_plugin.studio.eval.metrics import psnr, ssim
+from nerfdrive_plugin.studio.metrics import psnr, ssim
 
 STOCK = ("nerfacto", "vanilla-nerf")
 NO_LIDAR = "splat-without-lidar"

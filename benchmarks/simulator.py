@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Changes, Settings, changed, markdown, our_config, prepared, seconds_of
+from benchmarks.harness import seconds_of
 from nerfdrive_plugin.api import Simulator
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
@@ -22,19 +22,13 @@ sim = Simulator.open(sys.argv[1]); sim.camera(sim.cameras[0], sim.recorded_pose(
 print(time.perf_counter() - start)"""
 
 
-def measure(settings: Settings) -> str:
-    calls = [(settings.on_drive() | {"max_minutes": settings.minutes}, settings.output / "scene.nerfdrive")]
-    return markdown(["", "Measured"], settings.apart(_run, calls)[0].items())
-
-
-def _run(changes: Changes, path: Path) -> dict[str, str]:
-    with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
-        trainer.train()
-        export(path, (run := open_run(trainer.base_dir)).stage(), Options())
+def figures(folder: Path, path: Path) -> dict[str, str]:
+    """Of the run in `folder`, through a scene file that is written to `path`."""
+    export(path, (run := open_run(folder)).stage(), Options())
     sim = Simulator.open(path)
-    figures = lidar_scores(sim, run.dataset.drive, run.dataset.held_out_frames) | speeds(sim)
     first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_PICTURE, path])) for _ in range(2))
-    return figures | {"From `import` to the first picture": f"{first:.1f} s"}
+    found = lidar_scores(sim, run.dataset.drive, run.dataset.held_out_frames) | speeds(sim) if sim.stage.lidar else {}
+    return found | {"From `import` to the first picture": f"{first:.1f} s"}
 
 
 def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, str]:
@@ -82,7 +76,7 @@ def _embree(sim: Simulator) -> Callable[[np.ndarray], object]:
 
     street, scene = sim.traffic.surfels(None), open3d.t.geometry.RaycastingScene()
     assert street is not None
-    corners = street.means[:, None] + np.float32([[1, 1], [1, -1], [-1, -1], [-1, 1]]) @ street.axes
+    corners = street.means[:, None] + np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]], np.float32) @ street.axes
     triangles = 4 * np.arange(len(street))[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])
     scene.add_triangles(corners.reshape(-1, 3), triangles.reshape(-1, 3).astype(np.uint32))
     return lambda rays: scene.cast_rays(rays.astype(np.float32))

@@ -1,9 +1,12 @@
-"""`nerfdrive-splat` with its defaults, scored on whole held-out pictures, and where a step's time goes."""
+"""`nerfdrive-splat` with its defaults, on held-out pictures and as a simulator, and where a step's time goes."""
 
 import cProfile
 import pstats
+from pathlib import Path
 
-from benchmarks.harness import Changes, Settings, markdown, peak_gigabytes, seconds_of, trained
+from benchmarks import simulator
+from benchmarks.harness import Changes, Settings, changed, markdown, our_config, peak_gigabytes, prepared, seconds_of
+from benchmarks.traffic import psnr_within
 from nerfdrive_plugin.studio.eval import evaluation
 
 KERNELS = {
@@ -17,20 +20,28 @@ KERNELS = {
 
 
 def measure(settings: Settings) -> str:
-    return settings.apart(_run, [(settings.on_drive() | {"max_minutes": settings.minutes},)])[0]
+    path = settings.output / f"{settings.drive().name}.nerfdrive"
+    return settings.apart(_run, [(settings.on_drive() | {"max_minutes": settings.minutes}, path)])[0]
 
 
-def _run(changes: Changes) -> str:
-    trainer = trained("nerfdrive-splat", changes)
-    model, history = trainer.pipeline.model, trainer.history
-    paint, pictures = evaluation.reproduced_by(model), model.dataset.held_out
-    ours, nearest = (
-        evaluation.mean_scores(p, pictures) for p in (paint, evaluation.nearest_training_picture(model.dataset))
-    )
-    frame_rate = len(pictures) / seconds_of(lambda: [paint(picture) for picture in pictures])
-    row = ["{:.2f} / {:.3f}".format(*ours), "{:.2f} / {:.3f}".format(*nearest), f"{len(model.gaussians):,}"]
-    row += [f"{history.steps / history.seconds:.1f}", f"{frame_rate:.0f}", f"{peak_gigabytes():.1f}"]
-    table = markdown(["PSNR / SSIM", "Nearest training picture", "Gaussians", "Steps/s", "Frames/s", "Peak GB"], [row])
+def _run(changes: Changes, path: Path) -> str:
+    with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
+        trainer.train()
+        model, history, dataset = trainer.pipeline.model, trainer.history, trainer.pipeline.model.dataset
+        paint, nearest = evaluation.reproduced_by(model), evaluation.nearest_training_picture(dataset)
+        rows = {
+            "Held-out PSNR / SSIM": "{:.2f} / {:.3f}".format(*evaluation.mean_scores(paint, dataset.held_out)),
+            "Nearest training picture": "{:.2f} / {:.3f}".format(*evaluation.mean_scores(nearest, dataset.held_out)),
+            "PSNR on what moves": psnr_within(paint, dataset, [t for t in dataset.traffic if not t.model_labelled]),
+            "Gaussians": f"{len(model.gaussians):,}",
+            "Steps": f"{history.steps:,}",
+            "Peak GB": f"{peak_gigabytes():.1f}",
+        }
+        if depth := evaluation.depth_error(model, evaluation.spread_over(dataset.held_out, 12)):
+            rows["Depth: median error; over a tenth wrong"] = "{median_m:.3f} m; {share_over_a_tenth:.1%}".format(
+                **depth
+            )
+        table = markdown(["", "Measured"], (rows | simulator.figures(trainer.base_dir, path)).items())
 
     with cProfile.Profile() as profile:
         total = seconds_of(lambda: [trainer.train_iteration(1) for _ in range(100)])

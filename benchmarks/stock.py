@@ -11,7 +11,7 @@ import torch
 from benchmarks.harness import Changes, changed
 from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.studio.dataparser import specification
-from nerfdrive_plugin.studio.eval.metrics import LPIPS_WEIGHTS
+from nerfdrive_plugin.studio.metrics import LPIPS_WEIGHTS
 
 ON_A_CPU: dict[str, Changes] = {
     # Small batches buy more steps, and smaller tables a cheaper Adam.

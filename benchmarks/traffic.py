@@ -41,7 +41,7 @@ def matches(drive: Drive, found: list[Track], labels: list[Track]) -> tuple[list
         times = label.trajectory.times
         near = np.linalg.norm(label.trajectory.positions - drive.egomotion.at(times)[:, :3, 3], axis=1) < NEAR
         if label.moves and near.any():
-            followed = np.any([follows(track, label, times[near]) for track in found] or [False], axis=0)
+            followed = np.any([follows(track, label, times[near]) for track in found], axis=0)
             hits.append(bool(np.mean(followed) >= 0.5))
     kinds = []
     for track in found:

@@ -121,7 +121,7 @@ def quaternion_pose(quaternion: Any, translation: Any) -> np.ndarray:
     return pose_from_quaternion(turn, numbers(translation, 3))
 
 
-def intrinsics(fx: Any, fy: Any, cx: Any, cy: Any) -> list[float]:
+def intrinsics(fx: Any, fy: Any, cx: Any, cy: Any) -> tuple[float, float, float, float]:
     if not ((values := numbers([fx, fy, cx, cy], 4))[:2].min() >= 1 and np.abs(values).max() < 1e6):
         raise BadValue("has a focal length that is not a positive number of pixels")
-    return values.tolist()
+    return float(values[0]), float(values[1]), float(values[2]), float(values[3])

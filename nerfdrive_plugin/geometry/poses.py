@@ -1,12 +1,14 @@
 """Rigid transforms as float64 4x4 matrices, named `a_from_b`. Functions accept leading batch dimensions."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 OPENCV_FROM_OPENGL = np.diag([1.0, -1.0, -1.0, 1.0])
 """Swaps camera axes between (right, up, back) and (right, down, forward). It is its own inverse."""
 
 
-def pose_from(rotation: np.ndarray, translation: np.ndarray | tuple[float, ...] = (0.0, 0.0, 0.0)) -> np.ndarray:
+def pose_from(rotation: np.ndarray, translation: np.ndarray | Sequence[float] = (0.0, 0.0, 0.0)) -> np.ndarray:
     """Rotations (..., 3, 3) and translations (..., 3) -> (..., 4, 4)."""
     pose = np.zeros((*rotation.shape[:-2], 4, 4))
     pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, translation, 1.0

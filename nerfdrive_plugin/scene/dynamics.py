@@ -39,7 +39,10 @@ class Dynamics(torch.nn.Module):
         share = ((time - self.spans[:, 0]) / np.maximum(self.spans[:, 1] - self.spans[:, 0], 1e-6)).clip(0, 1 - 1e-9)
         knot, later = np.divmod(self.first_knots + share * (self.counts - 1), 1)
         both = self.nodes.index_select(0, upload(np.concatenate([knot, knot + 1]).astype(np.int64), rows))
-        now = torch.lerp(*both.chunk(2), upload(later, rows)[:, None, None]) * upload(self.units, rows)[:, None]
+        now = (
+            torch.lerp(both[: len(knot)], both[len(knot) :], upload(later, rows)[:, None, None])
+            * upload(self.units, rows)[:, None]
+        )
 
         actor, cells = groups.long() - 1, upload(np.array(LATTICE) - 1.0, rows)
         place = (rows[:, MEAN:LOG_SCALE].detach() / upload(self.sizes, rows)[actor] + 0.5).clamp(0, 0.999) * cells

@@ -38,7 +38,8 @@ class Surfels:
 
     def moved(self, pose: np.ndarray, group: int) -> "Surfels":
         means, axes = transform(pose, self.means), self.axes @ pose[:3, :3].T
-        return replace(self, means=np.float32(means), axes=np.float32(axes), group=np.full(len(self), group, np.int32))
+        means, axes = means.astype(np.float32), axes.astype(np.float32)
+        return replace(self, means=means, axes=axes, group=np.full(len(self), group, np.int32))
 
 
 @dataclass(frozen=True, eq=False)

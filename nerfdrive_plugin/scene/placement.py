@@ -28,8 +28,6 @@ class Placement:
     """A splat's depth at a pixel is the mean of its Gaussian along that ray (RaDe-GS), and not that of its centre."""
     median: bool = False
     """`Raster.depth` is that of the splat at which half the light is stopped. It passes no gradient."""
-    faint: float = 0.0
-    """Where a block of pixels has less transmittance left, the CPU skips gradients; and at an eighth of it, drawing."""
 
     def slopes(self, margin: float) -> tuple[float, float, float, float]:
         """The least and most x / z, then y / z, in the picture grown by `margin` of its size on every side."""

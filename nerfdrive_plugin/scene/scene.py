@@ -53,9 +53,7 @@ class Scene:
         rows, groups = self.gaussians.table.index_select(0, indices), self.gaussians.group.index_select(0, indices)
         if changing := self.changing(groups):
             add_changes(rows[changing], self.dynamics(rows[changing], groups[changing], shot.time))  # type: ignore[misc]
-        image, raster = self.draw(
-            shot, replace(placement, median=True, faint=0.02 * self.planar_depth), rows, groups, background
-        )
+        image, raster = self.draw(shot, replace(placement, median=True), rows, groups, background)
         assert raster.front is not None
         depth = raster.depth
         if not self.planar_depth:

@@ -36,7 +36,7 @@ def learn_beams(drive: Drive, sweeps: Sequence[tuple[float, Sweep]]) -> Beams:
     order = np.argsort(azimuths := np.arctan2(points[:, 1], points[:, 0]))
     parts = np.array_split(order, min(len(order), 720))
     table = [[np.median(values[part]) for part in parts] for values in (azimuths, offsets)]
-    delays = np.interp((np.arange(steps) + 0.5) / steps * 2 * np.pi - np.pi, *table)
+    delays = np.interp((np.arange(steps) + 0.5) / steps * 2 * np.pi - np.pi, table[0], table[1])
     furthest = np.array(1.02 * np.quantile(np.linalg.norm(points, axis=1), 0.9999))
     return Beams(extrinsic, elevations, heights, delays, furthest, np.zeros((len(elevations), SECTORS)))
 
@@ -94,7 +94,7 @@ def _peaks(elevations: np.ndarray) -> np.ndarray:
     return (
         (strongest + 0.5) * BIN - np.pi / 2
         if len(strongest) >= 4
-        else np.linspace(*np.quantile(elevations, [0.01, 0.99]), 64)
+        else np.linspace(np.quantile(elevations, 0.01), np.quantile(elevations, 0.99), 64)
     )
 
 

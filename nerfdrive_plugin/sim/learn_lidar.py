@@ -61,13 +61,14 @@ def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict
 
     caster, confirmed, blamed = _Caster(surfels, tracks), np.zeros(len(surfels)), np.zeros(len(surfels))
     for sweep in filter(None, in_parallel(read, chosen)):
-        ranges = np.linalg.norm(arms := sweep.points - sweep.origins, axis=1)
+        arms = sweep.points - sweep.origins
+        ranges = np.linalg.norm(arms, axis=1)
         hits, which = caster(sweep.origins, arms / ranges[:, None], sweep.times)
         early = hits.ranges < 0.98 * ranges - TOO_EARLY
         confirmed += np.bincount(which[(which >= 0) & ~early], minlength=len(surfels))
         blamed += np.bincount(which[early], minlength=len(surfels))
     # Space that rays have crossed is empty: what moved unlabelled goes, and what overhangs an edge fades.
-    opacities = np.float32(surfels.opacities * (confirmed + 1) / (confirmed + 1 + blamed))
+    opacities = (surfels.opacities * (confirmed + 1) / (confirmed + 1 + blamed)).astype(np.float32)
     surfels = replace(surfels, opacities=opacities)[opacities > 0.3]
 
     surfels, beams, weights = _learn_returns(drive, chosen, _Caster(surfels, tracks), beams)
@@ -119,5 +120,5 @@ def _learn_returns(
         p = expit(features @ weights + bias[sectors])
         slope, curvature = (np.bincount(sectors, values, len(bias)) for values in (came_back - p, p * (1 - p)))
         bias += ((slope - 0.5 * bias) / (curvature + 0.5)).clip(-2, 2)
-    surfels = replace(caster.surfels, silence=np.float32(lost / (met + 1)))
+    surfels = replace(caster.surfels, silence=(lost / (met + 1)).astype(np.float32))
     return surfels, replace(beams, bias=bias.reshape(beams.bias.shape)), weights

@@ -57,7 +57,7 @@ def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap:
     apart, near = tree.query(returns["point"], k=list(range(1, 1 + min(NEIGHBOURS, len(everything)))), workers=-1)
     ranges, spacing = np.linalg.norm(returns["arm"], axis=1), _spacing(returns)
     sight = returns["arm"] / ranges[:, None]
-    prior = np.where(returns["ground"][:, None], np.float32([0, 0, 1]), -sight)
+    prior = np.where(returns["ground"][:, None], np.array([0, 0, 1], np.float32), -sight)
     weights = np.exp(-((apart / (2.5 * spacing[:, None])) ** 2) / 2).astype(np.float32) + 1e-3
     weights /= weights.sum(axis=1, keepdims=True)
     offsets = everything["point"][near] - returns["point"][:, None]
@@ -72,7 +72,7 @@ def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap:
     flat = np.einsum("ni,nij,nj->n", normals, scatter, normals) < 0.1 * values[:, 1]
 
     cosines = np.einsum("ni,ni->n", normals, sight)
-    across = np.cross(normals, sight + np.float32([1e-3, 2e-3, 3e-3]))
+    across = np.cross(normals, sight + np.array([1e-3, 2e-3, 3e-3], np.float32))
     across /= np.linalg.norm(across, axis=1, keepdims=True)
     width = np.clip(
         0.6 * apart[:, min(4, apart.shape[1] - 1)], 0.55 * spacing, np.maximum(1.2 * spacing, 0.4 * ring_gap * ranges)

@@ -103,7 +103,7 @@ class Traffic:
 
     def surfels(self, name: str | None) -> Surfels | None:
         """What a LiDAR sees of an actor in its own frame, or of the street."""
-        source, original = self._taken.get(name or "", (self, name))
+        source, original = self._taken.get(name or "", (self, name or ""))
         if (lidar := source.stage.lidar) is None:
             return None
         parked = {track.id: track for track in source.stage.setting.parked}

@@ -1,6 +1,5 @@
 """How a scene starts, and what happens to it in a step."""
 
-import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,7 +10,6 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.messages import NerfdriveError, say
 from nerfdrive_plugin.scene.backends import on_gpu, upload
 from nerfdrive_plugin.scene.dynamics import add_changes, changed_columns
-from nerfdrive_plugin.scene.formulas import OPACITY
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.splat.datamanager import Patch
@@ -27,9 +25,8 @@ GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
 APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
-DROPPED_SHARE = 0.0
-"""Of the Gaussians in view, left out of a step at random (DropGaussian), so that none leans on another."""
-SKY_FADING = 0.0
+SKY_FADING = 0.0005
+"""The share of its detail that the sky loses in a step."""
 DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.02, 0.002
 CPU_PER_METRE, GPU_PER_METRE, EXTRA_METRES = 2_000, 15_000, 40
 
@@ -44,7 +41,7 @@ class TrainingOptions:
     """SSIM's share of the picture loss. The rest is the absolute error."""
     squared_weight: float = 2.0
     """The weight of the squared error, added to that."""
-    depth_weight: float = 0.05
+    depth_weight: float = 0.1
     """The weight of the LiDAR depths."""
     rates: GaussianRates = field(default_factory=GaussianRates)
 
@@ -70,12 +67,11 @@ class Training:
         if state is None:
             self._plant()
         self.first_count = state["first_count"] if state else len(scene.gaussians)
-        self._progress = state.get("progress", 1.0) if state else 0.0
         self.adam = RowAdam(scene.gaussians, state["adam"] if state else None)
         say(f"{len(scene.gaussians):,} Gaussians, of a budget of {self.budget:,}; {len(scene.actors.tracks)} actors.")
 
     def state(self) -> dict[str, Any]:
-        return {"adam": self.adam.state, "first_count": self.first_count, "progress": self._progress}
+        return {"adam": self.adam.state, "first_count": self.first_count}
 
     def accumulate_gradients(
         self, shot: Shot, patch: Patch, batch: Tensors, losses: Tensors, backward: Backward
@@ -83,11 +79,7 @@ class Training:
         """`losses` are those of the poses."""
         scene, options = self.scene, self.options
         placement, indices = scene.in_view(shot, edits={})  # What is edited in the viewer must not be learnt.
-        if dropped := DROPPED_SHARE * min(1.0, 4 * (1 - self._progress), 3 * self._progress):
-            indices = indices[upload(np.flatnonzero(torch.rand(len(indices)).numpy() >= dropped), indices)]
         rows, groups = scene.gaussians.table.index_select(0, indices), scene.gaussians.group.index_select(0, indices)
-        if dropped:
-            rows[:, OPACITY] -= 2 * math.log(1 - dropped)
         if changing := scene.changing(groups):
             changes = scene.dynamics(rows[changing], groups[changing], shot.time)  # type: ignore[misc]
             add_changes(rows[changing], changes.detach())
@@ -114,9 +106,8 @@ class Training:
             self.scene.appearance.hold_reference()
         if self.scene.dynamics is not None:
             self.scene.dynamics.relax(DYNAMICS_SMOOTHING, DYNAMICS_DECAY)
-        if SKY_FADING and step % 10 == 0:
-            self.scene.sky.relax(10 * SKY_FADING)
-        self._progress = progress
+        if step % 10 == 0:
+            self.scene.sky.relax(10 * SKY_FADING * (1 - progress))
         indices, gradients, absgrad = distributed.average_rows(*self._gradients)
         self.adam.step(indices, gradients, absgrad, *self.options.rates.at(progress, gradients.shape[1]))
         if (step + 1) % max(100, len(self.dataset.training)) == 0:

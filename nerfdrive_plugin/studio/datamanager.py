@@ -61,7 +61,7 @@ class DriveDataManagerConfig(VanillaDataManagerConfig):
         return own[max(own)] if own else self.resumes
 
     def parser(self) -> NerfdriveDataParser:
-        memory = (checkpoint := self.checkpoint()) and recall(checkpoint)
+        memory = recall(checkpoint) if (checkpoint := self.checkpoint()) else None
         return NerfdriveDataParser(self.parser_config(), self.fisheyes, memory, False, self.register_lidar)
 
 

@@ -19,7 +19,7 @@ from nerfdrive_plugin.scene.rig import Rig
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
-from nerfdrive_plugin.studio.eval.metrics import scores
+from nerfdrive_plugin.studio.metrics import scores
 
 Backward = Callable[[torch.Tensor], None]
 

@@ -67,7 +67,7 @@ def _fitted(points: np.ndarray, guess: np.ndarray) -> np.ndarray:
 
     few, axes = (
         points[::5],
-        [np.arange(-0.9, 1.0, 0.3), [0.0], np.arange(-0.45, 0.7, 0.15), np.arange(-0.4, 0.5, 0.1), [0.0]],
+        [np.arange(-0.9, 1.0, 0.3), np.zeros(1), np.arange(-0.45, 0.7, 0.15), np.arange(-0.4, 0.5, 0.1), np.zeros(1)],
     )
     starts = sorted(np.stack(np.meshgrid(*axes), -1).reshape(-1, 5), key=lambda v: -_sharpness(few, pose(v), 0.25))
 

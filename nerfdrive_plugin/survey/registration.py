@@ -50,7 +50,7 @@ def _measure(drive: Drive, frames: list[int]) -> Findings:
     frames = [frames[i] for i in np.unique([drive.time_of(f) // SECONDS_APART for f in frames], return_index=True)[1]]
     if len(frames) < 4:
         return {}
-    correction, corrections, misfits = np.eye(4), {}, []
+    correction, corrections, misfits = np.eye(4), dict[float, np.ndarray](), list[list[float]]()
     mapped: list[tuple[np.ndarray, _Planes, np.ndarray]] = []
     sweeps = zip(frames, in_parallel(lambda frame: _planes(drive, frame), frames))
     for frame, planes in progress_bar(sweeps, "Registering the LiDAR", len(frames)):

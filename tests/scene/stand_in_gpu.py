@@ -89,6 +89,8 @@ def install(mode, built=True):
     cuda.is_available, cuda.is_current_stream_capturing = lambda: True, lambda: False
     cuda.get_device_name = lambda *_: "a stand-in GPU"
     cuda.set_device = cuda.manual_seed_all = cuda.synchronize = lambda *_: None
+    if hasattr(torch, "accelerator"):
+        torch.accelerator.current_stream = lambda: SimpleNamespace(is_capturing=lambda: False)
     cuda.max_memory_allocated = lambda *_: 0
     sys.modules["gsplat.cuda._backend"] = SimpleNamespace(_C=Kernels(mode) if built else None)
 

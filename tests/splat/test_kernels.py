@@ -127,13 +127,6 @@ def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
     assert (raster.depth[shown, 32] - plane[shown]).abs().max() < 0.07
 
 
-def test_skipping_what_is_nearly_hidden_changes_little():
-    rows, groups, placement = random_scene(3, count=600)
-    exact, quick = (values_and_gradients(rasterise, rows, groups, replace(placement, faint=w)) for w in (0, 0.01))
-    assert (exact["image"] - quick["image"])[:3].abs().max() < 0.01 and not torch.equal(exact["mean"], quick["mean"])
-    assert_agree(quick, {name: exact[name] for name in PARTS}, 0.2)
-
-
 @pytest.mark.parametrize("count", [1, 17, 3000])
 def test_rays_agree_with_the_reference(count):
     random = np.random.default_rng(count)

@@ -20,7 +20,7 @@ from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.scene.shutter import SECONDS_PER_UNIT, sensor_row
 from nerfdrive_plugin.splat.method import plan_on_a_cpu
 from nerfdrive_plugin.studio.eval import evaluation
-from nerfdrive_plugin.studio.eval.metrics import psnr
+from nerfdrive_plugin.studio.metrics import psnr
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import DEMO, FISHEYE, FRONT, WIDE, nerfdrive, train, trainer_for
 

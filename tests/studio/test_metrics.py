@@ -4,7 +4,7 @@ import torch
 from skimage.metrics import peak_signal_noise_ratio, structural_similarity
 
 from benchmarks.stock import stand_in_for_lpips
-from nerfdrive_plugin.studio.eval import metrics
+from nerfdrive_plugin.studio import metrics
 
 
 def pair():

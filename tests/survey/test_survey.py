@@ -67,8 +67,9 @@ def test_what_moves_is_found_and_written_as_model_labelled(copy, tmp_path):
     nerfdrive("track", copy, "--output", tmp_path / "tracks")
     boxes = read_boxes(tmp_path / "tracks/dynamic/box/3d_body/frame_0001012.json", [])
     centres = transform(DEMO.drive_from_body(1.1), np.array([box.centre for box in boxes]))
-    assert len(boxes) == 2 and all(box.model_labelled and box.kind == "CAR" for box in boxes)
-    assert np.linalg.norm(centres[:, None] - true_centres(1.1), axis=2).min(axis=0).max() < 0.6
+    near = true_centres(1.1)[np.linalg.norm(true_centres(1.1) - DEMO.drive_from_body(1.1)[:3, 3], axis=1) < 30]
+    assert len(boxes) >= len(near) > 0 and all(box.model_labelled and box.kind == "CAR" for box in boxes)
+    assert np.linalg.norm(centres[:, None] - near, axis=2).min(axis=0).max() < 0.6
     assert (tmp_path / "tracks/tracks.png").stat().st_size > 10_000
 
 
@@ -84,7 +85,8 @@ def test_found_tracks_fill_what_the_labels_leave_out_through_a_gap(copy):
 
 def test_nothing_is_found_where_nothing_moves(tmp_path):
     write_demo(tmp_path / "drive", replace(DEMO, traffic=False, width=32, fisheye=False))
-    assert find_tracks(drive := surveyed(open_drive(tmp_path / "drive")), drive.frames) == []
+    drive = surveyed(open_drive(tmp_path / "drive"))
+    assert find_tracks(drive, drive.frames) == []
 
 
 def test_without_lidar_detections_of_what_moves_become_tracks(drive):

@@ -51,7 +51,7 @@ class KeyedFile:
         projection = self.numbers(12, key).reshape(3, 4)
         with reading(self.path, key):
             fx, fy, cx, cy = intrinsics(*projection[[0, 1, 0, 1], [0, 1, 2, 2]])
-        offset = np.linalg.solve([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], projection[:, 3])
+        offset = np.linalg.solve(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), projection[:, 3])
         return Calibration(
             OpenCvLens(*size, fx, fy, cx, cy), body_from_rectified @ invert(pose_from(np.eye(3), offset))
         )

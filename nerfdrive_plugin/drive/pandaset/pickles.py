@@ -67,7 +67,7 @@ def _columns(manager: _Inert) -> dict[str, np.ndarray]:
         axes, blocks = parts["axes"], [(block["values"], block["mgr_locs"]) for block in parts["blocks"]]
     else:
         axes, blocks = manager.arguments[1], [block.arguments[:2] for block in manager.arguments[0]]
-    names, columns = _array(axes[0].arguments[1]["data"]), {}
+    names, columns = _array(axes[0].arguments[1]["data"]), dict[str, np.ndarray]()
     for values, places in blocks:
         chosen = slice(*places.arguments) if type(places).__name__ == "slice" else _array(places)
         columns |= dict(zip(names[chosen], np.atleast_2d(_array(values))))

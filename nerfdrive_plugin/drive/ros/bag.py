@@ -110,7 +110,7 @@ def _row(message: Any, received: int, turn: Any, place: Any) -> list[float]:
 
 
 def _describe(message: Any, kind: str) -> dict[str, Any]:
-    facts = {"type": kind, "frame": frame_name(message.header.frame_id), "rows": []}
+    facts: dict[str, Any] = {"type": kind, "frame": frame_name(message.header.frame_id), "rows": []}
     facts["stamped"] = bool(message.header.stamp.sec or message.header.stamp.nanosec)
     if kind == INFO:  # ROS 1 writes these fields in capitals.
         facts |= {key: getattr(message, key if hasattr(message, key) else key.upper()).tolist() for key in "kdrp"}

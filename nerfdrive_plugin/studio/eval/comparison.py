@@ -11,7 +11,7 @@ from nerfdrive_plugin.files import write_bytes
 from nerfdrive_plugin.geometry.manoeuvres import Vector, shifted
 from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.studio.eval.evaluation import original
-from nerfdrive_plugin.studio.eval.metrics import psnr
+from nerfdrive_plugin.studio.metrics import psnr
 from nerfdrive_plugin.studio.runs import Run
 
 

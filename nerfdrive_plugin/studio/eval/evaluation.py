@@ -8,7 +8,7 @@ import torch
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.data.points import sight
-from nerfdrive_plugin.studio.eval.metrics import psnr, ssim
+from nerfdrive_plugin.studio.metrics import psnr, ssim
 from nerfdrive_plugin.studio.model import DriveModel
 
 Painter = Callable[[Picture], torch.Tensor]

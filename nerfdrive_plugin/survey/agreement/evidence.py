@@ -81,7 +81,7 @@ def gather(drive: Drive) -> Evidence:
 
     pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= LEAST_MATCHES]
     swept = sorted(set().union(*anchors) & drive.scans.keys())
-    following = {f: other for f in swept if (other := partner_of(drive, list(drive.scans), f, BASELINE)) is not None}
+    following = {f: then for f in swept if (then := partner_of(drive, list(drive.scans), f, BASELINE)) is not None}
     frames = sorted({*swept, *following.values()})
     scans = {f: scan for f, scan in zip(frames, in_parallel(lambda f: _thinned(drive, f), frames)) if scan}
     return Evidence(drive, lenses, pairs, scans, {a: b for a, b in following.items() if a in scans and b in scans})

@@ -114,7 +114,7 @@ class Gauge:
         time = drive.scans[frame].time
         points = to_body(scan.points, time) if to_body else scan.points
         as_one = scan.offsets is None or (drive.lidar and drive.lidar.compensated)
-        return transform(egomotion.at(time) if as_one else egomotion.at_ticks(time + scan.offsets), points)  # type: ignore[operator]
+        return transform(egomotion.at(time) if as_one else egomotion.at_ticks(time + scan.offsets), points)  # type: ignore[operator,arg-type]
 
     def _draw_panorama(self, frame: int, egomotion: Trajectory, to_body: None, eye: tuple[float, ...]) -> np.ndarray:
         """The inverse distance of the nearest return in each direction, and zero where there is none."""

@@ -100,9 +100,9 @@ def turn_suspect(drive: Drive, given: Geometry, i: int, cost: Cost) -> Suspect:
     def objective(degrees: np.ndarray) -> float:  # Of turns that the evidence cannot tell apart, the least.
         return cost(turned(degrees)) + 0.004 * float(np.linalg.norm(degrees))
 
-    start = min([np.zeros(3), *(size * axis for size in (-10, -3, 3, 10) for axis in np.eye(3))], key=objective)
+    start = min([np.zeros(3), *(size * axis for size in (-8, -2, 2, 8) for axis in np.eye(3))], key=objective)
     options = {"initial_simplex": start + 1.5 * np.eye(4, 3), "maxfev": 70, "xatol": 0.05, "fatol": 1e-3}
-    best = minimize(objective, start, method="Nelder-Mead", options=options).x
+    best = minimize(objective, start, method="Nelder-Mead", options=options).x if start.any() else start
     degrees, axis = float(np.linalg.norm(best)), ("pitch", "yaw", "roll")[int(np.abs(best).argmax())]
     cause = f"{drive.cameras[i].name} is turned by {degrees:.1f} degrees from its extrinsics, mostly in {axis}"
     remedy = "Calibrate it again, or leave it out with --cameras."

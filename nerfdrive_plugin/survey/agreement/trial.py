@@ -12,7 +12,7 @@ from nerfdrive_plugin.survey.agreement.suspects import Suspect
 
 NOISE, FITS, GROSS = 1.0, 3.0, 2.5
 """Pixels: a sound match's error, the most at which it still speaks for a geometry, and a median that is far off."""
-LEAST_VOTES, LEAST_SHARE, MAJORITY = 20, 0.08, 3.5
+LEAST_VOTES, LEAST_SHARE, MAJORITY, SHORT_LIST = 20, 0.08, 3.5, 6
 
 
 class Trial:
@@ -21,11 +21,16 @@ class Trial:
         shown = (pair.only(~pair.masked) for pair in gauge.evidence.pairs)
         self.pairs = [pair for pair in shown if len(pair.masked) >= LEAST_MATCHES]
         self.before = {pair: gauge.residuals(self.given, pair) for pair in self.pairs}
+        richest = sorted(self.pairs, key=lambda pair: -np.isfinite(self.before[pair].depth).sum())
+        kinds = dict.fromkeys(pair.cameras for pair in self.pairs)
+        self._few = [p for kind in kinds for p in [p for p in richest if p.cameras == kind][: 3 - (kind[0] != kind[1])]]
+        """Suspects are fitted and short-listed on these, and tried on all."""
         self.sweeps = gauge.sweep_misfit(self.given)
 
     def culprit(self) -> Suspect | None:
         """Of the suspects that the matches favour, the one that fits best. A named slip beats a fitted one."""
-        ranked = sorted(((self._rank(suspect), i, suspect) for i, suspect in enumerate(self._suspects())))
+        likeliest = sorted(self._suspects(), key=lambda suspect: self.cost(suspect.geometry, self._few))[:SHORT_LIST]
+        ranked = sorted((self._rank(suspect), i, suspect) for i, suspect in enumerate(likeliest))
         baseline = self.cost(self.given)
         return next((suspect for cost, _, suspect in ranked if cost < baseline and self._convicts(suspect)), None)
 
@@ -59,15 +64,15 @@ class Trial:
         if far_off or (self.sweeps is None and self.gauge.evidence.next_frames) or (self.sweeps or 0) > 0.4:
             yield from suspects.gross_suspects(drive, given, far_off)
         for i in doubtful:
-            cost = partial(self.cost, pairs=own[i])
+            cost = partial(self.cost, pairs=[pair for pair in own[i] if pair in self._few])
             yield from suspects.lens_suspects(drive, given, i, cost)
             yield suspects.turn_suspect(drive, given, i, cost)
             yield suspects.delay_suspect(drive, given, [i], cost)
         if 2 * len(doubtful) > len(cameras) or (doubtful and len(doubtful) == sum(map(bool, own.values()))):
             if len(cameras) > 1:
-                yield suspects.delay_suspect(drive, given, list(cameras), self.cost)
+                yield suspects.delay_suspect(drive, given, list(cameras), partial(self.cost, pairs=self._few))
             if drive.egomotion_source is not None:
-                yield suspects.scale_suspect(drive, given, self.cost)
+                yield suspects.scale_suspect(drive, given, partial(self.cost, pairs=self._few))
 
     def _worst(self, pairs: list[Pair], share: float) -> float:
         """That quantile of the residuals, in the kind of measurement where it is largest."""

@@ -92,7 +92,8 @@ def _judge(trial: "Trial") -> Agreement:
         return wrong(
             "disagreement", drive.root, f"placed by the egomotion, LiDAR sweeps lie {trial.sweeps:.1f} m apart", remedy
         )
-    if not notes and (loose := [figure["degrees"] for figure in figures if figure["degrees"] > SLIGHTLY]):
+    # Traffic alone makes the errors with depth large.
+    if not notes and (loose := [f["degrees"] for f in figures if f["degrees"] > SLIGHTLY and f["kind"] != "depth"]):
         notes.append(
             f"Features lie up to {max(loose)} degrees from where they belong. Refining poses takes up that much."
         )

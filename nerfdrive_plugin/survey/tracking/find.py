@@ -60,7 +60,8 @@ def _carried(track: Track, old: Drive, new: Drive) -> Track:
 
 def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) -> list[Track]:
     def prepare(frame: int) -> Snapshot | None:
-        return (sweep := read_sweep(drive, frame)) and snapshot_of(sweep, drive.scans[frame].time, labelled)
+        sweep = read_sweep(drive, frame)
+        return snapshot_of(sweep, drive.scans[frame].time, labelled) if sweep else None
 
     if len(frames := [frame for frame in frames if frame in drive.scans]) < 3:
         return []
@@ -85,7 +86,7 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
             tried[place_of[sighting.snapshot]][sighting.indices] = True
         if credible:
             tracks.append(track)
-            for snapshot in filter(lambda snapshot: track.exists_at(snapshot.time), snapshots):
+            for snapshot in (snapshot for snapshot in snapshots if track.exists_at(snapshot.time)):
                 snapshot.taken[track.locate(snapshot.points, snapshot.times, margin=0.15)[0]] = True
                 tried[place_of[snapshot]] |= snapshot.taken
     return sorted(tracks, key=lambda track: track.trajectory.times[0])

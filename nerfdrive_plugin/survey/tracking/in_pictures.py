@@ -38,7 +38,7 @@ def with_pictures(
     found: list[Track],
     detect: Callable[[np.ndarray], list[Detection]],
 ) -> list[Track]:
-    known, votes, new = [*found, *labelled], [Counter[str]() for _ in (*found, *labelled)], []
+    known, votes, new = [*found, *labelled], [Counter[str]() for _ in (*found, *labelled)], list[Track]()
     for camera in progress_bar(drive.cameras, "Detecting objects", len(drive.cameras)):
         own = [camera.images[frame] for frame in frames if frame in camera.images]
         own = [own[i] for i in np.unique([reading.time // SECONDS_APART for reading in own], return_index=True)[1]]

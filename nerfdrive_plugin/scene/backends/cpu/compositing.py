@@ -54,10 +54,10 @@ def _blocks_reached(splats: np.ndarray, i: int, column: int, row: int) -> int:
 
 
 @inner
-def _blocks_unfinished(state: np.ndarray, least: float) -> int:
+def _blocks_unfinished(state: np.ndarray) -> int:
     bits = 0
     for block in range(TILE_BLOCKS**2):
-        bits |= np.int64(lanes.bits_of(load(state, block * _STRIDE + _TRANSMITTANCE) > least) != 0) << block  # type: ignore
+        bits |= np.int64(lanes.bits_of(load(state, block * _STRIDE + _TRANSMITTANCE) > 0.0) != 0) << block  # type: ignore
     return bits
 
 
@@ -80,19 +80,15 @@ def _blend_forward(
     row: int,
     state: np.ndarray,
     median: bool,
-    faint: float,
 ) -> None:
-    """Finds each splat's `blocks` a batch ahead of drawing them, which leaves one short, predictable inner loop.
-
-    Of those it then keeps the ones with enough transmittance left for the backward pass.
-    """
+    """Finds each splat's `blocks` a batch ahead of drawing them, which leaves one short, predictable inner loop."""
     for batch in range(0, len(keys), _BATCH):
-        unfinished, end = _blocks_unfinished(state, faint / 8), min(batch + _BATCH, len(keys))
+        unfinished, end = _blocks_unfinished(state), min(batch + _BATCH, len(keys))
         for k in range(batch, end):
             lanes.prefetch(splats, (keys[min(k + _BATCH, len(keys) - 1)] & _INDEX) * SPLAT)
             blocks[k] = _blocks_reached(splats, keys[k] & _INDEX, column, row) & unfinished if unfinished else 0
         for k in range(batch, end):
-            i, left, kept = keys[k] & _INDEX, blocks[k], 0
+            i, left = keys[k] & _INDEX, blocks[k]
             a, b, c = spread(splats[i, 2]), spread(2 * splats[i, 3]), spread(splats[i, 4])
             opacity, x, y = (spread(splats[i, 5]),) + _corner(splats, i, column, row)
             while left:
@@ -109,10 +105,8 @@ def _blend_forward(
                 if not median:
                     depth = splats[i, DEPTH] + splats[i, SLOPES] * dx + splats[i, SLOPES + 1] * dy
                     store(state, at + _DEPTH, load(state, at + _DEPTH) + weight * depth)
-                    kept |= np.int64(lanes.bits_of(before > faint) != 0) << block  # type: ignore
                 else:  # The last splat to find half the light left is the one that stops it.
                     store(state, at + _REST, where(before > 0.5, np.float32(i + 1), load(state, at + _REST)))
-            blocks[k] = kept
 
 
 @inner
@@ -221,15 +215,14 @@ def _forward_tile(
     state: np.ndarray,
     image: np.ndarray,
     median: bool,
-    faint: float,
 ) -> None:
     column, row, width, height = _extent(image, tile)
     _clear(state, width, height)
     if median:  # Two calls, so that each is compiled without the other's work.
-        _blend_forward(splats, keys, blocks, column, row, state, True, faint)
+        _blend_forward(splats, keys, blocks, column, row, state, True)
         _median_depths(splats, column, row, width, height, state)
     else:
-        _blend_forward(splats, keys, blocks, column, row, state, False, faint)
+        _blend_forward(splats, keys, blocks, column, row, state, False)
     for plane in range(PLANES + median):
         values = state[_VALUES + plane * WIDTH :]
         for y in range(height):
@@ -264,7 +257,6 @@ def composite(
     worker_of: np.ndarray,
     image: np.ndarray,
     median: bool,
-    faint: float,
 ) -> None:
     """Sorts each tile's `keys` in place, and fills `blocks` for each key and `image` (6, height, width).
 
@@ -276,7 +268,7 @@ def composite(
             if worker_of[tile] == worker:
                 first, end = starts[tile], starts[tile + 1]
                 sort_by_depth(keys[first:end])
-                _forward_tile(splats, keys[first:end], blocks[first:end], tile, state, image, median, faint)
+                _forward_tile(splats, keys[first:end], blocks[first:end], tile, state, image, median)
 
 
 @lanes.parallel_kernel

@@ -25,6 +25,7 @@ Lanes = Any
 
 _F32, _I32 = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS, _BITS = (ir.VectorType(kind, WIDTH) for kind in (_F32, _I32, ir.IntType(1)))
+_BITS_BY_COST = (8, 2, 1, 4)
 _FUSE = ("contract",)
 
 _AUTOMATIC = ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion")
@@ -152,12 +153,19 @@ def _sixteen(builder: Any, vectors: Any) -> list[Any]:
     return (cgutils.unpack_tuple(builder, vectors) + [_FLOATS(None)] * WIDTH)[:WIDTH]
 
 
+def _butterfly(builder: Any, a: Any, b: Any, bit: int) -> tuple[Any, Any]:
+    """Swaps which of two vectors a value is in with one bit of its lane. That is cheap on narrower registers too."""
+    orders = ([(i & ~bit | side) + WIDTH * bool(i & bit) for i in range(WIDTH)] for side in (0, bit))
+    low, high = (builder.shuffle_vector(a, b, _INTS(order)) for order in orders)
+    return low, high
+
+
 def _transposed(builder: Any, vectors: list[Any]) -> list[Any]:
-    """Four perfect shuffles of a 16x16 matrix: each rotates the eight bits of an element's index by one."""
-    half = WIDTH // 2
-    zips = [_INTS([start + i // 2 + WIDTH * (i % 2) for i in range(WIDTH)]) for start in (0, half)]
-    for _ in range(4):
-        vectors = [builder.shuffle_vector(a, b, order) for a, b in zip(vectors, vectors[half:]) for order in zips]
+    vectors = list(vectors)
+    for bit in _BITS_BY_COST:
+        for i in range(WIDTH):
+            if not i & bit:
+                vectors[i], vectors[i | bit] = _butterfly(builder, vectors[i], vectors[i | bit], bit)
     return vectors
 
 
@@ -257,11 +265,10 @@ def totals(typing: Any, vectors: Any) -> Any:
     """A tuple of up to sixteen Lanes -> one, whose lane i is the sum over the lanes of the i-th."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        level = _sixteen(builder, values[0])
-        halves = [_INTS(list(range(start, 2 * WIDTH, 2))) for start in (0, 1)]
-        while len(level) > 1:
-            pairs = zip(level[::2], level[1::2])
-            level = [builder.fadd(*(builder.shuffle_vector(a, b, half) for half in halves)) for a, b in pairs]
+        level = dict(enumerate(_sixteen(builder, values[0])))
+        for bit in _BITS_BY_COST:
+            pairs = {i: _butterfly(builder, level[i], level[i | bit], bit) for i in level if not i & bit}
+            level = {i: builder.fadd(*pair) for i, pair in pairs.items()}
         return level[0]
 
     return _lanes(vectors), generate

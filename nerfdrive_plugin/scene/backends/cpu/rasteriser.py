@@ -65,7 +65,7 @@ class _Rasterise(torch.autograd.Function):
         project(*ctx.projection)
         keys, starts, ctx.first_pair = bin_splats(splats, -(-v.width // TILE), -(-v.height // TILE))
         ctx.tiles = _Tiles(splats, keys, np.empty_like(keys), starts, deal_tiles(starts, workers), image)
-        composite(*ctx.tiles, placement.median, np.float32(placement.faint))
+        composite(*ctx.tiles, placement.median)
         ctx.absgrad = absgrad
         ctx.mark_non_differentiable(front := torch.from_numpy(image[PLANES]))
         return torch.from_numpy(image[:3]), torch.from_numpy(image[3]), torch.from_numpy(image[4]), front

@@ -146,9 +146,8 @@ def _cast(
 ) -> None:
     chunks = -(-len(origins) // _CHUNK)
     for job in prange(chunks):
-        chunk = (
-            np.int64(job) * 7919 % chunks if chunks % 7919 else np.int64(job)
-        )  # Each thread gets sky and ground alike.
+        # Scattered, so that each thread gets sky and ground alike.
+        chunk = int(np.int64(job) * 7919 % chunks if chunks % 7919 else np.int64(job))
         floats, ints = _scratch()
         for i in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(origins))):
             o, d = (origins[i, 0], origins[i, 1], origins[i, 2]), (directions[i, 0], directions[i, 1], directions[i, 2])
