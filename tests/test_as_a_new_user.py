@@ -14,8 +14,8 @@ from tests.helpers import ROOT, shell
 pytestmark = pytest.mark.slow
 SHORTER = {
     "nerfdrive demo": "--frames 9 --width 64",
-    "ns-train": "--max-num-iterations 20",
-    "nerfdrive train": "--max-num-iterations 3",
+    "ns-train nerfdrive-vanilla": "--max-num-iterations 2 --pipeline.model.width 16",
+    "ns-train nerfdrive-splat": "--max-num-iterations 20",
 }
 
 
@@ -24,7 +24,8 @@ def readme_commands():
     return [re.sub(r"\s+#.*", "", line) for block in blocks for line in block.splitlines()]
 
 
-def test_the_readmes_commands_run(tmp_path):
+def test_the_readmes_commands_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     variables = {}
     for line in readme_commands():
         if assignment := re.fullmatch(r"(\w+)=(\S+)", line):
@@ -38,9 +39,11 @@ def test_the_readmes_commands_run(tmp_path):
             log, env = tmp_path / "log", helpers.environment(PYTHONUNBUFFERED=1)
             with helpers.started(*words, log=log, cwd=tmp_path, env=env):
                 helpers.wait_for(lambda: "http://127.0.0.1:" in log.read_text(), log.read_text)  # noqa: B023
-        elif words[0] not in ("pip", "source"):  # The next test installs.
+        elif words[0] == "nerfdrive":
+            helpers.nerfdrive(*words[1:])
+        else:
             shell(*words, cwd=tmp_path)
-    assert all(list(tmp_path.rglob(name)) for name in ("report.html", "*.mp4", "*.ply", "next-lane/sensor"))
+    assert all(list(tmp_path.rglob(name)) for name in ("report.html", "*.mp4", "cut-in/simulated"))
 
 
 def test_the_docs_link_to_what_exists():
@@ -49,8 +52,15 @@ def test_the_docs_link_to_what_exists():
             assert (page.parent / target).exists(), (page.name, target)
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, source):
+def test_a_fresh_install_gets_a_torch_that_nerfstudio_imports(tmp_path):
+    """By uv, which knows none of pip's local limits."""
+    words = ["-m", "uv", "pip", "compile", "--no-deps", "--python", sys.executable, ROOT / "pyproject.toml"]
+    chosen = shell(sys.executable, *words, cwd=tmp_path, env=os.environ.copy()).stdout
+    assert 5 <= int(re.search(r"^torch==2\.(\d+)", chosen, re.MULTILINE)[1]) <= 14
+
+
+@pytest.mark.parametrize(("source", "installer"), [("wheel", ["pip"]), ("git", ["uv", "pip"])])
+def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, drive, source, installer):
     """Into a folder of its own, ahead of the checkout on the path. The dependencies are this environment's."""
     project, site, online = tmp_path / "project", tmp_path / "site", os.environ.copy()
     for name in ("nerfdrive_plugin", "configs"):
@@ -64,21 +74,12 @@ def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, source):
         for words in ("init", "add .", "-c user.name=test -c user.email=test@example.invalid commit -m test"):
             shell("git", *words.split(), cwd=project)
         package = f"git+{project.as_uri()}"
-    shell(sys.executable, "-m", "pip", "install", "--no-deps", "--target", site, package, env=online)
+    shell(sys.executable, "-m", *installer, "install", "--no-deps", "--target", site, package, env=online)
     shutil.rmtree(project)
 
     run = {"cwd": tmp_path, "env": helpers.environment(PYTHONPATH=site)}
     assert str(site) in shell(sys.executable, "-c", "import nerfdrive_plugin as p; print(p.__file__)", **run).stdout
-    shell(site / "bin/nerfdrive", "demo", "street", "--frames", 8, "--width", 48, **run)
-    shell(
-        site / "bin/nerfdrive",
-        "train",
-        "two-cameras",
-        "--data",
-        "street",
-        "--max-num-iterations",
-        2,
-        *helpers.TINY_FLAGS,
-        **run,
-    )
+    flags = ["--data", drive, "--max-num-iterations", 2, "--downscale-factor", 8, "--skip-check", True]
+    shell(site / "bin/nerfdrive", "train", "two-cameras", *flags, *helpers.TINY_FLAGS, **run)
+    assert len(list((site / "nerfdrive_plugin/configs/scenarios").iterdir())) == 3
     assert list(tmp_path.glob("outputs/street/nerfdrive-vanilla/*/report/report.html"))

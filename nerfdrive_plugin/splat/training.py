@@ -25,6 +25,8 @@ GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
 APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
+UNHURRIED_EPOCHS, HASTE_POWER, MOST_HASTE = 80, 0.35, 2.5
+"""A run that will see each picture fewer times takes larger steps."""
 SKY_FADING = 0.0005
 """The share of its detail that the sky loses in a step."""
 DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.02, 0.002
@@ -109,7 +111,10 @@ class Training:
         if step % 10 == 0:
             self.scene.sky.relax(10 * SKY_FADING * (1 - progress))
         indices, gradients, absgrad = distributed.average_rows(*self._gradients)
-        self.adam.step(indices, gradients, absgrad, *self.options.rates.at(progress, gradients.shape[1]))
+        rates, fading = self.options.rates.at(progress, gradients.shape[1])
+        epochs = (step + 1) / max(progress, 1e-9) / len(self.dataset.training)
+        haste = float(np.clip((UNHURRIED_EPOCHS / epochs) ** HASTE_POWER, 1.0, MOST_HASTE))
+        self.adam.step(indices, gradients, absgrad, haste * rates, haste * fading)
         if (step + 1) % max(100, len(self.dataset.training)) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
             self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())

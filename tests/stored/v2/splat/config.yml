@@ -1,0 +1,234 @@
+!!python/object:nerfdrive_plugin.splat.method.SplatTrainerConfig
+_target: !!python/name:nerfdrive_plugin.studio.trainer.DriveTrainer ''
+data: &id003 !!python/object/apply:pathlib.PosixPath
+- /
+- elsewhere
+- drive
+experiment_name: drive
+format_version: 2
+gradient_accumulation_steps: {}
+length_in_epochs: false
+load_checkpoint: null
+load_config: null
+load_dir: null
+load_scheduler: true
+load_step: null
+log_gradients: false
+logging: !!python/object:nerfstudio.configs.base_config.LoggingConfig
+  local_writer: !!python/object:nerfstudio.configs.base_config.LocalWriterConfig
+    _target: !!python/name:nerfstudio.utils.writer.LocalWriter ''
+    enable: false
+    max_log_size: 10
+    stats_to_track: !!python/tuple
+    - !!python/object/apply:nerfstudio.utils.writer.EventName
+      - Train Iter (time)
+    - !!python/object/apply:nerfstudio.utils.writer.EventName
+      - Train Rays / Sec
+    - !!python/object/apply:nerfstudio.utils.writer.EventName
+      - Test PSNR
+    - !!python/object/apply:nerfstudio.utils.writer.EventName
+      - Vis Rays / Sec
+    - !!python/object/apply:nerfstudio.utils.writer.EventName
+      - Test Rays / Sec
+    - !!python/object/apply:nerfstudio.utils.writer.EventName
+      - ETA (time)
+  max_buffer_size: 20
+  profiler: none
+  relative_log_dir: !!python/object/apply:pathlib.PosixPath []
+  steps_per_log: 10
+machine: !!python/object:nerfdrive_plugin.studio.run_config.DriveMachineConfig
+  device_type: auto
+  dist_url: auto
+  machine_rank: 0
+  num_devices: 1
+  num_machines: 1
+  seed: 42
+max_minutes: null
+max_num_iterations: 400
+method_name: nerfdrive-splat
+minutes_per_save: 5.0
+mixed_precision: false
+optimizers:
+  actors:
+    optimizer: !!python/object:nerfdrive_plugin.splat.optimiser.FusedAdamConfig
+      _target: &id001 !!python/name:torch.optim.adam.Adam ''
+      eps: 1.0e-12
+      fused: true
+      lr: 0.003
+      max_norm: null
+      weight_decay: 0
+    scheduler: !!python/object:nerfdrive_plugin.studio.schedule.DecaySchedulerConfig
+      _target: &id002 !!python/name:nerfdrive_plugin.studio.schedule.DecayScheduler ''
+      final_share: 0.05
+      wait_share: 0.0
+  appearance:
+    optimizer: !!python/object:nerfdrive_plugin.splat.optimiser.FusedAdamConfig
+      _target: *id001
+      eps: 1.0e-12
+      fused: true
+      lr: 0.005
+      max_norm: null
+      weight_decay: 0
+    scheduler: !!python/object:nerfdrive_plugin.studio.schedule.DecaySchedulerConfig
+      _target: *id002
+      final_share: 0.05
+      wait_share: 0.0
+  dynamics:
+    optimizer: !!python/object:nerfdrive_plugin.splat.optimiser.FusedAdamConfig
+      _target: *id001
+      eps: 1.0e-12
+      fused: true
+      lr: 0.02
+      max_norm: null
+      weight_decay: 0
+    scheduler: !!python/object:nerfdrive_plugin.studio.schedule.DecaySchedulerConfig
+      _target: *id002
+      final_share: 0.2
+      wait_share: 0.15
+  poses:
+    optimizer: !!python/object:nerfdrive_plugin.splat.optimiser.FusedAdamConfig
+      _target: *id001
+      eps: 1.0e-12
+      fused: true
+      lr: 0.002
+      max_norm: null
+      weight_decay: 0
+    scheduler: !!python/object:nerfdrive_plugin.studio.schedule.DecaySchedulerConfig
+      _target: *id002
+      final_share: 0.05
+      wait_share: 0.03
+  shutter:
+    optimizer: !!python/object:nerfdrive_plugin.splat.optimiser.FusedAdamConfig
+      _target: *id001
+      eps: 1.0e-12
+      fused: true
+      lr: 0.002
+      max_norm: null
+      weight_decay: 0
+    scheduler: !!python/object:nerfdrive_plugin.studio.schedule.DecaySchedulerConfig
+      _target: *id002
+      final_share: 0.05
+      wait_share: 0.15
+  sky:
+    optimizer: !!python/object:nerfdrive_plugin.splat.optimiser.FusedAdamConfig
+      _target: *id001
+      eps: 1.0e-12
+      fused: true
+      lr: 0.003
+      max_norm: null
+      weight_decay: 0
+    scheduler: !!python/object:nerfdrive_plugin.studio.schedule.DecaySchedulerConfig
+      _target: *id002
+      final_share: 0.1
+      wait_share: 0.0
+output_dir: !!python/object/apply:pathlib.PosixPath
+- outputs
+pipeline: !!python/object:nerfdrive_plugin.studio.pipeline.DrivePipelineConfig
+  _target: !!python/name:nerfdrive_plugin.studio.pipeline.DrivePipeline ''
+  datamanager: !!python/object:nerfdrive_plugin.splat.datamanager.PictureDataManagerConfig
+    _target: !!python/name:nerfdrive_plugin.splat.datamanager.PictureDataManager ''
+    camera_optimizer: null
+    camera_res_scale_factor: 1.0
+    coarse_share: 0.15
+    collate_fn: null
+    data: *id003
+    dataparser: !!python/object:nerfdrive_plugin.studio.dataparser.NerfdriveDataParserConfig
+      _target: !!python/name:nerfdrive_plugin.studio.dataparser.NerfdriveDataParser ''
+      body_frame: null
+      cameras: !!python/tuple []
+      data: *id003
+      detector: null
+      downscale_factor: 1
+      egomotion: null
+      eval_interval: 3
+      find_traffic: false
+      first_frame: null
+      last_frame: null
+      lidar: null
+      load_3D_points: false
+      mask_traffic: false
+      same_size: false
+      sequence: null
+      skip_check: true
+      surveys: true
+      use_labels: true
+    eval_image_indices: null
+    eval_num_images_to_sample_from: -1
+    eval_num_rays_per_batch: 0
+    eval_num_times_to_repeat_images: -1
+    fisheyes: true
+    images_on_gpu: false
+    masks_on_gpu: false
+    model_dir: &id004 !!python/object/apply:pathlib.PosixPath
+    - nerfstudio_models
+    patch_size: 1
+    pixel_sampler: null
+    pixels_per_step: null
+    register_lidar: true
+    resumes: null
+    run_dir: !!python/object/apply:pathlib.PosixPath
+    - /
+    - elsewhere
+    - splat
+    train_num_images_to_sample_from: -1
+    train_num_rays_per_batch: 0
+    train_num_times_to_repeat_images: -1
+  model: !!python/object:nerfdrive_plugin.splat.model.SplatModelConfig
+    _target: !!python/name:nerfdrive_plugin.splat.model.SplatModel ''
+    appearance: true
+    collider_params: null
+    depth_weight: 0.1
+    dynamics: true
+    enable_collider: false
+    eval_num_rays_per_chunk: 0
+    gaussians_per_metre: 25
+    loss_coefficients: null
+    mounting_stiffness: 0.01
+    planar_depth: true
+    pose_smoothness: 0.03
+    prompt: null
+    rates: !!python/object:nerfdrive_plugin.splat.optimiser.GaussianRates
+      colour: 0.015
+      fading: 0.002
+      final_position_share: 0.02
+      final_share: 0.2
+      opacity: 0.05
+      position: 0.012
+      rotation: 0.003
+      scale: 0.02
+      view_dependence: 0.0015
+    readout_ms: null
+    refine_poses: true
+    rolling_shutter: true
+    sh_degree: 1
+    squared_weight: 2.0
+    ssim_weight: 0.2
+    traffic: true
+    use_lidar: true
+    view_distance: 120.0
+project_name: nerfstudio-project
+prompt: null
+relative_model_dir: *id004
+run_id: cb8b4be0fb9240c59fa7effbba93a60f
+save_only_latest_checkpoint: true
+start_paused: false
+steps_per_eval_all_images: 0
+steps_per_eval_batch: 0
+steps_per_eval_image: 1000
+steps_per_save: 10000
+timestamp: 2026-12-23_071305
+use_grad_scaler: false
+viewer: !!python/object:nerfstudio.configs.base_config.ViewerConfig
+  camera_frustum_scale: 0.1
+  default_composite_depth: true
+  image_format: jpeg
+  jpeg_quality: 75
+  make_share_url: false
+  max_num_display_images: 32
+  num_rays_per_chunk: 32768
+  quit_on_train_completion: true
+  relative_log_filename: viewer_log_filename.txt
+  websocket_host: 127.0.0.1
+  websocket_port: null
+  websocket_port_default: 7007
+vis: viewer
