@@ -1,7 +1,5 @@
 """Each fault of a real road, put into the generated drive, with the option that answers it on and off."""
 
-import numpy as np
-
 from benchmarks.harness import Changes, Settings, markdown, trained
 from benchmarks.truth import pose_errors
 from nerfdrive_plugin.demo.world import DemoDrive
@@ -21,6 +19,7 @@ def measure(settings: Settings) -> str:
     for name, (demo, option) in settings.chosen(FAULTS).items():
         for on in (True, False) if option else (True,):
             changes = {"data.data": settings.generated(demo), "max_num_iterations": settings.steps}
+            changes |= {"model.readout_ms": demo.readout_ms}
             labels.append([name, f"`{option}` {'on' if on else 'off'}" if option else ""])
             calls.append((demo, changes | ({f"model.{option}": on} if option else {})))
     rows = [label + row for label, row in zip(labels, settings.apart(_run, calls))]
@@ -32,8 +31,5 @@ def _run(demo: DemoDrive, changes: Changes) -> list[str]:
     if any(demo.pose_noise) and model.config.refine_poses:
         before, after = (pose_errors(model, demo, refined) for refined in (False, True))
         found = f"{100 * before[0]:.1f} to {100 * after[0]:.1f} cm, {before[1]:.2f} to {after[1]:.2f} degrees"
-    if demo.readout_ms and model.config.rolling_shutter:
-        readouts = [1000 * model.shutter(i)[1].item() for i in range(len(demo.cameras))]
-        found = f"{', '.join(map(str, np.round(readouts).astype(int)))} ms of {demo.readout_ms:.0f}"
     paint, dataset = evaluation.reproduced_by(model), model.dataset
     return [*(f"{evaluation.mean_scores(paint, part)[0]:.1f}" for part in (dataset.training, dataset.held_out)), found]

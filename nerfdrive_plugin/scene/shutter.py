@@ -17,11 +17,13 @@ class Shutter(torch.nn.Module):
     """Sensor row v of H is exposed at the frame's time + offset + readout (v / H - 1/2)."""
 
     def __init__(self, cameras: int, readout: float | None) -> None:
-        """A `readout` in seconds is taken as known. Without one it is learnt; bottom to top is negative."""
+        """A `readout` in seconds is negative from bottom to top. It is not learnt: at a steady speed, a slightly
+        sheared scene gives nearly the same pictures.
+        """
         super().__init__()
         self.offsets = torch.nn.Parameter(torch.zeros(cameras))
         start = torch.full((cameras,), (readout or 0.0) / SECONDS_PER_UNIT)
-        self.readouts = torch.nn.Parameter(start, requires_grad=readout is None)
+        self.readouts = torch.nn.Parameter(start, requires_grad=False)
 
     def forward(self, camera: int) -> tuple[torch.Tensor, torch.Tensor]:
         """Offset and readout in seconds."""

@@ -43,9 +43,9 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     appearance: bool = True
     """Learn each camera's exposure, colour and shading."""
     rolling_shutter: bool = True
-    """Model each camera's readout and its offset in time."""
+    """Learn each camera's offset in time, and model its readout if that is given."""
     readout_ms: float | None = None
-    """Milliseconds from a sensor's first row to its last. Default: learnt for each camera."""
+    """Milliseconds from a sensor's first row to its last. Default: none, as of a global shutter."""
     traffic: bool = True
     """Give each moving object its own Gaussians."""
     dynamics: bool = True
