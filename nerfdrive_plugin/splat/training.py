@@ -25,7 +25,7 @@ GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
 APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
-UNHURRIED_EPOCHS, HASTE_POWER, MOST_HASTE = 80, 0.35, 2.5
+UNHURRIED_EPOCHS, HASTE_POWER, MOST_HASTE = 400, 0.35, 4.0
 """A run that will see each picture fewer times takes larger steps."""
 SKY_FADING = 0.0005
 """The share of its detail that the sky loses in a step."""
