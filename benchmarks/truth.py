@@ -8,6 +8,7 @@ import torch
 
 from nerfdrive_plugin.demo.generate import ecef_from_world
 from nerfdrive_plugin.demo.world import DemoDrive
+from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, nearest_rotation, pose_from
 from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.model import DriveModel
@@ -38,7 +39,8 @@ def pose_errors(model: DriveModel, demo: DemoDrive, refined: bool) -> tuple[floa
     The poses are first moved onto the truth as one rigid whole, since no picture can tell where that whole lies.
     """
     rig, drive = model.rig, model.dataset.drive
-    bodies, mounts = (rig.trajectory(), rig.extrinsics()) if refined else (rig.recorded, rig.recorded_extrinsics)
+    recorded = open_drive(drive.root).egomotion  # The rig's own has been corrected by the LiDAR.
+    bodies, mounts = (rig.trajectory(), rig.extrinsics()) if refined else (recorded, rig.recorded_extrinsics)
     world_from_drive = invert(ecef_from_world()) @ drive.ecef_from_drive
     ours = (world_from_drive @ bodies.at(rig.knots)[:, None] @ mounts).reshape(-1, 4, 4)
     true = np.array(

@@ -63,6 +63,8 @@ class Training:
         self.scene, self.dataset, self.options, drive = scene, dataset, options, dataset.drive
         if options.use_lidar and not drive.scans:
             say("The drive has no LiDAR: starting from points triangulated between its pictures.")
+        if not (drive.labels or drive.scans or scene.actors.tracks):
+            say("Without boxes or LiDAR, what moves will smear. `nerfdrive-data --detector` finds it in pictures.")
         per_metre = options.gaussians_per_metre or (GPU_PER_METRE if on_gpu(scene.device) else CPU_PER_METRE)
         self.budget = round(per_metre * (drive.trajectory.distances[-1] + EXTRA_METRES))
         self.seeds = find_seeds(dataset, scene.actors.tracks, options.use_lidar)

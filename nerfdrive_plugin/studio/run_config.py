@@ -67,6 +67,10 @@ class DriveTrainerConfig(TrainerConfig):
     timestamp: str = "{timestamp}"
     """The run's own folder. Default: the date and time."""
 
+    def __post_init__(self) -> None:
+        if self.load_config:
+            _typed[self.load_config.resolve()] = self
+
     def default_plan(self, datamanager: Any) -> Plan:
         """The length of a run for which neither steps nor minutes were given."""
         raise NotImplementedError
@@ -108,8 +112,6 @@ class DriveTrainerConfig(TrainerConfig):
     def set_timestamp(self) -> None:
         """`ns-train` calls this first."""
         silence_deprecations()
-        if self.load_config:
-            _typed[self.load_config.resolve()] = self
         super().set_timestamp()
         distributed.join_torchrun()
         self.timestamp = distributed.from_first(self.timestamp)

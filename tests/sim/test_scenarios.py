@@ -5,6 +5,7 @@ import pytest
 
 from nerfdrive_plugin import NerfdriveError, Simulator
 from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.shipped import shipped
 from tests.helpers import DEMO, FRONT, nerfdrive
 
@@ -40,7 +41,8 @@ def test_everything_goes_where_the_file_says_on_the_road(scene_file, tmp_path, e
     assert np.allclose(car.at(1.0)[:3, 3], [4, 1, 0], atol=0.12) and 2 not in after
     assert np.allclose(after[1], before[1], atol=0.01) and np.allclose(after[50], [12, 1, 0.75], atol=0.1)
     assert np.allclose(after[51], [21, 3, 0.75], atol=[0.2, 0.6, 0.15])
-    assert {50, 51} <= set(sim.lidar(car.at(1.0), 1.0).objects) & set(sim.camera(FRONT, car.at(1.0), 1.0).objects.flat)
+    for number, pose in ((50, car.at(1.0)), (51, pose_from(np.eye(3), (14, 3, 0)))):
+        assert number in sim.lidar(pose, 1.0).objects and number in sim.camera(FRONT, pose, 1.0).objects
 
 
 @pytest.mark.parametrize(

@@ -74,16 +74,16 @@ def lens_from(subject: str, info: dict[str, Any], rectified: bool) -> tuple[Lens
         raise NerfdriveError(subject, f"its distortion_model {model!r} is not known", remedy)
     if not any(info["p" if rectified else "k"]) or not all(info["size"]):
         raise NerfdriveError(subject, "the camera is not calibrated", "Calibrate it, or leave it out with --cameras.")
+    width, height = info["size"]
     with reading(subject, "the calibration"):
         if not rectified:
             distortion = tuple(numbers(info["d"], 0, 4, 5, 8, 12, 14))
             if LENS_MODELS[model] is not OpenCvLens and any(distortion[4:]):
                 raise BadValue("has more than a fisheye's four coefficients")
-            return LENS_MODELS[model](
-                *info["size"], *intrinsics(*numbers(info["k"], 9)[[0, 4, 2, 5]]), distortion
-            ), np.eye(4)
+            focal_and_centre = intrinsics(*numbers(info["k"], 9)[[0, 4, 2, 5]])
+            return LENS_MODELS[model](width, height, *focal_and_centre, distortion), np.eye(4)
         turn = rigid_pose(pose_from(numbers(info["r"], 9).reshape(3, 3))) if any(info["r"]) else np.eye(4)
-        return OpenCvLens(*info["size"], *intrinsics(*numbers(info["p"], 12)[[0, 5, 2, 6]])), invert(turn)
+        return OpenCvLens(width, height, *intrinsics(*numbers(info["p"], 12)[[0, 5, 2, 6]])), invert(turn)
 
 
 def stereo_offset(info: dict[str, Any]) -> np.ndarray:
