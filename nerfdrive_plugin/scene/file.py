@@ -50,6 +50,7 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
         "view_distance": scene.gaussians.view_distance,
         "focal": scene.gaussians.focal,
         "planar_depth": scene.planar_depth,
+        "antialiased": scene.antialiased,
         "refined": setting.refined,
         "lidar": lidar and lidar.name,
     }
@@ -144,6 +145,7 @@ def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
         Shutter(len(lenses), None) if within("shutter", arrays) else None,
         Dynamics(tracks) if within("dynamics", arrays) else None,
         bool(header["planar_depth"]),
+        bool(header["antialiased"]),
     )
     for name in MODULES:
         if (module := getattr(scene, name)) is not None:

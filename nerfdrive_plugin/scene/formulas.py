@@ -10,6 +10,8 @@ NEAR = 0.2
 """Metres. Nothing nearer is drawn."""
 BLUR, LEAST_ALPHA, MOST_ALPHA, LEAST_TRANSMITTANCE = 0.3, 1 / 255, 0.999, 1e-4
 """gsplat's conventions: the variance added on screen, the range of a splat's alpha, and when a pixel is done."""
+MIP_BLUR, LEAST_VARIANCE = 0.15, 0.002
+"""Square pixels: what antialiasing adds instead, and what keeps a splat that is seen edge-on from having no area."""
 BETAS = (0.9, 0.99)
 """Adam's, counted in the steps at which a Gaussian shows."""
 _STEPS = np.arange(1.0, 1000.0)

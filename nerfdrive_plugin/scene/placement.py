@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.scene.formulas import BLUR, LEAST_VARIANCE, MIP_BLUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +27,15 @@ class Placement:
     """(10,) float32."""
     planar: bool = False
     """A splat's depth at a pixel is the mean of its Gaussian along that ray (RaDe-GS), and not that of its centre."""
+    antialiased: bool = False
+    """The blur on screen spreads a splat without making it any stronger (Mip-Splatting's 2D filter)."""
     median: bool = False
     """`Raster.depth` is that of the splat at which half the light is stopped. It passes no gradient."""
+
+    @property
+    def variances(self) -> tuple[float, float]:
+        """Square pixels that are added to a splat: as it is drawn, and for its strength and its depth."""
+        return (MIP_BLUR, LEAST_VARIANCE) if self.antialiased else (BLUR, BLUR)
 
     def slopes(self, margin: float) -> tuple[float, float, float, float]:
         """The least and most x / z, then y / z, in the picture grown by `margin` of its size on every side."""

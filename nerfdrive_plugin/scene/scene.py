@@ -37,6 +37,7 @@ class Scene:
     dynamics: Dynamics | None
     planar_depth: bool
     """Depth is where a ray meets the median Gaussian. Otherwise it is the mean over the Gaussians' centres."""
+    antialiased: bool
     edits: dict[str, Edit] = field(default_factory=dict)
 
     @property
@@ -78,7 +79,7 @@ class Scene:
                 readout * rates,
                 sensor_row(self.lenses[shot.camera], shot.view),
             )
-        placement = Placement(shot.view, poses, drifts, rows, self.planar_depth)
+        placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased)
         return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
 
     def changing(self, groups: torch.Tensor) -> slice | None:

@@ -36,7 +36,8 @@ class SplatTrainerConfig(DriveTrainerConfig):
 
     def migrate_from_format_1(self) -> None:
         super().migrate_from_format_1()
-        self.pipeline.model.dynamics = self.pipeline.model.planar_depth = False
+        model = self.pipeline.model
+        model.dynamics = model.planar_depth = model.antialiased = False
 
     def save_config(self) -> None:
         self.pipeline.datamanager.register_lidar = self.pipeline.model.refine_poses and self.pipeline.model.use_lidar

@@ -52,6 +52,8 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     """Let people and cyclists bend, and every actor's colour change with time."""
     planar_depth: bool = True
     """Take depth where a ray meets the median Gaussian, and not as the mean over the Gaussians' centres."""
+    antialiased: bool = True
+    """Let a Gaussian that is smaller than a pixel count for no more than it covers."""
     eval_num_rays_per_chunk: Suppress[int] = 0
     uses_gsplat: ClassVar[bool] = True
     exports: ClassVar[dict[str, str]] = {
@@ -90,7 +92,7 @@ class SplatModel(DriveModel, SplatfactoModel):
         self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
         optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
         parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
-        self.scene = Scene(lenses, *parts, config.planar_depth, self.edits)
+        self.scene = Scene(lenses, *parts, config.planar_depth, config.antialiased, self.edits)
 
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         parts = {name: getattr(self.scene, name) for name in ("sky", "appearance", "shutter", "actors", "dynamics")}

@@ -49,7 +49,7 @@ class GaussianRates:
         rates[:, OPACITY], rates[:, COLOUR : COLOUR + 3] = self.opacity, self.colour
         rates *= self.final_share**progress
         rates[:, MEAN:LOG_SCALE] = self.position * self.final_position_share**progress
-        rates[1, MEAN:LOG_SCALE] *= torch.tensor([2.0, 2.0, 0.4])
+        rates[1, MEAN:LOG_SCALE] *= torch.tensor([2.0, 2.0, 0.05])
         rates[1, OPACITY] *= 0.5
         rates[1, LOG_SCALE + 2] = rates[1, QUATERNION + 1 : QUATERNION + 3] = 0
         fading[0, OPACITY] = self.fading * self.final_share**progress

@@ -30,7 +30,7 @@ def random_scene(seed, count=150, degree=1, groups=3):
     rows[:, 3:6] = rows[:, 3:6] * 0.8 - 1.5
     rows[:, 10] = rows[:, 10] * 3 + 1
     poses, drifts = pose_from_twist(torch.randn(groups, 6))[:, :3], 0.03 * torch.randn(groups, 3, 4)
-    placement = Placement(VIEW, poses, drifts, (0.4 * torch.randn(10)).numpy(), planar=seed % 2 == 1)
+    placement = Placement(VIEW, poses, drifts, (0.4 * torch.randn(10)).numpy(), seed % 2 == 1, seed % 4 < 2)
     return rows, torch.randint(groups, (count,)).sort().values.int(), placement
 
 
@@ -73,6 +73,15 @@ def test_one_gaussian_has_the_closed_form():
     assert np.allclose(raster.rgb[0], alpha * (0.5 + 0.2820948), atol=1e-5)
 
 
+@pytest.mark.parametrize("pixels", [0.2, 0.5, 3.0])
+def test_an_antialiased_splat_stops_as_much_light_as_its_gaussian_does(pixels):
+    rows = torch.zeros(1, 16)
+    rows[0, 2], rows[0, 3:6], rows[0, 6] = 4.0, np.log(pixels * 4 / 60), 1.0
+    still = Placement(VIEW, torch.eye(4)[None, :3], torch.zeros(1, 3, 4), np.zeros(10, np.float32), antialiased=True)
+    alpha = rasterise(rows, torch.zeros(1, dtype=torch.int32), still).alpha
+    assert alpha.sum() == pytest.approx(0.5 * 2 * np.pi * pixels**2 * 52 / 60, rel=0.12)
+
+
 def test_the_result_does_not_depend_on_the_threads():
     scene, results, before = random_scene(5, count=3000), [], torch.get_num_threads()
     for threads in (1, before):
@@ -94,7 +103,7 @@ def test_projection_and_harmonics_agree_with_gsplat():
     rows, groups, placement = random_scene(7, degree=3, groups=1)
     placement = replace(placement, drifts=torch.zeros(1, 3, 4))
     means, covariances, _, colours = reference.place(rows, groups, placement)
-    centres, conics, _ = reference.project(means, covariances, placement)
+    centres, conics, _, _ = reference.project(means, covariances, placement)
 
     viewmat = torch.cat([placement.poses[0], torch.eye(4)[3:]])
     intrinsics = torch.tensor([[VIEW.fx, 0, VIEW.cx], [0, VIEW.fy, VIEW.cy], [0, 0, 1]])

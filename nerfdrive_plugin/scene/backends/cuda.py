@@ -7,7 +7,7 @@ import torch
 
 from nerfdrive_plugin.scene.backends import reference, upload
 from nerfdrive_plugin.scene.backends.in_torch import adam_step, picture_loss, visible
-from nerfdrive_plugin.scene.formulas import BLUR, MOST_ALPHA, NEAR
+from nerfdrive_plugin.scene.formulas import MOST_ALPHA, NEAR
 from nerfdrive_plugin.scene.placement import Placement, Raster
 
 __all__ = ["adam_step", "picture_loss", "rasterise", "visible"]
@@ -20,21 +20,21 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
         return Raster(empty[:3], empty[3], empty[4], lambda: rows.new_zeros(0), empty[4].long() - 1)
     means, covariances, opacities, colours = reference.place(rows, groups, placement)
     # A splat's depth is linear in the pixel, so its three coefficients can be blended like colours.
-    centres, _, slopes = reference.project(means, covariances, placement)
+    centres, _, slopes, compensations = reference.project(means, covariances, placement)
     planes = torch.cat([slopes, means[:, 2:] - (slopes * centres).sum(dim=1, keepdim=True)], dim=1)
     image, alpha, details = gsplat.rasterization(
         means=means,
         quats=None,
         scales=None,
         covars=covariances,
-        opacities=opacities,
+        opacities=opacities * compensations,
         colors=torch.cat([colours, planes], dim=1),
         viewmats=torch.eye(4, dtype=rows.dtype, device=rows.device)[None],
         Ks=upload([[[view.fx, 0.0, view.cx], [0, view.fy, view.cy], [0, 0, 1]]], rows),
         width=view.width,
         height=view.height,
         near_plane=NEAR,
-        eps2d=BLUR,
+        eps2d=placement.variances[0],
         packed=False,
         absgrad=True,
     )

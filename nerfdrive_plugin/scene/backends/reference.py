@@ -40,18 +40,16 @@ def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tup
 
 
 def project(means: torch.Tensor, covariances: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, ...]:
-    """Centres (N, 2) in pixels, the inverses (N, 2, 2) of the covariances on screen, and the depth's slopes (N, 2)."""
+    """Centres (N, 2) in pixels, the inverses (N, 2, 2) of the covariances on screen, the depth's slopes (N, 2), and
+    what antialiasing leaves (N,) of the opacities."""
     view, (x, y), depth = placement.view, _slopes(means, placement), means[:, 2:].clamp(min=NEAR)
     focal, one, zero = upload(np.array([view.fx, view.fy], float), means), torch.ones_like(x), torch.zeros_like(x)
     jacobian = torch.stack([one, zero, -x, zero, one, -y], dim=1).view(-1, 2, 3) * (focal / depth)[..., None]
     spread = (jacobian[..., None] * covariances[:, None]).sum(dim=2)
     on_screen = (spread[:, :, None] * jacobian[:, None]).sum(dim=3)
-    a, b, c = on_screen[:, 0, 0] + formulas.BLUR, on_screen[:, 0, 1], on_screen[:, 1, 1] + formulas.BLUR
-    conics = (
-        torch.stack([c, -b, -b, a], dim=1).view(-1, 2, 2) / (a * c - b * b).clamp(min=formulas.BLUR**2)[:, None, None]
-    )
+    (conics, area), (own_conics, own_area) = (_inverse(on_screen, added) for added in placement.variances)
     centres = focal * means[:, :2] / depth + upload(np.array([view.cx, view.cy], float), means)
-    return centres, conics, (conics * spread[:, None, :, 2]).sum(dim=2) * placement.planar
+    return centres, conics, (own_conics * spread[:, None, :, 2]).sum(dim=2) * placement.planar, own_area / area
 
 
 def pixel_centres(width: int, height: int, like: torch.Tensor) -> torch.Tensor:
@@ -72,7 +70,7 @@ def blend_weights(offsets: torch.Tensor, conics: torch.Tensor, opacities: torch.
 def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
     """Every Gaussian at every pixel."""
     means, covariances, opacities, colours = place(rows, groups, placement)
-    centres, conics, slopes = project(means, covariances, placement)
+    centres, conics, slopes, compensations = project(means, covariances, placement)
     order = means[:, 2].argsort(stable=True)
     order = order[means[order, 2] > NEAR]
     offsets = pixel_centres(placement.view.width, placement.view.height, rows) - centres[order, None, None]
@@ -80,7 +78,7 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     moved = offsets.clone()  # Its gradient is each pixel's share of that of the splat's centre.
     if moved.requires_grad:
         moved.retain_grad()
-    weights, behind = blend_weights(moved, conics[order], opacities[order])
+    weights, behind = blend_weights(moved, conics[order], (opacities * compensations)[order])
     depth, front = (weights * depths).sum(dim=0), None
     if placement.median:
         place_in_order = (behind > 0.5).sum(dim=0, keepdim=True)
@@ -115,3 +113,10 @@ def _slopes(means: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, to
     left, right, top, bottom = placement.slopes(JACOBIAN_MARGIN)
     depth = means[:, 2].clamp(min=NEAR)
     return (means[:, 0] / depth).clamp(left, right), (means[:, 1] / depth).clamp(top, bottom)
+
+
+def _inverse(covariances: torch.Tensor, added: float) -> tuple[torch.Tensor, torch.Tensor]:
+    """Of (N, 2, 2) with a variance added, and the root of their determinants."""
+    a, b, c = covariances[:, 0, 0] + added, covariances[:, 0, 1], covariances[:, 1, 1] + added
+    determinants = (a * c - b * b).clamp(min=added**2)
+    return torch.stack([c, -b, -b, a], dim=1).view(-1, 2, 2) / determinants[:, None, None], determinants.sqrt()

@@ -46,12 +46,12 @@ def write(path: Path, stage: Stage, options: Options) -> str:
             poses = _poses(track.trajectory.at(times))
             actors.append(
                 {
-                    "splats": _text(spz_from(rows)),
+                    "splats": _text(spz_from(rows, scene.antialiased)),
                     "poses": [p if track.exists_at(t) else None for p, t in zip(poses, times)],
                 }
             )
     content = {
-        "street": _text(spz_from(street)),
+        "street": _text(spz_from(street, scene.antialiased)),
         "actors": actors,
         "camera": _poses(stage.path.at(times) @ stage.extrinsics[0] @ OPENCV_FROM_OPENGL),
         "seconds": float(times[-1]),

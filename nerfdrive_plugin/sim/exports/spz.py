@@ -21,11 +21,12 @@ Y_UP_FROM_DRIVE = pose_from(np.array([[0.0, -1, 0], [0, 0, 1], [-1, 0, 0]]))
 
 def write(path: Path, stage: Stage, options: Options) -> str:
     rows = frozen(stage.scene, options.time, options.sky)
-    write_bytes(path, spz_from(rows if options.axes == "drive" else moved(rows, Y_UP_FROM_DRIVE)))
+    rows = rows if options.axes == "drive" else moved(rows, Y_UP_FROM_DRIVE)
+    write_bytes(path, spz_from(rows, stage.scene.antialiased))
     return f"{len(rows):,} Gaussians"
 
 
-def spz_from(rows: torch.Tensor) -> bytes:
+def spz_from(rows: torch.Tensor, antialiased: bool) -> bytes:
     parts = {name: values.numpy().astype(np.float64) for name, values in parts_of(rows.cpu()).items()}
     bits = int(np.clip(22 - math.floor(math.log2(np.abs(parts["means"]).max(initial=1.0))), 0, 12))
     fixed = np.ascontiguousarray(np.round(parts["means"] * 2**bits), "<i4").view(np.uint8).reshape(-1, 4)[:, :3]
@@ -38,7 +39,7 @@ def spz_from(rows: torch.Tensor) -> bytes:
         128 * (parts["features_rest"] + 1),
     )
     header = struct.pack(
-        "<IIIBBBB", MAGIC, VERSION, len(rows), math.isqrt(parts["features_rest"].shape[1] + 1) - 1, bits, 0, 0
+        "<IIIBBBB", MAGIC, VERSION, len(rows), math.isqrt(parts["features_rest"].shape[1] + 1) - 1, bits, antialiased, 0
     )
     packed = (column.round().clip(0, 255).astype(np.uint8).tobytes() for column in columns)
     return gzip.compress(header + fixed.tobytes() + b"".join(packed), 6, mtime=0)

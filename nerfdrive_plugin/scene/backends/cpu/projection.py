@@ -9,15 +9,15 @@ from numba import prange
 from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, where
-from nerfdrive_plugin.scene.formulas import BLUR, COLOUR, LEAST_ALPHA, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
+from nerfdrive_plugin.scene.formulas import COLOUR, LEAST_ALPHA, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
 
 SPLAT = 16
 """A splat's values: u, v, its conic (3), opacity, RGB, depth and its slopes (2); then where it reaches: across and
 down, 4096 times its first block plus its last, and the squared number of deviations at which it fades out. In its
 gradient, absgrad (2) stands in place of the bounds."""
 DEPTH, SLOPES, BOUNDS, LIMIT = 9, 10, 12, 14
-PLANAR = 20
-"""The last of the camera's values: 1 if depths have slopes, and else 0."""
+PLANAR, BLUR, LEAST_VARIANCE = 20, 21, 22
+"""The last of the camera's values: 1 if depths have slopes and else 0, and `Placement.variances`."""
 BLOCK = 4
 """A block is 4x4 pixels: one Lanes."""
 
@@ -132,6 +132,14 @@ def _on_screen(seen: Lanes, x: Lanes, y: Lanes, nearness: Lanes, camera: np.ndar
 
 
 @inner
+def _conic(across: Lanes, down: Lanes, added: float) -> Lanes:
+    """The inverse (a, b, c) of the covariance on screen with a variance `added`, and that inverse's determinant."""
+    a, b, c = _dot(across, across) + added, _dot(across, down), _dot(down, down) + added
+    inverse = 1.0 / at_least(a * c - b * b, added * added)
+    return c * inverse, 0.0 - b * inverse, a * inverse, inverse
+
+
+@inner
 def _blocks_reached(centre: Lanes, reach: Lanes, pixels: float) -> Lanes:
     first = at_least(lanes.floor((centre - reach + 0.5) * (1 / BLOCK)), 0.0)
     last = lanes.floor(at_most(centre + reach - 0.5, pixels - 1.0) * (1 / BLOCK))
@@ -144,24 +152,24 @@ def _forward(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: n
     x, y, nearness = _slopes(point, camera)
     seen = _shape(columns, pose)[3]
     across, down = _on_screen(seen, x, y, nearness, camera)
-    a, b, c = _dot(across, across) + BLUR, _dot(across, down), _dot(down, down) + BLUR
-    inverse = 1.0 / at_least(a * c - b * b, BLUR * BLUR)
+    a, b, c, inverse = _conic(across, down, camera[BLUR])
+    own_a, own_b, own_c, own_inverse = _conic(across, down, camera[LEAST_VARIANCE])
     u, v = camera[0] * point[0] * nearness + camera[2], camera[1] * point[1] * nearness + camera[3]
-    opacity = 1.0 / (1.0 + lanes.exp(0.0 - load(columns, OPACITY * WIDTH)))
+    opacity = lanes.sqrt(inverse / own_inverse) / (1.0 + lanes.exp(0.0 - load(columns, OPACITY * WIDTH)))
 
     rgb = (spread(0.5), spread(0.5), spread(0.5))
     for k in range((len(columns) - COLOUR) // 3):
         rgb = _mix(rgb, spread(1.0), _get3(columns, COLOUR + 3 * k), basis[k])
 
     limit = at_least(2.0 * lanes.log_above(opacity * (1 / LEAST_ALPHA)), 0.0)
-    left, right = _blocks_reached(u, lanes.sqrt(limit * a), camera[4])
-    top, bottom = _blocks_reached(v, lanes.sqrt(limit * c), camera[5])
+    left, right = _blocks_reached(u, lanes.sqrt(limit * c / inverse), camera[4])
+    top, bottom = _blocks_reached(v, lanes.sqrt(limit * a / inverse), camera[5])
     # A NaN fails every comparison, so it is never drawn and never becomes an index.
     drawn = (point[2] > NEAR) & (opacity > LEAST_ALPHA) & (left < right + 0.5) & (top < bottom + 0.5) & (inverse > 0.0)
-    looks = (u, v, c * inverse, 0.0 - b * inverse, a * inverse, opacity)
+    looks = (u, v, a, b, c, opacity)
     colour = (at_least(rgb[0], 0.0), at_least(rgb[1], 0.0), at_least(rgb[2], 0.0), point[2])
     with_u, with_v = _dot(across, seen[2]) * camera[PLANAR], _dot(down, seen[2]) * camera[PLANAR]
-    slopes = ((c * with_u - b * with_v) * inverse, (a * with_v - b * with_u) * inverse)
+    slopes = (own_a * with_u + own_b * with_v, own_b * with_u + own_c * with_v)
     reach = (where(drawn, 4096.0 * left + right, -1.0), 4096.0 * top + bottom, limit)
     return looks + colour + slopes + reach
 
@@ -198,26 +206,33 @@ def _backward(
         lanes.store_all(columns, (COLOUR + 3 * k) * WIDTH, _times(d_rgb, (basis[k], basis[k], basis[k])))
     for unused in range(COLOUR + (len(columns) - COLOUR) // 3 * 3, len(columns)):
         lanes.store(columns, unused * WIDTH, 0.0)
-    d_logit = d_splat[5] * (1.0 - splat[5])
+    d_logit = d_splat[5] / (1.0 + lanes.exp(load(columns, OPACITY * WIDTH)))
 
     # The conic Q is the inverse of B B^T + blur, so dB = -2 Q dQ Q B.
     (a, b, c), (da, db, dc) = splat[2:5], d_splat[2:5]
-    # The depth's slopes are Q w, where w is its covariance with u and v.
-    with_u, with_v = _dot(across, seen[2]), _dot(down, seen[2])
-    d_slope_u, d_slope_v = d_splat[SLOPES] * camera[PLANAR], d_splat[SLOPES + 1] * camera[PLANAR]
-    da, db, dc = da + d_slope_u * with_u, db + d_slope_u * with_v + d_slope_v * with_u, dc + d_slope_v * with_v
-    d_with_u, d_with_v = a * d_slope_u + b * d_slope_v, b * d_slope_u + c * d_slope_v
     first, second = _mix(across, a, down, b), _mix(across, b, down, c)
     first, second = _mix(first, -2.0 * da, second, 0.0 - db), _mix(first, 0.0 - db, second, -2.0 * dc)
-    d_across = _mix(_mix(first, a, second, b), one, seen[2], d_with_u)
-    d_down = _mix(_mix(first, b, second, c), one, seen[2], d_with_v)
+    d_across, d_down = _mix(first, a, second, b), _mix(first, b, second, c)
+
+    # With P the conic before the blur, log opacity holds (log det Q - log det P) / 2, whose gradient is (P - Q) B.
+    own_a, own_b, own_c, _ = _conic(across, down, camera[LEAST_VARIANCE])
+    d_across = _mix(d_across, one, _mix(across, own_a - a, down, own_b - b), d_splat[5])
+    d_down = _mix(d_down, one, _mix(across, own_b - b, down, own_c - c), d_splat[5])
+
+    # The depth's slopes are s = P B z, for the axes' depths z. With g = P ds, dz = g B and dB = g (z - s B) - s dz.
+    d_slope_u, d_slope_v = d_splat[SLOPES] * camera[PLANAR], d_splat[SLOPES + 1] * camera[PLANAR]
+    g_u, g_v = own_a * d_slope_u + own_b * d_slope_v, own_b * d_slope_u + own_c * d_slope_v
+    d_depths = _mix(across, g_u, down, g_v)
+    unexplained = _mix(seen[2], one, _mix(across, splat[SLOPES], down, splat[SLOPES + 1]), 0.0 - one)
+    d_across = _mix(d_across, one, _mix(unexplained, g_u, d_depths, 0.0 - splat[SLOPES]), one)
+    d_down = _mix(d_down, one, _mix(unexplained, g_v, d_depths, 0.0 - splat[SLOPES + 1]), one)
     d_u, d_v = d_splat[0] - splat[SLOPES] * d_splat[DEPTH], d_splat[1] - splat[SLOPES + 1] * d_splat[DEPTH]
 
     fx, fy = camera[0] * nearness, camera[1] * nearness
     d_seen = (
         _times(d_across, (fx, fx, fx)),
         _times(d_down, (fy, fy, fy)),
-        _mix(_mix(d_across, 0.0 - fx * x, d_down, 0.0 - fy * y), one, _mix(across, d_with_u, down, d_with_v), one),
+        _mix(_mix(d_across, 0.0 - fx * x, d_down, 0.0 - fy * y), one, d_depths, one),
     )
     free_x, free_y = (x > camera[6]) & (x < camera[7]), (y > camera[8]) & (y < camera[9])
     d_x = d_u * fx - where(free_x, _dot(d_seen[0], seen[2]) * nearness, 0.0)
@@ -267,7 +282,7 @@ def batches_of(groups: np.ndarray) -> np.ndarray:
 def project(
     rows: np.ndarray, batches: np.ndarray, poses: np.ndarray, drifts: np.ndarray, camera: np.ndarray, splats: np.ndarray
 ) -> None:
-    """`camera` is fx, fy, cx, cy, width, height, the four `Placement.slopes`, the ten of `sensor_row`, and `planar`."""
+    """`camera` is fx, fy, cx, cy, width, height, the four `Placement.slopes`, the ten of `sensor_row`, and 3 more."""
     for i in prange(len(batches)):
         start, n, group = batches[i, 0], batches[i, 1], batches[i, 2]
         columns = lanes.scratch(rows.shape[1])

@@ -58,7 +58,7 @@ class _Rasterise(torch.autograd.Function):
     ) -> tuple[torch.Tensor, ...]:
         v, workers = placement.view, use_torch_threads()
         intrinsics = [v.fx, v.fy, v.cx, v.cy, v.width, v.height, *placement.slopes(JACOBIAN_MARGIN)]
-        camera = np.array([*intrinsics, *placement.sensor_row, placement.planar], np.float32)
+        camera = np.array([*intrinsics, *placement.sensor_row, placement.planar, *placement.variances], np.float32)
         splats, image = _empty(len(rows), SPLAT), _empty(PLANES + 1, v.height, v.width)
         batches = batches_of(groups.numpy())
         ctx.projection = _Projection(array_of(rows), batches, array_of(poses), array_of(drifts), camera, splats)
