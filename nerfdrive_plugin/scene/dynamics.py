@@ -9,11 +9,11 @@ from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN
 
 LATTICE = (3, 2, 5)
 """Nodes along an actor's length, width and height."""
-KNOT_SECONDS, MOST_KNOTS = 0.15, 1500
+KNOT_SECONDS, MOST_KNOTS = 0.1, 1500
 """With more actors, their knots lie further apart."""
 LARGEST_FOOTPRINT = 2.6
 """Square metres. What is larger is a vehicle, and rigid."""
-METRES_PER_UNIT, COLOUR_PER_UNIT = 0.1, 0.3
+METRES_PER_UNIT, COLOUR_PER_UNIT = 0.3, 0.5
 _CORNERS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)])
 _STRIDES = np.array([LATTICE[1] * LATTICE[2], LATTICE[2], 1])
 

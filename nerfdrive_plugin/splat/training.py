@@ -29,7 +29,7 @@ UNHURRIED_EPOCHS, HASTE_POWER, MOST_HASTE = 400, 0.35, 4.0
 """A run that will see each picture fewer times takes larger steps."""
 SKY_FADING = 0.0005
 """The share of its detail that the sky loses in a step."""
-DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.02, 0.002
+DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.003, 0.0002
 CPU_PER_METRE, GPU_PER_METRE, EXTRA_METRES = 2_000, 15_000, 40
 
 
