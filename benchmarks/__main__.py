@@ -8,7 +8,7 @@ import tyro
 
 from benchmarks.harness import Settings
 from nerfdrive_plugin.files import write_bytes
-from nerfdrive_plugin.messages import exit_on_error, say
+from nerfdrive_plugin.messages import exit_on_error
 from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.studio import hardware
 
@@ -46,7 +46,7 @@ def main() -> None:
             table = importlib.import_module(f"benchmarks.{name}").measure(settings)
         text = f"## {name}\n\n{table}\n\n{device}; {settings.jobs} at a time; {versions}.\n"
         write_bytes(settings.output / f"{name}.md", text.encode())
-        say(text)
+        print(text)
 
 
 if __name__ == "__main__":

@@ -68,6 +68,7 @@ def cast(
         return hits
     middle, span, eye = float(times.min() + times.max()) / 2, float(np.ptp(times)), origins[0]
     spread = float(np.linalg.norm([np.ptp(column) for column in origins.T]))
+    by_axis = np.ascontiguousarray(directions.T)  # The product with it is far quicker.
     for i, (track, target) in enumerate(actors):
         if not track.exists_at(middle):
             continue
@@ -75,7 +76,7 @@ def cast(
         arm = (ends.mean(axis=0) - eye).astype(np.float32)
         radius = np.linalg.norm(track.size) / 2 + 0.5 + spread + np.linalg.norm(ends[1] - ends[0]) / 2
         beyond = float(arm @ arm - radius**2)
-        rays = np.flatnonzero(directions @ arm > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
+        rays = np.flatnonzero(arm @ by_axis > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
         poses = invert(track.trajectory.at_ticks(times[rays]) if span else track.trajectory.at(middle))
         local = transform(poses, origins[rays])
         target.cast(local, transform(poses, origins[rays] + directions[rays].astype(np.float64)) - local, hits, rays, i)
