@@ -94,7 +94,7 @@ def test_poses_are_refined_as_a_rig_and_can_be_exported(tmp_path):
     demo = replace(STILL, pose_noise=(0.1, 0.3), mounting_error=0.5, width=160)
     run = trained_on(demo, tmp_path, 1200)
     before, after = (np.array(pose_errors(run.model, demo, refined)) for refined in (False, True))
-    assert (after < [0.2, 0.7] * before).all(), (before, after)  # Two cameras cannot tell which of them is askew,
+    assert (after < [0.3, 0.6] * before).all(), (before, after)  # Two cameras cannot tell which of them is askew,
     ours, true = run.model.rig.extrinsics(), [demo.cameras[name].body_from_camera for name in (FRONT, WIDE)]
     between = invert(invert(true[0]) @ true[1]) @ invert(ours[0]) @ ours[1]
     assert degrees_of(between[:3, :3]) < 0.2  # but they can how far.

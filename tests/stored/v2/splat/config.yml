@@ -175,6 +175,7 @@ pipeline: !!python/object:nerfdrive_plugin.studio.pipeline.DrivePipelineConfig
     train_num_times_to_repeat_images: -1
   model: !!python/object:nerfdrive_plugin.splat.model.SplatModelConfig
     _target: !!python/name:nerfdrive_plugin.splat.model.SplatModel ''
+    antialiased: true
     appearance: true
     collider_params: null
     depth_weight: 0.1
@@ -209,14 +210,14 @@ pipeline: !!python/object:nerfdrive_plugin.studio.pipeline.DrivePipelineConfig
 project_name: nerfstudio-project
 prompt: null
 relative_model_dir: *id004
-run_id: cb8b4be0fb9240c59fa7effbba93a60f
+run_id: a52324b1958d4e2c896ee222691571c2
 save_only_latest_checkpoint: true
 start_paused: false
 steps_per_eval_all_images: 0
 steps_per_eval_batch: 0
 steps_per_eval_image: 1000
 steps_per_save: 10000
-timestamp: 2026-12-23_071305
+timestamp: 2026-12-23_162953
 use_grad_scaler: false
 viewer: !!python/object:nerfstudio.configs.base_config.ViewerConfig
   camera_frustum_scale: 0.1

@@ -146,14 +146,14 @@ pipeline: !!python/object:nerfdrive_plugin.studio.pipeline.DrivePipelineConfig
 project_name: nerfstudio-project
 prompt: null
 relative_model_dir: *id003
-run_id: 1ec5c0d8b73f4a99b51dfe6ee8a1729e
+run_id: 6947bb508b5e461bab8bdafc9260a7e5
 save_only_latest_checkpoint: true
 start_paused: false
 steps_per_eval_all_images: 0
 steps_per_eval_batch: 500
 steps_per_eval_image: 5000
 steps_per_save: 1000
-timestamp: 2026-12-23_071234
+timestamp: 2026-12-23_162941
 use_grad_scaler: false
 viewer: !!python/object:nerfstudio.configs.base_config.ViewerConfig
   camera_frustum_scale: 0.1
