@@ -130,7 +130,9 @@ def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
     rows = torch.zeros(1, 16)
     rows[0, :7], rows[0, 10] = torch.tensor([0, 1.5, 8.0, np.log(0.5), np.log(1e-3), np.log(0.6), 1]), 6.0
     view, still = Pinhole(64, 200, 600.0, 600.0, 32, 0), (torch.eye(4)[None, :3], torch.zeros(1, 3, 4))
-    raster = rasterise(rows, torch.zeros(1, dtype=torch.int32), Placement(view, *still, np.zeros(10), planar=True, median=True))
+    raster = rasterise(
+        rows, torch.zeros(1, dtype=torch.int32), Placement(view, *still, np.zeros(10), planar=True, median=True)
+    )
     plane, shown = 1.5 * 600 / (torch.arange(200) + 0.5), raster.front[:, 32] == 0
     assert shown.sum() > 15 and np.ptp(plane[shown].numpy()) > 1.2
     assert (raster.depth[shown, 32] - plane[shown]).abs().max() < 0.07

@@ -27,13 +27,15 @@ class Detector:
             import transformers
         except ImportError:
             remedy = 'Install the extra, in the checkout: pip install ".[detector]"'
-            raise NerfdriveError("--detector", "it needs transformers and timm", remedy) from None
+            raise NerfdriveError("--detector", "it needs transformers", remedy) from None
         transformers.logging.set_verbosity_error()
         transformers.logging.disable_progress_bar()
         try:
             self._prepare = transformers.AutoImageProcessor.from_pretrained(name, trust_remote_code=False)
+            config = transformers.AutoConfig.from_pretrained(name, trust_remote_code=False)
+            config.use_pretrained_backbone = False  # The detector's weights include it, and timm would download it.
             self._model = transformers.AutoModelForObjectDetection.from_pretrained(
-                name, trust_remote_code=False, use_safetensors=True
+                name, config=config, trust_remote_code=False, use_safetensors=True
             ).eval()
         except (OSError, ValueError, ImportError) as error:
             remedy = "Give the name on Hugging Face, or the folder, of an object detector with safetensors weights."
