@@ -32,9 +32,13 @@ def is_credible(seen: list[Sighting], times: np.ndarray) -> bool:
     reach = np.linalg.norm(np.ptp(states[:, :2], axis=0))
     extent = max(np.ptp(s.snapshot.points[s.indices, :2], axis=0).max() for s in seen)
     sweeps = ((times >= seen[0].snapshot.time) & (times <= seen[-1].snapshot.time)).sum()
-    return bool(
+    speeds = np.array([np.linalg.norm(s.velocity) for s in seen])
+    # A piece of wall fits the next piece as well, and so slides along; but it leaves nothing empty.
+    telling = (counts > 100) & (speeds > 1.2)
+    slides = telling.sum() > 3 and np.average(moved[telling], weights=counts[telling]) < 0.25
+    return not slides and bool(
         reach > max(1.1, 0.5 * way)
-        and np.quantile([np.linalg.norm(s.velocity) for s in seen], 0.75) > (0.5 if extent < 2.5 else 1.2)
+        and np.quantile(speeds, 0.75) > (0.5 if extent < 2.5 else 1.2)
         and len(seen) >= 0.4 * sweeps
         and bottom < 1.0
         and top > 0.8
