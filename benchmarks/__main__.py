@@ -19,7 +19,6 @@ Table = Literal[
     "faults",
     "aside",
     "traffic",
-    "simulator",
     "check",
     "busy",
     "mlp",
