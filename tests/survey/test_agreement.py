@@ -30,7 +30,7 @@ def test_a_real_drive_is_fit_and_its_figures_are_small(day):
 
 @pytest.mark.parametrize(
     ("spoil", "size", "diagnosis"),
-    [(turned, 3, "turned camera"), (delayed, 200, "shift in time"), (scaled, 40, "scale")],
+    [(turned, 3, "turned camera"), (delayed, 200, "shift in time"), (scaled, 40, "scale"), (scaled, 20, "scale")],
 )
 def test_what_is_wrong_is_named(day, spoil, size, diagnosis):
     assert check(spoil(day, size)).diagnosis == diagnosis

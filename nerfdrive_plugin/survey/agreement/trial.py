@@ -13,6 +13,8 @@ from nerfdrive_plugin.survey.agreement.suspects import Suspect
 NOISE, FITS, GROSS = 1.0, 3.0, 2.5
 """Pixels: a sound match's error, the most at which it still speaks for a geometry, and a median that is far off."""
 LEAST_VOTES, LEAST_SHARE, MAJORITY, SHORT_LIST = 20, 0.08, 3.5, 6
+SWEEPS_WORSE, SWEEPS_BETTER = 1.15, 0.8
+"""Factors on the sweeps' misfit at which they speak against a suspect, and for it."""
 
 
 class Trial:
@@ -89,12 +91,17 @@ class Trial:
         return self.cost(suspect.geometry) * (1.0 if suspect.halfway is None else 1.04)
 
     def _convicts(self, suspect: Suspect) -> bool:
-        if suspect.geometry.egomotion is not self.given.egomotion or suspect.geometry.to_body:
+        halfway = None if suspect.slight else suspect.halfway
+        moves_sweeps = suspect.geometry.egomotion is not self.given.egomotion or suspect.geometry.to_body
+        if moves_sweeps and self.sweeps is not None:
             after = self.gauge.sweep_misfit(suspect.geometry)
-            if self.sweeps is not None and (after is None or after > 1.15 * self.sweeps):
+            if after is None or after > SWEEPS_WORSE * self.sweeps:
                 return False
-        rivals = [(self.given, 2.0)] + [(suspect.halfway, 1.4)] * (suspect.halfway is not None and not suspect.slight)
-        return all(self._outvotes(suspect.geometry, rival, ratio) for rival, ratio in rivals)  # type: ignore[arg-type]
+            if after < SWEEPS_BETTER * self.sweeps:  # A second witness, so the matches need not fix the size too.
+                halfway = None
+        if not self._outvotes(suspect.geometry, self.given, 2.0):
+            return False
+        return halfway is None or self._outvotes(suspect.geometry, halfway, 1.4)
 
     def _outvotes(self, geometry: Geometry, rival: Geometry, ratio: float) -> bool:
         """A match votes for the one that it fits, if it misses the other by `ratio` times as much."""

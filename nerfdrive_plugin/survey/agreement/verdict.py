@@ -13,7 +13,7 @@ from nerfdrive_plugin.survey.findings import key_of
 if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.trial import Trial
 
-REVISION = 1
+REVISION = 2
 LEAST_EVIDENCE, LEAST_TRAVEL, LEAST_FLOW = 40, 0.3, 2.0
 """Matches for a figure; metres that the car, or pixels that the features, must move between a camera's pictures."""
 DISAGREES, SWEEPS_DISAGREE, SLIGHTLY = 1.5, 1.0, 0.25
