@@ -76,6 +76,10 @@ class Track:
         inside = (np.abs(local) < self.size / 2 + margin).all(axis=1)
         return near[inside], local[inside]
 
+    def corners(self, time: float, margin: float = 0.0) -> np.ndarray:
+        """(8, 3) in the drive frame, of the box grown by `margin` metres."""
+        return transform(self.trajectory.at(time), CORNERS * (self.size + 2 * margin))
+
     def covers(self, drive_from_camera: np.ndarray, directions: np.ndarray, time: float, margin: float) -> np.ndarray:
         """Which rays, given as directions (..., 3) in the camera's axes, hit the box grown by `margin` metres."""
         object_from_camera = invert(self.trajectory.at(time)) @ drive_from_camera

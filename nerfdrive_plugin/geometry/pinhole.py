@@ -57,3 +57,15 @@ class Pinhole:
         u, v = self.fx * points[..., 0] / depth + self.cx, self.fy * points[..., 1] / depth + self.cy
         inside = (points[..., 2] > 1e-9) & (u > 0) & (u < self.width) & (v > 0) & (v < self.height)
         return np.stack([u, v], axis=-1) - 0.5, inside
+
+    def bounds(self, corners: np.ndarray) -> tuple[slice, slice]:
+        """Rows and columns beyond which nothing shows of a convex body, given by its corners (N, 3)."""
+        x, y, z = corners.T
+        # Pixel positions times depth: their signs tell the side of the frustum behind the camera too.
+        u, v = self.fx * x + self.cx * z, self.fy * y + self.cy * z
+        if any((side <= 0).all() for side in (z, u, v, self.width * z - u, self.height * z - v)):
+            return slice(0, 0), slice(0, 0)
+        if z.min() < 1e-6:
+            return slice(0, self.height), slice(0, self.width)
+        rows, columns = (slice(max(0, int(at.min())), int(at.max()) + 1) for at in (v / z, u / z))
+        return rows, columns

@@ -13,7 +13,7 @@ from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.drive.tracks import read_tracks
 from nerfdrive_plugin.figures import as_label, coloured_depth, png_of
 from nerfdrive_plugin.files import safe_name, write_bytes
-from nerfdrive_plugin.geometry.boxes import CORNERS, EDGES, Track
+from nerfdrive_plugin.geometry.boxes import EDGES, Track
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.resample import Rectifier
@@ -98,7 +98,7 @@ def overlay(
         for corner in ([0, 0], [0, 1], [1, 0], [1, 1]):
             image[tuple(np.maximum(at.T - corner, 0).T)] = coloured_depth(points[inside, 2])
     for track in filter(lambda track: track.exists_at(time), tracks):
-        corners = transform(view_from_drive @ track.trajectory.at(time), CORNERS * track.size)
+        corners = transform(view_from_drive, track.corners(time))
         for a, b in EDGES:  # In short pieces, so that an edge that passes behind the view is simply cut.
             at, _ = pixels_of(np.linspace(corners[a], corners[b], 100))
             cv2.polylines(image, [at[::-1].T.astype(np.int32)], False, (0, 255, 0), 1, cv2.LINE_AA)

@@ -12,7 +12,7 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.files import prefixed, within
 from nerfdrive_plugin.geometry.boxes import Track, arrays_from_tracks, tracks_from_arrays
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.geometry.poses import OPENCV_FROM_OPENGL, pose_from
+from nerfdrive_plugin.geometry.poses import OPENCV_FROM_OPENGL, invert, pose_from, transform
 from nerfdrive_plugin.geometry.views import one_size, training_views
 from nerfdrive_plugin.messages import NerfdriveError, suggest
 from nerfdrive_plugin.parallel import in_parallel
@@ -167,9 +167,13 @@ class Dataset:
 
 def traffic_pixels(picture: Picture, tracks: list[Track], margin: float) -> np.ndarray:
     """(height, width) bool: where the tracks' boxes, grown by `margin` metres, lie in the picture."""
-    covered, directions = np.zeros_like(picture.view.mask), picture.view.pinhole.directions()
+    covered, pinhole = np.zeros_like(picture.view.mask), picture.view.pinhole
     for track in tracks:
-        covered |= track.covers(picture.drive_from_view, directions, picture.time, margin)
+        if track.exists_at(picture.time):
+            corners = transform(invert(picture.drive_from_view), track.corners(picture.time, margin))
+            rows, columns = pinhole.bounds(corners)
+            directions = pinhole.directions_at(np.arange(pinhole.width)[columns], np.arange(pinhole.height)[rows, None])
+            covered[rows, columns] |= track.covers(picture.drive_from_view, directions, picture.time, margin)
     return covered
 
 
