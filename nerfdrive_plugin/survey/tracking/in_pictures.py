@@ -8,7 +8,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from nerfdrive_plugin.drive.recording import Drive
-from nerfdrive_plugin.geometry.boxes import CORNERS, Track
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.geometry.resample import Rectifier
@@ -67,7 +67,7 @@ def _kind(track: Track, votes: Counter[str]) -> str:
 
 
 def _outline(track: Track, time: float, drive_from_view: np.ndarray, view: Pinhole) -> np.ndarray:
-    corners = transform(invert(drive_from_view) @ track.trajectory.at(time), CORNERS * track.size)
+    corners = transform(invert(drive_from_view), track.corners(time))
     if not track.exists_at(time) or corners[:, 2].max() < 1:
         return np.zeros(4)
     corners[:, 2] = corners[:, 2].clip(0.5)
