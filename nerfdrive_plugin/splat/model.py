@@ -26,6 +26,7 @@ from nerfdrive_plugin.scene.sky import Sky
 from nerfdrive_plugin.splat.datamanager import Patch
 from nerfdrive_plugin.splat.loss import picture_loss
 from nerfdrive_plugin.splat.training import Training, TrainingOptions
+from nerfdrive_plugin.studio.interrupts import uninterrupted
 from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig
 
 _A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"
@@ -121,6 +122,7 @@ class SplatModel(DriveModel, SplatfactoModel):
     def get_outputs(self, camera: Cameras) -> Tensors:
         return self.get_outputs_for_camera(camera)
 
+    @uninterrupted()
     def get_outputs_for_camera(self, camera: Cameras, obb_box: OrientedBox | None = None) -> Tensors:
         with exit_on_error():
             if not isinstance(camera, Cameras) or (camera.camera_type != CameraType.PERSPECTIVE.value).any():
@@ -171,7 +173,7 @@ class SplatModel(DriveModel, SplatfactoModel):
         return getattr(self, "_background", None) if override is None else override
 
     def viewer_resolution(self) -> int:
-        # Compiles the kernels now: the viewer traces, and interrupts, its own renders.
+        # Compiles the kernels now, and not while a browser waits.
         self.render(self.recorded_shot(self.dataset.training[0]))
         return 1280
 

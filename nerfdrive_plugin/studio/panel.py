@@ -76,11 +76,14 @@ class DrivePanel(torch.nn.Module):
         position = dataset.normalisation.studio_pose(pose)[:3, 3] * VISER_NERFSTUDIO_SCALE_RATIO
         ten_metres = 10 * dataset.normalisation.scale * VISER_NERFSTUDIO_SCALE_RATIO
         view = dataset.main_view(camera).pinhole
+        fov = max(2 * math.atan(view.height / 2 / view.fy), math.radians(35))
         with client.atomic():
             client.camera.position = position
             client.camera.look_at = position + ten_metres * pose[:3, 2]
             client.camera.up_direction = dataset.drive.up
-            client.camera.fov = max(2 * math.atan(view.height / 2 / view.fy), math.radians(35))
+            # The browser answers a field of view with its old position, and viser may take that answer last.
+            if abs(client.camera.fov - fov) > 1e-4:
+                client.camera.fov = fov
 
     def _select(self, _: object) -> None:
         edit = self._model().edits.get(self._objects[self.object.value], Edit())

@@ -13,6 +13,7 @@ from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.scene.backends import on_gpu, upload
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.studio.hardware import cpu_has_bfloat16
+from nerfdrive_plugin.studio.interrupts import uninterrupted
 from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, total
 from nerfdrive_plugin.vanilla import sampling
 from nerfdrive_plugin.vanilla.encoding import DIRECTION_OCTAVES, POSITION_OCTAVES, encode, normalise
@@ -76,6 +77,7 @@ class VanillaModel(DriveModel):
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         return {"fields": list(self.networks.parameters())} | self.pose_groups()
 
+    @uninterrupted()
     def trace(
         self, origins: torch.Tensor, directions: torch.Tensor, networks: list[Network], span: torch.Tensor | None = None
     ) -> Tensors:
@@ -162,6 +164,7 @@ class VanillaModel(DriveModel):
         work = self.config.width**2 * (self.config.num_samples * len(self.networks) + self.config.num_fine_samples)
         return 512 if on_gpu(self.device) else int(np.clip(96 * (256**2 * 96 / work) ** 0.5, 64, 320))
 
+    @uninterrupted()
     def _rays_in_metres(self, rays: RayBundle) -> tuple[torch.Tensor, torch.Tensor]:
         normalisation = self.dataset.normalisation
         origins = rays.origins / normalisation.scale + upload(normalisation.centre, rays.origins)
@@ -185,6 +188,7 @@ class VanillaModel(DriveModel):
         ]
         return {name: torch.cat([part[name] for part in parts]) for name in parts[0]}
 
+    @uninterrupted()
     def _networks(self) -> list[Network]:
         return [mlp if on_gpu(self.device) else FastMlp(mlp, self._cpu_dtype) for mlp in self.networks]
 

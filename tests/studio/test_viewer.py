@@ -1,13 +1,19 @@
-"""ns-viewer in real Chromium."""
+"""ns-viewer, in real Chromium where it takes one."""
 
+import itertools
 import math
 import shutil
 
 import cv2
 import numpy as np
 import pytest
+import torch
+from nerfstudio.cameras.cameras import Cameras
+from nerfstudio.viewer.render_state_machine import RenderStateMachine
+from nerfstudio.viewer_legacy.server.viewer_utils import IOChangeException, SetTrace
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.studio.runs import open_run
 from tests import helpers
 from tests.helpers import DEMO, FRONT
 
@@ -63,7 +69,7 @@ def test_the_viewer_opens_at_the_drivers_view_and_follows_the_panel(request, pag
         wait_until_it_shows(page, truth(), truth()[::-1], tolerance)
         first = screen(page)
         page.locator("xpath=//label[normalize-space()='Along (m)']/following::*[@role='slider'][1]").press("End")
-        helpers.wait_for(lambda: np.abs(screen(page) - first).mean() > 6, "the picture to change", seconds=120)
+        helpers.wait_for(lambda: np.abs(screen(page) - first).mean() > 6, log.read_text, seconds=120)
         if fixture == "splat_run":  # The other is too blurred to tell one place on the street from another.
             wait_until_it_shows(page, truth(12.2), truth(), tolerance)
             enter(page, "Left (m)", 2)
@@ -82,3 +88,44 @@ def test_the_viewer_opens_at_the_drivers_view_and_follows_the_panel(request, pag
             page.get_by_role("button", name="Load", exact=True).dispatch_event("click")
             helpers.wait_for(lambda: field(page, "Render name").input_value() == "lane", "the path to load")
     assert "Traceback" not in log.read_text()
+
+
+class MovingAtLine(RenderStateMachine):
+    """The viewer's own trace function, with a user who moves the camera at one line of a render."""
+
+    def __init__(self, line):
+        self.left = line
+
+    @property
+    def interrupt_render_flag(self):
+        self.left -= 1
+        return self.left == 0
+
+    @interrupt_render_flag.setter
+    def interrupt_render_flag(self, _):
+        pass
+
+
+@pytest.mark.parametrize("fixture", ["vanilla_run", "splat_run"])
+def test_a_move_at_any_line_of_a_render_stops_that_render_and_nothing_else(request, fixture):
+    model = open_run(request.getfixturevalue(fixture)).model
+    pose = model.dataset.normalisation.studio_pose(model.dataset.training[0].drive_from_view)
+    camera = Cameras(torch.tensor(pose[None, :3]).float(), 8.0, 8.0, 4.0, 4.0, times=torch.zeros(1, 1))
+    rays = camera.generate_rays(0, keep_shape=True)
+
+    def render():
+        if fixture == "splat_run":
+            return model.get_outputs_for_camera(camera)["rgb"]
+        return model.get_outputs_for_camera_ray_bundle(rays)["rgb"]
+
+    before = render()
+    for line in itertools.count(1):
+        viewer = MovingAtLine(line)
+        try:
+            with torch.no_grad(), SetTrace(viewer.check_interrupt):
+                render()
+        except IOChangeException:
+            continue
+        if viewer.left > 0:
+            break
+    assert line > 10 and torch.equal(render(), before)
