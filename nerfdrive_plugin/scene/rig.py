@@ -1,11 +1,15 @@
 """Pose refinement for a car: one correction per frame for the body, and one per camera for its extrinsics."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.poses import invert, vector_from_rotation
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.jitter import jitter_shares, smoothing
 from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT, interpolation_weights, pose_from_twist
 
 EXTRINSIC_FREEDOM = (0.2, 0.2, 0.2, 1.0, 1.0, 1.0)
@@ -20,6 +24,9 @@ class Rig(torch.nn.Module):
     Only training frames have a twist. Every other moment, a held-out frame too, takes one interpolated from them.
     """
 
+    jitter: torch.Tensor
+    """(6,) the share of the way that each axis goes, between knots, to the cubic through the refined poses."""
+
     def __init__(self, recorded: Trajectory, extrinsics: np.ndarray, times: np.ndarray, knots: np.ndarray) -> None:
         """`times` are those of all frames, and `knots` those of the training frames."""
         super().__init__()
@@ -28,6 +35,9 @@ class Rig(torch.nn.Module):
         self.body = torch.nn.Parameter(torch.zeros(len(self.knots), 6))
         self.mounting = torch.nn.Parameter(torch.zeros(len(extrinsics), 6))
         """The extrinsics' twists, under the name that checkpoints have for them."""
+        self.register_buffer("jitter", torch.zeros(6))
+        self._jitters = False
+        self._at_one = lru_cache(maxsize=2**12)(lambda time, _: self._at(np.array([time])))
         poses = self.recorded.at(self.knots)
         share = (np.diff(self.knots)[:-1] / (self.knots[2:] - self.knots[:-2]))[:, None]
         self._gauge = torch.from_numpy(_gauge(poses)).float()
@@ -35,11 +45,10 @@ class Rig(torch.nn.Module):
 
     def drive_from_camera(self, cameras: np.ndarray, times: np.ndarray) -> torch.Tensor:
         """(N, 4, 4), refined."""
-        at_times = self._tensor(interpolation_weights(self.knots, times)) @ self.body
-        body, extrinsic = pose_from_twist(torch.stack([at_times, self._extrinsic_twists()[self._tensor(cameras)]]))
-        return (
-            self._tensor(self.recorded.at(times)) @ body @ self._tensor(self.recorded_extrinsics[cameras]) @ extrinsic
-        )
+        recorded, *parts = self._at_one(float(times[0]), self._jitters) if len(times) == 1 else self._at(times)
+        twists = self._body_twists(self.body, *parts), self._extrinsic_twists()[self._tensor(cameras)]
+        body, extrinsic = pose_from_twist(torch.stack(twists))
+        return self._tensor(recorded) @ body @ self._tensor(self.recorded_extrinsics[cameras]) @ extrinsic
 
     def correction(self, cameras: np.ndarray, times: np.ndarray) -> torch.Tensor:
         """(N, 4, 4) in the drive frame: what takes each recorded pose to the refined one."""
@@ -62,16 +71,41 @@ class Rig(torch.nn.Module):
         self.body.sub_((gauge @ (gauge.T @ self.body.flatten())).view_as(self.body))
 
     @torch.no_grad()
+    def measure_jitter(self) -> None:
+        shares = jitter_shares(self.recorded, self.knots, self.body.cpu().numpy())
+        self.jitter, self._jitters = upload(shares, self.jitter), bool(shares.any())
+
+    @torch.no_grad()
     def trajectory(self) -> Trajectory:
         """The refined drive_from_body, as finely as it was recorded."""
-        columns = [np.interp(self.recorded.times, self.knots, column) for column in self.body.cpu().numpy().T]
-        twists = torch.from_numpy(np.stack(columns, axis=1))
-        return Trajectory(self.recorded.times, self.recorded.poses @ pose_from_twist(twists).numpy())
+        body, times = self.body.cpu().double(), self.recorded.times
+        pieces = np.array_split(times, 1 + len(times) * len(self.knots) // 2**22)
+        twists = torch.cat([self._body_twists(body, *self._at(piece)[1:]) for piece in pieces])
+        return Trajectory(times, self.recorded.poses @ pose_from_twist(twists).numpy())
 
     @torch.no_grad()
     def extrinsics(self) -> np.ndarray:
         """The refined body_from_camera of every camera."""
         return self.recorded_extrinsics @ pose_from_twist(self._extrinsic_twists().cpu().double()).numpy()
+
+    def _at(self, times: np.ndarray) -> tuple[Any, ...]:
+        """The recorded poses, and what `_body_twists` takes."""
+        cubic = smoothing(self.recorded, self.knots, times) if self._jitters else None
+        return self.recorded.at(times), interpolation_weights(self.knots, times), cubic
+
+    def _body_twists(
+        self, body: torch.Tensor, linear: torch.Tensor, cubic: tuple[np.ndarray, ...] | None
+    ) -> torch.Tensor:
+        twists = upload(linear, body) @ body
+        if cubic is None:
+            return twists
+        weights, offsets, usable = (upload(part, body) for part in cubic)
+        return torch.lerp(twists, weights @ body + offsets, usable * self.jitter.to(body))
+
+    def _load_from_state_dict(self, state: dict[str, torch.Tensor], prefix: str, *args: Any) -> None:
+        jitter = state.setdefault(prefix + "jitter", torch.zeros(6))  # Run format 1 has none.
+        self._jitters = bool(jitter.any()) and len(self.knots) >= 4
+        super()._load_from_state_dict(state, prefix, *args)
 
     def _extrinsic_twists(self) -> torch.Tensor:
         return self.mounting * self._tensor(np.array(EXTRINSIC_FREEDOM))

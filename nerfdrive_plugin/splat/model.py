@@ -29,6 +29,7 @@ from nerfdrive_plugin.splat.training import Training, TrainingOptions
 from nerfdrive_plugin.studio.interrupts import uninterrupted
 from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig
 
+JITTER_STEPS = 100
 _A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"
 
 
@@ -116,6 +117,8 @@ class SplatModel(DriveModel, SplatfactoModel):
     def finish_step(self, step: int, progress: float) -> None:
         super().finish_step(step, progress)
         self._training.finish_step(step, progress)
+        if self.config.refine_poses and (step + 1) % JITTER_STEPS == 0:
+            self.rig.measure_jitter()
 
     # What nerfstudio calls
 

@@ -101,8 +101,8 @@ def test_poses_are_refined_as_a_rig_and_can_be_exported(tmp_path):
     rig, refined = run.model.rig, run.model.rig.trajectory()
     recorded, moved = (path.at(rig.knots)[:, :3, 3] for path in (rig.recorded, refined))
     assert np.abs((moved - recorded).mean(axis=0)).max() < 2e-3
-    corrections = np.linalg.inv(rig.recorded.poses) @ refined.poses
-    assert np.allclose(corrections[7], (corrections[6] + corrections[8]) / 2, atol=1e-3)  # The held-out frame.
+    bends = [np.linalg.norm(np.diff(path.positions[6:9], n=2, axis=0)) for path in (rig.recorded, refined)]
+    assert bends[1] < 0.3 * bends[0], bends  # The held-out frame is back in line too.
 
     nerfdrive("export", run.folder, "--poses", tmp_path / "refined")
     shutil.copytree(tmp_path / "refined", tmp_path / "drive", dirs_exist_ok=True)
