@@ -6,6 +6,7 @@ import numpy as np
 
 OPENCV_FROM_OPENGL = np.diag([1.0, -1.0, -1.0, 1.0])
 """Swaps camera axes between (right, up, back) and (right, down, forward). It is its own inverse."""
+_CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 
 
 def pose_from(rotation: np.ndarray, translation: np.ndarray | Sequence[float] = (0.0, 0.0, 0.0)) -> np.ndarray:
@@ -38,10 +39,15 @@ def nearest_rotation(matrix: np.ndarray) -> np.ndarray:
     return u @ vt
 
 
+def cross_matrix(vector: np.ndarray) -> np.ndarray:
+    """(..., 3) -> (..., 3, 3), whose product with any b is the vector's cross product with b."""
+    return (vector @ _CROSS).reshape(*vector.shape, 3)
+
+
 def rotation_from_vector(vector: np.ndarray) -> np.ndarray:
     """Rodrigues' formula: axis times angle (..., 3) -> (..., 3, 3)."""
     angle = np.linalg.norm(vector, axis=-1)[..., None, None]
-    cross = np.cross(np.eye(3), vector[..., None, :])
+    cross = cross_matrix(vector)
     return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * (cross @ cross)
 
 
@@ -68,7 +74,7 @@ def quaternion_from_rotation(rotation: np.ndarray) -> np.ndarray:
 def rotation_from_quaternion(quaternion: np.ndarray) -> np.ndarray:
     """(w, x, y, z) of any length -> (..., 3, 3)."""
     unit = quaternion / np.linalg.norm(quaternion, axis=-1, keepdims=True)
-    cross = np.cross(np.eye(3), unit[..., None, 1:])
+    cross = cross_matrix(unit[..., 1:])
     return np.eye(3) + 2 * unit[..., :1, None] * cross + 2 * cross @ cross
 
 

@@ -76,13 +76,13 @@ class Distorter:
         self._maps = [
             view.project(local)[0].clip(-1, 32000).astype(np.float32) for view, local in zip(self.views, in_views)
         ]
-        self._source = np.argmax([local[..., 2] for local in in_views], axis=0)
+        source = np.argmax([local[..., 2] for local in in_views], axis=0)
+        self._shares = [(self.seen & (source == i)).astype(np.uint8) for i in range(len(self.views))]
 
     def __call__(self, pictures: list[np.ndarray], blend: bool = True) -> np.ndarray:
         """One picture per view -> the lens's, zero where no direction lands. Depths must not `blend` across edges."""
         how = cv2.INTER_LINEAR if blend else cv2.INTER_NEAREST
         result = np.zeros((*self.seen.shape, *pictures[0].shape[2:]), pictures[0].dtype)
-        for i, (picture, pixels) in enumerate(zip(pictures, self._maps)):
-            here = self.seen & (self._source == i)
-            result[here] = cv2.remap(picture, pixels, None, how, borderMode=cv2.BORDER_REPLICATE)[here]
+        for picture, pixels, share in zip(pictures, self._maps, self._shares):
+            cv2.copyTo(cv2.remap(picture, pixels, None, how, borderMode=cv2.BORDER_REPLICATE), share, result)
         return result

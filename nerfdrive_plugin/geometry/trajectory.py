@@ -5,13 +5,14 @@ from functools import cached_property
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector, vector_from_rotation
+from nerfdrive_plugin.geometry.poses import cross_matrix, vector_from_rotation
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
     """Poses at some moments, and steady motion between them.
 
+    >>> from nerfdrive_plugin.geometry.poses import pose_from
     >>> path = Trajectory(np.array([0.0, 2.0]), pose_from(np.array([np.eye(3)] * 2), [[0, 0, 0], [20, 0, 0]]))
     >>> path.at(0.5)[:3, 3].tolist()
     [5.0, 0.0, 0.0]
@@ -32,19 +33,28 @@ class Trajectory:
         return np.concatenate([[0.0], np.linalg.norm(np.diff(self.positions, axis=0), axis=1).cumsum()])
 
     @cached_property
-    def _turns(self) -> np.ndarray:
-        rotations = self.poses[:, :3, :3]
-        return vector_from_rotation(np.swapaxes(rotations[:-1], 1, 2) @ rotations[1:])
+    def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each step's seconds and angle a. By Rodrigues, a pose at share s of it is (1, s, sin sa, cos sa) @ terms."""
+        rotations = self.poses[:-1, :3, :3]
+        turns = vector_from_rotation(np.swapaxes(rotations, 1, 2) @ self.poses[1:, :3, :3])
+        angles = np.linalg.norm(turns, axis=1)
+        cross = cross_matrix(turns / np.maximum(angles, 1e-30)[:, None])
+        terms = np.zeros((len(turns), 4, 4, 4))
+        terms[:, 1, :3, 3] = np.diff(self.positions, axis=0)
+        terms[:, 2, :3, :3], terms[:, 3, :3, :3] = rotations @ cross, -rotations @ cross @ cross
+        terms[:, 0] = self.poses[:-1] - terms[:, 3]
+        return np.diff(self.times), angles, terms.reshape(-1, 4, 16)
 
     def at(self, times: np.ndarray | float) -> np.ndarray:
         """Poses (..., 4, 4): steady motion between neighbouring poses, which carries on past both ends."""
         times = np.asarray(times, dtype=np.float64)
         if len(self.times) == 1:
             return np.broadcast_to(self.poses[0], (*times.shape, 4, 4)).copy()
-        i = np.clip(np.searchsorted(self.times, times, side="right") - 1, 0, len(self.times) - 2)
-        share = ((times - self.times[i]) / (self.times[i + 1] - self.times[i]))[..., None]
-        rotation = self.poses[i, :3, :3] @ rotation_from_vector(share * self._turns[i])
-        return pose_from(rotation, (1 - share) * self.positions[i] + share * self.positions[i + 1])
+        (seconds, angles, terms), i = self._steps, self.times[1:-1].searchsorted(times, side="right")
+        share, factors = (times - self.times[i]) / seconds[i], np.ones((*times.shape, 1, 4))
+        angle = share * angles[i]
+        factors[..., 0, 1], factors[..., 0, 2], factors[..., 0, 3] = share, np.sin(angle), np.cos(angle)
+        return (factors @ terms[i]).reshape(*times.shape, 4, 4)
 
     def sampled(self, times: np.ndarray) -> "Trajectory":
         return Trajectory(times, self.at(times))
