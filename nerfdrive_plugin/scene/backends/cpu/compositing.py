@@ -20,6 +20,8 @@ _STRIDE = 9 * WIDTH
 _TRANSMITTANCE, _VALUES, _DEPTH, _ALPHA, _REST, _X, _Y = (slot * WIDTH for slot in (0, 1, 4, 5, 6, 7, 8))
 _INDEX = 2**32 - 1
 _AHEAD, _BATCH = 6, 48
+_POWER = -0.5 / np.log(2)
+"""Takes a squared number of deviations to the power of two by which a splat has faded there."""
 
 
 @inner
@@ -62,9 +64,9 @@ def _blocks_unfinished(state: np.ndarray) -> int:
 
 
 @inner
-def _blend(opacity: Lanes, square: Lanes, before: Lanes) -> Lanes:
+def _blend(opacity: Lanes, power: Lanes, before: Lanes) -> Lanes:
     """A splat's alpha, its weight in the pixel, and the transmittance behind it."""
-    alpha = at_most(opacity * lanes.exp(-0.5 * square), MOST_ALPHA)
+    alpha = at_most(lanes.scaled_exp2(opacity, power), MOST_ALPHA)
     alpha = where(alpha > LEAST_ALPHA, alpha, 0.0)
     behind = before - before * alpha
     going_on = behind > LEAST_TRANSMITTANCE
@@ -89,7 +91,7 @@ def _blend_forward(
             blocks[k] = _blocks_reached(splats, keys[k] & _INDEX, column, row) & unfinished if unfinished else 0
         for k in range(batch, end):
             i, left = keys[k] & _INDEX, blocks[k]
-            a, b, c = spread(splats[i, 2]), spread(2 * splats[i, 3]), spread(splats[i, 4])
+            a, b, c = spread(splats[i, 2]) * _POWER, spread(splats[i, 3]) * (2 * _POWER), spread(splats[i, 4]) * _POWER
             opacity, x, y = (spread(splats[i, 5]),) + _corner(splats, i, column, row)
             while left:
                 block, left = trailing_zeros(left), left & (left - 1)
@@ -147,7 +149,8 @@ def _blend_backward(
         if not blocks[k]:
             store(d_pairs, pair * SPLAT, 0.0)
             continue
-        a, b, c, opacity = spread(splats[i, 2]), spread(splats[i, 3]), spread(splats[i, 4]), spread(splats[i, 5])
+        a, b, c = spread(splats[i, 2]) * _POWER, spread(splats[i, 3]) * _POWER, spread(splats[i, 4]) * _POWER
+        opacity = spread(splats[i, 5])
         red, green, blue = spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8])
         depth, depth_x, depth_y = spread(splats[i, DEPTH]), spread(splats[i, SLOPES]), spread(splats[i, SLOPES + 1])
         d_u = d_v = d_a = d_b = d_c = d_opacity = d_red = d_green = d_blue = spread(0.0)
@@ -172,9 +175,10 @@ def _blend_backward(
             d_u, d_v, d_opacity = d_u + along_x, d_v + along_y, d_opacity + d_log
             abs_u, abs_v = abs_u + lanes.absolute(along_x), abs_v + lanes.absolute(along_y)
             d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy
-        d_shape = (d_u, d_v, -0.5 * d_a, -1.0 * d_b, -0.5 * d_c, d_opacity)
+        back = 1 / _POWER
+        d_shape = (back * d_u, back * d_v, -0.5 * d_a, -1.0 * d_b, -0.5 * d_c, d_opacity)
         d_values = (d_red, d_green, d_blue, d_depth, d_depth_x, d_depth_y)
-        store(d_pairs, pair * SPLAT, lanes.totals(d_shape + d_values + (abs_u, abs_v)))
+        store(d_pairs, pair * SPLAT, lanes.totals(d_shape + d_values + (-back * abs_u, -back * abs_v)))
 
 
 @inner

@@ -98,6 +98,22 @@ def _exp(builder: Any, x: Any) -> Any:
     return builder.fmul(p, builder.bitcast(exponent, _FLOATS))
 
 
+def _scaled_exp2(builder: Any, scale: Any, x: Any) -> Any:
+    """scale 2^x for x <= 0 and a scale over 2^-60. Relative error 4e-6, in a far shorter chain than `_exp`'s."""
+    x = builder.select(builder.fcmp_ordered(">", x, _FLOATS(-60.0)), x, _FLOATS(-60.0))
+    x = builder.select(builder.fcmp_ordered("<", x, _FLOATS(0.0)), x, _FLOATS(0.0))
+    whole = _call(builder, "floor", x)
+    f = builder.fsub(x, whole)
+
+    def line(at: Any, slope: Any, offset: Any) -> Any:
+        return builder.fadd(builder.fmul(at, slope, flags=_FUSE), offset, flags=_FUSE)
+
+    c0, c1, c2, c3, c4 = map(_FLOATS, (1.0000026, 0.69300383, 0.24144276, 5.2011464e-2, 1.3534167e-2))
+    p = line(builder.fmul(f, f), line(f, line(f, c4, c3), c2), line(f, c1, c0))
+    exponent = builder.shl(builder.fptosi(whole, _INTS), _INTS(23))
+    return builder.fmul(p, builder.bitcast(builder.add(builder.bitcast(scale, _INTS), exponent), _FLOATS))
+
+
 def _log_above(builder: Any, x: Any) -> Any:
     """At least ln x, and at most 0.06 more: a float's bits are nearly its logarithm."""
     bits = builder.sitofp(builder.bitcast(x, _INTS), _FLOATS)
@@ -106,6 +122,7 @@ def _log_above(builder: Any, x: Any) -> Any:
 
 spread = _elementwise(_lanes, lambda b, x: x)
 exp = _elementwise(_lanes, _exp)
+scaled_exp2 = _elementwise(_lanes, _scaled_exp2)
 log_above = _elementwise(_lanes, _log_above)
 sqrt = _elementwise(_lanes, lambda b, x: _call(b, "sqrt", x))
 floor = _elementwise(_lanes, lambda b, x: _call(b, "floor", x))
