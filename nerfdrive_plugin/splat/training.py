@@ -31,12 +31,15 @@ SKY_FADING = 0.0005
 """The share of its detail that the sky loses in a step."""
 DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.003, 0.0002
 CPU_PER_METRE, GPU_PER_METRE, EXTRA_METRES = 2_000, 15_000, 40
+PIXELS_PER_GAUSSIAN, MOST_PER_METRE_ON_CPU = 100, 6_000
+"""A slow car, or one with many cameras, sees more of each metre."""
 
 
 @dataclass
 class TrainingOptions:
     gaussians_per_metre: int | None = None
-    """The budget, for each metre of the path and 40 m more. Default: 2,000 on a CPU and 15,000 on a GPU."""
+    """The budget, for each metre of the path and 40 m more. Default: 15,000 on a GPU. On a CPU, as many as make one for
+    every 100 training pixels, from 2,000 to 6,000."""
     use_lidar: bool = True
     """Start from the LiDAR and keep to its depths. Without it, start from points triangulated between pictures."""
     ssim_weight: float = 0.2
@@ -46,6 +49,13 @@ class TrainingOptions:
     depth_weight: float = 0.1
     """The weight of the LiDAR depths."""
     rates: GaussianRates = field(default_factory=GaussianRates)
+
+
+def gaussian_budget(path_length: float, pixels: int, per_metre: int | None) -> int:
+    metres = path_length + EXTRA_METRES
+    if per_metre:
+        return round(per_metre * metres)
+    return round(min(max(pixels / PIXELS_PER_GAUSSIAN, CPU_PER_METRE * metres), MOST_PER_METRE_ON_CPU * metres))
 
 
 class _Gradients(NamedTuple):
@@ -65,8 +75,9 @@ class Training:
             say("The drive has no LiDAR: starting from points triangulated between its pictures.")
         if not (drive.labels or drive.scans or scene.actors.tracks):
             say("Without boxes or LiDAR, what moves will smear. `nerfdrive-data --detector` finds it in pictures.")
-        per_metre = options.gaussians_per_metre or (GPU_PER_METRE if on_gpu(scene.device) else CPU_PER_METRE)
-        self.budget = round(per_metre * (drive.trajectory.distances[-1] + EXTRA_METRES))
+        per_metre = options.gaussians_per_metre or (GPU_PER_METRE if on_gpu(scene.device) else None)
+        pixels = sum(picture.view.mask.size for picture in dataset.training)
+        self.budget = gaussian_budget(drive.trajectory.distances[-1], pixels, per_metre)
         self.seeds = find_seeds(dataset, scene.actors.tracks, options.use_lidar)
         if state is None:
             self._plant()

@@ -17,6 +17,7 @@ from nerfdrive_plugin.scene.placement import Placement
 from nerfdrive_plugin.scene.twists import pose_from_twist
 from nerfdrive_plugin.splat.densify import densify
 from nerfdrive_plugin.splat.optimiser import ABSGRAD, GaussianRates, RowAdam
+from nerfdrive_plugin.splat.training import gaussian_budget
 
 VIEW = Pinhole(75, 41, 60.0, 52.0, 35.2, 22.1)
 PARTS = {"mean": (0, 3), "scale": (3, 6), "rotation": (6, 10), "opacity": (10, 11), "colour": (11, None)}
@@ -237,6 +238,14 @@ def test_row_adam_agrees_with_its_twin_and_with_torchs_adam(degree):
     assert torch.allclose(after, twin.gaussians.table, atol=1e-5)
     assert torch.allclose(after[indices[5:], 11:14], colour[5:], atol=1e-5)
     assert torch.equal(after[1::2], before[1::2]) and torch.equal(after[:10], before[:10])
+
+
+@pytest.mark.parametrize(
+    ("pixels", "per_metre", "budget"),
+    [(10**6, None, 200_000), (35 * 10**6, None, 350_000), (10**10, None, 600_000), (10**10, 50, 5_000)],
+)
+def test_the_budget_follows_the_pixels_between_its_bounds_unless_it_is_given(pixels, per_metre, budget):
+    assert gaussian_budget(60.0, pixels, per_metre) == budget
 
 
 def test_densifying_keeps_to_the_budget_and_to_the_picture():
