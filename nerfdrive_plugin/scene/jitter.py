@@ -5,9 +5,9 @@ Training corrects the poses of its own frames. Between them, the jitter that the
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.poses import invert, vector_from_rotation
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT
+from nerfdrive_plugin.scene.twists import twist_from_pose
 
 FEWEST_KNOTS = 10
 LONGEST_SPAN = 6.5
@@ -47,6 +47,5 @@ def _short(knots: np.ndarray, near: np.ndarray) -> np.ndarray:
 def _onto_cubic(recorded: Trajectory, times: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Lagrange's weights (T, 4) for the moments `near`, and the twists from the recorded poses to their cubic."""
     weights = ((times[:, None, None] - near[:, _OTHERS]) / (near[..., None] - near[:, _OTHERS])).prod(axis=2)
-    steps = invert(recorded.at(times))[:, None] @ recorded.at(near)
-    twists = np.concatenate([steps[..., :3, 3], vector_from_rotation(steps[..., :3, :3]) / RADIANS_PER_UNIT], axis=-1)
+    twists = twist_from_pose(invert(recorded.at(times))[:, None] @ recorded.at(near))
     return weights, np.einsum("tn,tni->ti", weights, twists)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import torch
 
-from nerfdrive_plugin.geometry.poses import invert, vector_from_rotation
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.jitter import jitter_shares, smoothing
-from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT, interpolation_weights, pose_from_twist
+from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT, interpolation_weights, pose_from_twist, twist_from_pose
 
 EXTRINSIC_FREEDOM = (0.2, 0.2, 0.2, 1.0, 1.0, 1.0)
 """A camera's position is known far better than its angles, and the distances between cameras give the scale."""
@@ -129,7 +129,5 @@ def _gauge(poses: np.ndarray) -> np.ndarray:
 
 def _kinks(poses: np.ndarray, share: np.ndarray) -> np.ndarray:
     """(K - 2, 6) twists from the line through each recorded pose's neighbours to the pose."""
-    neighbours = invert(poses[1:-1]) @ np.stack([poses[:-2], poses[2:]])
-    turns = vector_from_rotation(neighbours[..., :3, :3]) / RADIANS_PER_UNIT
-    before, after = np.concatenate([neighbours[..., :3, 3], turns], axis=-1)
+    before, after = twist_from_pose(invert(poses[1:-1]) @ np.stack([poses[:-2], poses[2:]]))
     return -((1 - share) * before + share * after)

@@ -3,6 +3,8 @@
 import numpy as np
 import torch
 
+from nerfdrive_plugin.geometry.poses import vector_from_rotation
+
 RADIANS_PER_UNIT = 0.05
 """A twist is (x, y, z, about x, about y, about z). One unit of either kind moves a point 20 m away by a metre."""
 
@@ -17,6 +19,11 @@ def pose_from_twist(twist: torch.Tensor) -> torch.Tensor:
     x = (twist @ _GENERATORS.to(twist, non_blocking=True).flatten(1)).unflatten(-1, (4, 4))
     square = x @ x
     return torch.eye(4, dtype=twist.dtype, device=twist.device) + x + square / 2 + square @ x / 6
+
+
+def twist_from_pose(pose: np.ndarray) -> np.ndarray:
+    """(..., 4, 4) -> (..., 6): the shift and the turn, which undo `pose_from_twist` to first order."""
+    return np.concatenate([pose[..., :3, 3], vector_from_rotation(pose[..., :3, :3]) / RADIANS_PER_UNIT], axis=-1)
 
 
 def interpolation_weights(knots: np.ndarray, times: np.ndarray) -> torch.Tensor:
