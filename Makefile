@@ -14,7 +14,7 @@ SPLAT = $(DEMO)/runs/nerfdrive-splat/demo
 # A process for each core, with one thread.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
-.PHONY: demo test quick lint install open3d-libraries
+.PHONY: demo test quick lint install
 
 demo: install
 	rm -rf $(DEMO)/drive $(VANILLA) $(SPLAT)
@@ -28,7 +28,7 @@ demo: install
 	@echo "Reports: $(SPLAT)/report/report.html and $(VANILLA)/report/report.html"
 	@echo "Viewer: $(BIN)/ns-viewer --load-config $(SPLAT)/config.yml --viewer.websocket-host 127.0.0.1"
 
-test: open3d-libraries lint
+test: lint
 	$(BIN)/python -m tests.compile
 	$(PYTEST)
 
@@ -54,10 +54,3 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(if $(TORCH_INDEX),$(BIN)/pip install -c constraints.txt --index-url $(TORCH_INDEX) torch torchvision)
 	$(BIN)/pip install -c constraints.txt -e ".[dev]"
 	touch $@
-
-# ns-export, which the tests run, imports open3d.
-open3d-libraries:
-	@$(PYTHON) -c "import ctypes, sys; sys.platform == 'linux' and [ctypes.CDLL(name) for name in \
-	('libGL.so.1', 'libEGL.so.1', 'libusb-1.0.so.0', 'libgomp.so.1')]" 2>/dev/null || { \
-	echo "open3d needs system libraries. On Debian or Ubuntu, first run:"; \
-	echo "  sudo apt-get install libgl1 libegl1 libusb-1.0-0 libgomp1"; exit 1; }

@@ -7,10 +7,10 @@ from typing import Literal, get_args
 import tyro
 
 from benchmarks.harness import Settings
-from nerfdrive_plugin.files import write_bytes
-from nerfdrive_plugin.messages import exit_on_error
 from nerfdrive_plugin.scene.backends import choose_device
-from nerfdrive_plugin.studio import hardware
+from nerfdrive_plugin.studio.training import hardware
+from nerfdrive_plugin.support.files import write_bytes
+from nerfdrive_plugin.support.messages import exit_on_error
 
 Table = Literal[
     "quality",

@@ -18,11 +18,11 @@ from typing import Any
 
 import torch
 
-from nerfdrive_plugin.cache import digest
 from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.recording import Drive
+from nerfdrive_plugin.support.cache import digest
 
 Changes = dict[str, Any]
 """Values by dotted path into a trainer's config. `data.` and `model.` are short for their sections."""

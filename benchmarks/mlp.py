@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from benchmarks.harness import Changes, Settings, changed, markdown, our_config, prepared, seconds_of
-from nerfdrive_plugin.studio.hardware import cpu_has_bfloat16
+from nerfdrive_plugin.studio.training.hardware import cpu_has_bfloat16
 from nerfdrive_plugin.vanilla.fast_mlp import FastMlp, linear
 
 ROUNDS = 5

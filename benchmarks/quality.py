@@ -16,12 +16,12 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness import Changes, Settings, changed, markdown, our_config, peak_gigabytes, prepared, seconds_of
 from benchmarks.stock import stand_in_for_lpips, stock_config
-from nerfdrive_plugin.figures import png_of
-from nerfdrive_plugin.files import write_bytes, write_json
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.metrics import psnr, ssim
+from nerfdrive_plugin.support.figures import png_of
+from nerfdrive_plugin.support.files import write_bytes, write_json
 
 STOCK = ("nerfacto", "vanilla-nerf")
 NO_LIDAR = "splat-without-lidar"

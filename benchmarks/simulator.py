@@ -12,8 +12,8 @@ from nerfdrive_plugin.api import Simulator
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.sim.beams import returned
 from nerfdrive_plugin.sim.exports import Options, export
+from nerfdrive_plugin.sim.lidar.beams import returned
 from nerfdrive_plugin.studio.runs import open_run
 
 FIRST_PICTURE = """import sys, time; start = time.perf_counter()
@@ -24,10 +24,10 @@ print(time.perf_counter() - start)"""
 
 def figures(folder: Path, path: Path) -> dict[str, str]:
     """Of the run in `folder`, through a scene file that is written to `path`."""
-    export(path, (run := open_run(folder)).stage(), Options())
+    export(path, (run := open_run(folder)).world(), Options())
     sim = Simulator.open(path)
     first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_PICTURE, path])) for _ in range(2))
-    found = lidar_scores(sim, run.dataset.drive, run.dataset.held_out_frames) | speeds(sim) if sim.stage.lidar else {}
+    found = lidar_scores(sim, run.dataset.drive, run.dataset.held_out_frames) | speeds(sim) if sim.world.lidar else {}
     return found | {"From `import` to the first picture": f"{first:.1f} s"}
 
 
@@ -42,7 +42,7 @@ def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, s
             ranges = np.linalg.norm(points - origins, axis=1)
             errors.append(np.abs(sim.cast(origins, (points - origins) / ranges[:, None], sweep.times[own]) - ranges))
             truth = returned(drive, sweep, sim.beams)
-            ours = np.isin(np.arange(len(truth)), sim.lidar(sim.recorded_pose(time), time, sim.stage.path).rays)
+            ours = np.isin(np.arange(len(truth)), sim.lidar(sim.recorded_pose(time), time, sim.world.path).rays)
             right.append(np.mean(ours == truth))
             usual.append(truth.mean())
     error = np.concatenate(errors)

@@ -13,7 +13,8 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.tracks import read_tracks
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.scene.dynamics import LARGEST_FOOTPRINT
-from nerfdrive_plugin.studio.data.dataset import Dataset, split_frames, traffic_pixels
+from nerfdrive_plugin.studio.data.dataset import Dataset, traffic_pixels
+from nerfdrive_plugin.studio.data.split import split_frames
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.survey.findings import amended, survey
 from nerfdrive_plugin.survey.tracking.find import find_tracks
@@ -52,7 +53,8 @@ def matches(drive: Drive, found: list[Track], labels: list[Track]) -> tuple[list
 
 
 def measure(settings: Settings) -> str:
-    frames, _ = split_frames((drive := settings.drive()).frames, settings.eval_interval)
+    drive = settings.drive()
+    frames, _ = split_frames(drive, settings.eval_interval)
     drive = amended(drive, survey(drive, frames))
     labels = read_tracks(drive, drive.frames)
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NERFDRIVE_CACHE=cache):

@@ -104,3 +104,12 @@ def page():
         page.route("**/*", guard)
         yield page
         browser.close()
+
+
+@pytest.fixture
+def open3d():
+    try:
+        import open3d
+    except (ImportError, OSError):
+        missing("open3d's system libraries (apt-get install libgl1 libegl1 libusb-1.0-0 libgomp1)")
+    return open3d

@@ -6,9 +6,9 @@ import time
 
 import pytest
 
-from nerfdrive_plugin import cache, ffmpeg, files
-from nerfdrive_plugin.messages import NerfdriveError
-from nerfdrive_plugin.studio.threads import threads_for
+from nerfdrive_plugin.studio.training.threads import threads_for
+from nerfdrive_plugin.support import cache, ffmpeg, files
+from nerfdrive_plugin.support.messages import NerfdriveError
 from tests import helpers
 
 
@@ -17,7 +17,9 @@ def test_a_read_only_install_with_a_read_only_home_still_caches_its_kernels(tmp_
     for name in ("__pycache__", "home"):
         (tmp_path / name).touch()
     (tmp_path / "tmp").mkdir()
-    (tmp_path / "mine.py").write_text("from nerfdrive_plugin.jit import compiled\n@compiled()\ndef f(x): return 2 * x")
+    (tmp_path / "mine.py").write_text(
+        "from nerfdrive_plugin.support.jit import compiled\n@compiled()\ndef f(x): return 2 * x"
+    )
     env = helpers.environment(HOME=tmp_path / "home", TMPDIR=tmp_path / "tmp")
     env = {name: value for name, value in env.items() if "CACHE" not in name}
     assert helpers.shell(sys.executable, "-c", "import mine; print(mine.f(21))", cwd=tmp_path, env=env).stdout == "42\n"

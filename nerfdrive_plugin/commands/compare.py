@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 from tyro.conf import Positional, arg
 
 from nerfdrive_plugin.geometry.manoeuvres import Vector
-from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 
 @dataclass

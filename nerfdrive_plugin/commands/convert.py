@@ -7,8 +7,8 @@ from typing import Annotated
 from tyro.conf import Positional, arg
 
 from nerfdrive_plugin.commands.options import DriveOptions, PartOptions
-from nerfdrive_plugin.files import refuse_occupied
-from nerfdrive_plugin.messages import say
+from nerfdrive_plugin.support.files import refuse_occupied
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass

@@ -8,7 +8,7 @@ from typing import Annotated
 from tyro.conf import Positional, arg
 
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.messages import say
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass

@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Literal
 
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
-from nerfdrive_plugin.files import refuse_occupied
-from nerfdrive_plugin.messages import say
 from nerfdrive_plugin.sim.exports import Options, export, module_for
+from nerfdrive_plugin.support.files import refuse_occupied
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass
@@ -37,7 +37,7 @@ class Command(EditOptions, RunOptions):
             refuse_occupied(self.poses)
         self.apply_edits(sim := self.simulator())
         if output:
-            say(f"Wrote {export(output, sim.stage, Options(self.time, self.sky, self.axes), self.format)} to {output}")
+            say(f"Wrote {export(output, sim.world, Options(self.time, self.sky, self.axes), self.format)} to {output}")
         if self.poses:
-            write_poses(self.poses, sim.stage)
+            write_poses(self.poses, sim.world)
             say(f"Wrote the refined egomotion and calibration to {self.poses}")

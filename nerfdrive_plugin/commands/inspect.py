@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nerfdrive_plugin.commands.options import DriveOptions, PartOptions
-from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 
 @dataclass

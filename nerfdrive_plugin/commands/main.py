@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say, suggest
 
 SUBCOMMANDS = {
     "inspect": "Is this recording fit to train on?",

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from nerfdrive_plugin.commands.options import RunOptions
-from nerfdrive_plugin.messages import say
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass
@@ -14,12 +14,16 @@ class Command(RunOptions):
     """List those that stand still too."""
 
     def run(self) -> None:
-        stage = self.simulator().stage
-        if not (tracks := stage.actors + stage.setting.parked * self.parked):
+        sim = self.simulator()
+        tracks = sim.world.actors + sim.world.setting.parked * self.parked
+        if not tracks:
             say("The scene has no moving objects. They need nerfdrive-splat, and boxes or a LiDAR to find them by.")
             return
-        say(f"{'Id':10}{'Kind':34}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}Nearest (m)")
+        say(f"{'Id':11}{'Kind':34}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}Nearest (m)")
         for track in tracks:
-            kind, times = track.kind + " (model-labelled)" * track.model_labelled, track.trajectory.times
-            size, seen = " x ".join(f"{side:.1f}" for side in track.size), f"{times[0]:.1f} to {times[-1]:.1f}"
-            say(f"{track.id:9} {kind:33} {size:20}{seen:16}{track.speed:<14.1f}{track.nearest_to(stage.path):.1f}")
+            kind = track.kind + " (model-labelled)" * track.model_labelled
+            size = " x ".join(f"{side:.1f}" for side in track.size)
+            first, last = track.trajectory.times[[0, -1]].round(1) + 0.0  # Adding zero turns -0.0 into 0.0.
+            seen = f"{first:.1f} to {last:.1f}"
+            nearest = track.nearest_to(sim.world.path)
+            say(f"{sim.traffic.number(track.id):<10} {kind:33} {size:20}{seen:16}{track.speed:<14.1f}{nearest:.1f}")

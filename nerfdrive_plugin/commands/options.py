@@ -8,7 +8,7 @@ from tyro.conf import Positional, arg
 
 if TYPE_CHECKING:
     from nerfdrive_plugin.drive.recording import Drive
-    from nerfdrive_plugin.sim.simulator import StageSimulator
+    from nerfdrive_plugin.sim.simulator import BaseSimulator
     from nerfdrive_plugin.studio.runs import Run
 
 
@@ -57,10 +57,10 @@ class RunOptions:
 
         return open_run(self.folder, self.data, self.device)
 
-    def simulator(self) -> "StageSimulator":
-        from nerfdrive_plugin.api import StageSimulator, open_stage
+    def simulator(self) -> "BaseSimulator":
+        from nerfdrive_plugin.api import BaseSimulator, open_world
 
-        return StageSimulator(open_stage(self.folder, self.data, self.device))
+        return BaseSimulator(open_world(self.folder, self.data, self.device))
 
 
 @dataclass
@@ -70,7 +70,7 @@ class EditOptions:
     move: tuple[tuple[str, float, float, float], ...] = ()
     """An object's id, then metres forward, left and up in its own axes. Several may follow each other."""
 
-    def apply_edits(self, sim: "StageSimulator") -> None:
+    def apply_edits(self, sim: "BaseSimulator") -> None:
         from nerfdrive_plugin.scene.shot import Edit
 
         edits = {name: Edit(shift=(x, y, z)) for name, x, y, z in self.move} | dict.fromkeys(self.remove, Edit(True))

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nerfdrive_plugin.commands.options import RunOptions
-from nerfdrive_plugin.messages import say
 from nerfdrive_plugin.sim.route import Route
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
-from nerfdrive_plugin.files import refuse_occupied
-from nerfdrive_plugin.messages import NerfdriveError, say
-from nerfdrive_plugin.shipped import find_shipped
 from nerfdrive_plugin.sim.route import Route
+from nerfdrive_plugin.support.files import refuse_occupied
+from nerfdrive_plugin.support.messages import NerfdriveError, say
+from nerfdrive_plugin.support.shipped import find_shipped
 
 VIDEO_SUFFIXES = (".mp4", ".mkv", ".mov")
 
@@ -33,20 +33,20 @@ class Command(EditOptions, Route, RunOptions):
         scenario = self.scenario and find_shipped(self.scenario, "scenario")
 
         from nerfdrive_plugin.sim import as_drive, film
-        from nerfdrive_plugin.sim.scenario import apply_scenario
+        from nerfdrive_plugin.sim.scenario.apply import apply_scenario
 
         self.apply_edits(sim := self.simulator())
-        path, duration = apply_scenario(scenario, sim.traffic) if scenario else (sim.stage.path, None)
+        path, duration = apply_scenario(scenario, sim.traffic) if scenario else (sim.world.path, None)
         times = self.times(sim.times, is_video, duration)
         body = self.body_path(path, times)
         if self.as_drive:
             as_drive.write_drive(output, sim, self, body, times, self.downscale_factor)
         elif is_video:
             film.write_video(
-                output, film.exposures(sim.stage, self, body, times, self.downscale_factor), self.frame_rate(sim.times)
+                output, film.exposures(sim.world, self, body, times, self.downscale_factor), self.frame_rate(sim.times)
             )
         else:
-            film.write_pictures(output, film.exposures(sim.stage, self, body, times, self.downscale_factor))
+            film.write_pictures(output, film.exposures(sim.world, self, body, times, self.downscale_factor))
         say(f"Wrote {output}")
 
     def _check(self, output: Path, is_video: bool) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from nerfdrive_plugin.commands.options import RunOptions
-from nerfdrive_plugin.messages import say
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass

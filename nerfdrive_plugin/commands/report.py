@@ -6,7 +6,7 @@ from typing import Literal
 
 from nerfdrive_plugin.commands.options import RunOptions
 from nerfdrive_plugin.geometry.manoeuvres import Vector
-from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 
 @dataclass

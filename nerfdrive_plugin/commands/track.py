@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nerfdrive_plugin.commands.options import DriveOptions, PartOptions
-from nerfdrive_plugin.files import refuse_occupied
-from nerfdrive_plugin.messages import say
+from nerfdrive_plugin.support.files import refuse_occupied
+from nerfdrive_plugin.support.messages import say
 
 
 @dataclass

@@ -3,9 +3,9 @@
 import copy
 from typing import Any
 
-from nerfdrive_plugin.messages import NerfdriveError, say
-from nerfdrive_plugin.shipped import find_shipped, shipped
 from nerfdrive_plugin.studio.presets import Flags, option_names, read_preset
+from nerfdrive_plugin.support.messages import NerfdriveError, say
+from nerfdrive_plugin.support.shipped import find_shipped, shipped
 
 USAGE = """usage: nerfdrive train PRESET --data DRIVE [any ns-train flag]
 

@@ -9,9 +9,9 @@ import numpy as np
 from nerfdrive_plugin.demo import optics, street
 from nerfdrive_plugin.demo.world import FRAME_RATE, DemoDrive
 from nerfdrive_plugin.drive.aimotive import writer
-from nerfdrive_plugin.files import whole_folder
 from nerfdrive_plugin.geometry.boxes import Box
-from nerfdrive_plugin.messages import NerfdriveError, progress_bar
+from nerfdrive_plugin.support.files import whole_folder
+from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
 
 FIRST_FRAME, START_TIME = 1001, 4200.0
 BODY_FROM_LIDAR = optics.placed((1.0, 0.0, 1.9))

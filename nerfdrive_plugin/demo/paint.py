@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from nerfdrive_plugin import jit
 from nerfdrive_plugin.demo.street import BEND_LENGTH, BEND_WIDTH, CAR, HALF, HOUSE, KERB, LEAVES, MATERIAL, PAINT
+from nerfdrive_plugin.support import jit
 
 compiled = jit.compiled(_nrt=False)
 Vector = tuple[float, float, float]

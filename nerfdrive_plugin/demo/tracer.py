@@ -5,9 +5,9 @@ import math
 import numba
 import numpy as np
 
-from nerfdrive_plugin import jit
 from nerfdrive_plugin.demo.paint import Vector, compiled, ground_colour, scaled, sky_colour, solid_colour
 from nerfdrive_plugin.demo.street import HALF, LEAVES, MATERIAL, VELOCITY, YAW
+from nerfdrive_plugin.support import jit
 
 SUN = (-0.42, -0.36, 0.833)
 _BUNDLE = 32

@@ -11,10 +11,10 @@ import numpy as np
 from nerfdrive_plugin.drive import images
 from nerfdrive_plugin.drive.folders import same_name
 from nerfdrive_plugin.drive.motion import check_heading
-from nerfdrive_plugin.drive.recording import Calibration, Camera, Drive, Reading, Selection
+from nerfdrive_plugin.drive.recording import Calibration, Drive, Reading, RecordedCamera, Selection
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, some_of, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of, suggest
 
 T = TypeVar("T")
 MARGIN = 0.3
@@ -58,13 +58,13 @@ def image_file(time: float, path: Path) -> Reading[np.ndarray]:
 
 def camera_from_files(
     name: str, calibration: Calibration, readings: dict[int, Reading[np.ndarray]], notes: list[str]
-) -> Camera:
+) -> RecordedCamera:
     """Without the images that are not whole, and with the lens scaled to those that are."""
     sizes = images.whole_images({frame: reading.source for frame, reading in readings.items()}, notes)
     if sizes:
         lens = images.lens_for_images(calibration.lens, {readings[f].source: sizes[f] for f in sizes}, notes)
         calibration = replace(calibration, lens=lens)
-    return Camera(name, calibration, {frame: readings[frame] for frame in sizes})
+    return RecordedCamera(name, calibration, {frame: readings[frame] for frame in sizes})
 
 
 def by_nearest_frame(times: np.ndarray, readings: Sequence[Reading[T]]) -> dict[int, Reading[T]]:
@@ -87,7 +87,7 @@ def front_first(name: str, calibration: Calibration) -> tuple[bool, float, str]:
 
 
 def assemble(
-    root: Path, cameras: list[Camera], times: Mapping[int, float], world: Trajectory | None, **parts: Any
+    root: Path, cameras: list[RecordedCamera], times: Mapping[int, float], world: Trajectory | None, **parts: Any
 ) -> Drive:
     """The drive, from frame `times` and readings on the recording's clock and world_from_body in its world frame.
 
@@ -137,7 +137,7 @@ def assemble(
     return drive
 
 
-def note_missing_images(cameras: Sequence[Camera], notes: list[str]) -> None:
+def note_missing_images(cameras: Sequence[RecordedCamera], notes: list[str]) -> None:
     frames = sorted(set().union(*(camera.images for camera in cameras)))
     for camera in cameras:
         if lacking := [frame for frame in frames if frame not in camera.images]:

@@ -10,10 +10,10 @@ from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import lidar_position, read_sweep
 from nerfdrive_plugin.drive.tracks import read_tracks
-from nerfdrive_plugin.files import whole_folder
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.files import whole_folder
+from nerfdrive_plugin.support.messages import progress_bar
+from nerfdrive_plugin.support.parallel import in_parallel
 
 
 def write_drive(folder: Path, drive: Drive) -> None:

@@ -6,7 +6,7 @@ import unicodedata
 from pathlib import Path
 
 from nerfdrive_plugin.drive.limits import MAX_FRAMES
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 
 def visible_entries(folder: Path) -> list[Path]:

@@ -10,7 +10,7 @@ from typing import Any
 
 from nerfdrive_plugin.drive.folders import visible_entries
 from nerfdrive_plugin.drive.recording import Drive, Selection
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 FORMATS = ("aimotive", "kitti", "nuscenes", "pandaset", "argoverse", "ros")
 """Packages beside this module. Each has `is_root(path)`, `CONTENT` (patterns for the names in a root), and a module

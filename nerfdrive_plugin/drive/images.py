@@ -11,9 +11,9 @@ import numpy as np
 from PIL import Image
 
 from nerfdrive_plugin.drive.limits import MAX_IMAGE_SIDE, check_file_size, check_image_size
-from nerfdrive_plugin.files import write_bytes
 from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.files import write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 SUFFIXES = (".jpg", ".jpeg", ".png")
 

@@ -11,7 +11,7 @@ import numpy as np
 from nerfdrive_plugin.drive.folders import needed
 from nerfdrive_plugin.drive.limits import MAX_JSON_VALUES, MAX_TEXT_BYTES, check_file_size
 from nerfdrive_plugin.geometry.poses import nearest_rotation, pose_from, pose_from_quaternion
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 ROUNDING = 0.03
 """How far R^T R may be from the identity: enough for a rotation rounded to two decimals."""

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 MAX_FILE_BYTES = 256 * 2**20
 MAX_TEXT_BYTES, MAX_JSON_VALUES = 64 * 2**20, 5_000_000

@@ -7,10 +7,10 @@ import numpy as np
 from nerfdrive_plugin.drive.recording import OFF_THE_PATH
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-FASTEST, MOST_SLIP = 150.0, 20.0
+FASTEST, MAX_SLIP = 150.0, 20.0
 """Metres a second; degrees between a car's x axis and where it goes."""
 
 
@@ -75,7 +75,7 @@ def strays(path: Trajectory, reach: int = 3) -> np.ndarray:
 def check_not_inverted(source: Path, world: Trajectory) -> None:
     """The inverse of a pose far from the origin swings wildly with the smallest turn."""
     (speed, slip), (other_speed, other_slip) = _speed_and_slip(world), _speed_and_slip(_inverted(world))
-    if (speed > FASTEST or slip > MOST_SLIP) and 2.0 < other_speed < FASTEST and other_slip < MOST_SLIP / 4:
+    if (speed > FASTEST or slip > MAX_SLIP) and 2.0 < other_speed < FASTEST and other_slip < MAX_SLIP / 4:
         cause = (
             f"the poses are inverted: the car moves at {speed:.0f} m/s and {slip:.0f} degrees to its own x axis, "
             f"and by their inverses at {other_speed:.0f} m/s and {other_slip:.0f} degrees"
@@ -90,7 +90,7 @@ def check_heading(source: Path, world: Trajectory) -> None:
     if speed > FASTEST:
         remedy = "Give the body's pose in the world, not its inverse, in metres and seconds."
         raise NerfdriveError(source, f"the car moves at {speed:.0f} m/s", remedy)
-    if slip > MOST_SLIP:
+    if slip > MAX_SLIP:
         cause = f"the car moves at {slip:.0f} degrees to its own x axis, as with transposed rotations"
         raise NerfdriveError(source, cause, "Write the body's pose row by row, with x forward, y left and z up.")
 

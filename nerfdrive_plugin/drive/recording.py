@@ -8,13 +8,13 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from nerfdrive_plugin.cache import digest
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.earth import up_at
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.cache import digest
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 T = TypeVar("T")
 OFF_THE_PATH = 2.0
@@ -63,7 +63,7 @@ class Calibration:
 
 
 @dataclass(frozen=True, eq=False)
-class Camera:
+class RecordedCamera:
     name: str
     calibration: Calibration
     """Its lens fits the images as they are stored."""
@@ -106,7 +106,7 @@ class Lidar:
 @dataclass(frozen=True, eq=False)
 class Drive:
     root: Path
-    cameras: list[Camera]
+    cameras: list[RecordedCamera]
     """The one that looks most directly ahead comes first."""
     frames: list[int]
     """The ids of the frames in use: the moments with a pose and at least one image."""
@@ -157,7 +157,7 @@ class Drive:
     @cached_property
     def up(self) -> np.ndarray:
         """Against gravity, in the drive frame: by the Earth, else by the recording's z, else by the car's."""
-        up = up_at(self.ecef_from_drive[:3, 3])
+        up = up_at(self.ecef_from_drive)
         up = self.ecef_from_drive[:3, :3].T @ (np.array([0.0, 0.0, 1.0]) if up is None else up)
         roof = (self.trajectory.poses @ self.body_from_ground)[:, :3, 2].mean(axis=0)
         roof /= np.linalg.norm(roof)

@@ -1,14 +1,19 @@
 """LiDAR returns, placed in the drive frame."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
 from nerfdrive_plugin.drive.motion import UNITS
 from nerfdrive_plugin.drive.recording import Drive, Scan
 from nerfdrive_plugin.geometry.poses import transform
-from nerfdrive_plugin.messages import some_of
+from nerfdrive_plugin.support.messages import some_of
 
+MAX_DARK_SWEEPS = 3
+"""If so many sweeps have no intensity, the LiDAR gives none."""
 LONGEST_TURN = 0.5
 """Seconds from a reading's time within which its points must lie."""
 
@@ -84,10 +89,21 @@ def offsets_from_clock(stamps: np.ndarray, time: float) -> tuple[np.ndarray, str
     return None
 
 
-def unit_intensity(values: np.ndarray) -> np.ndarray:
-    """From the usual ranges: up to 1, 255 or 65535."""
-    top = np.nanmax(values, initial=0)
-    return values / np.float32(1 if top <= 1 and values.dtype.kind == "f" else 255 if top <= 255 else 65535)
+class IntensityScale:
+    """Takes one LiDAR's intensities to between 0 and 1. Its first sweep decides for all, so a wall keeps its value."""
+
+    def __init__(self, raw_sweeps: Callable[[], Iterable[np.ndarray | None]]) -> None:
+        self._raw_sweeps = raw_sweeps
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return values / np.float32(self._full_scale)
+
+    @cached_property
+    def _full_scale(self) -> int:
+        for values in islice(self._raw_sweeps(), MAX_DARK_SWEEPS):
+            if values is not None and (top := np.nanquantile(values, 0.999) if len(values) else 0) > 0:
+                return 1 if top <= 1 and values.dtype.kind == "f" else 255 if top <= 255 else 65535
+        return 255
 
 
 def sweep_notes(drive: Drive, timed: dict[int, bool | None]) -> list[str]:

@@ -21,20 +21,25 @@ def read_tracks(drive: Drive, frames: Sequence[int], notes: list[str] | None = N
     """
     labelled = [(reading.time, reading.load()) for frame in frames if (reading := drive.labels.get(frame))]
     times = np.array([time for time, boxes in labelled if boxes is not None])
-    sightings = [boxes for _, boxes in labelled if boxes is not None]
-    poses = [[car @ box.body_from_object for box in boxes] for car, boxes in zip(drive.egomotion.at(times), sightings)]
-    if notes is not None and (fault := _fault_of_ids(times, sightings, poses)):
+    observations = [boxes for _, boxes in labelled if boxes is not None]
+    poses = [
+        [car @ box.body_from_object for box in boxes] for car, boxes in zip(drive.egomotion.at(times), observations)
+    ]
+    if notes is not None and (fault := _fault_of_ids(times, observations, poses)):
         notes.append(f"{next(iter(drive.labels.values())).source.parent}: {fault}. Tracked the boxes anew.")
-        sightings = _tracked_anew(times, sightings, poses, drive.egomotion)
+        observations = _tracked_anew(times, observations, poses, drive.egomotion)
     by_id: dict[str, dict[int, tuple[Box, np.ndarray]]] = {}
-    for i, (boxes, placed) in enumerate(zip(sightings, poses)):
+    for i, (boxes, placed) in enumerate(zip(observations, poses)):
         for box, pose in zip(boxes, placed):
             by_id.setdefault(box.id, {})[i] = box, pose
     spacing = float(np.diff(times).max(initial=0.0))
     bounds = np.concatenate([times[:1] - spacing - 0.1, times, times[-1:] + spacing + 0.1])
     tracks = []
     for name, seen in sorted(by_id.items(), key=lambda item: (len(item[0]), item[0])):
-        path = Trajectory(times[list(seen)], np.array([pose for _, pose in seen.values()]))
+        moments = times[list(seen)] + [box.delay for box, _ in seen.values()]
+        # Where a turn of the LiDAR ends on an object, two sweeps meet it at nearly one moment.
+        distinct = np.diff(moments, prepend=-np.inf) > 0.25 * np.diff(times[list(seen)], prepend=times[0])
+        path = Trajectory(moments[distinct], np.array([pose for _, pose in seen.values()])[distinct])
         size, first = np.median([box.size for box, _ in seen.values()], axis=0), seen[min(seen)][0]
         span = bounds[min(seen)] + 1e-3, bounds[max(seen) + 2] - 1e-3
         tracks.append(Track(name, first.kind, size, path, *span, first.model_labelled))
@@ -46,10 +51,10 @@ def numbered(tokens: Sequence[str]) -> dict[str, str]:
     return {token: str(i) for i, token in enumerate(dict.fromkeys(tokens), start=1)}
 
 
-def _fault_of_ids(times: np.ndarray, sightings: list[list[Box]], poses: list[list[np.ndarray]]) -> str | None:
-    if any(len({box.id for box in boxes}) < len(boxes) for boxes in sightings):
+def _fault_of_ids(times: np.ndarray, observations: list[list[Box]], poses: list[list[np.ndarray]]) -> str | None:
+    if any(len({box.id for box in boxes}) < len(boxes) for boxes in observations):
         return "several boxes of one frame have the same id"
-    places = [{box.id: pose[:3, 3] for box, pose in zip(*frame)} for frame in zip(sightings, poses)]
+    places = [{box.id: pose[:3, 3] for box, pose in zip(*frame)} for frame in zip(observations, poses)]
     carried = sum(len(a.keys() & b.keys()) for a, b in pairwise(places))
     if carried < 0.2 * sum(min(len(a), len(b)) for a, b in pairwise(places)):
         return "the ids do not last from frame to frame"
@@ -66,14 +71,14 @@ def _fault_of_ids(times: np.ndarray, sightings: list[list[Box]], poses: list[lis
 
 
 def _tracked_anew(
-    times: np.ndarray, sightings: list[list[Box]], poses: list[list[np.ndarray]], car: Trajectory
+    times: np.ndarray, observations: list[list[Box]], poses: list[list[np.ndarray]], car: Trajectory
 ) -> list[list[Box]]:
     """Each box goes to the track that expects it nearest. One seen once may stand, or keep pace with the car."""
     from scipy.optimize import linear_sum_assignment
 
     tracks: list[list[tuple[float, np.ndarray, Box]]] = []
     result = []
-    for time, boxes, placed in zip(times, sightings, poses):
+    for time, boxes, placed in zip(times, observations, poses):
         alive = [i for i, track in enumerate(tracks) if time - track[-1][0] < 1.2]
         costs = np.full((len(boxes), len(alive) + len(boxes)), 1.0)
         for column, i in enumerate(alive):

@@ -25,6 +25,8 @@ class Box:
     """(3,) metres a second relative to the car, where that is known."""
     model_labelled: bool = False
     """Whether nerfdrive found the object, and no label of the drive's gave it."""
+    delay: float = 0.0
+    """Seconds after its reading's time at which the object stood there."""
 
     @property
     def centre(self) -> np.ndarray:

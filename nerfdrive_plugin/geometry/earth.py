@@ -5,6 +5,8 @@ import numpy as np
 from nerfdrive_plugin.geometry.poses import pose_from
 
 RADIUS, SQUARED_ECCENTRICITY = 6378137.0, 6.69437999014e-3
+MIN_UPRIGHT_COSINE = np.cos(np.radians(35))
+"""No road is steeper."""
 
 
 def ecef_from_enu(latitude: float, longitude: float, height: float) -> np.ndarray:
@@ -21,9 +23,14 @@ def ecef_from_enu(latitude: float, longitude: float, height: float) -> np.ndarra
     return pose_from(np.column_stack([east, np.cross(up, east), up]), position)
 
 
-def up_at(position: np.ndarray) -> np.ndarray | None:
-    """The ellipsoid's unit normal, or None if `position` is not near its surface and so is not ECEF."""
+def up_at(ecef_from_body: np.ndarray) -> np.ndarray | None:
+    """The ellipsoid's unit normal at a car, or None if the pose is not in ECEF.
+
+    UTM coordinates can lie as far from their origin as the Earth's surface does. The car would then lie on its side.
+    """
+    position = ecef_from_body[:3, 3]
     if not 6.35e6 < np.linalg.norm(position) < 6.39e6:
         return None
     normal = position / [1, 1, 1 - SQUARED_ECCENTRICITY]
-    return normal / np.linalg.norm(normal)
+    normal /= np.linalg.norm(normal)
+    return normal if abs(normal @ ecef_from_body[:3, 2]) > MIN_UPRIGHT_COSINE else None

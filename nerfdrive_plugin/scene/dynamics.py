@@ -9,7 +9,7 @@ from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN
 
 LATTICE = (3, 2, 5)
 """Nodes along an actor's length, width and height."""
-KNOT_SECONDS, MOST_KNOTS = 0.1, 1500
+KNOT_SECONDS, MAX_KNOTS = 0.1, 1500
 """With more actors, their knots lie further apart."""
 LARGEST_FOOTPRINT = 2.6
 """Square metres. What is larger is a vehicle, and rigid."""
@@ -25,7 +25,7 @@ class Dynamics(torch.nn.Module):
         super().__init__()
         self.spans = np.array([track.trajectory.times[[0, -1]] for track in tracks]).reshape(-1, 2)
         lengths = self.spans[:, 1] - self.spans[:, 0]
-        self.counts = 2 + (lengths / max(KNOT_SECONDS, lengths.sum() / MOST_KNOTS)).astype(int)
+        self.counts = 2 + (lengths / max(KNOT_SECONDS, lengths.sum() / MAX_KNOTS)).astype(int)
         self.first_knots = self.counts.cumsum() - self.counts
         self.sizes = np.array([track.size for track in tracks]).reshape(-1, 3)
         bends = self.sizes[:, 0] * self.sizes[:, 1] < LARGEST_FOOTPRINT

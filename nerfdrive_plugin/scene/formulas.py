@@ -8,9 +8,9 @@ MEAN, LOG_SCALE, QUATERNION, OPACITY, COLOUR = 0, 3, 6, 10, 11
 """Where each part starts in a row. Opacity is a logit; colour is RGB for each spherical harmonic in turn."""
 NEAR = 0.2
 """Metres. Nothing nearer is drawn."""
-BLUR, LEAST_ALPHA, MOST_ALPHA, LEAST_TRANSMITTANCE = 0.3, 1 / 255, 0.999, 1e-4
+BLUR, MIN_ALPHA, MAX_ALPHA, MIN_TRANSMITTANCE = 0.3, 1 / 255, 0.999, 1e-4
 """gsplat's conventions: the variance added on screen, the range of a splat's alpha, and when a pixel is done."""
-MIP_BLUR, LEAST_VARIANCE = 0.15, 0.002
+MIP_BLUR, MIN_VARIANCE = 0.15, 0.002
 """Square pixels: what antialiasing adds instead, and what keeps a splat that is seen edge-on from having no area."""
 BETAS = (0.9, 0.99)
 """Adam's, counted in the steps at which a Gaussian shows."""

@@ -7,10 +7,10 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.backends.placement import Placement
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION, RUN, row_width
-from nerfdrive_plugin.scene.placement import Placement
 
-LEAST_REACH = 10.0
+MIN_REACH = 10.0
 """Metres."""
 _COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8, "reach": torch.float32}
 
@@ -58,7 +58,7 @@ class Gaussians(torch.nn.Module):
     def replace(self, **columns: torch.Tensor) -> torch.Tensor:
         """Takes new rows, sets their reach, and sorts them. Returns the order, for whatever else is kept by row."""
         table, group = columns["table"], columns["group"].long()
-        sharp_to = LEAST_REACH + self.focal * table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
+        sharp_to = MIN_REACH + self.focal * table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
         sharp_to = sharp_to.masked_fill(group > 0, self.view_distance)  # An actor may have nothing larger.
         columns["reach"] = sharp_to.clamp(max=self.view_distance) + 4 * columns["distance"].to(table)
         octave = columns["reach"].log2().clamp(0, 15).long()
@@ -108,7 +108,7 @@ class Gaussians(torch.nn.Module):
 
 def _frustums(placement: Placement) -> tuple[np.ndarray, np.ndarray]:
     """(K, 5, 4) in each group's frame: the distances beyond the view's four sides, and the depth. And its position."""
-    left, right, top, bottom = placement.slopes(0.01)
+    left, right, top, bottom = placement.tangent_bounds(0.01)
     sides = np.array([[-1, 0, left], [1, 0, -right], [0, -1, top], [0, 1, -bottom], [0, 0, 1]])
     sides /= np.linalg.norm(sides, axis=1, keepdims=True)
     poses, drifts = torch.stack([placement.poses, placement.drifts]).detach().cpu().numpy()

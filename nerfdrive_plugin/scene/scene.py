@@ -8,15 +8,15 @@ import torch
 
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.scene.actors import Actors
-from nerfdrive_plugin.scene.appearance import Appearance
 from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.backends.placement import Placement, Raster
 from nerfdrive_plugin.scene.dynamics import Dynamics, add_changes
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
-from nerfdrive_plugin.scene.placement import Placement, Raster
-from nerfdrive_plugin.scene.rig import Rig
+from nerfdrive_plugin.scene.sensors.appearance import Appearance
+from nerfdrive_plugin.scene.sensors.rig import Rig
+from nerfdrive_plugin.scene.sensors.shutter import Shutter, sensor_row
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
-from nerfdrive_plugin.scene.shutter import Shutter, sensor_row
 from nerfdrive_plugin.scene.sky import Sky
 
 SKY_DEPTH = 1000.0

@@ -6,7 +6,7 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,7 +19,7 @@ class Shot:
     time: float
     """Seconds since the first frame."""
     camera: int | None = None
-    """The real camera whose exposure and shutter to imitate."""
+    """The real camera whose exposure and shutter to apply."""
     car: Trajectory | None = None
     """How the car moves while that shutter is open. Default: as it was recorded."""
 

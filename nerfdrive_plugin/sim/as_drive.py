@@ -8,47 +8,47 @@ import numpy as np
 
 from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.recording import Calibration
-from nerfdrive_plugin.files import whole_folder
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_degrees, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import progress_bar, say
 from nerfdrive_plugin.sim.route import Route
-from nerfdrive_plugin.sim.simulator import Camera, StageSimulator
+from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
+from nerfdrive_plugin.support.files import whole_folder
+from nerfdrive_plugin.support.messages import progress_bar, say
 
-MOST_SLIP = 15.0
+MAX_SLIP = 15.0
 """Degrees. No car points further than this from where it goes."""
 
 
 def write_drive(
-    folder: Path, sim: StageSimulator, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
+    folder: Path, sim: BaseSimulator, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
 ) -> None:
-    stage, setting = sim.stage, sim.stage.setting
+    world, setting = sim.world, sim.world.setting
     turn = pose_from(rotation_from_degrees(*route.turn))
-    if degrees_of(turn[:3, :3]) > MOST_SLIP:
-        say(f"A turn of over {MOST_SLIP:.0f} degrees goes into the sensors' extrinsics, not into the egomotion.")
+    if degrees_of(turn[:3, :3]) > MAX_SLIP:
+        say(f"A turn of over {MAX_SLIP:.0f} degrees goes into the sensors' extrinsics, not into the egomotion.")
         body = replace(body, poses=body.poses @ invert(turn))
     else:
         turn = np.eye(4)
-    recorded = np.array_equal(times, stage.rig.times)
+    recorded = np.array_equal(times, world.rig.times)
     frames = setting.frames if recorded else range(setting.frames[0], setting.frames[0] + len(times))
     chosen = [setting.camera_index(route.camera)] if route.camera else range(len(setting.cameras))
-    cameras = {i: Camera(stage.lens(i, downscale_factor), turn @ stage.extrinsics[i]) for i in chosen}
-    beams = stage.lidar and replace(stage.lidar.beams, body_from_lidar=turn @ stage.lidar.beams.body_from_lidar)
+    cameras = {i: Camera(world.lens(i, downscale_factor), turn @ world.extrinsics[i]) for i in chosen}
+    beams = world.lidar and replace(world.lidar.beams, body_from_lidar=turn @ world.lidar.beams.body_from_lidar)
 
     with whole_folder(folder) as root:
         writer.write_calibration(
             root,
             {setting.cameras[i]: Calibration(camera.lens, camera.body_from_camera) for i, camera in cameras.items()},
             {setting.cameras[i]: _resized(setting.masks[i], camera.lens) for i, camera in cameras.items()},
-            stage.like,
-            (stage.lidar.name, beams.body_from_lidar) if stage.lidar and beams else None,
+            world.like,
+            (world.lidar.name, beams.body_from_lidar) if world.lidar and beams else None,
         )
         written = body.sampled(times)
         writer.write_egomotion(root, frames, setting.start_time + times, setting.ecef_from_drive @ written.poses)
         for frame, time, pose in progress_bar(zip(frames, times.tolist(), written.poses), "Rendering", len(frames)):
             for i, camera in cameras.items():
-                picture = sim.imitate(camera, i, pose, time, body)
+                picture = sim.render_camera(camera, i, pose, time, body)
                 writer.write_frame(root, setting.cameras[i], frame, picture.rgb)
                 writer.write_truth(root, setting.cameras[i], frame, picture.depth, picture.objects)
             if beams:
@@ -58,7 +58,8 @@ def write_drive(
                     root, frame, points, setting.start_time + sweep.times, sweep.intensity, sweep.rings, sweep.objects
                 )
             if sim.traffic.ids:
-                writer.write_boxes(root, frame, setting.start_time + time, sim.traffic.boxes(body, time))
+                boxes = [replace(box, id=str(sim.traffic.number(box.id))) for box in sim.traffic.boxes(body, time)]
+                writer.write_boxes(root, frame, setting.start_time + time, boxes)
 
 
 def _resized(usable: np.ndarray | None, lens: Lens) -> np.ndarray | None:

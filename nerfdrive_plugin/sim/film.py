@@ -6,25 +6,25 @@ from pathlib import Path
 import numpy as np
 
 from nerfdrive_plugin.drive.images import write_image
-from nerfdrive_plugin.ffmpeg import ensure_ffmpeg
-from nerfdrive_plugin.files import whole_file, whole_folder
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.scene.sensor import Exposure
+from nerfdrive_plugin.scene.sensors.camera import Exposure
 from nerfdrive_plugin.sim.route import OUTSIDE_LENS, Route
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.ffmpeg import ensure_ffmpeg
+from nerfdrive_plugin.support.files import whole_file, whole_folder
+from nerfdrive_plugin.support.messages import progress_bar
 
 
 def exposures(
-    stage: Stage, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
+    world: World, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
 ) -> Iterable[Exposure]:
-    camera = stage.setting.camera_index(route.camera)
+    camera = world.setting.camera_index(route.camera)
     sensor = (
-        stage.sensor(stage.lens(camera, downscale_factor), camera)
+        world.sensor(world.lens(camera, downscale_factor), camera)
         if route.view == "camera"
-        else stage.sensor(OUTSIDE_LENS, None)
+        else world.sensor(OUTSIDE_LENS, None)
     )
-    poses = body.at(times) @ route.extrinsic(stage.extrinsics[camera], stage.setting.vehicle.body_from_ground)
+    poses = body.at(times) @ route.extrinsic(world.extrinsics[camera], world.setting.vehicle.body_from_ground)
     return progress_bar(
         (sensor(pose, time, body) for pose, time in zip(poses, times.tolist())), "Rendering", len(times)
     )

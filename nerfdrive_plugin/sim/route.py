@@ -8,7 +8,7 @@ import numpy as np
 from nerfdrive_plugin.geometry.lenses import Lens, OpenCvLens
 from nerfdrive_plugin.geometry.manoeuvres import OUTSIDE_EXTRINSICS, Vector, frame_times, redriven
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 OUTSIDE_LENS: Lens = OpenCvLens(960, 540, 620.0, 620.0, 479.5, 269.5)
 """For the views from outside the car."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, wraps
+from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,15 +12,19 @@ from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, quiet
-from nerfdrive_plugin.scene.lidar import Beams, LidarModel, return_features
+from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, return_features
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.sim import raycaster
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.lidar import raycaster
 from nerfdrive_plugin.sim.traffic import NOTHING, Traffic
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts its threads.
+from nerfdrive_plugin.support.messages import NerfdriveError, quiet
 
 F = TypeVar("F", bound=Callable[..., Any])
 FOREVER = 1e9
+MAX_CAMERA_PIXELS = 36_000_000
+"""More than 8K. Drawing takes about 200 bytes a pixel."""
+MAX_CAMERA_SIDE_PX = 16_384
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +35,23 @@ class Camera:
     body_from_camera: np.ndarray
     """(4, 4). The camera has x right, y down and z forward."""
 
+    def __post_init__(self) -> None:
+        _pose(self.body_from_camera)
+        lens = self.lens
+        if not isinstance(lens, Lens):
+            raise ValueError("a camera's lens must be an OpenCvLens, a FisheyeLens or a MeiLens")
+        if not all(isinstance(side, Integral) and side > 0 for side in (lens.width, lens.height)):
+            raise ValueError("a lens's width and height must be positive whole numbers")
+        if int(lens.width) * int(lens.height) > MAX_CAMERA_PIXELS or max(lens.width, lens.height) > MAX_CAMERA_SIDE_PX:
+            limit = f"{MAX_CAMERA_PIXELS // 10**6} megapixels and {MAX_CAMERA_SIDE_PX} pixels a side"
+            raise ValueError(f"a camera of {lens.width}x{lens.height} is past the limit of {limit}")
+        values = [lens.fx, lens.fy, lens.cx, lens.cy, getattr(lens, "xi", 0.0), *lens.distortion]
+        if not np.isfinite(values).all() or min(lens.fx, lens.fy) <= 0:
+            raise ValueError("a lens's values must be finite, and its focal lengths positive")
+
 
 @dataclass(frozen=True, eq=False)
-class Picture:
+class SimulatedPicture:
     rgb: np.ndarray
     """(H, W, 3) uint8."""
     depth: np.ndarray
@@ -42,7 +61,7 @@ class Picture:
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class SimulatedSweep:
     points: np.ndarray
     """(N, 3) in the body frame at the time that was asked for, so motion compensated."""
     intensity: np.ndarray
@@ -74,27 +93,27 @@ def _silent(method: F) -> F:
     return wraps(method)(quiet()(method))  # type: ignore[return-value]
 
 
-class StageSimulator:
+class BaseSimulator:
     """A `pose` is a 4x4 drive_from_body, and `t` is seconds since the first frame.
 
     A `velocity` is metres a second along the body's x, y and z, and optionally radians a second about them; or a whole
     path. Shutters and the LiDAR's turn follow it.
     """
 
-    def __init__(self, stage: Stage) -> None:
-        self.stage, self.traffic = stage, Traffic(stage)
-        self._sensor = lru_cache(maxsize=32)(stage.sensor)
+    def __init__(self, world: World) -> None:
+        self.world, self.traffic = world, Traffic(world)
+        self._sensor = lru_cache(maxsize=32)(world.sensor)
         self._rays = lru_cache(maxsize=4)(_rays_of)
         self._targets: dict[tuple[str | None, int], raycaster.Target | None] = {}
 
     @property
     def times(self) -> np.ndarray:
         """Of every frame in use, held-out ones too."""
-        return self.stage.rig.times.copy()
+        return self.world.rig.times.copy()
 
     @property
     def cameras(self) -> list[str]:
-        return list(self.stage.setting.cameras)
+        return list(self.world.setting.cameras)
 
     @property
     def beams(self) -> Beams:
@@ -103,21 +122,21 @@ class StageSimulator:
 
     def recorded_pose(self, t: float) -> np.ndarray:
         """The body's pose, with what training has corrected."""
-        return self.stage.path.at(_time(t))
+        return self.world.path.at(_time(t))
 
     def calibration(self, name: str) -> Camera:
         """A real camera's lens at the size of its pictures here, and its corrected extrinsics."""
-        index = self.stage.setting.camera_index(name)
-        return Camera(self.stage.lens(index), self.stage.extrinsics[index].copy())
+        index = self.world.setting.camera_index(name)
+        return Camera(self.world.lens(index), self.world.extrinsics[index].copy())
 
     @_silent
     def camera(
         self, name: str | Camera, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None = None
-    ) -> Picture:
+    ) -> SimulatedPicture:
         """Without a `velocity`, the recorded pose moves as it was recorded, and any other stands still."""
-        index = None if isinstance(name, Camera) else self.stage.setting.camera_index(name)
+        index = None if isinstance(name, Camera) else self.world.setting.camera_index(name)
         camera, pose = name if isinstance(name, Camera) else self.calibration(name), _pose(pose)
-        return self.imitate(camera, index, pose, _time(t), self._motion(pose, t, velocity))
+        return self.render_camera(camera, index, pose, _time(t), self._motion(pose, t, velocity))
 
     @_silent
     def lidar(
@@ -126,7 +145,7 @@ class StageSimulator:
         t: float,
         velocity: Sequence[float] | Trajectory | None = None,
         beams: Beams | None = None,
-    ) -> Sweep:
+    ) -> SimulatedSweep:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
         model, pose, t = self._lidar(), _pose(pose), _time(t)
         beams = beams or model.beams
@@ -143,7 +162,7 @@ class StageSimulator:
         hits, names = self._cast(transform(placed, origins), directions @ placed[:3, :3].T, times)
         rays = np.flatnonzero(hits.ranges < beams.furthest)
         features = return_features(
-            *(values[rays] for values in (hits.ranges, hits.intensity, hits.cosines, hits.silence))
+            *(values[rays] for values in (hits.ranges, hits.intensity, hits.cosines, hits.ray_drop))
         )
         rays = rays[features @ model.weights.astype(np.float32) + bias[rays] > 0]
         points = origins.take(rays, axis=0) + hits.ranges[rays, None] * directions.take(rays, axis=0)
@@ -152,7 +171,7 @@ class StageSimulator:
             objects = np.where(
                 objects == NOTHING, self._street_ids()[hits.surfels[rays] * (objects == NOTHING)], objects
             )
-        return Sweep(points, hits.intensity[rays], objects, times[rays], rays, rays // steps)
+        return SimulatedSweep(points, hits.intensity[rays], objects, times[rays], rays, rays // steps)
 
     @_silent
     def cast(self, origins: np.ndarray, directions: np.ndarray, t: float | np.ndarray) -> np.ndarray:
@@ -179,11 +198,11 @@ class StageSimulator:
     def set_actor(self, id: int | str, drive_from_object: np.ndarray | Trajectory) -> None:
         """Puts an object, a parked one too, at a pose or on a path, until it is set again."""
         name = self.traffic.find(id)
-        known = next((track for track in self.stage.actors if track.id == name), None) or self.traffic.parked[name]
+        known = next((track for track in self.world.actors if track.id == name), None) or self.traffic.parked[name]
         self.traffic.edit(name, Edit(track=_on(known, drive_from_object)))
 
     def add_actor(
-        self, like: int | str, drive_from_object: np.ndarray | Trajectory, source: "StageSimulator | None" = None
+        self, like: int | str, drive_from_object: np.ndarray | Trajectory, source: "BaseSimulator | None" = None
     ) -> int:
         """Adds a copy of an object of this scene, or of `source`. Returns its id."""
         other = (source or self).traffic
@@ -194,19 +213,21 @@ class StageSimulator:
     def remove_actor(self, id: int | str) -> None:
         self.traffic.edit(self.traffic.find(id), Edit(removed=True))
 
-    def imitate(self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory) -> Picture:
+    def render_camera(
+        self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
+    ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
         exposure = self._sensor(camera.lens, index)(pose @ _pose(camera.body_from_camera), t, car)
         objects = np.full(exposure.depth.shape, NOTHING, np.int32)
         if exposure.rows is not None and self.traffic.ids:
             objects = self.traffic.id_of_row[exposure.rows]
-        return Picture(exposure.rgb, exposure.depth, objects)
+        return SimulatedPicture(exposure.rgb, exposure.depth, objects)
 
     def _motion(self, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None) -> Trajectory:
         if isinstance(velocity, Trajectory):
-            return velocity
+            return _path(velocity)
         if velocity is None and np.allclose(pose, self.recorded_pose(t), atol=1e-4, rtol=0):
-            return self.stage.path
+            return self.world.path
         twist = np.zeros(3) if velocity is None else np.asarray(velocity, np.float64)
         if twist.shape not in ((3,), (6,)) or not np.isfinite(twist).all():
             raise ValueError("a velocity is three or six finite numbers")
@@ -216,9 +237,9 @@ class StageSimulator:
 
     def _lidar(self) -> LidarModel:
         with quiet():
-            if self.stage.lidar is None:
-                raise NerfdriveError(self.stage.source, "the scene has no LiDAR", "Train on a drive that has one.")
-            return self.stage.lidar
+            if self.world.lidar is None:
+                raise NerfdriveError(self.world.source, "the scene has no LiDAR", "Train on a drive that has one.")
+            return self.world.lidar
 
     def _target(self, name: str | None) -> raycaster.Target | None:
         key = name, len(self.traffic.parked) if name is None else 0  # The street loses each car that is moved.
@@ -247,15 +268,30 @@ def _rays_of(beams: Beams) -> tuple[np.ndarray, ...]:
 
 
 def _on(track: Track, where: np.ndarray | Trajectory) -> Track:
-    path = where if isinstance(where, Trajectory) else Trajectory(np.zeros(1), _pose(where)[None])
+    path = _path(where) if isinstance(where, Trajectory) else Trajectory(np.zeros(1), _pose(where)[None])
     return replace(track, trajectory=path, first_time=-FOREVER, last_time=FOREVER)
 
 
 def _pose(pose: np.ndarray) -> np.ndarray:
     pose = np.asarray(pose, np.float64)
-    if pose.shape != (4, 4) or not np.isfinite(pose).all() or np.abs(pose @ invert(pose) - np.eye(4)).max() > 1e-2:
+    if pose.shape != (4, 4):
         raise ValueError("a pose must be a rigid 4x4 matrix")
+    _check_rigid(pose)
     return pose
+
+
+def _check_rigid(poses: np.ndarray) -> None:
+    if not np.isfinite(poses).all() or np.abs(poses @ invert(poses) - np.eye(4)).max() > 1e-2:
+        raise ValueError("a pose must be a rigid 4x4 matrix")
+    if (np.linalg.det(poses) < 0).any():
+        raise ValueError("a pose must be a rigid 4x4 matrix, and this one is mirrored")
+
+
+def _path(path: Trajectory) -> Trajectory:
+    if np.shape(path.poses) != (len(path.times), 4, 4) or not len(path.times) or not (np.diff(path.times) > 0).all():
+        raise ValueError("a Trajectory needs rising times, and a 4x4 pose for each")
+    _check_rigid(path.poses)
+    return path
 
 
 def _time(t: float) -> float:

@@ -16,7 +16,7 @@ from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
 
-CPU_PIXELS, GPU_PIXELS, FEWEST_PIXELS = 160_000, 2_500_000, 20_000
+CPU_PIXELS, GPU_PIXELS, MIN_PIXELS = 160_000, 2_500_000, 20_000
 KEPT_PICTURES = 512
 
 
@@ -82,7 +82,7 @@ class PictureDataManager(DriveDataManager):
     def _factor(self, pixels: int) -> int:
         """Starts one halving below the size that fits a step."""
         levels = max(0, math.ceil(math.log(pixels / self._most_pixels, 4))) + 1
-        levels = min(levels, max(0, math.floor(math.log(pixels / FEWEST_PIXELS, 4))))
+        levels = min(levels, max(0, math.floor(math.log(pixels / MIN_PIXELS, 4))))
         share = min(self.config.coarse_share, 0.6 / max(levels, 1))
         return max(2 ** max(0, levels - int(self.progress / share)) if share else 1, self.shrink)
 

@@ -12,8 +12,8 @@ from nerfdrive_plugin.scene.backends.reference import axes_of
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.splat.optimiser import ABSGRAD, RowAdam
 
-LEAST_OPACITY = 0.02
-MOST_GROWTH = 0.15
+MIN_OPACITY = 0.02
+MAX_GROWTH = 0.15
 """The largest share of the Gaussians that splits at once."""
 LONGEST_NEEDLE = 4.0
 """A Gaussian's longest axis over its second. A needle that points at the cameras is a streak from the next lane."""
@@ -28,13 +28,13 @@ def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
     `limits` (K, 3) is how far a group's Gaussians may lie from its origin. Returns the optimiser for the new table.
     """
     gaussians, table = optimiser.gaussians, optimiser.gaussians.table
-    keep = table[:, OPACITY].sigmoid() > LEAST_OPACITY
+    keep = table[:, OPACITY].sigmoid() > MIN_OPACITY
     keep &= (table[:, MEAN:LOG_SCALE].abs() < limits.to(table)[gaussians.group]).all(dim=1)
     scales = table[:, LOG_SCALE:QUATERNION]
     scales.clamp_(max=scales.median(dim=1, keepdim=True).values + math.log(LONGEST_NEEDLE))
     absgrad = optimiser.state[ABSGRAD] * keep
     kept = keep.nonzero()[:, 0]
-    count = max(0, min(wanted - len(kept), math.ceil(MOST_GROWTH * len(kept)), int((absgrad > 0).sum())))
+    count = max(0, min(wanted - len(kept), math.ceil(MAX_GROWTH * len(kept)), int((absgrad > 0).sum())))
     parents = absgrad.topk(count).indices
     keep[parents] = False
 

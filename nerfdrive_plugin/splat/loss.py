@@ -3,7 +3,7 @@
 import torch
 
 from nerfdrive_plugin.scene.backends import backend_for
-from nerfdrive_plugin.scene.placement import Raster
+from nerfdrive_plugin.scene.backends.placement import Raster
 
 
 def picture_loss(

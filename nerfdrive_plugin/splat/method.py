@@ -8,7 +8,6 @@ from nerfstudio.plugins.types import MethodSpecification
 from nerfstudio.utils.comms import get_world_size
 from tyro.conf import Suppress
 
-from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.splat.datamanager import PictureDataManagerConfig
 from nerfdrive_plugin.splat.model import SplatModelConfig
@@ -16,8 +15,9 @@ from nerfdrive_plugin.splat.optimiser import FusedAdamConfig
 from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
 from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, Plan
+from nerfdrive_plugin.support.messages import require
 
-PASSES, PIXELS_A_SECOND, LEAST_MINUTES, MOST_MINUTES = 60, 1_000_000, 3, 60
+PASSES, PIXELS_A_SECOND, MIN_MINUTES, MAX_MINUTES = 60, 1_000_000, 3, 60
 """The rate is that of one core."""
 
 
@@ -53,9 +53,9 @@ class SplatTrainerConfig(DriveTrainerConfig):
 def plan_on_a_cpu(pixels: int, cores: int) -> Plan:
     """Time to pass over all training pixels `PASSES` times. Where that is too long, over smaller pictures."""
     seconds, shrink = PASSES * pixels / (PIXELS_A_SECOND * cores**0.7), 1
-    while seconds / shrink**2 > 2 * 60 * MOST_MINUTES:
+    while seconds / shrink**2 > 2 * 60 * MAX_MINUTES:
         shrink *= 2
-    return Plan(seconds=60 * min(max(round(seconds / shrink**2 / 60), LEAST_MINUTES), MOST_MINUTES), shrink=shrink)
+    return Plan(seconds=60 * min(max(round(seconds / shrink**2 / 60), MIN_MINUTES), MAX_MINUTES), shrink=shrink)
 
 
 def _adam(rate: float, final_share: float, wait_share: float = 0.0) -> dict[str, Any]:

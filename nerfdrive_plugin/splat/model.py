@@ -11,23 +11,23 @@ from nerfstudio.models.splatfacto import SplatfactoModel
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, require
 from nerfdrive_plugin.scene import freeze
 from nerfdrive_plugin.scene.actors import Actors
-from nerfdrive_plugin.scene.appearance import Appearance
 from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.dynamics import Dynamics
 from nerfdrive_plugin.scene.formulas import CONSTANT_HARMONIC
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.sensors.appearance import Appearance
+from nerfdrive_plugin.scene.sensors.shutter import Shutter
 from nerfdrive_plugin.scene.shot import Shot, Tensors
-from nerfdrive_plugin.scene.shutter import Shutter
 from nerfdrive_plugin.scene.sky import Sky
 from nerfdrive_plugin.splat.datamanager import Patch
 from nerfdrive_plugin.splat.loss import picture_loss
 from nerfdrive_plugin.splat.training import Training, TrainingOptions
-from nerfdrive_plugin.studio.interrupts import uninterrupted
 from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig
+from nerfdrive_plugin.studio.viewer.interrupts import uninterrupted
+from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, require
 
 JITTER_STEPS = 100
 _A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"

@@ -40,11 +40,11 @@ class GaussianRates:
     """And all others to this."""
 
     def at(self, progress: float, width: int) -> tuple[torch.Tensor, torch.Tensor]:
-        """Rates and fading, each (2, width): for ordinary Gaussians, and for those of the road.
+        """Rates and opacity_decay, each (2, width): for ordinary Gaussians, and for those of the road.
 
         The road's may slide and spin in their plane, but hardly rise, and never tilt or thicken.
         """
-        rates, fading = torch.full((2, width), self.view_dependence), torch.zeros(2, width)
+        rates, opacity_decay = torch.full((2, width), self.view_dependence), torch.zeros(2, width)
         rates[:, LOG_SCALE:QUATERNION], rates[:, QUATERNION:OPACITY] = self.scale, self.rotation
         rates[:, OPACITY], rates[:, COLOUR : COLOUR + 3] = self.opacity, self.colour
         rates *= self.final_share**progress
@@ -52,8 +52,8 @@ class GaussianRates:
         rates[1, MEAN:LOG_SCALE] *= torch.tensor([2.0, 2.0, 0.05])
         rates[1, OPACITY] *= 0.5
         rates[1, LOG_SCALE + 2] = rates[1, QUATERNION + 1 : QUATERNION + 3] = 0
-        fading[0, OPACITY] = self.fading * self.final_share**progress
-        return rates, fading
+        opacity_decay[0, OPACITY] = self.fading * self.final_share**progress
+        return rates, opacity_decay
 
 
 class RowAdam:
@@ -74,11 +74,11 @@ class RowAdam:
         gradients: torch.Tensor,
         absgrad: torch.Tensor,
         rates: torch.Tensor,
-        fading: torch.Tensor,
+        opacity_decay: torch.Tensor,
     ) -> None:
         """Rows with no absgrad are hidden, and stay as they are."""
         self.state[ABSGRAD].index_add_(0, indices, absgrad)
         own = self.gaussians.table, self.state["moments"], self.state["visits"]
         backend_for(gradients).adam_step(
-            *own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, fading
+            *own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, opacity_decay
         )

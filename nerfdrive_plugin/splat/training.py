@@ -7,7 +7,6 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, say
 from nerfdrive_plugin.scene.backends import on_gpu, upload
 from nerfdrive_plugin.scene.dynamics import add_changes, changed_columns
 from nerfdrive_plugin.scene.scene import Scene
@@ -16,22 +15,23 @@ from nerfdrive_plugin.splat.datamanager import Patch
 from nerfdrive_plugin.splat.densify import densify
 from nerfdrive_plugin.splat.loss import depth_loss, picture_loss
 from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
-from nerfdrive_plugin.studio import distributed
 from nerfdrive_plugin.studio.data.dataset import Dataset
 from nerfdrive_plugin.studio.model import Backward, total
+from nerfdrive_plugin.studio.training import distributed
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
 """The part of a run in which the Gaussians grow to their budget, and after which the pruned are not replaced."""
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
 APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
-UNHURRIED_EPOCHS, HASTE_POWER, MOST_HASTE = 400, 0.35, 4.0
+UNBOOSTED_EPOCHS, RATE_BOOST_POWER, MAX_RATE_BOOST = 400, 0.35, 4.0
 """A run that will see each picture fewer times takes larger steps."""
-SKY_FADING = 0.0005
+SKY_DECAY = 0.0005
 """The share of its detail that the sky loses in a step."""
 DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.003, 0.0002
 CPU_PER_METRE, GPU_PER_METRE, EXTRA_METRES = 2_000, 15_000, 40
-PIXELS_PER_GAUSSIAN, MOST_PER_METRE_ON_CPU = 100, 6_000
+PIXELS_PER_GAUSSIAN, MAX_PER_METRE_ON_CPU = 100, 6_000
 """A slow car, or one with many cameras, sees more of each metre."""
 
 
@@ -55,7 +55,7 @@ def gaussian_budget(path_length: float, pixels: int, per_metre: int | None) -> i
     metres = path_length + EXTRA_METRES
     if per_metre:
         return round(per_metre * metres)
-    return round(min(max(pixels / PIXELS_PER_GAUSSIAN, CPU_PER_METRE * metres), MOST_PER_METRE_ON_CPU * metres))
+    return round(min(max(pixels / PIXELS_PER_GAUSSIAN, CPU_PER_METRE * metres), MAX_PER_METRE_ON_CPU * metres))
 
 
 class _Gradients(NamedTuple):
@@ -122,12 +122,12 @@ class Training:
         if self.scene.dynamics is not None:
             self.scene.dynamics.relax(DYNAMICS_SMOOTHING, DYNAMICS_DECAY)
         if step % 10 == 0:
-            self.scene.sky.relax(10 * SKY_FADING * (1 - progress))
+            self.scene.sky.relax(10 * SKY_DECAY * (1 - progress))
         indices, gradients, absgrad = distributed.average_rows(*self._gradients)
-        rates, fading = self.options.rates.at(progress, gradients.shape[1])
+        rates, opacity_decay = self.options.rates.at(progress, gradients.shape[1])
         epochs = (step + 1) / max(progress, 1e-9) / len(self.dataset.training)
-        haste = float(np.clip((UNHURRIED_EPOCHS / epochs) ** HASTE_POWER, 1.0, MOST_HASTE))
-        self.adam.step(indices, gradients, absgrad, haste * rates, haste * fading)
+        rate_boost = float(np.clip((UNBOOSTED_EPOCHS / epochs) ** RATE_BOOST_POWER, 1.0, MAX_RATE_BOOST))
+        self.adam.step(indices, gradients, absgrad, rate_boost * rates, rate_boost * opacity_decay)
         if (step + 1) % max(100, len(self.dataset.training)) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
             self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())
@@ -150,8 +150,8 @@ class Training:
 
     def _returns(self, patch: Patch, mask: torch.Tensor) -> tuple[torch.Tensor, ...]:
         """The flat pixels of the patch that its frame's LiDAR fell on, the depths there, and whether each is usable."""
-        (slopes, depths), view = self.seeds.depths_of(patch.picture), patch.view
-        columns, rows = np.floor(slopes * [view.fx, view.fy] + [view.cx, view.cy]).astype(int).T
+        (normalised_xy, depths), view = self.seeds.depths_of(patch.picture), patch.view
+        columns, rows = np.floor(normalised_xy * [view.fx, view.fy] + [view.cx, view.cy]).astype(int).T
         inside = (columns >= 0) & (columns < view.width) & (rows >= 0) & (rows < view.height)
         pixels = upload((rows * view.width + columns)[inside], mask)
         return pixels, upload(depths[inside], mask), mask.flatten()[pixels]

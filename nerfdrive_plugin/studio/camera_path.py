@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.files import write_json
-from nerfdrive_plugin.messages import say
 from nerfdrive_plugin.sim.route import OUTSIDE_LENS, Route
 from nerfdrive_plugin.studio.runs import Run
+from nerfdrive_plugin.support.files import write_json
+from nerfdrive_plugin.support.messages import say
 
 KEYFRAME_SECONDS = 0.5
 

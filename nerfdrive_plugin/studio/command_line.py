@@ -7,7 +7,7 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 LENGTHS = ("max-num-iterations", "max-minutes", "epochs")
 FREE_TO_CHANGE = (*LENGTHS, "vis", "viewer.", "logging.", "machine.", "steps-per-", "minutes-per-save", "save-only-")
@@ -48,14 +48,14 @@ def carry_over(flags: Sequence[str], typed: Any, stored: Any) -> None:
                 raise NerfdriveError(f"--{flag}", "it cannot change beside --load-config", remedy)
 
 
-def running_exporter() -> str | None:
-    """The class of `ns-export` that is setting us up, if one is. They assert, before asking the model anything."""
+def running_exporter() -> Any:
+    """The command of `ns-export` that is setting us up, or None. They assert, before asking the model anything."""
     for frame, _ in traceback.walk_stack(None):
         if (
             Path(frame.f_code.co_filename).parts[-3:] == ("nerfstudio", "scripts", "exporter.py")
             and "self" in frame.f_locals
         ):
-            return type(frame.f_locals["self"]).__name__
+            return frame.f_locals["self"]
     return None
 
 

@@ -13,10 +13,10 @@ from nerfstudio.data.datasets.base_dataset import InputDataset
 from nerfstudio.data.utils.dataloaders import FixedIndicesEvalDataloader, RandIndicesEvalDataloader
 from tyro.conf import Suppress
 
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.studio.dataparser import NerfdriveDataParser, NerfdriveDataParserConfig
 from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in
 from nerfdrive_plugin.studio.store.memory import recall
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 if TYPE_CHECKING:
     DataParserChoice = NerfdriveDataParserConfig

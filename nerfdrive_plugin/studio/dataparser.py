@@ -16,18 +16,19 @@ from nerfstudio.data.scene_box import SceneBox
 from nerfstudio.plugins.registry_dataparser import DataParserSpecification
 from tyro.conf import Suppress
 
-from nerfdrive_plugin.cache import digest
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.images import write_image
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.tracks import read_tracks
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import pose_from
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say
-from nerfdrive_plugin.parallel import in_parallel
 from nerfdrive_plugin.studio.data import cache
-from nerfdrive_plugin.studio.data.dataset import Dataset, Picture, split_frames, traffic_pixels
+from nerfdrive_plugin.studio.data.dataset import Dataset, Picture, traffic_pixels
+from nerfdrive_plugin.studio.data.split import split_frames
 from nerfdrive_plugin.studio.store.memory import Memory
+from nerfdrive_plugin.support.cache import digest
+from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.agreement.verdict import check
 from nerfdrive_plugin.survey.findings import amended, survey
 
@@ -116,6 +117,8 @@ class NerfdriveDataParser(DataParser):
     def drive(self) -> Drive:
         """With the cameras in use, and as the survey amends it."""
         drive = self.config.open_drive()
+        if self.memory and not self.config.cameras and drive.format == "argoverse":  # Its default cameras were more.
+            drive = replace(self.config, cameras=tuple(self.memory.cameras)).open_drive()
         ordinary = [camera for camera in drive.cameras if not camera.calibration.lens.is_fisheye]
         if not self.fisheyes and not self.config.cameras and 0 < len(ordinary) < len(drive.cameras):
             left_out = ", ".join(camera.name for camera in drive.cameras if camera not in ordinary)
@@ -125,7 +128,7 @@ class NerfdriveDataParser(DataParser):
             )
             drive = replace(drive, cameras=ordinary)
         if self.memory is None:
-            frames, _ = split_frames(drive.frames, self.config.eval_interval)
+            frames, _ = split_frames(drive, self.config.eval_interval)
             findings = survey(drive, frames) if self.config.surveys else {}
             if findings and self.registers:
                 from nerfdrive_plugin.survey.registration import registration

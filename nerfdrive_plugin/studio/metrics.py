@@ -6,8 +6,8 @@ from pathlib import Path
 import torch
 import torch.nn.functional as F
 
-from nerfdrive_plugin.messages import say
-from nerfdrive_plugin.scene.similarity import blurred, ssim_map
+from nerfdrive_plugin.scene.backends.similarity import blurred, ssim_map
+from nerfdrive_plugin.support.messages import say
 
 LPIPS_WEIGHTS = "alexnet-owt-7be5be79.pth"
 

@@ -13,13 +13,13 @@ from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.scene.backends import upload
-from nerfdrive_plugin.scene.rig import Rig
 from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.metrics import scores
+from nerfdrive_plugin.support.messages import require
 
 Backward = Callable[[torch.Tensor], None]
 

@@ -7,14 +7,14 @@ import numpy as np
 import torch
 from nerfstudio.pipelines.base_pipeline import VanillaPipeline, VanillaPipelineConfig
 
-from nerfdrive_plugin.ffmpeg import ensure_ffmpeg
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error
 from nerfdrive_plugin.scene.backends import choose_device, on_gpu
 from nerfdrive_plugin.studio.command_line import running_exporter
 from nerfdrive_plugin.studio.data.fingerprint import check_unchanged, fingerprint
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
-from nerfdrive_plugin.studio.hardware import keep_freed_memory, silence_deprecations
-from nerfdrive_plugin.studio.panel import DrivePanel
+from nerfdrive_plugin.studio.training.hardware import keep_freed_memory, silence_deprecations
+from nerfdrive_plugin.studio.viewer.panel import DrivePanel
+from nerfdrive_plugin.support.ffmpeg import ensure_ffmpeg
+from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error
 
 
 @dataclass
@@ -27,7 +27,8 @@ class DrivePipeline(VanillaPipeline):
         silence_deprecations()
         keep_freed_memory()
         with exit_on_error():
-            if instead := config.model.exports.get(running_exporter() or ""):
+            exporter = running_exporter()
+            if instead := config.model.exports.get(type(exporter).__name__):
                 raise NerfdriveError("ns-export", "this export does not suit the run's method", instead)
             if on_gpu(device) and not on_gpu(choose_device("auto", config.model.uses_gsplat)):
                 device = "cpu"  # Stock commands take a GPU wherever there is one.
@@ -35,6 +36,14 @@ class DrivePipeline(VanillaPipeline):
             super().__init__(config, device, test_mode)
             ensure_ffmpeg()
         self.drive = DrivePanel(self.model)
+        if type(exporter).__name__ == "ExportGaussianSplat" and exporter.obb_center and exporter.obb_scale:
+            self._crop_in_metres(exporter)
+
+    def _crop_in_metres(self, exporter: Any) -> None:
+        """The viewer gives its crop in nerfstudio's frame, and the exporter compares it with means in metres."""
+        normalisation = self.datamanager.dataset.normalisation
+        exporter.obb_center = tuple(np.array(exporter.obb_center) / normalisation.scale + normalisation.centre)
+        exporter.obb_scale = tuple(np.array(exporter.obb_scale) / normalisation.scale)
 
     def get_extra_state(self) -> dict[str, Any]:
         """Part of every checkpoint."""

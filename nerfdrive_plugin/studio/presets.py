@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 Flags = dict[str, list[str]]
 """Values by flag, without the leading dashes."""

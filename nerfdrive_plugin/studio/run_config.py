@@ -12,14 +12,15 @@ from nerfstudio.utils.comms import is_main_process
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.drive.formats import find_drive
-from nerfdrive_plugin.files import safe_name, write_bytes
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, require
 from nerfdrive_plugin.scene.backends import choose_device, on_gpu
-from nerfdrive_plugin.studio import command_line, distributed
-from nerfdrive_plugin.studio.hardware import silence_deprecations
+from nerfdrive_plugin.studio import command_line
 from nerfdrive_plugin.studio.schedule import Plan
 from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in, find_checkpoint, read_checkpoint
 from nerfdrive_plugin.studio.trainer import DriveTrainer
+from nerfdrive_plugin.studio.training import distributed
+from nerfdrive_plugin.studio.training.hardware import silence_deprecations
+from nerfdrive_plugin.support.files import safe_name, write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, require
 
 FORMAT_VERSION = 2
 CONFIG_NAME = "config.yml"

@@ -7,17 +7,17 @@ from typing import Any
 import yaml
 
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError, raising, some_of
 from nerfdrive_plugin.scene.backends import choose_device
-from nerfdrive_plugin.scene.lidar import LidarModel
+from nerfdrive_plugin.scene.sensors.lidar import LidarModel
 from nerfdrive_plugin.scene.setting import Setting
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.studio.data.dataset import Dataset
-from nerfdrive_plugin.studio.history import History
 from nerfdrive_plugin.studio.model import DriveModel
 from nerfdrive_plugin.studio.pipeline import DrivePipeline
 from nerfdrive_plugin.studio.run_config import CONFIG_NAME, DriveTrainerConfig
 from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in, find_checkpoint, read_checkpoint
+from nerfdrive_plugin.studio.training.history import History
+from nerfdrive_plugin.support.messages import NerfdriveError, raising, some_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Run:
     def dataset(self) -> Dataset:
         return self.model.dataset
 
-    def stage(self) -> Stage:
+    def world(self) -> World:
         model, drive, options = self.model, self.dataset.drive, self.config.pipeline
         moving = {track.id for track in model.objects}
         tracks = self.dataset.tracks if model.objects or drive.labels else []
@@ -54,10 +54,10 @@ class Run:
             options.model.refine_poses,
         )
         lenses = [camera.calibration.lens for camera in drive.cameras]
-        return Stage(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
+        return World(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
 
     def _lidar(self) -> LidarModel | None:
-        from nerfdrive_plugin.sim.learn_lidar import learn_lidar
+        from nerfdrive_plugin.sim.lidar.learn import learn_lidar
 
         if (scene := self.model.scene) is None:
             return None

@@ -7,7 +7,7 @@ from nerfstudio.engine.schedulers import SchedulerConfig
 from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler, MultiStepLR
 
-from nerfdrive_plugin.messages import require
+from nerfdrive_plugin.support.messages import require
 
 
 @dataclass(frozen=True)

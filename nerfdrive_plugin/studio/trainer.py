@@ -17,17 +17,17 @@ from nerfstudio.engine.trainer import Trainer
 from nerfstudio.utils import writer
 from nerfstudio.utils.comms import get_rank, get_world_size, is_main_process
 
-from nerfdrive_plugin.files import write_json
-from nerfdrive_plugin.messages import NerfdriveError, exit_on_error, say
 from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.scene.shot import Tensors
-from nerfdrive_plugin.studio import distributed, hardware
 from nerfdrive_plugin.studio.data.fingerprint import drive_frame
-from nerfdrive_plugin.studio.history import History, Narrator
 from nerfdrive_plugin.studio.schedule import Plan
 from nerfdrive_plugin.studio.store.checkpoints import find_checkpoint, read_checkpoint, write_checkpoint
 from nerfdrive_plugin.studio.store.memory import tensor_from_findings
-from nerfdrive_plugin.studio.threads import ThreadGovernor
+from nerfdrive_plugin.studio.training import distributed, hardware
+from nerfdrive_plugin.studio.training.history import History, Narrator
+from nerfdrive_plugin.studio.training.threads import ThreadGovernor
+from nerfdrive_plugin.support.files import write_json
+from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say
 
 
 class DriveTrainer(Trainer):

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.drive.recording import Camera, Drive
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.drive.sweeps import sweep_notes
 from nerfdrive_plugin.drive.tracks import read_tracks
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.messages import some_of
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.messages import some_of
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.agreement.verdict import Agreement
 from nerfdrive_plugin.survey.sampling import some_scans
 
@@ -110,7 +110,7 @@ def _aligned(rows: list[list[str]]) -> list[str]:
     return ["  ".join(cell.ljust(width) for cell, width in zip(row, widths)).rstrip() for row in rows]
 
 
-def _camera_facts(camera: Camera) -> dict[str, Any]:
+def _camera_facts(camera: RecordedCamera) -> dict[str, Any]:
     lens = camera.calibration.lens
     return {
         "name": camera.name,

@@ -9,21 +9,21 @@ from functools import partial
 
 import numpy as np
 
-from nerfdrive_plugin.cache import cached_arrays, digest
 from nerfdrive_plugin.drive.recording import Drive, Reading, Scan
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
+from nerfdrive_plugin.support.cache import cached_arrays, digest
 
 Findings = dict[str, np.ndarray]
-REVISION = 1
+REVISION = 2
 """Raise it when the same input would give other findings."""
 Z_UP_FROM_Z_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 
 
 def survey(drive: Drive, frames: Sequence[int]) -> Findings:
-    """From the readings of `frames` alone, but for each frame's own pose where that has to be estimated."""
+    """From the readings of `frames` alone."""
     return cached_arrays(
         "survey", digest("findings", REVISION, list(frames), key_of(drive)), lambda: _measure(drive, frames)
     )
@@ -88,7 +88,7 @@ def _orientation(drive: Drive, frames: Sequence[int], notes: list[str]) -> Findi
     from nerfdrive_plugin.geometry.earth import up_at
 
     extrinsics = np.array([camera.calibration.body_from_camera for camera in drive.cameras])
-    up = up_at(drive.ecef_from_drive[:3, 3])
+    up = up_at(drive.ecef_from_drive)
     height = np.median(extrinsics[:, 2, 3]) if up is None else up @ drive.ecef_from_drive[:3, 2]
     if np.median(extrinsics[:, 2, 1]) < 0.5 or height > -0.3:
         return {}

@@ -15,7 +15,7 @@ SWEEPS = 7
 AS_DECLARED = 0.15, 2.0
 """Metres and degrees within which a measurement confirms what the format declares."""
 USUAL_CAMERA_HEIGHT, CAMERA_HEIGHTS = 1.5, np.geomspace(0.4, 4.0, 60)
-LEAST_OUTLINE = np.array([-1.8, 2.2, -1.1, 1.1])
+MIN_OUTLINE = np.array([-1.8, 2.2, -1.1, 1.1])
 """Metres around the LiDAR that any car fills."""
 
 
@@ -85,6 +85,6 @@ def _outline(drive: Drive, scans: list[np.ndarray], body_from_ground: np.ndarray
         near = [p[(np.abs(p - centre)[:, :2] < [3.2, 1.3]).all(axis=1) & (p[:, 2] > 0.3)] for p in near]
         cells, counts = np.unique(np.concatenate([np.unique(cell_keys(p, 0.2)) for p in near]), return_counts=True)
         parts += [p[np.isin(cell_keys(p, 0.2), cells[counts > len(scans) / 2])] for p in near]
-    own, least = np.concatenate(parts)[:, :2], LEAST_OUTLINE + centre[[0, 0, 1, 1]]
+    own, least = np.concatenate(parts)[:, :2], MIN_OUTLINE + centre[[0, 0, 1, 1]]
     low, high = np.minimum(own.min(axis=0) - 0.3, least[::2]), np.maximum(own.max(axis=0) + 0.3, least[1::2])
     return np.array([low[0], high[0], low[1], high[1]])

@@ -11,8 +11,8 @@ from nerfdrive_plugin.drive.sweeps import lidar_position
 from nerfdrive_plugin.geometry.points import one_per_cell
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, progress_bar
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
+from nerfdrive_plugin.support.parallel import in_parallel
 
 NEAREST, FURTHEST, VOXEL = 4.0, 100.0, 0.8
 """Metres. What is nearer may be the car itself."""
@@ -22,7 +22,7 @@ Timed = tuple[float, Scan]
 
 
 def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
-    """Every sweep is placed on the map, but only those of `frames` add to it or guide the others."""
+    """From the sweeps of `frames` alone. The pose of a held-out sweep would bend the path between its neighbours."""
     if drive.egomotion_source is not None:
         return {}
     from kiss_icp.config import KISSConfig
@@ -44,12 +44,12 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
         raise NerfdriveError(drive.root, cause, "Use more frames, or add the car's poses to the recording.")
     config = KISSConfig()
     config.mapping.voxel_size, config.data.max_range = VOXEL, FURTHEST
-    icp, motion, mapped = KissICP(config), _first_motion(first[0], first[-1]), set(frames)
+    icp = KissICP(config)
+    motion = _first_motion(first[0], first[-1])
+    swept = [frame for frame in frames if frame in drive.scans]
     path: dict[float, np.ndarray] = {}
     keys: list[float] = []
-    for frame, timed in progress_bar(
-        zip(drive.scans, in_parallel(load, drive.scans)), "Estimating egomotion", len(drive.scans)
-    ):
+    for timed in progress_bar(in_parallel(load, swept), "Estimating egomotion", len(swept)):
         if timed is None:
             continue
         time, pose = timed[0], motion.at(timed[0])
@@ -57,18 +57,17 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
             source = _deskewed(timed, motion)
             sigma = min(icp.adaptive_threshold.get_threshold(), 0.5)
             found = icp.registration.align_points_to_map(
-                source[one_per_cell(source, VOXEL)], icp.local_map, pose, 3 * sigma, sigma / 3
+                source[one_per_cell(source, VOXEL)], icp.local_map, pose, 3 * sigma, sigma
             )
-            if frame in mapped:
-                icp.adaptive_threshold.update_model_deviation(invert(pose) @ found)
-                earlier = keys[max(len(keys) - 2, 0)]
-                motion = Trajectory(np.array([earlier, time]), np.array([path[earlier], found]))
+            icp.adaptive_threshold.update_model_deviation(invert(pose) @ found)
+            earlier = keys[max(len(keys) - 2, 0)]
+            motion = Trajectory(np.array([earlier, time]), np.array([path[earlier], found]))
             pose = found
         path[time] = pose
-        if frame in mapped:
-            icp.local_map.update(_deskewed(timed, motion), pose)
-            keys.append(time)
+        icp.local_map.update(_deskewed(timed, motion), pose)
+        keys.append(time)
     result = Trajectory(np.array(list(path)), np.array(list(path.values())))
+    result = result.sampled(np.array([reading.time for reading in drive.scans.values()]))
     notes.append(
         f"The drive has no egomotion: estimated it from the LiDAR, with KISS-ICP ({result.distances[-1]:.1f} m)."
     )

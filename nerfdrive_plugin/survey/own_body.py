@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.drive.recording import Camera, Drive
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.survey.road import RoadView
 
-FRAMES, LEAST_FRAMES, LEAST_DISTANCE = 12, 6, 8.0
+FRAMES, MIN_FRAMES, MIN_DISTANCE = 12, 6, 8.0
 PERSISTENT = 0.75
 """Of an edge's mean strength, the share that is left when its direction counts too."""
 BELOW_THE_HORIZON = np.sin(np.radians(6))
@@ -16,20 +16,20 @@ BELOW_THE_HORIZON = np.sin(np.radians(6))
 
 def measure_masks(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
     masks = {}
-    for camera in drive.cameras if drive.trajectory.distances[-1] > LEAST_DISTANCE else ():
+    for camera in drive.cameras if drive.trajectory.distances[-1] > MIN_DISTANCE else ():
         if camera.usable is None and (usable := _usable(drive, camera, frames)) is not None:
             notes.append(f"{camera.name} sees the car's own body: masked {1 - usable.mean():.0%} of its picture.")
             masks[f"mask/{camera.name}"] = usable
     return masks
 
 
-def _usable(drive: Drive, camera: Camera, frames: Sequence[int]) -> np.ndarray | None:
+def _usable(drive: Drive, camera: RecordedCamera, frames: Sequence[int]) -> np.ndarray | None:
     view = RoadView(drive, camera, frames, FRAMES)
-    if len(view.pictures) < LEAST_FRAMES or min(view.seen.shape) < 32:
+    if len(view.pictures) < MIN_FRAMES or min(view.seen.shape) < 32:
         return None
-    slopes = np.array([cv2.Sobel(picture, cv2.CV_32F, 0, 1) / 8 for picture in view.pictures.values()])
-    persistence = np.abs(np.median(slopes, axis=0)) / (
-        np.median(np.abs(slopes - np.median(slopes, axis=0)), axis=0) + 0.003
+    gradients = np.array([cv2.Sobel(picture, cv2.CV_32F, 0, 1) / 8 for picture in view.pictures.values()])
+    persistence = np.abs(np.median(gradients, axis=0)) / (
+        np.median(np.abs(gradients - np.median(gradients, axis=0)), axis=0) + 0.003
     )
     scores = np.where(view.rays[..., 2] < -BELOW_THE_HORIZON, np.minimum(persistence, 5.0) - 2.0, -3.0)
     seam = _best_seam(scores)
@@ -51,7 +51,7 @@ def _usable(drive: Drive, camera: Camera, frames: Sequence[int]) -> np.ndarray |
     return cv2.resize(region.astype(np.float32), (lens.width, lens.height)) < 0.5
 
 
-def _reversed(other_from_body: np.ndarray, camera: Camera) -> np.ndarray:
+def _reversed(other_from_body: np.ndarray, camera: RecordedCamera) -> np.ndarray:
     camera_from_body = np.linalg.inv(camera.calibration.body_from_camera)
     return camera_from_body @ np.linalg.inv(other_from_body) @ camera_from_body
 

@@ -8,17 +8,17 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nerfdrive_plugin.drive.images import write_image
-from nerfdrive_plugin.drive.recording import Camera, Drive
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.drive.tracks import read_tracks
-from nerfdrive_plugin.figures import as_label, coloured_depth, png_of
-from nerfdrive_plugin.files import safe_name, write_bytes
 from nerfdrive_plugin.geometry.boxes import EDGES, Track
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.resample import Rectifier
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.survey.agreement.verdict import open_trial
+from nerfdrive_plugin.support.figures import as_label, coloured_depth, png_of
+from nerfdrive_plugin.support.files import safe_name, write_bytes
+from nerfdrive_plugin.survey.agreement.verdict import hypothesis_test_of
 from nerfdrive_plugin.survey.sampling import small_grey
 
 SIZE = 1000
@@ -37,10 +37,10 @@ def draw_pictures(drive: Drive, folder: Path) -> list[Path]:
 
 def _draw_errors(drive: Drive, folder: Path) -> list[Path]:
     """For each camera and each overlap, its richest pair: a line from every feature to where it should be."""
-    trial, paths = open_trial(drive), []
-    for cameras, pair in {p.cameras: p for p in sorted(trial.pairs, key=lambda p: len(p.masked))}.items():
-        (index, frame), errors = pair.shots[1], trial.before[pair]
-        zoom = SIZE / (lens := trial.given.lenses[index]).width
+    test, paths = hypothesis_test_of(drive), []
+    for cameras, pair in {p.cameras: p for p in sorted(test.pairs, key=lambda p: len(p.masked))}.items():
+        (index, frame), errors = pair.images[1], test.before[pair]
+        zoom = SIZE / (lens := test.given.lenses[index]).width
         image = cv2.cvtColor(
             cv2.resize(small_grey(drive.cameras[index], frame, lens), None, fx=zoom, fy=zoom), cv2.COLOR_GRAY2RGB
         )
@@ -80,7 +80,7 @@ def from_above(drive: Drive) -> Figure:
 
 
 def overlay(
-    drive: Drive, camera: Camera, view: Pinhole, frame: int, tracks: list[Track], lidar: bool = True
+    drive: Drive, camera: RecordedCamera, view: Pinhole, frame: int, tracks: list[Track], lidar: bool = True
 ) -> np.ndarray:
     view, time = view.downscaled(max(view.width, view.height) / SIZE), camera.images[frame].time
     rectify = Rectifier(camera.calibration.lens, view, camera.usable)

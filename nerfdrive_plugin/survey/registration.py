@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.cache import cached_arrays, digest
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.geometry.points import one_per_cell
 from nerfdrive_plugin.geometry.poses import invert, nearest_rotation, pose_from, rotation_from_vector, transform
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.cache import cached_arrays, digest
+from nerfdrive_plugin.support.messages import progress_bar
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.findings import Findings, amended, key_of
 
 REVISION = 1
@@ -24,7 +24,7 @@ VOXEL, FURTHEST, SECONDS_APART, METRES_APART, MAPPED, SAMPLE = 0.3, 60.0, 0.18, 
 """A sweep joins the map once the car has gone on by `METRES_APART`. The map holds the last `MAPPED`."""
 PRIOR = np.array([8.0, 8.0, 8.0, 800.0, 800.0, 800.0])
 """The recorded step counts as this many points, or points a metre away, so it decides what a bare road cannot."""
-LEAST_GAIN = 0.85
+MIN_GAIN = 0.85
 """The corrections are used if they leave at most this share of the misfit."""
 
 
@@ -65,7 +65,7 @@ def _measure(drive: Drive, frames: list[int]) -> Findings:
         if not mapped or np.linalg.norm(eye - mapped[-1][0]) > METRES_APART:
             mapped = [*mapped[1 - MAPPED :], (eye, planes, correction)]
         corrections[time] = correction
-    if len(misfits) < 3 or (mean := np.mean(misfits, axis=0))[1] > LEAST_GAIN * mean[0] - 0.002:
+    if len(misfits) < 3 or (mean := np.mean(misfits, axis=0))[1] > MIN_GAIN * mean[0] - 0.002:
         return {}
     times = np.array(list(corrections))
     recorded = drive.egomotion.at(times)
@@ -111,9 +111,9 @@ def _aligned(planes: _Planes, world: _Planes, guess: np.ndarray, eye: np.ndarray
     few, pose = _Planes(planes.points[:SAMPLE], planes.normals[:SAMPLE]), guess
     for scale in np.geomspace(0.25, 0.05, 6):
         points, normals, errors = _errors(few.moved(pose), world, tree)
-        slopes, weights = np.hstack([normals, np.cross(points - centre, normals)]), (1 + (errors / scale) ** 2) ** -2
-        hessian = (slopes.T * weights) @ slopes + np.diag(PRIOR)
-        twist -= np.linalg.solve(hessian, slopes.T @ (weights * errors) + PRIOR * twist)
+        jacobian, weights = np.hstack([normals, np.cross(points - centre, normals)]), (1 + (errors / scale) ** 2) ** -2
+        hessian = (jacobian.T * weights) @ jacobian + np.diag(PRIOR)
+        twist -= np.linalg.solve(hessian, jacobian.T @ (weights * errors) + PRIOR * twist)
         turn = rotation_from_vector(twist[3:])
         pose = pose_from(turn, centre + twist[:3] - turn @ centre) @ guess
     return pose

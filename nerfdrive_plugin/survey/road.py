@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.drive.recording import Camera, Drive
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens, spread_frames
 
 PIXELS, BASELINE = 50_000, 0.7
@@ -16,7 +16,7 @@ PIXELS, BASELINE = 50_000, 0.7
 class RoadView:
     """Small pictures of one camera at a few frames, each with a partner from a little further on."""
 
-    def __init__(self, drive: Drive, camera: Camera, frames: Sequence[int], count: int) -> None:
+    def __init__(self, drive: Drive, camera: RecordedCamera, frames: Sequence[int], count: int) -> None:
         self.drive, self.camera, self.lens = drive, camera, small_lens(camera.calibration.lens, PIXELS)
         self.frames = [frame for frame in frames if frame in camera.images]
         chosen = spread_frames(drive, self.frames, count)

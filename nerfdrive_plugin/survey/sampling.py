@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.drive.recording import Camera, Drive, Scan
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera, Scan
 from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.parallel import in_parallel
 
 
 def spread_frames(drive: Drive, frames: Sequence[int], count: int) -> list[int]:
@@ -44,7 +44,7 @@ def small_lens(lens: Lens, pixels: int) -> Lens:
     return lens.downscaled(max(1.0, math.sqrt(lens.width * lens.height / pixels)))
 
 
-def small_grey(camera: Camera, frame: int, lens: Lens) -> np.ndarray:
+def small_grey(camera: RecordedCamera, frame: int, lens: Lens) -> np.ndarray:
     """(height, width) uint8, at the size of `lens`."""
     grey = cv2.cvtColor(camera.images[frame].load(), cv2.COLOR_RGB2GRAY)
     return cv2.resize(grey, (lens.width, lens.height), interpolation=cv2.INTER_AREA)

@@ -9,10 +9,10 @@ from nerfstudio.cameras.rays import RayBundle
 from nerfstudio.data.dataparsers.base_dataparser import DataparserOutputs
 from nerfstudio.utils.comms import get_rank, get_world_size
 
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
+from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.vanilla.pixels import PixelStream
 
 

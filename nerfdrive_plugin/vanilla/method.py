@@ -7,10 +7,10 @@ from typing import Any
 from nerfstudio.engine.optimizers import AdamOptimizerConfig
 from nerfstudio.plugins.types import MethodSpecification
 
-from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.studio.pipeline import DrivePipelineConfig
 from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, MilestoneSchedulerConfig, Plan
+from nerfdrive_plugin.support.messages import require
 from nerfdrive_plugin.vanilla.datamanager import RayDataManagerConfig
 from nerfdrive_plugin.vanilla.model import VanillaModelConfig
 

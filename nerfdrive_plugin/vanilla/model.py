@@ -9,12 +9,12 @@ import torch
 import torch.nn.functional as F
 from nerfstudio.cameras.rays import RayBundle
 
-from nerfdrive_plugin.messages import require
 from nerfdrive_plugin.scene.backends import on_gpu, upload
 from nerfdrive_plugin.scene.shot import Shot, Tensors
-from nerfdrive_plugin.studio.hardware import cpu_has_bfloat16
-from nerfdrive_plugin.studio.interrupts import uninterrupted
 from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig, total
+from nerfdrive_plugin.studio.training.hardware import cpu_has_bfloat16
+from nerfdrive_plugin.studio.viewer.interrupts import uninterrupted
+from nerfdrive_plugin.support.messages import require
 from nerfdrive_plugin.vanilla import sampling
 from nerfdrive_plugin.vanilla.encoding import DIRECTION_OCTAVES, POSITION_OCTAVES, encode, normalise
 from nerfdrive_plugin.vanilla.fast_mlp import FastMlp

@@ -5,7 +5,7 @@ import pytest
 from PIL import Image
 
 from nerfdrive_plugin.commands.train import config_from_preset
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 from tests.helpers import EGOMOTION, FISHEYE, FRONT, TINY_FLAGS, WIDE, editing, nerfdrive
 
 

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.ros.messages import picture_from
 from nerfdrive_plugin.drive.sweeps import read_sweep
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.findings import surveyed
 from tests.drive.bags import recording
 from tests.helpers import DEMO, FRONT, WIDE
@@ -85,3 +85,14 @@ def test_raw_encodings_give_the_same_orange(encoding, tile, pixel_bytes):
         encoding=encoding, width=8, height=8, step=rows.shape[1], is_bigendian=0, data=rows.ravel()
     )
     assert np.allclose(picture_from("", message)[4, 4], [200, 100, 30], atol=4)
+
+
+def test_motion_in_a_middle_link_is_composed(drive, tmp_path):
+    truth = open_drive(drive)
+    with recording(tmp_path / "bag", truth, tf=False) as recorder:
+        for time in np.arange(-0.1, 1.7, 0.02):
+            bounce = np.eye(4)
+            bounce[2, 3] = 0.3 + 0.02 * np.sin(9 * time)
+            recorder.transform("/tf", time, "odom", "base_footprint", truth.egomotion.at(time) @ np.linalg.inv(bounce))
+            recorder.transform("/tf", time, "base_footprint", "base_link", bounce)
+    assert np.allclose(open_drive(tmp_path / "bag").trajectory.poses, truth.trajectory.poses, atol=2e-3)

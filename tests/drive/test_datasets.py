@@ -16,7 +16,7 @@ from scipy.spatial.transform import Rotation
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.drive.tracks import read_tracks
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 from tests.helpers import CALIBRATION, EGOMOTION, nerfdrive
 
 RAW = "2011_09_26/2011_09_26_drive_0005_sync"

@@ -1,5 +1,6 @@
 from dataclasses import replace
 
+import laspy
 import numpy as np
 import pytest
 
@@ -8,7 +9,8 @@ from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.drive.tracks import read_tracks
-from nerfdrive_plugin.geometry.poses import transform
+from nerfdrive_plugin.geometry.earth import ecef_from_enu, up_at
+from nerfdrive_plugin.geometry.poses import pose_from, transform
 from tests.helpers import DEMO, editing
 
 
@@ -73,3 +75,17 @@ def test_the_real_drives_open_without_a_note(shared):
     assert (round(day.trajectory.distances[-1]), round(night.trajectory.distances[-1])) == (55, 98)
     assert all(camera.usable is not None for camera in night.cameras)
     assert all(20 < track.speed < 36 for track in read_tracks(night, night.frames))
+
+
+def test_one_bright_return_does_not_dim_its_sweep(copy):
+    before = read_sweep(open_drive(copy), 1003).intensity
+    path = copy / "dynamic/raw-revolutions/frame_0001003.laz"
+    cloud = laspy.read(path)
+    cloud.intensity[:200] = 900
+    cloud.write(path)
+    assert np.median(read_sweep(open_drive(copy), 1003).intensity) == pytest.approx(np.median(before), rel=0.1)
+
+
+def test_utm_is_not_taken_for_ecef():
+    in_sweden = pose_from(np.eye(3), (320_000.0, 6_362_000.0, 40.0))
+    assert up_at(in_sweden) is None and up_at(ecef_from_enu(57.4, 12.0, 40.0)) is not None

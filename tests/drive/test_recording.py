@@ -13,7 +13,7 @@ from PIL import Image
 from nerfdrive_plugin.drive import limits
 from nerfdrive_plugin.drive.aimotive.writer import write_calibration
 from nerfdrive_plugin.drive.formats import open_drive
-from nerfdrive_plugin.messages import NerfdriveError, printable
+from nerfdrive_plugin.support.messages import NerfdriveError, printable
 from tests.helpers import CALIBRATION, DEMO, EGOMOTION, FISHEYE, FRONT, WIDE, editing, image_of
 
 POSE, MOUNT, INVERSE = "RT_ECEF_body", "RT_body_from_sensor", "RT_sensor_from_body"

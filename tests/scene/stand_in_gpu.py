@@ -167,7 +167,9 @@ class Kernels:
         return torch.zeros_like(args[0]).index_add(1, args[10], by_pixel.abs().sum(dim=(1, 2))[None]), *gradients
 
     @kernel
-    def rasterize_to_indices_in_range(self, _start, _end, _light, means2d, conics, opacities, width, height, *tiles):
-        weights, _ = self._blend(means2d, conics, opacities, width, height, tiles[2])
-        pixel, place = weights.flatten(1).T.nonzero().T
-        return tiles[2][place].long(), pixel
+    def rasterize_to_indices_in_range(self, start, end, light, means2d, conics, opacities, width, height, *tiles):
+        order = tiles[2][start * tiles[0] ** 2 : end * tiles[0] ** 2]
+        weights, _ = self._blend(means2d, conics, opacities, width, height, order)
+        pixel, place = (weights * light).flatten(1).T.nonzero().T
+        self.mode.most_pairs = max(getattr(self.mode, "most_pairs", 0), len(pixel))
+        return order[place].long(), pixel

@@ -4,6 +4,7 @@ import json
 import sys
 from dataclasses import replace
 from pathlib import Path
+from unittest import mock
 
 import pytest
 import torch
@@ -49,7 +50,9 @@ def with_gsplat(drive, folder):
             torch.ones(2) + torch.ones(2, device="cuda")
         assert_agree(values_and_gradients(draw, *scene, device="cuda"), on_cpu, 5e-2)
         there = replace(scene[2], median=True, poses=scene[2].poses.cuda(), drifts=scene[2].drifts.cuda())
-        theirs = draw(scene[0].cuda(), scene[1].cuda(), there)
+        with mock.patch("nerfdrive_plugin.scene.backends.cuda.MAX_PAIRS", 256 * 100):
+            theirs = draw(scene[0].cuda(), scene[1].cuda(), there)
+        assert 0 < mode.most_pairs <= 100 * len(scene[0])
         assert (theirs.front.cpu() == median.front).float().mean() > 0.98
         assert (theirs.depth.cpu() - median.depth).abs().median() < 1e-3
 

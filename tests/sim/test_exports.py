@@ -9,6 +9,7 @@ import cv2
 import laspy
 import numpy as np
 from plyfile import PlyData
+from scipy.spatial.transform import Rotation
 
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import invert, transform
@@ -32,14 +33,17 @@ def test_a_point_cloud_lies_on_the_earth(scene_file, drive, tmp_path):
     assert off_the_truth(transform(invert(open_drive(drive).ecef_from_drive), cloud.xyz)) < 0.03
 
 
-def test_a_mesh_has_y_up_and_lies_on_the_street(scene_file, tmp_path):
-    import open3d
-
+def test_a_mesh_has_y_up_and_lies_on_the_street(scene_file, tmp_path, open3d):
     nerfdrive("export", scene_file, "--format", "glb", "--output", tmp_path / "street.glb")
     mesh = open3d.io.read_triangle_mesh(str(tmp_path / "street.glb"))
     right, up, back = np.asarray(mesh.vertices).T
     assert len(mesh.triangles) > 5000 and off_the_truth(np.column_stack([-back, -right, up])) < 0.03
     assert struct.unpack("<4sI", (tmp_path / "street.glb").read_bytes()[:8]) == (b"glTF", 2)
+    content = (tmp_path / "street.glb").read_bytes()
+    tree = json.loads(content[20 : 20 + struct.unpack("<I", content[12:16])[0]])
+    primitive = tree["meshes"][0]["primitives"][0]
+    assert tree["accessors"][primitive["attributes"]["COLOR_0"]]["componentType"] == 5126
+    assert "KHR_materials_unlit" in tree["materials"][primitive["material"]]["extensions"]
 
 
 def test_splats_stand_upright_and_survive_compression(scene_file, tmp_path):
@@ -49,11 +53,17 @@ def test_splats_stand_upright_and_survive_compression(scene_file, tmp_path):
     solid = ply[ply["opacity"] > 0]
     assert off_the_truth(np.column_stack([solid["z"], -solid["x"], -solid["y"]])) < 0.05
     magic, version, count, degree, bits = struct.unpack("<4sIIBB", content[:14])
-    assert (magic, version, count, degree, len(content)) == (b"NGSP", 2, len(ply), 1, 16 + len(ply) * 28)
+    assert (magic, version, count, degree, len(content)) == (b"NGSP", 3, len(ply), 1, 16 + len(ply) * 29)
     fixed = [int.from_bytes(content[at : at + 3], "little", signed=True) for at in range(16, 16 + 9 * count, 3)]
     assert np.allclose(
         np.reshape(fixed, (-1, 3)) / 2**bits, np.column_stack([ply["x"], -ply["y"], -ply["z"]]), atol=1e-3
     )
+    words = struct.unpack(f"<{count}I", content[16 + 16 * count : 16 + 20 * count])
+    for word, row in list(zip(words, ply))[::50]:
+        xyzw = [(word >> s & 511) / 511 / 2**0.5 * (-1 if word >> s & 512 else 1) for s in (20, 10, 0)]
+        xyzw.insert(word >> 30, (1 - sum(value**2 for value in xyzw)) ** 0.5)
+        truth = Rotation.from_euler("x", np.pi) * Rotation.from_quat([row[f"rot_{i}"] for i in (1, 2, 3, 0)])
+        assert np.degrees((Rotation.from_quat(xyzw).inv() * truth).magnitude()) < 0.3
     assert (tmp_path / "a.spz").stat().st_size < (tmp_path / "a.ply").stat().st_size / 8
 
 

@@ -6,7 +6,7 @@ import pytest
 from nerfdrive_plugin import NerfdriveError, Simulator
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import pose_from
-from nerfdrive_plugin.shipped import shipped
+from nerfdrive_plugin.support.shipped import shipped
 from tests.helpers import DEMO, FRONT, nerfdrive
 
 SCENARIO = """

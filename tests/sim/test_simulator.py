@@ -7,13 +7,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from nerfdrive_plugin import Beams, Camera, NerfdriveError, OpenCvLens, Simulator
+from nerfdrive_plugin import Beams, Camera, NerfdriveError, OpenCvLens, Simulator, Trajectory
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
-from tests.helpers import DEMO, FISHEYE, FRONT, ROOT, WIDE, shell
+from tests.helpers import DEMO, FISHEYE, FRONT, ROOT, WIDE, environment, shell
 
 LEFT = optics.placed((0, 1.5, 0))
 
@@ -61,8 +61,8 @@ def test_a_camera_that_the_car_never_had_sees_the_true_depths_and_objects(sim):
 
 def test_rays_meet_a_held_out_sweeps_returns(sim, drive):
     sweep = read_sweep(open_drive(drive), 1008)
-    ranges = np.linalg.norm(arms := sweep.points - sweep.origins, axis=1)
-    errors = np.abs(sim.cast(sweep.origins, arms / ranges[:, None], sweep.times) - ranges)
+    ranges = np.linalg.norm(to_points := sweep.points - sweep.origins, axis=1)
+    errors = np.abs(sim.cast(sweep.origins, to_points / ranges[:, None], sweep.times) - ranges)
     assert np.median(errors) < 0.03 and (errors < 0.3).mean() > 0.85
     assert sim.cast([[0, 0, 2.0]], [[0, 0, 1.0]], 0.0).tolist() == [np.inf]
 
@@ -72,8 +72,8 @@ def test_a_sweep_from_another_lane_lies_on_the_true_surfaces_all_round(sim, driv
     pose = DEMO.drive_from_body(0.7) @ LEFT
     sweep = sim.lidar(pose, 0.7, beams=beams)
     eye = (pose @ (beams or sim.beams).body_from_lidar)[:3, 3]
-    arms = transform(pose, sweep.points) - eye
-    assert np.median(np.abs(true_ranges(eye, arms, 0.7) - 1)) < 0.005 and (sweep.points[:, 0] < -5).mean() > 0.1
+    to_points = transform(pose, sweep.points) - eye
+    assert np.median(np.abs(true_ranges(eye, to_points, 0.7) - 1)) < 0.005 and (sweep.points[:, 0] < -5).mean() > 0.1
     if beams is None:
         assert len(sweep.points) == pytest.approx(len(read_sweep(open_drive(drive), 1008).points), rel=0.15)
     box = of(sim.boxes(pose, 0.7), 1)
@@ -110,7 +110,7 @@ def test_a_moved_actor_darkens_the_road_beneath_it(sim):
 
 
 def test_a_rolling_shutter_follows_the_motion_that_is_asked_for(sim):
-    shutter, pose = sim.stage.scene.shutter, DEMO.drive_from_body(0.6)
+    shutter, pose = sim.world.scene.shutter, DEMO.drive_from_body(0.6)
     shutter.offsets.zero_()
     shutter.readouts.fill_(2.0)
     truth = replace(DEMO, readout_ms=200.0).photograph(FISHEYE, 0.6).astype(int)
@@ -145,3 +145,48 @@ def test_the_closed_loop_stops_short_of_the_car_that_cuts_in(scene_file):
     lines = [line.split() for line in shell(sys.executable, ROOT / "examples/brake.py", scene_file).stdout.splitlines()]
     speeds, gaps = (np.array([float(line[column]) for line in lines]) for column in (2, 5))
     assert speeds[5] == 8 and speeds[-1] < 0.5 and 1 < gaps.min() < 10
+
+
+def test_impossible_sensors_and_poses_are_refused_at_once(sim):
+    mirror = np.diag([1.0, -1, 1, 1])
+    for call, words in (
+        (lambda: sim.camera(FRONT, mirror, 0), "mirrored"),
+        (lambda: sim.set_actor(1, Trajectory(np.zeros(1), mirror[None])), "mirrored"),
+        (lambda: Camera(OpenCvLens(64, 48, 0, 50, 32, 24), np.eye(4)), "focal"),
+        (lambda: Camera(OpenCvLens(60000, 40000, 50, 50, 32, 24), np.eye(4)), "limit"),
+        (lambda: Beams.even(2000, -10, 10, 1_000_000, (0, 0, 2)), "limit"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            call()
+
+
+FORK = """
+import multiprocessing, sys, torch
+from nerfdrive_plugin import Simulator
+torch.set_num_threads(2)
+sim = Simulator.open(sys.argv[1])
+def sense(_):
+    return sim.camera(sim.cameras[0], sim.recorded_pose(0), 0).rgb, sim.lidar(sim.recorded_pose(0), 0).points
+ours = sense(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    theirs = pool.apply_async(sense, [0]).get(400)
+assert abs(ours[0].astype(int) - theirs[0]).max() <= 1 and abs(ours[1] - theirs[1]).max() < 1e-3
+"""
+
+
+def test_a_forked_child_senses_what_its_parent_does(scene_file):
+    shell(sys.executable, "-c", FORK, scene_file, env=environment(OMP_NUM_THREADS=2))
+
+
+def test_an_id_that_is_no_number_has_the_same_number_everywhere(scene_file, tmp_path):
+    numbers = []
+    for names in (["van", "taxi"], ["taxi", "van"]):
+        entries = "".join(f"  - {{clone: 1, id: {name}, start: {len(name) * 5}}}\n" for name in names)
+        (tmp_path / "a.yaml").write_text("actors:\n" + entries)
+        sim = Simulator.open(scene_file)
+        sim.load_scenario(tmp_path / "a.yaml")
+        numbers.append({box.id: round(box.centre[0]) for box in sim.boxes(np.eye(4), 0.0)})
+    assert numbers[0] == numbers[1]
+    (tmp_path / "b.yaml").write_text(f"actors:\n  - {{id: {max(numbers[0])}, remove: true}}")
+    sim.load_scenario(tmp_path / "b.yaml")
+    assert len(sim.boxes(np.eye(4), 0.0)) == len(numbers[0]) - 1

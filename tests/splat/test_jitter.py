@@ -6,7 +6,7 @@ import torch
 
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_vector, vector_from_rotation
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.rig import Rig
+from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT
 
 TIMES = np.arange(80) / 10

@@ -12,8 +12,8 @@ from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends import backend_for, in_torch, reference
 from nerfdrive_plugin.scene.backends.cpu.backend import picture_loss, rasterise
 from nerfdrive_plugin.scene.backends.cpu.raycast import Tree
+from nerfdrive_plugin.scene.backends.placement import Placement
 from nerfdrive_plugin.scene.gaussians import Gaussians
-from nerfdrive_plugin.scene.placement import Placement
 from nerfdrive_plugin.scene.twists import pose_from_twist
 from nerfdrive_plugin.splat.densify import densify
 from nerfdrive_plugin.splat.optimiser import ABSGRAD, GaussianRates, RowAdam
@@ -222,15 +222,15 @@ def test_row_adam_agrees_with_its_twin_and_with_torchs_adam(degree):
     rows, groups, _ = random_scene(11, degree=degree)
     kernel, twin = (RowAdam(table_of(rows, groups, degree)) for _ in range(2))
     before, indices = kernel.gaussians.table.clone(), torch.arange(0, 150, 2)
-    rates, fading = GaussianRates().at(0.3, rows.shape[1])
+    rates, opacity_decay = GaussianRates().at(0.3, rows.shape[1])
     colour = before[indices, 11:14].clone().requires_grad_()
     adam = torch.optim.Adam([colour], lr=float(rates[0, 11]), betas=formulas.BETAS, eps=1e-15)
     for _ in range(5):
         gradients, absgrad = torch.randn(75, rows.shape[1]), (torch.arange(75) > 4).float()
-        kernel.step(indices, gradients, absgrad, rates, fading)
+        kernel.step(indices, gradients, absgrad, rates, opacity_decay)
         own = twin.gaussians.table, twin.state["moments"], twin.state["visits"]
         in_torch.adam_step(
-            *own, indices, gradients, absgrad, twin.gaussians.on_road, twin.gaussians.size, rates, fading
+            *own, indices, gradients, absgrad, twin.gaussians.on_road, twin.gaussians.size, rates, opacity_decay
         )
         colour.grad = gradients[:, 11:14].clone()
         adam.step()

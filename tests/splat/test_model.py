@@ -15,9 +15,9 @@ from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.geometry.resample import sensor_pixels
 from nerfdrive_plugin.geometry.views import training_views
 from nerfdrive_plugin.scene.formulas import cubic
-from nerfdrive_plugin.scene.sensor import SensorRenderer
+from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
+from nerfdrive_plugin.scene.sensors.shutter import SECONDS_PER_UNIT, sensor_row
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.scene.shutter import SECONDS_PER_UNIT, sensor_row
 from nerfdrive_plugin.splat.method import plan_on_a_cpu
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.metrics import psnr

@@ -14,10 +14,10 @@ from nerfdrive_plugin import Simulator
 from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.demo.optics import placed
 from nerfdrive_plugin.demo.world import DemoDrive
-from nerfdrive_plugin.files import whole_folder
-from nerfdrive_plugin.scene.file import VERSION, write_scene
+from nerfdrive_plugin.scene.file.archive import VERSION, write_scene
 from nerfdrive_plugin.studio.run_config import FORMAT_VERSION
 from nerfdrive_plugin.studio.runs import open_run, read_config
+from nerfdrive_plugin.support.files import whole_folder
 from tests.helpers import FISHEYE, FRONT, TINY_NERF, nerfdrive, train
 
 NERF = TINY_NERF | {
@@ -55,10 +55,10 @@ def simulated(path):
 def store_scene(folder):
     with whole_folder(folder) as root, tempfile.TemporaryDirectory() as scratch:
         write_demo(drive := Path(scratch, "street"), DemoDrive(frames=4, width=48, traffic=True))
-        stage = open_run(train("nerfdrive-splat", drive, Path(scratch), 400, METHODS["splat"][1])).stage()
-        surfels = stage.lidar.surfels  # Only the nearest, to keep the sample small.
+        world = open_run(train("nerfdrive-splat", drive, Path(scratch), 400, METHODS["splat"][1])).world()
+        surfels = world.lidar.surfels  # Only the nearest, to keep the sample small.
         near = surfels[(np.abs(surfels.means - [4, 0, 0]) < [4, 2.5, 2]).all(axis=1) | (surfels.group > 0)]
-        write_scene(root / "street.nerfdrive", stage.scene, stage.setting, replace(stage.lidar, surfels=near))
+        write_scene(root / "street.nerfdrive", world.scene, world.setting, replace(world.lidar, surfels=near))
         np.savez_compressed(root / "expected.npz", **simulated(root / "street.nerfdrive"))
 
 

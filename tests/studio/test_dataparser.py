@@ -11,7 +11,7 @@ from PIL import Image
 
 from benchmarks.truth import true_picture
 from nerfdrive_plugin.demo.generate import write_demo
-from nerfdrive_plugin.sim.learn_lidar import learn_lidar
+from nerfdrive_plugin.sim.lidar.learn import learn_lidar
 from nerfdrive_plugin.splat.init.seeds import find_seeds
 from nerfdrive_plugin.studio.data import cache
 from nerfdrive_plugin.studio.eval.evaluation import original
@@ -151,3 +151,13 @@ def test_the_cache_follows_its_inputs_and_leaves_the_drive_alone(copy, monkeypat
     with editing(copy / CALIBRATION) as content:
         content[FRONT]["distortion_coeffs"][0] = -0.1
     assert paths()[2].read_bytes() != whole
+
+
+@pytest.mark.parametrize("interval", [2, 4])
+@pytest.mark.parametrize("phase", [0, 1])
+def test_a_lidar_at_half_the_rate_is_both_trained_on_and_held_out(copy, interval, phase):
+    for path in sorted((copy / "dynamic/raw-revolutions").iterdir())[phase::2]:
+        path.unlink()
+    dataset = parser_for(copy, eval_interval=interval).dataset
+    assert len(dataset.held_out_frames) == 16 // interval
+    assert len(dataset.drive.scans.keys() & dataset.held_out_frames) == 8 // interval

@@ -14,9 +14,9 @@ import pytest
 import torch
 from nerfstudio.scripts.train import main as ns_train
 
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.studio.runs import open_run, read_config
 from nerfdrive_plugin.studio.store.checkpoints import find_checkpoint, read_checkpoint
+from nerfdrive_plugin.support.messages import NerfdriveError
 from tests import helpers
 from tests.helpers import CALIBRATION, EGOMOTION, FRONT, TINY_FLAGS, TINY_NERF, editing, nerfdrive, train, trainer_for
 

@@ -50,7 +50,7 @@ def test_ns_render_writes_colour_and_depth(config, tmp_path):
     assert depth.shape == (35, 64) and 2.5 < np.median(depth[-3:]) < 7.5  # The road, in metres.
 
 
-def test_both_exports_write_the_same_gaussians_in_metres(splat_run, tmp_path):
+def test_both_exports_write_the_same_gaussians_in_metres(splat_run, tmp_path, open3d):
     from nerfstudio.scripts.exporter import ExportGaussianSplat
 
     ExportGaussianSplat(splat_run / "config.yml", tmp_path).main()
@@ -102,14 +102,14 @@ def test_the_light_commands_import_no_torch_and_the_plugin_no_numba(drive):
         ("vanilla_run", "ExportGaussianSplat", "nerfdrive-splat"),
     ],
 )
-def test_an_export_that_cannot_work_names_the_one_that_does(request, tmp_path, fixture, exporter, words):
+def test_an_export_that_cannot_work_names_the_one_that_does(request, tmp_path, fixture, exporter, words, open3d):
     from nerfstudio.scripts import exporter as stock
 
     with pytest.raises(SystemExit, match=words):
         getattr(stock, exporter)(request.getfixturevalue(fixture) / "config.yml", tmp_path).main()
 
 
-def test_exported_cameras_are_the_refined_ones(splat_run, tmp_path):
+def test_exported_cameras_are_the_refined_ones(splat_run, tmp_path, open3d):
     from nerfstudio.scripts.exporter import ExportCameraPoses
 
     ExportCameraPoses(splat_run / "config.yml", tmp_path).main()
@@ -145,3 +145,14 @@ def test_a_real_drive_scores_above_its_floor(shared, tmp_path):
     run = open_run(train("nerfdrive-splat", shared / "drives/day-street", tmp_path, 500, changes))
     assert mean_scores(reproduced_by(run.model), run.dataset.held_out)[0] > 23.0
     assert depth_error(run.model, run.dataset.held_out)["median_m"] < 0.3
+
+
+def test_a_cropped_export_keeps_what_the_viewers_box_holds(splat_run, tmp_path, open3d):
+    from nerfstudio.scripts.exporter import ExportGaussianSplat
+
+    frame = json.loads((splat_run / "drive_frame.json").read_text())
+    centre = tuple((np.array([15.0, 0, 0]) - frame["centre"]) * frame["scale"])
+    box = {"obb_center": centre, "obb_rotation": (0, 0, 0), "obb_scale": (6 * frame["scale"],) * 3}
+    ExportGaussianSplat(splat_run / "config.yml", tmp_path, **box).main()
+    x = PlyData.read(tmp_path / "splat.ply")["vertex"]["x"]
+    assert 12 <= x.min() < 12.5 and 17.5 < x.max() <= 18

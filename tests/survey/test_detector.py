@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.tracking.detector import Detector
 
 pytestmark = pytest.mark.slow

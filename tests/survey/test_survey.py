@@ -4,6 +4,7 @@ import os
 import shutil
 from dataclasses import replace
 
+import laspy
 import numpy as np
 import pytest
 
@@ -110,3 +111,17 @@ def test_without_lidar_detections_of_what_moves_become_tracks(drive):
     tracks = with_pictures(replace(drive, lidar=None), drive.frames, [], [], detect)
     misses = [np.linalg.norm(track.trajectory.at(0.8)[:3, 3] - true_centres(0.8), axis=1) for track in tracks]
     assert misses and min(miss[0] for miss in misses) < 1.5 and max(miss.min() for miss in misses) < 4
+
+
+def test_a_held_out_sweep_has_no_say_in_the_estimated_egomotion(copy):
+    from nerfdrive_plugin.survey.odometry import estimate_egomotion
+
+    shutil.rmtree(copy / "sensor/gnssins")
+    training = [frame for frame in range(1001, 1009) if frame != 1004]
+    before = estimate_egomotion(open_drive(copy, last_frame=1008), training, [])
+    path = copy / "dynamic/raw-revolutions/frame_0001004.laz"
+    cloud = laspy.read(path)
+    cloud.y = cloud.y + 0.3
+    cloud.write(path)
+    after = estimate_egomotion(open_drive(copy, last_frame=1008), training, [])
+    assert np.allclose(before["odometry_poses"], after["odometry_poses"], atol=1e-6)

@@ -8,7 +8,7 @@ import numpy as np
 from nerfdrive_plugin.drive.jsonfile import BadValue, numbers, read_object, read_text
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import pose_from_quaternion, quaternion_from_rotation
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 OBJECTS, SOURCE, MODEL_LABELLED = "CapturedObjects", "LabelSource", "model-labelled"
 ORIGIN = [f"BoundingBox3D Origin {axis}" for axis in "XYZ"]

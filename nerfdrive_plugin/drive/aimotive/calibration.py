@@ -13,7 +13,7 @@ from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.lenses import LENSES, FisheyeLens, MeiLens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 T = TypeVar("T")
 FORWARD, BACKWARD, MASK, COMPENSATED = "RT_body_from_sensor", "RT_sensor_from_body", "obstruction_mask_file", "deskewed"

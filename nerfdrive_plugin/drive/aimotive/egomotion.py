@@ -12,8 +12,8 @@ from nerfdrive_plugin.drive.aimotive.lidar import time_of_sweep
 from nerfdrive_plugin.drive.jsonfile import BadValue, Transposed, number, read_by_frame, rigid_pose
 from nerfdrive_plugin.drive.limits import LONGEST_DRIVE
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, some_of
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.parallel import in_parallel
 
 POSE_KEYS = ("RT_ECEF_body", "ECEF_RT_body")
 TIME_KEYS = ("time_host", "time")

@@ -2,6 +2,7 @@
 
 import logging
 import struct
+from collections.abc import Collection
 from pathlib import Path
 
 import laspy
@@ -9,15 +10,15 @@ import numpy as np
 
 from nerfdrive_plugin.drive.limits import MAX_SWEEP_POINTS, check_file_size
 from nerfdrive_plugin.drive.recording import Scan
-from nerfdrive_plugin.drive.sweeps import finite_scan, offsets_from_clock, unit_intensity
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.drive.sweeps import IntensityScale, finite_scan, offsets_from_clock
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 logging.getLogger("laspy").addHandler(logging.NullHandler())
 RING, OBJECT = "ring", "object_id"
 """Extra dimensions of the sweeps that nerfdrive writes."""
 
 
-def read_scan(path: Path, time: float | None) -> Scan | None:
+def read_scan(path: Path, time: float | None, unit_intensity: IntensityScale) -> Scan | None:
     """`time` is the frame's on the recording's clock, if there is one."""
     if (cloud := _read_cloud(path)) is None:
         return None
@@ -28,6 +29,10 @@ def read_scan(path: Path, time: float | None) -> Scan | None:
     rings = np.asarray(cloud[RING]).astype(np.int16) if RING in names else None
     points, intensity = np.column_stack([cloud.x, cloud.y, cloud.z]), unit_intensity(np.asarray(cloud.intensity))
     return finite_scan(points, note, offsets=offsets, intensity=intensity, rings=rings)
+
+
+def intensity_scale(paths: Collection[Path]) -> IntensityScale:
+    return IntensityScale(lambda: (np.asarray(cloud.intensity) for cloud in filter(None, map(_read_cloud, paths))))
 
 
 def time_of_sweep(path: Path) -> float | None:

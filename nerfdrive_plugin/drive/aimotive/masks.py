@@ -13,7 +13,7 @@ from nerfdrive_plugin.drive.folders import visible_entries
 from nerfdrive_plugin.drive.images import decode_image, same_shape
 from nerfdrive_plugin.drive.limits import check_file_size
 from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 VEHICLES = "vehicle_database/VEHICLES"
 

@@ -9,14 +9,14 @@ from nerfdrive_plugin.drive import images
 from nerfdrive_plugin.drive.aimotive import calibration, layout
 from nerfdrive_plugin.drive.aimotive.boxes import read_boxes
 from nerfdrive_plugin.drive.aimotive.egomotion import read_egomotion
-from nerfdrive_plugin.drive.aimotive.lidar import read_scan
+from nerfdrive_plugin.drive.aimotive.lidar import intensity_scale, read_scan
 from nerfdrive_plugin.drive.aimotive.masks import read_mask
 from nerfdrive_plugin.drive.assemble import assemble, choose_cameras, image_file, in_range
 from nerfdrive_plugin.drive.folders import files_by_number, same_name, visible_entries
 from nerfdrive_plugin.drive.jsonfile import BadValue, number, read_by_frame
-from nerfdrive_plugin.drive.recording import Camera, Drive, Lidar, Reading, Selection
+from nerfdrive_plugin.drive.recording import Drive, Lidar, Reading, RecordedCamera, Selection
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 
 def read(root: Path, selection: Selection) -> Drive:
@@ -43,11 +43,14 @@ def read(root: Path, selection: Selection) -> Drive:
             lens = images.lens_for_images(given.lens, {paths[frame]: sizes[name][frame] for frame in kept}, notes)
             mask_file = calibration.mask_file(entries[name])
             mask = read_mask(root, mask_file, lens, notes) if mask_file else None
-            cameras.append(Camera(name, replace(given, lens=lens), kept, *(mask or ())))
+            cameras.append(RecordedCamera(name, replace(given, lens=lens), kept, *(mask or ())))
 
     name, body_from_lidar, compensated = calibration.lidar_entry(source)
+    scale = intensity_scale([sweeps[frame] for frame in times if frame in sweeps])
     scans = {
-        frame: Reading(time, sweeps[frame], partial(read_scan, sweeps[frame], time if egomotion.has_clock else None))
+        frame: Reading(
+            time, sweeps[frame], partial(read_scan, sweeps[frame], time if egomotion.has_clock else None, scale)
+        )
         for frame, time in times.items()
         if frame in sweeps
     }

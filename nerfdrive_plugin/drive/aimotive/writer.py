@@ -16,9 +16,9 @@ from nerfdrive_plugin.drive.folders import same_name
 from nerfdrive_plugin.drive.images import write_image
 from nerfdrive_plugin.drive.jsonfile import BadValue, read_object, rigid_pose
 from nerfdrive_plugin.drive.recording import Calibration
-from nerfdrive_plugin.files import safe_name, write_json
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import invert
+from nerfdrive_plugin.support.files import safe_name, write_json
 
 
 def write_calibration(

@@ -21,7 +21,7 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.poses import pose_from_quaternion
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 Table = dict[str, np.ndarray]
 LIDAR, ITS_LASERS = "up_lidar", 32
@@ -33,7 +33,10 @@ def read(root: Path, selection: Selection) -> Drive:
     calibrations, body_from_lidar = read_calibration(root)
     folders = [path for path in visible_entries(root / "sensors/cameras") if path.name in calibrations]
     files = {path.name: found for path in folders if (found := files_by_number(path, images.SUFFIXES, notes))}
-    chosen = assemble.choose_cameras(root, list(files), selection.cameras)
+    in_colour = [name for name in files if not name.startswith("stereo_")]
+    chosen = assemble.choose_cameras(root, list(files), selection.cameras or in_colour)
+    if not selection.cameras and len(chosen) < len(files):
+        notes.append("Left out the grey stereo cameras. To use them, name them with --cameras.")
     front = min(files, key=lambda name: (name != "ring_front_center", assemble.front_first(name, calibrations[name])))
     times = np.array(list(files[front])) / 1e9
     pictures = {

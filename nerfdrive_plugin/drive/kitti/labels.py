@@ -9,7 +9,7 @@ from nerfdrive_plugin.drive.jsonfile import numbers, read_text, reading
 from nerfdrive_plugin.drive.kitti.text import lines_of
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_degrees
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 CAMERA_FROM_UPRIGHT = np.array([[1.0, 0.0, 0.0], [0.0, 0.0, -1.0], [0.0, 1.0, 0.0]])
 """An object that is not turned points to the camera's right."""

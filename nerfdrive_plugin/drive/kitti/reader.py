@@ -17,7 +17,7 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import invert, pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 VEHICLE = Vehicle(pose_from(np.eye(3), (0.0, 0.0, -0.93)), (-1.3, 3.7, -1.7, 1.3))
 TRACKING_PERIOD = 0.1

@@ -11,7 +11,7 @@ from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.earth import ecef_from_enu
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_degrees
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 OXTS_VALUES = 30
 

@@ -20,7 +20,7 @@ from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 VEHICLE = Vehicle(outline=(-1.1, 3.7, -1.2, 1.2))
 BYTES_PER_POINT, TURN_SECONDS, LASERS = 20, 0.05, 32

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from nerfdrive_plugin.cache import cached_json, digest
 from nerfdrive_plugin.drive.folders import needed
 from nerfdrive_plugin.drive.jsonfile import reading
-from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.support.cache import cached_json, digest
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 Row = dict[str, Any]
 CHUNK = 2**22

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.drive.limits import MAX_FILE_BYTES, check_file_size
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 
 class _Inert:

@@ -22,11 +22,13 @@ from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import invert, nearest_rotation, pose_from, rotation_from_vector, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 FRONT, PICKLES = "front_camera", (".pkl.gz", ".pkl")
 SIZE = (1920, 1080)
 FORWARD_LIDAR = 1
+RETURN_STRIDE = 3
+"""Every third return is enough to time a cuboid to a millisecond."""
 
 
 def read(root: Path, selection: Selection) -> Drive:
@@ -62,7 +64,9 @@ def read(root: Path, selection: Selection) -> Drive:
         f: path for f, path in files_by_number(root / "annotations/cuboids", PICKLES, notes).items() if f in times
     }
     labels = {
-        frame: Reading(times[frame], path, cache(partial(_read_boxes, path, world.at(times[frame]), notes)))
+        frame: Reading(
+            times[frame], path, cache(partial(_read_boxes, path, world.at(times[frame]), scans.get(frame), notes))
+        )
         for frame, path in cuboids.items()
     }
     return assemble.assemble(
@@ -122,7 +126,9 @@ def _read_scan(path: Path, time: float, world: Trajectory) -> Scan | None:
     return finite_scan(points, offsets=moments - time, intensity=intensity / 255, auxiliary=device == FORWARD_LIDAR)
 
 
-def _read_boxes(path: Path, world_from_body: np.ndarray, notes: list[str]) -> list[Box] | None:
+def _read_boxes(
+    path: Path, world_from_body: np.ndarray, sweep: Reading[Scan | None] | None, notes: list[str]
+) -> list[Box] | None:
     """A cuboid's length lies along its y axis. Of one that both LiDARs saw, the spinning one's label counts."""
     if (table := read_table(path)) is None:
         notes.append(f"{path} is empty or truncated. Skipped it.")
@@ -138,7 +144,27 @@ def _read_boxes(path: Path, world_from_body: np.ndarray, notes: list[str]) -> li
     kept = np.flatnonzero(sound & ~twins)
     turns = rotation_from_vector(np.outer(yaws[kept], [0, 0, 1]))
     poses = invert(world_from_body) @ pose_from(turns, centres[kept])
-    return [Box(_number(str(tokens[i])), str(kinds[i]), pose, sizes[i]) for i, pose in zip(kept, poses)]
+    delays = _delays(poses[:, :3, 3], table["cuboids.sensor_id"][kept] == FORWARD_LIDAR, sweep and sweep.load())
+    return [
+        Box(_number(str(tokens[i])), str(kinds[i]), pose, sizes[i], delay=delay)
+        for i, pose, delay in zip(kept, poses, delays.tolist())
+    ]
+
+
+def _delays(centres: np.ndarray, by_forward_lidar: np.ndarray, scan: Scan | None) -> np.ndarray:
+    """A cuboid was drawn around returns, so it belongs to the moment at which its LiDAR passed it."""
+    from scipy.spatial import KDTree
+
+    delays = np.zeros(len(centres))
+    if scan is None or scan.offsets is None:
+        return delays
+    for forward in (False, True):
+        returns = np.flatnonzero(scan.auxiliary == forward)[::RETURN_STRIDE]
+        boxes = by_forward_lidar == forward
+        if len(returns) and boxes.any():
+            nearest = KDTree(scan.points[returns], balanced_tree=False).query(centres[boxes])[1]
+            delays[boxes] = scan.offsets[returns[nearest]]
+    return delays
 
 
 def _number(uuid: str) -> str:

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 
-from nerfdrive_plugin.cache import cached_json, digest
 from nerfdrive_plugin.drive.folders import visible_entries
-from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.support.cache import cached_json, digest
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 T = TypeVar("T")
 IMAGES, CLOUD, INFO = ("Image", "CompressedImage"), "PointCloud2", "CameraInfo"

@@ -1,5 +1,6 @@
 """Pictures, lenses and point clouds, from their messages."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cv2
@@ -9,10 +10,10 @@ from nerfdrive_plugin.drive.images import decode_image
 from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics, numbers, reading, rigid_pose
 from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.recording import Scan
-from nerfdrive_plugin.drive.sweeps import LONGEST_TURN, finite_scan, offsets_from_clock, unit_intensity
+from nerfdrive_plugin.drive.sweeps import LONGEST_TURN, finite_scan, offsets_from_clock
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 ENCODINGS = {
     "rgb": (3, None),
@@ -92,7 +93,13 @@ def stereo_offset(info: dict[str, Any]) -> np.ndarray:
     return pose_from(np.eye(3), (-p[3] / p[0], -p[7] / p[5], 0.0))
 
 
-def scan_from(subject: str, message: Any, stamp: float, body_from_lidar: np.ndarray) -> Scan | None:
+def scan_from(
+    subject: str,
+    message: Any,
+    stamp: float,
+    body_from_lidar: np.ndarray,
+    unit_intensity: Callable[[np.ndarray], np.ndarray],
+) -> Scan | None:
     if not message.width * message.height or len(message.data) < message.height * message.width * message.point_step:
         return None
     with reading(subject, "a message"):

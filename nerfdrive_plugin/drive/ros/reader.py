@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.drive import assemble, images
-from nerfdrive_plugin.drive.recording import Calibration, Camera, Drive, Lidar, Reading, Scan, Selection
+from nerfdrive_plugin.drive.recording import Calibration, Drive, Lidar, Reading, RecordedCamera, Scan, Selection
 from nerfdrive_plugin.drive.ros import messages
 from nerfdrive_plugin.drive.ros.bag import CLOUD, IMAGES, INFO, Bag
 from nerfdrive_plugin.drive.ros.transforms import TransformTree
+from nerfdrive_plugin.drive.sweeps import IntensityScale
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import pose_from
-from nerfdrive_plugin.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 Topics = dict[str, dict[str, Any]]
 
@@ -44,7 +45,8 @@ def read(root: Path, selection: Selection) -> Drive:
     lidar = None
     if topic := _lidar_topic(root, topics, selection.lidar):
         extrinsic = tree.extrinsic(topic, topics[topic]["frame"], body)
-        scans = assemble.by_nearest_frame(times, _readings(bag, topics, topic, partial(_scan, extrinsic)))
+        scale = IntensityScale(lambda: (reading.load() for reading in _readings(bag, topics, topic, _raw_intensity)))
+        scans = assemble.by_nearest_frame(times, _readings(bag, topics, topic, partial(_scan, extrinsic, scale)))
         lidar = Lidar(_name_of(topic) or "lidar", None if topics[topic]["frame"] == body else extrinsic, scans)
     if unstamped := [
         name for name in (topic, *(sources[name][0] for name in chosen)) if name and not topics[name]["stamped"]
@@ -131,12 +133,20 @@ def _picture(subject: str, message: Any, stamp: float) -> np.ndarray:
     return messages.picture_from(subject, message)
 
 
-def _scan(body_from_lidar: np.ndarray, subject: str, message: Any, stamp: float) -> Scan | None:
-    return messages.scan_from(subject, message, stamp, body_from_lidar)
+def _raw_intensity(subject: str, message: Any, stamp: float) -> np.ndarray | None:
+    found: list[np.ndarray] = []
+    messages.scan_from(subject, message, stamp, np.eye(4), lambda values: found.append(values) or values)
+    return found[0] if found else None
 
 
-def _camera(name: str, calibration: Calibration, readings: dict[int, Reading[np.ndarray]], notes: list[str]) -> Camera:
+def _scan(body_from_lidar: np.ndarray, scale: IntensityScale, subject: str, message: Any, stamp: float) -> Scan | None:
+    return messages.scan_from(subject, message, stamp, body_from_lidar, scale)
+
+
+def _camera(
+    name: str, calibration: Calibration, readings: dict[int, Reading[np.ndarray]], notes: list[str]
+) -> RecordedCamera:
     first = next(iter(readings.values()))
     height, width, _ = first.load().shape
     lens = images.lens_for_images(calibration.lens, {first.source / name / "image": (width, height)}, notes)
-    return Camera(name, replace(calibration, lens=lens), readings)
+    return RecordedCamera(name, replace(calibration, lens=lens), readings)

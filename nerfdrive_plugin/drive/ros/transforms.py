@@ -9,10 +9,12 @@ from nerfdrive_plugin.drive.motion import trajectory_from
 from nerfdrive_plugin.drive.ros.bag import POSES, frame_name
 from nerfdrive_plugin.geometry.poses import invert, pose_from_quaternion
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 BODY_NAMES, WORLD_NAMES = ("base_link", "base_footprint"), ("map", "odom", "world", "earth")
 TF = "/tf"
+MIN_TRAVEL_M = 0.5
+"""A link that moves less is the suspension's, or stands in for one that nobody publishes."""
 
 
 class TransformTree:
@@ -48,7 +50,7 @@ class TransformTree:
         return invert(self._rigid_top(body)[1]) @ self._rigid_top(frame)[1]
 
     def egomotion(self, body: str, wanted: str | None) -> tuple[str, Trajectory | None]:
-        """Its source, and world_from_body. /tf serves by default: its nearest moving link is the smooth one."""
+        """Its source, and world_from_body. /tf serves by default: its nearest fixed frame is the smooth one."""
         top, top_from_body = self._rigid_top(body)
         topics = {
             name: topic for name, topic in self._topics.items() if topic["type"] in POSES and len(topic["rows"]) > 1
@@ -61,13 +63,28 @@ class TransformTree:
             cause = f"it has no egomotion {wanted!r}" if wanted else "several of its topics could be the egomotion"
             raise NerfdriveError(self.bag, cause, "Pick one with --egomotion:", [*choices, "lidar"])
         if (source := wanted or choices[0]) == TF:
-            path, moved_from_body = self._edges[top], top_from_body
+            path, moved_from_body = self._in_world(top), top_from_body
         else:
             path = self._trajectory(topics[source]["rows"])
             moved_from_body = invert(self.extrinsic(source, topics[source]["child"] or body, body))
             if not topics[source]["child"]:
                 self.notes.append(f"{source} does not say what it is the pose of: taking it as that of {body}.")
         return source, Trajectory(path.times, path.poses @ moved_from_body)
+
+    def _in_world(self, frame: str) -> Trajectory:
+        """Every link from the frame up to the nearest world frame in which it moves, composed."""
+        path, seen = self._edges[frame], {frame}
+        while (frame := self._parents[frame]) in self._edges and frame not in seen:
+            if frame.rpartition("/")[2] in WORLD_NAMES and np.ptp(path.positions, axis=0).max() > MIN_TRAVEL_M:
+                break
+            seen.add(frame)
+            link = self._edges[frame]
+            if frame in self._rigid:
+                path = Trajectory(path.times, link.poses[-1] @ path.poses)
+            else:
+                times = link.times if len(link.times) > len(path.times) else path.times
+                path = Trajectory(times, _held(link, times) @ _held(path, times))
+        return path
 
     def _rigid_top(self, frame: str) -> tuple[str, np.ndarray]:
         """The highest frame that this one is fixed to, and top_from_frame."""
@@ -81,3 +98,8 @@ class TransformTree:
         table = np.array(rows, np.float64)
         with np.errstate(all="ignore"):
             return trajectory_from(self.bag, table[:, 0], pose_from_quaternion(table[:, 1:5], table[:, 5:]), self.notes)
+
+
+def _held(link: Trajectory, times: np.ndarray) -> np.ndarray:
+    """A link keeps its first and last value where it was not published."""
+    return link.at(times.clip(link.times[0], link.times[-1]))

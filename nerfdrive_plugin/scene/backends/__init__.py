@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from nerfdrive_plugin.cache import cache_root
-from nerfdrive_plugin.messages import NerfdriveError, say
+from nerfdrive_plugin.support.cache import cache_root
+from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 BACKENDS = {"cpu": "cpu.backend", "cuda": "cuda"}
 GET_THE_GPU = "For the GPU, install a CUDA toolkit that fits torch's (nvcc on the PATH), or a built gsplat 1.4.0."

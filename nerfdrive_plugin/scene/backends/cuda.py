@@ -1,5 +1,6 @@
 """The CUDA back end: gsplat's rasteriser, and plain torch for the rest."""
 
+import math
 from typing import Any
 
 import gsplat
@@ -7,10 +8,12 @@ import torch
 
 from nerfdrive_plugin.scene.backends import reference, upload
 from nerfdrive_plugin.scene.backends.in_torch import adam_step, picture_loss, visible
-from nerfdrive_plugin.scene.formulas import MOST_ALPHA, NEAR
-from nerfdrive_plugin.scene.placement import Placement, Raster
+from nerfdrive_plugin.scene.backends.placement import Placement, Raster
+from nerfdrive_plugin.scene.formulas import MAX_ALPHA, NEAR
 
 __all__ = ["adam_step", "picture_loss", "rasterise", "visible"]
+MAX_PAIRS = 2**24
+"""Of a pixel and a splat, listed at once. Each takes about a hundred bytes."""
 
 
 def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
@@ -20,8 +23,8 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
         return Raster(empty[:3], empty[3], empty[4], lambda: rows.new_zeros(0), empty[4].long() - 1)
     means, covariances, opacities, colours = reference.place(rows, groups, placement)
     # A splat's depth is linear in the pixel, so its three coefficients can be blended like colours.
-    centres, _, slopes, compensations = reference.project(means, covariances, placement)
-    planes = torch.cat([slopes, means[:, 2:] - (slopes * centres).sum(dim=1, keepdim=True)], dim=1)
+    centres, _, depth_tilts, compensations = reference.project(means, covariances, placement)
+    planes = torch.cat([depth_tilts, means[:, 2:] - (depth_tilts * centres).sum(dim=1, keepdim=True)], dim=1)
     image, alpha, details = gsplat.rasterization(
         means=means,
         quats=None,
@@ -48,21 +51,47 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
 
 
 def _median_splats(details: dict[str, Any], pixels: torch.Tensor) -> torch.Tensor:
-    """(height, width): the splat behind which the transmittance is first under a half, or -1."""
+    """(height, width): the splat behind which the transmittance is first under a half, or -1.
+
+    gsplat lists the pairs of a pixel and a splat in batches of one tile's area, and none for a pixel that has no light
+    left. So lighting one band of pixels at a time, and putting out each that is done, bounds the list.
+    """
+    height, width, _ = pixels.shape
+    batch_size = details["tile_size"] ** 2
+    starts = details["isect_offsets"].flatten()
+    fullest_tile = int(starts.diff(append=starts.new_full((1,), len(details["flatten_ids"]))).max())
+    band = max(1, MAX_PAIRS // batch_size)
+    front = starts.new_full((height * width,), -1, dtype=torch.int64)
+    for first in range(0, height * width, band):
+        transmittance = pixels.new_zeros(height * width)
+        transmittance[first : first + band] = 1.0
+        for batch in range(math.ceil(fullest_tile / batch_size)):
+            _blend_batch(details, pixels, batch, transmittance, front)
+            if not transmittance.any():
+                break
+    return front.view(height, width)
+
+
+def _blend_batch(
+    details: dict[str, Any], pixels: torch.Tensor, batch: int, transmittance: torch.Tensor, front: torch.Tensor
+) -> None:
+    """Dims the flat `transmittance` by one batch of splats. Where it passes a half, sets `front` and puts it out."""
     height, width, _ = pixels.shape
     centres, conics, opacities = (details[name] for name in ("means2d", "conics", "opacities"))
     tiles = (details[name] for name in ("tile_size", "isect_offsets", "flatten_ids"))
-    clear = pixels.new_ones(1, height, width)
     splat, pixel, _ = gsplat.rasterize_to_indices_in_range(
-        0, 2**20, clear, centres, conics, opacities, width, height, *tiles
+        batch, batch + 1, transmittance.view(1, height, width), centres, conics, opacities, width, height, *tiles
     )
-    (x, y), (a, b, c) = (pixels.view(-1, 2)[pixel] - centres[0, splat]).T, conics[0, splat].T
-    alpha = (opacities[0, splat] * torch.exp(-0.5 * (a * x * x + c * y * y) - b * x * y)).clamp(max=MOST_ALPHA)
+    x, y = (pixels.view(-1, 2)[pixel] - centres[0, splat]).T
+    a, b, c = conics[0, splat].T
+    alpha = (opacities[0, splat] * torch.exp(-0.5 * (a * x * x + c * y * y) - b * x * y)).clamp(max=MAX_ALPHA)
+
     # The pairs come pixel by pixel, nearest first.
     lost = -torch.log1p(-alpha.double())
-    before = lost.cumsum(dim=0) - lost
-    before = before - before[torch.searchsorted(pixel, pixel)]
-    crossing = (before.exp() < 2) & ((before + lost).exp() >= 2)
-    front = splat.new_full((height * width,), -1)
+    lost_before = lost.cumsum(dim=0) - lost
+    lost_before = lost_before - lost_before[torch.searchsorted(pixel, pixel)]
+    before = transmittance[pixel] * (-lost_before).exp()
+    crossing = (before > 0.5) & (before * (1 - alpha) <= 0.5)
     front[pixel[crossing]] = splat[crossing]
-    return front.view(height, width)
+    transmittance *= (-torch.zeros_like(transmittance).index_add_(0, pixel, lost.to(transmittance))).exp()
+    transmittance *= front < 0

@@ -4,8 +4,8 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.backends.similarity import ssim_map
 from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS, BETAS, LOG_SCALE, MEAN, NEAR, QUATERNION, RUN
-from nerfdrive_plugin.scene.similarity import ssim_map
 
 
 def visible(
@@ -32,7 +32,7 @@ def adam_step(
     on_road: torch.Tensor,
     size: torch.Tensor,
     rates: torch.Tensor,
-    fading: torch.Tensor,
+    opacity_decay: torch.Tensor,
 ) -> None:
     """In place, on the rows at `indices`. Those with no absgrad are hidden, and stay as they are."""
     shown, before, old = absgrad != 0, table[indices], moments[indices]
@@ -42,7 +42,7 @@ def adam_step(
     kind, size = on_road[indices].long(), size[indices, None]
     change = upload(rates, table)[kind] * correction * first / second.sqrt()
     change[:, MEAN:LOG_SCALE] *= size
-    rows = before - change - upload(fading, table)[kind]
+    rows = before - change - upload(opacity_decay, table)[kind]
     rows[:, LOG_SCALE:QUATERNION] = rows[:, LOG_SCALE:QUATERNION].minimum(size.log())
     table[indices] = rows.where(shown[:, None], before)
     moments[indices] = torch.stack([first, second], dim=1).where(shown[:, None, None], old)

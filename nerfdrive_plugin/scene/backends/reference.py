@@ -6,8 +6,8 @@ import torch.nn.functional as F
 
 from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.backends.placement import JACOBIAN_MARGIN, Placement, Raster
 from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
-from nerfdrive_plugin.scene.placement import JACOBIAN_MARGIN, Placement, Raster
 
 
 def axes_of(rows: torch.Tensor) -> torch.Tensor:
@@ -28,7 +28,7 @@ def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tup
     still, drift = (poses * points).sum(dim=2), (drifts * points).sum(dim=2)
     means = still
     for _ in range(2):
-        readout = formulas.cubic(placement.sensor_row.tolist(), *_slopes(means.detach(), placement))
+        readout = formulas.cubic(placement.sensor_row.tolist(), *_normalised_xy(means.detach(), placement))
         means = still + readout[:, None] * drift
     axes = poses[:, :, :3] @ axes_of(rows)
 
@@ -40,9 +40,9 @@ def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tup
 
 
 def project(means: torch.Tensor, covariances: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, ...]:
-    """Centres (N, 2) in pixels, the inverses (N, 2, 2) of the covariances on screen, the depth's slopes (N, 2), and
+    """Centres (N, 2) in pixels, the inverses (N, 2, 2) of the covariances on screen, the depth's tilts (N, 2), and
     what antialiasing leaves (N,) of the opacities."""
-    view, (x, y), depth = placement.view, _slopes(means, placement), means[:, 2:].clamp(min=NEAR)
+    view, (x, y), depth = placement.view, _normalised_xy(means, placement), means[:, 2:].clamp(min=NEAR)
     focal, one, zero = upload(np.array([view.fx, view.fy], float), means), torch.ones_like(x), torch.zeros_like(x)
     jacobian = torch.stack([one, zero, -x, zero, one, -y], dim=1).view(-1, 2, 3) * (focal / depth)[..., None]
     spread = (jacobian[..., None] * covariances[:, None]).sum(dim=2)
@@ -61,20 +61,20 @@ def pixel_centres(width: int, height: int, like: torch.Tensor) -> torch.Tensor:
 def blend_weights(offsets: torch.Tensor, conics: torch.Tensor, opacities: torch.Tensor) -> tuple[torch.Tensor, ...]:
     """For splats, nearest first, and each pixel's `offsets` (N, H, W, 2) from them: weights and transmittance."""
     squares = (offsets @ conics[:, None] * offsets).sum(dim=3)
-    alpha = (opacities[:, None, None] * torch.exp(-0.5 * squares)).clamp(max=formulas.MOST_ALPHA)
-    alpha = alpha * (alpha >= formulas.LEAST_ALPHA)
+    alpha = (opacities[:, None, None] * torch.exp(-0.5 * squares)).clamp(max=formulas.MAX_ALPHA)
+    alpha = alpha * (alpha >= formulas.MIN_ALPHA)
     behind = (1 - alpha).cumprod(dim=0)
-    return alpha * behind / (1 - alpha) * (behind > formulas.LEAST_TRANSMITTANCE), behind
+    return alpha * behind / (1 - alpha) * (behind > formulas.MIN_TRANSMITTANCE), behind
 
 
 def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
     """Every Gaussian at every pixel."""
     means, covariances, opacities, colours = place(rows, groups, placement)
-    centres, conics, slopes, compensations = project(means, covariances, placement)
+    centres, conics, depth_tilts, compensations = project(means, covariances, placement)
     order = means[:, 2].argsort(stable=True)
     order = order[means[order, 2] > NEAR]
     offsets = pixel_centres(placement.view.width, placement.view.height, rows) - centres[order, None, None]
-    depths = means[order, 2, None, None] + (offsets * slopes[order, None, None]).sum(dim=3)
+    depths = means[order, 2, None, None] + (offsets * depth_tilts[order, None, None]).sum(dim=3)
     moved = offsets.clone()  # Its gradient is each pixel's share of that of the splat's centre.
     if moved.requires_grad:
         moved.retain_grad()
@@ -96,9 +96,9 @@ def cast(
     means: torch.Tensor, axes: torch.Tensor, opacities: torch.Tensor, origins: torch.Tensor, directions: torch.Tensor
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Every ray through every 2D Gaussian: where half its light is stopped, and by which. Else inf, -1."""
-    normals, arms = torch.linalg.cross(axes[:, 0], axes[:, 1]), means - origins[:, None]
-    ranges = (arms * normals).sum(dim=2) / (directions @ normals.T)
-    offsets = ranges[..., None] * directions[:, None] - arms
+    normals, to_means = torch.linalg.cross(axes[:, 0], axes[:, 1]), means - origins[:, None]
+    ranges = (to_means * normals).sum(dim=2) / (directions @ normals.T)
+    offsets = ranges[..., None] * directions[:, None] - to_means
     squares = (torch.einsum("rni,nki->rnk", offsets, axes) / axes.square().sum(dim=2)).square().sum(dim=2)
     met = (squares < formulas.CUT_OFF**2) & (ranges > NEAR)
     ranges, order = ranges.where(met, torch.inf).sort(dim=1)
@@ -109,8 +109,8 @@ def cast(
     )[:, 0]
 
 
-def _slopes(means: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, torch.Tensor]:
-    left, right, top, bottom = placement.slopes(JACOBIAN_MARGIN)
+def _normalised_xy(means: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, torch.Tensor]:
+    left, right, top, bottom = placement.tangent_bounds(JACOBIAN_MARGIN)
     depth = means[:, 2].clamp(min=NEAR)
     return (means[:, 0] / depth).clamp(left, right), (means[:, 1] / depth).clamp(top, bottom)
 

@@ -1,14 +1,14 @@
-"""A scene in other formats. Each is a module with `write(path, stage, options)`, and a line in the table."""
+"""A scene in other formats. Each is a module with `write(path, world, options)`, and a line in the table."""
 
 import importlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 if TYPE_CHECKING:
-    from nerfdrive_plugin.sim.stage import Stage
+    from nerfdrive_plugin.sim.world import World
 
 EXPORTS = {
     ".nerfdrive": "scene_file",
@@ -36,8 +36,8 @@ def module_for(path: Path, suffix: str | None) -> str:
     return f"{__name__}.{EXPORTS[suffix]}"
 
 
-def export(path: Path, stage: "Stage", options: Options, suffix: str | None = None) -> str:
+def export(path: Path, world: "World", options: Options, suffix: str | None = None) -> str:
     """Says what was written."""
-    if not 0 <= options.time <= (duration := float(stage.rig.times[-1]) or 1.0):
+    if not 0 <= options.time <= (duration := float(world.rig.times[-1]) or 1.0):
         raise NerfdriveError("--time", f"it is {options.time}", f"Give 0 to {duration:.2f} seconds.")
-    return importlib.import_module(module_for(path, suffix)).write(path, stage, options)
+    return importlib.import_module(module_for(path, suffix)).write(path, world, options)

@@ -1,23 +1,26 @@
 """A coloured mesh of the static street, by fusing rendered depths into a signed distance field."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import trimesh
 
-from nerfdrive_plugin.files import write_bytes
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.sim.exports import Options
 from nerfdrive_plugin.sim.exports.spz import Y_UP_FROM_DRIVE
 from nerfdrive_plugin.sim.exports.street import FURTHEST, views_of_the_street
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.colours import linear_from_srgb
+from nerfdrive_plugin.support.files import write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError
 
-VOXEL, BAND, LEAST_FACES = 0.12, 0.7, 60
+UNLIT = "KHR_materials_unlit"
+VOXEL, BAND, MIN_FACES = 0.12, 0.7, 60
 """Metres; metres of distance that are kept around a surface; the least size of a loose piece."""
 
 
-def write(path: Path, stage: Stage, options: Options) -> str:
+def write(path: Path, world: World, options: Options) -> str:
     try:
         import open3d
     except (ImportError, OSError) as error:
@@ -25,7 +28,7 @@ def write(path: Path, stage: Stage, options: Options) -> str:
         raise NerfdriveError(path, f"a mesh needs open3d, which does not load ({error})", remedy) from None
     core, geometry, band = open3d.core, open3d.t.geometry, BAND / VOXEL
     volume = geometry.VoxelBlockGrid(("tsdf", "weight", "color"), (core.float32,) * 3, (1, 1, 3), VOXEL, 8, 10_000)
-    for view, pose, rgb, depth in views_of_the_street(stage):
+    for view, pose, rgb, depth in views_of_the_street(world):
         if (depth[::4, ::4] > 0).any():  # open3d samples so, and fails on nothing.
             images = geometry.Image(depth.astype(np.float32)), geometry.Image(np.float32(rgb) / 255)
             matrix = np.array([[view.fx, 0, view.cx - 0.5], [0, view.fy, view.cy - 0.5], [0, 0, 1]])
@@ -33,14 +36,26 @@ def write(path: Path, stage: Stage, options: Options) -> str:
             volume.integrate(volume.compute_unique_block_coordinates(images[0], *camera), *images, *camera)
     mesh = volume.extract_triangle_mesh(1.0).to_legacy() if volume.hashmap().size() else open3d.geometry.TriangleMesh()
     if not len(mesh.triangles):
-        raise NerfdriveError(stage.source, "the scene has no solid surface yet", "Train for longer.")
+        raise NerfdriveError(world.source, "the scene has no solid surface yet", "Train for longer.")
     pieces, sizes, _ = mesh.cluster_connected_triangles()
-    mesh.remove_triangles_by_mask(np.asarray(sizes)[np.asarray(pieces)] < min(LEAST_FACES, max(sizes)))
+    mesh.remove_triangles_by_mask(np.asarray(sizes)[np.asarray(pieces)] < min(MIN_FACES, max(sizes)))
     mesh.remove_unreferenced_vertices()
     vertices = transform(np.eye(4) if options.axes == "drive" else Y_UP_FROM_DRIVE, np.asarray(mesh.vertices))
-    linear = np.asarray(mesh.vertex_colors) ** 2.2  # glTF's vertex colours are linear.
-    result = trimesh.Trimesh(
-        vertices, np.asarray(mesh.triangles), vertex_colors=np.uint8(255 * linear + 0.5), process=False
-    )
-    write_bytes(path, trimesh.exchange.gltf.export_glb(trimesh.Scene(result)))
-    return f"{len(result.faces):,} triangles"
+    write_bytes(path, _glb(vertices, np.asarray(mesh.triangles), linear_from_srgb(np.asarray(mesh.vertex_colors))))
+    return f"{len(mesh.triangles):,} triangles"
+
+
+def _glb(vertices: np.ndarray, triangles: np.ndarray, linear_colours: np.ndarray) -> bytes:
+    """Colours are floats, since a byte of linear light bands in the shade. Light is baked in, so it is unlit."""
+
+    def finish(tree: dict[str, Any]) -> None:
+        primitive = tree["meshes"][0]["primitives"][0]
+        primitive["attributes"]["COLOR_0"] = primitive["attributes"].pop("_LINEAR")
+        primitive["material"] = 0
+        matte = {"metallicFactor": 0.0, "roughnessFactor": 1.0}
+        tree["materials"] = [{"pbrMetallicRoughness": matte, "doubleSided": True, "extensions": {UNLIT: {}}}]
+        tree["extensionsUsed"] = [UNLIT]
+
+    attributes = {"_LINEAR": linear_colours.astype(np.float32)}
+    mesh = trimesh.Trimesh(vertices, triangles, vertex_attributes=attributes, process=False)
+    return trimesh.exchange.gltf.export_glb(trimesh.Scene(mesh), tree_postprocessor=finish)

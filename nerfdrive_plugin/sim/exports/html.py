@@ -8,19 +8,22 @@ import tarfile
 import tempfile
 from importlib.resources import files
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import numpy as np
+import torch
 
-from nerfdrive_plugin.cache import cache_root
-from nerfdrive_plugin.files import write_bytes
 from nerfdrive_plugin.geometry.poses import OPENCV_FROM_OPENGL
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION
 from nerfdrive_plugin.scene.freeze import frozen, moved
 from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.sim.exports import Options
 from nerfdrive_plugin.sim.exports.spz import Y_UP_FROM_DRIVE, spz_from
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.cache import cache_root
+from nerfdrive_plugin.support.files import write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 THREE, SPARK = "three@0.180.0", "@sparkjsdev/spark@0.1.10"
 MODULES = {
@@ -29,18 +32,22 @@ MODULES = {
     "spark": (SPARK, "dist/spark.module.min.js"),
 }
 FPS = 20
+TILE_M = 32.0
+"""Spark keeps centres in float16, which steps by 25 cm at 300 m. So the street goes in tiles, each around its own origin."""
+MAX_TILED_SIZE_M = 1.0
+"""Larger Gaussians, such as the sky's, are not harmed by such steps and share one tile."""
 
 
-def write(path: Path, stage: Stage, options: Options) -> str:
+def write(path: Path, world: World, options: Options) -> str:
     scripts = {name: _member(*where).replace(b"./three.core.min.js", b"three-core") for name, where in MODULES.items()}
-    scene, times = stage.scene, np.linspace(0, stage.rig.times[-1], 2 + int(FPS * stage.rig.times[-1]))
+    scene, times = world.scene, np.linspace(0, world.rig.times[-1], 2 + int(FPS * world.rig.times[-1]))
     edits = dict(scene.edits)
-    scene.edits.update({track.id: Edit(removed=True) for track in stage.actors})
+    scene.edits.update({track.id: Edit(removed=True) for track in world.actors})
     street = moved(frozen(scene, 0.0, options.sky), Y_UP_FROM_DRIVE)
     scene.edits.clear()
     scene.edits.update(edits)
 
-    groups, actors = {track.id: group for group, track in enumerate(stage.actors, start=1)}, []
+    groups, actors = {track.id: group for group, track in enumerate(world.actors, start=1)}, []
     for track in scene.actors.as_drawn(edits):
         if len(rows := scene.gaussians.table[scene.gaussians.group == groups[track.id]]):
             poses = _poses(track.trajectory.at(times))
@@ -51,20 +58,32 @@ def write(path: Path, stage: Stage, options: Options) -> str:
                 }
             )
     content = {
-        "street": _text(spz_from(street, scene.antialiased)),
+        "street": _tiles(street, scene.antialiased),
         "actors": actors,
-        "camera": _poses(stage.path.at(times) @ stage.extrinsics[0] @ OPENCV_FROM_OPENGL),
+        "camera": _poses(world.path.at(times) @ world.extrinsics[0] @ OPENCV_FROM_OPENGL),
         "seconds": float(times[-1]),
-        "across": min(stage.lenses[0].field_of_view[0], 100.0),
+        "across": min(world.lenses[0].field_of_view[0], 100.0),
     }
     imports = {"imports": {name: "data:text/javascript;base64," + _text(script) for name, script in scripts.items()}}
     licences = [f"{package}\n{_member(package, 'LICENSE').decode()}" for package in (THREE, SPARK)]
     template = jinja2.Template(files(__package__).joinpath("page.html").read_text("utf-8"), autoescape=True)
     page = template.render(
-        name=stage.setting.name, imports=json.dumps(imports), content=json.dumps(content), licences=licences
+        name=world.setting.name, imports=json.dumps(imports), content=json.dumps(content), licences=licences
     )
     write_bytes(path, page.encode(errors="replace"))
     return f"{len(street):,} Gaussians and {len(actors)} actors"
+
+
+def _tiles(rows: torch.Tensor, antialiased: bool) -> list[dict[str, Any]]:
+    rows = rows.cpu()
+    origins = (rows[:, MEAN:LOG_SCALE] / TILE_M).round() * TILE_M
+    origins[rows[:, LOG_SCALE:QUATERNION].amax(dim=1).exp() > MAX_TILED_SIZE_M] = 0.0
+    tiles = []
+    for origin in origins.unique(dim=0):
+        own = rows[(origins == origin).all(dim=1)]
+        own[:, MEAN:LOG_SCALE] -= origin
+        tiles.append({"origin": origin.tolist(), "splats": _text(spz_from(own, antialiased))})
+    return tiles
 
 
 def _text(content: bytes) -> str:

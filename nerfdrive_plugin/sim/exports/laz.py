@@ -5,13 +5,13 @@ from pathlib import Path
 import laspy
 import numpy as np
 
-from nerfdrive_plugin.files import whole_file
 from nerfdrive_plugin.geometry.earth import RADIUS, up_at
 from nerfdrive_plugin.geometry.points import thin
 from nerfdrive_plugin.geometry.poses import transform
 from nerfdrive_plugin.sim.exports import Options
 from nerfdrive_plugin.sim.exports.street import views_of_the_street
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.files import whole_file
 
 FINEST = 0.03
 ECEF = (
@@ -21,17 +21,17 @@ ECEF = (
 )
 
 
-def write(path: Path, stage: Stage, options: Options) -> str:
+def write(path: Path, world: World, options: Options) -> str:
     parts = []
-    for view, pose, rgb, depth in views_of_the_street(stage):
+    for view, pose, rgb, depth in views_of_the_street(world):
         points = transform(pose, (view.directions() * depth[..., None])[depth > 0])
         spacing = np.maximum(1.5 * depth[depth > 0] / view.fx, FINEST)
         kept = thin(points, spacing)
         parts.append((points[kept], rgb[depth > 0][kept], spacing[kept]))
     points, colours, spacing = map(np.concatenate, zip(*parts))
     kept, header = thin(points, spacing), laspy.LasHeader(point_format=7, version="1.4")
-    on_earth = options.axes != "drive" and up_at(stage.setting.ecef_from_drive[:3, 3]) is not None
-    frame = stage.setting.ecef_from_drive if on_earth else np.eye(4)
+    on_earth = options.axes != "drive" and up_at(world.setting.ecef_from_drive) is not None
+    frame = world.setting.ecef_from_drive if on_earth else np.eye(4)
     header.scales, header.offsets = np.full(3, 0.001), frame[:3, 3].round()
     if on_earth:
         header.vlrs.append(laspy.vlrs.known.WktCoordinateSystemVlr(ECEF))

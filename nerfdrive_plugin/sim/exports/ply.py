@@ -6,19 +6,19 @@ import numpy as np
 import torch
 from plyfile import PlyData, PlyElement
 
-from nerfdrive_plugin.files import whole_file
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.scene.freeze import frozen, moved, parts_of
 from nerfdrive_plugin.sim.exports import Options
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.files import whole_file
 
 Y_DOWN_FROM_DRIVE = pose_from(np.array([[0.0, -1, 0], [0, 0, -1], [1, 0, 0]]))
 """Right, down, forward: COLMAP's axes, which viewers take a .ply to have."""
 
 
-def write(path: Path, stage: Stage, options: Options) -> str:
+def write(path: Path, world: World, options: Options) -> str:
     """With all 45 higher coefficients, zero where they were not trained: some viewers expect every one."""
-    rows = frozen(stage.scene, options.time, options.sky).cpu()
+    rows = frozen(world.scene, options.time, options.sky).cpu()
     parts = parts_of(rows if options.axes == "drive" else moved(rows, Y_DOWN_FROM_DRIVE))
     rest = torch.nn.functional.pad(parts["features_rest"].transpose(1, 2), (0, 15 - parts["features_rest"].shape[1]))
     values = [parts["means"], torch.zeros(len(rows), 3), parts["features_dc"], rest.flatten(1)]

@@ -4,19 +4,19 @@ from pathlib import Path
 
 from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.recording import Calibration
-from nerfdrive_plugin.files import whole_folder
-from nerfdrive_plugin.messages import NerfdriveError
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.files import whole_folder
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 
-def write_poses(folder: Path, stage: Stage) -> None:
-    setting, times = stage.setting, stage.rig.times
+def write_poses(folder: Path, world: World) -> None:
+    setting, times = world.setting, world.rig.times
     if not setting.refined:
         raise NerfdriveError(
-            stage.source, "its poses were not refined", "Train with --pipeline.model.refine-poses True."
+            world.source, "its poses were not refined", "Train with --pipeline.model.refine-poses True."
         )
-    cameras = dict(zip(setting.cameras, map(Calibration, stage.lenses, stage.extrinsics)))
-    poses = setting.ecef_from_drive @ stage.path.at(times)
+    cameras = dict(zip(setting.cameras, map(Calibration, world.lenses, world.extrinsics)))
+    poses = setting.ecef_from_drive @ world.path.at(times)
     with whole_folder(folder) as root:
-        writer.write_calibration(root, cameras, dict(zip(setting.cameras, setting.masks)), stage.like)
-        writer.write_egomotion(root, setting.frames, setting.start_time + times, poses, stage.like)
+        writer.write_calibration(root, cameras, dict(zip(setting.cameras, setting.masks)), world.like)
+        writer.write_egomotion(root, setting.frames, setting.start_time + times, poses, world.like)

@@ -9,29 +9,29 @@ import torch
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.scene.sensor import to_uint8
+from nerfdrive_plugin.scene.sensors.camera import to_uint8
 from nerfdrive_plugin.scene.shot import Edit, Shot
-from nerfdrive_plugin.sim.stage import Stage
+from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.messages import progress_bar
 
 METRES_APART, FURTHEST, LARGEST_FOCAL = 1.5, 45.0, 400.0
 
 
-def views_of_the_street(stage: Stage) -> Iterator[tuple[Pinhole, np.ndarray, np.ndarray, np.ndarray]]:
+def views_of_the_street(world: World) -> Iterator[tuple[Pinhole, np.ndarray, np.ndarray, np.ndarray]]:
     """A view, drive_from_view, uint8 colours, and depths that are zero in the sky, far off, and along edges."""
-    scene = replace(stage.scene, edits={track.id: Edit(removed=True) for track in stage.actors})
+    scene = replace(world.scene, edits={track.id: Edit(removed=True) for track in world.actors})
     views = []
-    for i, mask in enumerate(stage.setting.masks):
-        for view in training_views(stage.lenses[i], mask).values():
+    for i, mask in enumerate(world.setting.masks):
+        for view in training_views(world.lenses[i], mask).values():
             views.append(
-                (view.downscaled(max(stage.setting.downscale_factor, view.fx / LARGEST_FOCAL)), stage.extrinsics[i])
+                (view.downscaled(max(world.setting.downscale_factor, view.fx / LARGEST_FOCAL)), world.extrinsics[i])
             )
-    path = stage.path.sampled(stage.rig.times)
+    path = world.path.sampled(world.rig.times)
     stops = np.unique(path.distances // METRES_APART, return_index=True)[1]
     for stop in progress_bar(stops, "Looking at the street", len(stops)):
         for view, extrinsic in views:
             pose = path.poses[stop] @ extrinsic @ view.camera_from_view
-            outputs = scene.render(Shot(view, torch.from_numpy(pose).float().to(stage.device), float(path.times[stop])))
+            outputs = scene.render(Shot(view, torch.from_numpy(pose).float().to(world.device), float(path.times[stop])))
             depth = outputs["depth"][..., 0].cpu().numpy()
             step = cv2.morphologyEx(depth, cv2.MORPH_GRADIENT, np.ones((3, 3)))
             yield view, pose, to_uint8(outputs["rgb"].cpu()), depth * ((depth < FURTHEST) & (step < 0.25 * depth))

@@ -6,18 +6,18 @@ from dataclasses import asdict, dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.cache import cached_arrays, digest
 from nerfdrive_plugin.drive.sweeps import Sweep
-from nerfdrive_plugin.files import prefixed, within
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.splat.init.cloud import Cloud
 from nerfdrive_plugin.splat.init.stereo import FAR_AWAY, Thumbnail, has_texture, open_sky, triangulate
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
-from nerfdrive_plugin.studio.data.points import over_training_frames, sight
+from nerfdrive_plugin.studio.data.points import over_training_frames, project_points
+from nerfdrive_plugin.support.cache import cached_arrays, digest
+from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.survey.findings import key_of
 
-REVISION = 4
+REVISION = 5
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS, THUMBNAIL_FOCAL = 150_000, 400
 LIDAR_PITCH, FILL_PITCH = 3.0, 4
@@ -25,9 +25,9 @@ LIDAR_PITCH, FILL_PITCH = 3.0, 4
 DEPTHS_PER_PICTURE, SKY_PER_PICTURE = 3000, 1000
 TYRE_HEIGHT = 0.12
 """Metres. A return this low in a moving box may be road or tyre, and is dropped."""
-BASELINE, LEAST_BASELINE = 2.0, 0.2
+BASELINE, MIN_BASELINE = 2.0, 0.2
 """Metres between pictures that are triangulated."""
-LEAST_COSINE, METRES_PER_COSINE, OTHER_CAMERA_METRES = 0.9, 20.0, 1.0
+MIN_COSINE, METRES_PER_COSINE, OTHER_CAMERA_METRES = 0.9, 20.0, 1.0
 """A partner looks nearly the same way. Looking aside, or being another camera, counts as so much a wrong baseline."""
 SHELL_SEEDS, SHELL_SHARE, SHELL_GREY = 400, 0.8, 0.3
 
@@ -35,7 +35,7 @@ SHELL_SEEDS, SHELL_SHARE, SHELL_GREY = 400, 0.8, 0.3
 @dataclass(frozen=True, eq=False)
 class Seeds:
     cloud: Cloud
-    slopes: np.ndarray
+    normalised_xy: np.ndarray
     """(M, 2) x / z and y / z of returns, each in its picture's view."""
     depths: np.ndarray
     """(M,) their z, which is infinite for open sky."""
@@ -46,7 +46,7 @@ class Seeds:
 
     def depths_of(self, picture: int) -> tuple[np.ndarray, np.ndarray]:
         own = slice(self.ends[picture - 1] if picture else 0, self.ends[picture])
-        return self.slopes[own], self.depths[own]
+        return self.normalised_xy[own], self.depths[own]
 
 
 def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
@@ -61,7 +61,9 @@ def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
         REVISION, key_of(dataset.drive), use_lidar, *poses, *(str(picture.path) for picture in dataset.training)
     )
     arrays = cached_arrays("seeds", key, find)
-    return Seeds(Cloud(**within("cloud", arrays)), *(arrays[name] for name in ("slopes", "depths", "ends", "sky")))
+    return Seeds(
+        Cloud(**within("cloud", arrays)), *(arrays[name] for name in ("normalised_xy", "depths", "ends", "sky"))
+    )
 
 
 class _Seeder:
@@ -81,9 +83,13 @@ class _Seeder:
         skies = np.concatenate([self.sky[picture] for picture in self.dataset.training]) / 255
         sky = next((np.median(colours, axis=0) for colours in (skies, cloud.colours) if len(colours)), np.zeros(3))
         shells = [_box_shell(track, group) for group, track in enumerate(self.tracks, start=1)]
-        slopes, depths = np.split(np.concatenate(returns).astype(np.float32), [2], axis=1)
+        normalised_xy, depths = np.split(np.concatenate(returns).astype(np.float32), [2], axis=1)
         return Seeds(
-            Cloud.joined([cloud, *shells]).thinned(), slopes, depths[:, 0], np.cumsum(list(map(len, returns))), sky
+            Cloud.joined([cloud, *shells]).thinned(),
+            normalised_xy,
+            depths[:, 0],
+            np.cumsum(list(map(len, returns))),
+            sky,
         )
 
     def _frame(self, pictures: list[Picture], sweep: Sweep | None) -> Cloud:
@@ -95,7 +101,7 @@ class _Seeder:
                 now[groups == group] = transform(
                     self.tracks[group - 1].trajectory.at(picture.time), own[groups == group]
                 )
-            thumbnail, seen = _thumbnail(picture), sight(picture, now)
+            thumbnail, seen = _thumbnail(picture), project_points(picture, now)
             directions = picture.view.pinhole.directions_at(*seen.pixels.T)
             pixels = thumbnail.view.project(directions)[0]
             columns, rows = np.clip(pixels.round().astype(int), 0, np.array(thumbnail.usable.shape[::-1]) - 1).T
@@ -164,7 +170,7 @@ class _Seeder:
         unfit += [OTHER_CAMERA_METRES * (other.view.camera != picture.view.camera) for other in self.dataset.training]
         behind = np.array([other.time < picture.time for other in self.dataset.training])
         sides = (
-            np.flatnonzero(side & (apart > LEAST_BASELINE) & (relative[:, 2, 2] > LEAST_COSINE))
+            np.flatnonzero(side & (apart > MIN_BASELINE) & (relative[:, 2, 2] > MIN_COSINE))
             for side in (behind, ~behind)
         )
         return [self.dataset.training[side[unfit[side].argmin()]] for side in sides if len(side)]

@@ -11,14 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.cache import IN_USE_SECONDS, cache_root, digest, make_room, mark_used
 from nerfdrive_plugin.drive.images import read_image, write_image
-from nerfdrive_plugin.drive.recording import Camera, Reading
-from nerfdrive_plugin.files import safe_name, write_bytes
+from nerfdrive_plugin.drive.recording import Reading, RecordedCamera
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.resample import Rectifier
-from nerfdrive_plugin.messages import NerfdriveError, progress_bar
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.cache import IN_USE_SECONDS, cache_root, digest, make_room, mark_used
+from nerfdrive_plugin.support.files import safe_name, write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
+from nerfdrive_plugin.support.parallel import in_parallel
 
 REVISION = 1
 """Raise it when the same input would give other pixels."""
@@ -28,7 +28,7 @@ _in_use: set[Path] = set()
 class ViewCache:
     """The cached images and the mask of one pinhole view of a camera."""
 
-    def __init__(self, name: str, camera: Camera, pinhole: Pinhole) -> None:
+    def __init__(self, name: str, camera: RecordedCamera, pinhole: Pinhole) -> None:
         self.camera, self.pinhole = camera, pinhole
         key = digest(REVISION, camera.calibration.lens, pinhole, camera.usable)
         self.folder = cache_root() / "images" / f"{safe_name(name)}-{key}"

@@ -9,15 +9,16 @@ import cv2
 import numpy as np
 
 from nerfdrive_plugin.drive.recording import Drive
-from nerfdrive_plugin.files import prefixed, within
 from nerfdrive_plugin.geometry.boxes import Track, arrays_from_tracks, tracks_from_arrays
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import OPENCV_FROM_OPENGL, invert, pose_from, transform
 from nerfdrive_plugin.geometry.views import one_size, training_views
-from nerfdrive_plugin.messages import NerfdriveError, suggest
-from nerfdrive_plugin.parallel import in_parallel
 from nerfdrive_plugin.studio.data.cache import ViewCache, read_cached_mask
+from nerfdrive_plugin.studio.data.split import split_frames
 from nerfdrive_plugin.studio.store.memory import Memory, actors_of_format_1
+from nerfdrive_plugin.support.files import prefixed, within
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.parallel import in_parallel
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,12 +81,6 @@ class Normalisation:
         return pose_from(camera_to_world[..., :3, :3], position) @ OPENCV_FROM_OPENGL
 
 
-def split_frames(frames: list[int], eval_interval: int) -> tuple[list[int], list[int]]:
-    """Those to train on, and those held out."""
-    held_out = frames[eval_interval - 1 :: eval_interval] if eval_interval else []
-    return sorted(set(frames) - set(held_out)), held_out
-
-
 def changed_drive(drive: Drive, what: str) -> NerfdriveError:
     remedy = (
         "Use the run's own options, and the drive as it was (`nerfdrive repair RUN --data DRIVE` points a run at it); "
@@ -106,7 +101,7 @@ class Dataset:
     ) -> None:
         """`find_tracks` is asked for those of the training frames, unless `memory` has them."""
         self.drive, self.memory, self._find_tracks = drive, memory, find_tracks
-        self.training_frames, self.held_out_frames = split_frames(drive.frames, eval_interval)
+        self.training_frames, self.held_out_frames = split_frames(drive, eval_interval, memory.held_out)
         self.duration = float(drive.trajectory.times[-1]) or 1.0
         """Seconds. nerfstudio's times run from 0 to 1 over it."""
         low, high = drive.trajectory.positions.min(axis=0), drive.trajectory.positions.max(axis=0)

@@ -9,15 +9,15 @@ import numpy as np
 from nerfdrive_plugin.drive.sweeps import Sweep, read_sweep, sweep_notes
 from nerfdrive_plugin.geometry.points import thin
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.messages import progress_bar, say
-from nerfdrive_plugin.parallel import in_parallel
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
+from nerfdrive_plugin.support.messages import progress_bar, say
+from nerfdrive_plugin.support.parallel import in_parallel
 
 T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class ProjectedPoints:
     """The points that a picture shows."""
 
     indices: np.ndarray
@@ -33,7 +33,7 @@ class Sighting:
         return rows, columns
 
 
-def sight(picture: Picture, points: np.ndarray) -> Sighting:
+def project_points(picture: Picture, points: np.ndarray) -> ProjectedPoints:
     """Drive-frame points that fall on usable pixels and are not hidden by nearer ones.
 
     The LiDAR stands above the cameras, so it sees past edges that they do not.
@@ -42,12 +42,12 @@ def sight(picture: Picture, points: np.ndarray) -> Sighting:
     local = transform(invert(picture.drive_from_view), points)
     pixels, inside = view.project(local)
     indices = np.flatnonzero(inside & (local[:, 2] > 0.5))
-    found = Sighting(indices, pixels[indices], local[indices, 2])
+    found = ProjectedPoints(indices, pixels[indices], local[indices, 2])
     columns, rows = ((found.pixels + 0.5) / [0.008 * view.fx, 0.008 * view.fy]).astype(int).T
     nearest = np.full((rows.max(initial=0) + 1, columns.max(initial=0) + 1), np.inf)
     np.minimum.at(nearest, (rows, columns), found.depths)
     keep = picture.view.mask[found.at] & (found.depths < 1.2 * nearest[rows, columns] + 0.3)
-    return Sighting(indices[keep], found.pixels[keep], found.depths[keep])
+    return ProjectedPoints(indices[keep], found.pixels[keep], found.depths[keep])
 
 
 def over_training_frames(dataset: Dataset, work: Callable[[list[Picture], Sweep | None], T], task: str) -> Iterator[T]:
@@ -78,7 +78,7 @@ def coloured_points(dataset: Dataset) -> tuple[np.ndarray, np.ndarray]:
 
     def colour(pictures: list[Picture], sweep: Sweep | None) -> np.ndarray:
         points = sweep.points if sweep else np.empty((0, 3))
-        seen = [(picture, sight(picture, points)) for picture in pictures]
+        seen = [(picture, project_points(picture, points)) for picture in pictures]
         return thinned([np.column_stack([points[s.indices], p.pixels()[s.at], s.depths]) for p, s in seen])
 
     cloud = thinned(list(over_training_frames(dataset, colour, "Reading LiDAR")))

@@ -6,13 +6,13 @@ from pathlib import Path
 import torch
 from matplotlib.figure import Figure
 
-from nerfdrive_plugin.figures import png_of
-from nerfdrive_plugin.files import write_bytes
 from nerfdrive_plugin.geometry.manoeuvres import Vector, shifted
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.studio.eval.evaluation import original
 from nerfdrive_plugin.studio.metrics import psnr
 from nerfdrive_plugin.studio.runs import Run
+from nerfdrive_plugin.support.figures import png_of
+from nerfdrive_plugin.support.files import write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 
 def write_comparison(path: Path, runs: list[Run], camera: str | None, shift: Vector) -> None:

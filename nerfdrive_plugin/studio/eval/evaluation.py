@@ -7,7 +7,7 @@ import torch
 
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
-from nerfdrive_plugin.studio.data.points import sight
+from nerfdrive_plugin.studio.data.points import project_points
 from nerfdrive_plugin.studio.metrics import psnr, ssim
 from nerfdrive_plugin.studio.model import DriveModel
 
@@ -56,7 +56,7 @@ def depth_error(model: DriveModel, pictures: Sequence[Picture]) -> dict[str, flo
     errors, depths = [np.empty(0)], [np.empty(0)]
     for picture in pictures if model.renders_quickly else ():
         if sweep := read_sweep(model.dataset.drive, picture.frame):
-            seen = sight(picture, sweep.points)
+            seen = project_points(picture, sweep.points)
             rendered = model.render(model.recorded_shot(picture))["depth"][..., 0].cpu().numpy()
             errors.append(np.abs(depths_at(rendered, seen.pixels) - seen.depths))
             depths.append(seen.depths)

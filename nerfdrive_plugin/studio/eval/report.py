@@ -10,18 +10,18 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from nerfdrive_plugin.drive.images import encode_image
-from nerfdrive_plugin.figures import DEPTH_COLOURS, DEPTH_RANGE, coloured_depth, png_of
-from nerfdrive_plugin.files import safe_name
 from nerfdrive_plugin.geometry.manoeuvres import Vector, shifted
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.scene.sensor import to_uint8
+from nerfdrive_plugin.scene.sensors.camera import to_uint8
 from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.eval.report_page import write_page
-from nerfdrive_plugin.studio.history import History
 from nerfdrive_plugin.studio.runs import Run
+from nerfdrive_plugin.studio.training.history import History
+from nerfdrive_plugin.support.figures import DEPTH_COLOURS, DEPTH_RANGE, coloured_depth, png_of
+from nerfdrive_plugin.support.files import safe_name
+from nerfdrive_plugin.support.messages import progress_bar
 
 Frame = Literal["drive", "body", "camera"]
 ASIDE = (2.0, -2.0, 3.5, -3.5)

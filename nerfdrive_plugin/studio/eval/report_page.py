@@ -7,8 +7,8 @@ from typing import Any
 
 import jinja2
 
-from nerfdrive_plugin.files import write_bytes, write_json
-from nerfdrive_plugin.messages import spoken_duration
+from nerfdrive_plugin.support.files import write_bytes, write_json
+from nerfdrive_plugin.support.messages import spoken_duration
 
 
 def write_page(folder: Path, facts: dict[str, Any], pictures: dict[str, bytes]) -> Path:

@@ -7,8 +7,8 @@ from typing import Any
 
 import torch
 
-from nerfdrive_plugin.files import whole_file
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.files import whole_file
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 
 def checkpoints_in(folder: Path) -> dict[int, Path]:

@@ -20,19 +20,21 @@ class Memory:
     """The survey's, and the tracks. A run of format 1 has none."""
     nearest: list[float | None] | None = None
     """All that format 1 kept of each actor's track: how near it came to the car, if it has any Gaussians."""
+    held_out: list[int] | None = None
 
 
 def recall(checkpoint: Path) -> Memory:
     state = read_checkpoint(checkpoint, lazily=True)
     model, cameras = state["pipeline"], state["pipeline"]["_extra_state"]["the set of cameras"]
+    held_out = model["_extra_state"]["the set of held-out frames"]
     if "findings" in state["nerfdrive"]:
         with np.load(io.BytesIO(state["nerfdrive"]["findings"].numpy().tobytes())) as stored:
-            return Memory(cameras, dict(stored))
+            return Memory(cameras, dict(stored), held_out=held_out)
     if not len(model.get("_model.actors.twists", ())):
-        return Memory(cameras)
+        return Memory(cameras, held_out=held_out)
     groups, distances = model["_model.gaussians.group"], model["_model.gaussians.distance"]
     own = (distances[groups == group + 1] for group in range(len(model["_model.actors.twists"])))
-    return Memory(cameras, nearest=[float(values[0]) if len(values) else None for values in own])
+    return Memory(cameras, nearest=[float(values[0]) if len(values) else None for values in own], held_out=held_out)
 
 
 def tensor_from_findings(findings: Findings) -> torch.Tensor:

@@ -7,22 +7,22 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.drive.recording import Camera, Drive, Scan
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera, Scan
 from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens, spread_frames
 
 PIXELS, FEATURES = 480_000, 1500
-PAIRS_IN_ALL, MOST_PAIRS, FEWEST_PAIRS = 28, 8, 4
+PAIRS_IN_ALL, MAX_PAIRS, MIN_PAIRS = 28, 8, 4
 """Of frames, over all cameras and for each: the work does not grow with the drive."""
-BASELINE, LEAST_MATCHES, MOST_MATCHES, SCAN_POINTS = 1.5, 12, 400, 60_000
-Shot = tuple[int, int]
+BASELINE, MIN_MATCHES, MAX_MATCHES, SCAN_POINTS = 1.5, 12, 400, 60_000
+ImageId = tuple[int, int]
 """A camera's place in the drive, and a frame."""
 
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    shots: tuple[Shot, Shot]
+    images: tuple[ImageId, ImageId]
     times: tuple[float, float]
     pixels: tuple[np.ndarray, np.ndarray]
     """(N, 2) in each picture, at the size of `Evidence.lenses`."""
@@ -31,14 +31,14 @@ class Pair:
 
     @property
     def cameras(self) -> tuple[int, int]:
-        return self.shots[0][0], self.shots[1][0]
+        return self.images[0][0], self.images[1][0]
 
     @property
     def frame(self) -> int:
-        return self.shots[0][1]
+        return self.images[0][1]
 
     def only(self, chosen: np.ndarray) -> "Pair":
-        return Pair(self.shots, self.times, (self.pixels[0][chosen], self.pixels[1][chosen]), self.masked[chosen])
+        return Pair(self.images, self.times, (self.pixels[0][chosen], self.pixels[1][chosen]), self.masked[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +57,12 @@ class Evidence:
 def gather(drive: Drive) -> Evidence:
     cameras = drive.cameras
     lenses = [small_lens(camera.calibration.lens, PIXELS) for camera in cameras]
-    count = int(np.clip(PAIRS_IN_ALL // len(cameras), FEWEST_PAIRS, MOST_PAIRS))
+    count = int(np.clip(PAIRS_IN_ALL // len(cameras), MIN_PAIRS, MAX_PAIRS))
     common = [frame for frame in drive.frames if all(frame in camera.images for camera in cameras)]
-    wanted: list[tuple[Shot, Shot]] = []
+    wanted: list[tuple[ImageId, ImageId]] = []
     anchors = []
     for i, camera in enumerate(cameras):
-        frames = common if len(common) > FEWEST_PAIRS else list(camera.images)
+        frames = common if len(common) > MIN_PAIRS else list(camera.images)
         anchors.append(spread_frames(drive, [frame for frame in frames if frame in drive.scans] or frames, count))
         partners = {frame: partner_of(drive, list(camera.images), frame, BASELINE) for frame in anchors[i]}
         wanted += [((i, frame), (i, other)) for frame, other in partners.items() if other is not None]
@@ -70,16 +70,18 @@ def gather(drive: Drive) -> Evidence:
         if _overlap(one, other):
             wanted += [((i, frame), (j, frame)) for frame in anchors[i] if frame in anchors[j]]
 
-    shots = sorted({shot for pair in wanted for shot in pair})
-    features = dict(zip(shots, in_parallel(lambda s: _features(small_grey(cameras[s[0]], s[1], lenses[s[0]])), shots)))
+    images = sorted({image for pair in wanted for image in pair})
+    features = dict(
+        zip(images, in_parallel(lambda s: _features(small_grey(cameras[s[0]], s[1], lenses[s[0]])), images))
+    )
 
-    def pair_of(both: tuple[Shot, Shot]) -> Pair:
-        pixels = _matches(*(features[shot] for shot in both))
+    def pair_of(both: tuple[ImageId, ImageId]) -> Pair:
+        pixels = _matches(*(features[image] for image in both))
         one, other = (cameras[camera].images[frame].time for camera, frame in both)
         hidden = [_masked(cameras[camera], lenses[camera], at) for (camera, _), at in zip(both, pixels)]
         return Pair(both, (one, other), pixels, hidden[0] | hidden[1])
 
-    pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= LEAST_MATCHES]
+    pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= MIN_MATCHES]
     swept = sorted(set().union(*anchors) & drive.scans.keys())
     following = {f: then for f in swept if (then := partner_of(drive, list(drive.scans), f, BASELINE)) is not None}
     frames = sorted({*swept, *following.values()})
@@ -87,7 +89,7 @@ def gather(drive: Drive) -> Evidence:
     return Evidence(drive, lenses, pairs, scans, {a: b for a, b in following.items() if a in scans and b in scans})
 
 
-def _overlap(one: Camera, other: Camera) -> bool:
+def _overlap(one: RecordedCamera, other: RecordedCamera) -> bool:
     a, b = one.calibration, other.calibration
     directions, seen = a.lens.unproject(a.lens.sample_pixels(24))
     turned = directions[seen] @ a.body_from_camera[:3, :3].T @ b.body_from_camera[:3, :3]
@@ -109,7 +111,7 @@ def _features(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _matches(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     """Mutual and unambiguous, and with neighbours that stay neighbours."""
-    if min(len(one[0]), len(other[0])) < LEAST_MATCHES:
+    if min(len(one[0]), len(other[0])) < MIN_MATCHES:
         return one[0][:0], other[0][:0]
     likeness = one[1] @ other[1].T
     rows, best = np.arange(len(likeness)), likeness.argmax(axis=1)
@@ -118,15 +120,15 @@ def _matches(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.nda
     kept = np.flatnonzero(mutual & (nearest < 0.78**2 * (1 - likeness.max(axis=1))))
     kept = kept[np.unique(one[0][kept].round(), axis=0, return_index=True)[1]]
     a, b = one[0][kept], other[0][best[kept]]
-    if len(a) < LEAST_MATCHES:
+    if len(a) < MIN_MATCHES:
         return a[:0], b[:0]
     near_a, near_b = KDTree(a).query(a, k=6)[1][:, 1:], KDTree(b).query(b, k=8)[1][:, 1:]
     kept = np.flatnonzero((near_a[:, :, None] == near_b[:, None]).sum(axis=(1, 2)) >= 3)
-    kept = np.random.default_rng(0).permutation(kept)[:MOST_MATCHES]
+    kept = np.random.default_rng(0).permutation(kept)[:MAX_MATCHES]
     return a[kept], b[kept]
 
 
-def _masked(camera: Camera, lens: Lens, pixels: np.ndarray) -> np.ndarray:
+def _masked(camera: RecordedCamera, lens: Lens, pixels: np.ndarray) -> np.ndarray:
     if camera.usable is None:
         return np.zeros(len(pixels), bool)
     columns, rows = ((pixels + 0.5) / [lens.width, lens.height] * camera.usable.shape[::-1]).astype(int).T

@@ -1,4 +1,4 @@
-"""Faults that need no suspect tried: values that no real sensor has, and masks that hide the moving world."""
+"""Faults that need no hypothesis tried: values that no real sensor has, and masks that hide the moving world."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -7,27 +7,27 @@ import numpy as np
 
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.messages import NerfdriveError
-from nerfdrive_plugin.survey.agreement.suspects import smoothed
-from nerfdrive_plugin.survey.agreement.trial import FITS, LEAST_VOTES, Trial
+from nerfdrive_plugin.support.messages import NerfdriveError
+from nerfdrive_plugin.survey.agreement.hypotheses import smoothed
+from nerfdrive_plugin.survey.agreement.hypothesis_test import FITS, MIN_VOTES, HypothesisTest
 
 Fault = tuple[str, NerfdriveError]
 WIDEST_PINHOLE, FURTHEST_RETURNS = 165.0, 300.0
 """Degrees; the median metres of a sweep."""
 
 
-def plain_faults(trial: Trial) -> Iterator[Fault]:
-    yield from (("doubtful key", fault) for fault in trial.drive.faults)
-    yield from _of_lenses(trial)
-    yield from _rounded_positions(trial)
-    yield from _distant_returns(trial.drive, trial)
-    yield from _inverted_masks(trial)
+def plain_faults(test: HypothesisTest) -> Iterator[Fault]:
+    yield from (("doubtful key", fault) for fault in test.drive.faults)
+    yield from _of_lenses(test)
+    yield from _rounded_positions(test)
+    yield from _distant_returns(test.drive, test)
+    yield from _inverted_masks(test)
 
 
-def _of_lenses(trial: Trial) -> Iterator[Fault]:
-    drive = trial.drive
+def _of_lenses(test: HypothesisTest) -> Iterator[Fault]:
+    drive = test.drive
     for i, camera in enumerate(drive.cameras):
-        lens, small = camera.calibration.lens, trial.given.lenses[i]
+        lens, small = camera.calibration.lens, test.given.lenses[i]
         if np.degrees(2 * np.arctan(lens.width / 2 / lens.fx)) > WIDEST_PINHOLE and lens.fx < 40:
             name, remedy = (
                 "focal length",
@@ -41,26 +41,26 @@ def _of_lenses(trial: Trial) -> Iterator[Fault]:
             mended = [replace(small, cx=lens.cx * small.width, cy=lens.cy * small.height)]
         else:
             continue
-        lenses, own = trial.given.lenses, [pair for pair in trial.pairs if pair.cameras == (i, i)]
-        choices = (replace(trial.given, lenses=(*lenses[:i], other, *lenses[i + 1 :])) for other in mended)
-        best = min(choices, key=lambda geometry: trial.cost(geometry, own))
-        figures = [_median(trial, geometry, own) for geometry in (trial.given, best)]
+        lenses, own = test.given.lenses, [pair for pair in test.pairs if pair.cameras == (i, i)]
+        choices = (replace(test.given, lenses=(*lenses[:i], other, *lenses[i + 1 :])) for other in mended)
+        best = min(choices, key=lambda geometry: test.cost(geometry, own))
+        figures = [_median(test, geometry, own) for geometry in (test.given, best)]
         yield name, NerfdriveError(drive.calibration_source, cause + (with_figures(*figures) if own else ""), remedy)
 
 
-def _rounded_positions(trial: Trial) -> Iterator[Fault]:
-    drive = trial.drive
+def _rounded_positions(test: HypothesisTest) -> Iterator[Fault]:
+    drive = test.drive
     positions = (drive.ecef_from_drive @ drive.egomotion.poses)[:, :3, 3]
     step = float(np.spacing(np.float32(np.abs(positions).max())))
     moves = drive.trajectory.distances[-1] > 1 and len(positions) > 4
     if moves and step > 0.1 and np.abs(positions - positions.astype(np.float32)).max() < 1e-4:
         cause = f"its positions were stored as float32, which steps by {step:g} m this far from the origin"
-        cause += with_figures(*trial.medians(smoothed(trial.given)))
+        cause += with_figures(*test.medians(smoothed(test.given)))
         yield "float32", NerfdriveError(drive.egomotion_source, cause, "Compute and write them in float64.")
 
 
-def _distant_returns(drive: Drive, trial: Trial) -> Iterator[Fault]:
-    for frame, scan in list(trial.gauge.evidence.scans.items())[:1]:
+def _distant_returns(drive: Drive, test: HypothesisTest) -> Iterator[Fault]:
+    for frame, scan in list(test.reprojector.evidence.scans.items())[:1]:
         if (metres := float(np.median(np.linalg.norm(scan.points, axis=1)))) > FURTHEST_RETURNS:
             moved = transform(invert(drive.ecef_from_drive @ drive.egomotion.at(drive.scans[frame].time)), scan.points)
             cause = f"the LiDAR's points lie {metres:,.0f} m from the car"
@@ -72,15 +72,15 @@ def _distant_returns(drive: Drive, trial: Trial) -> Iterator[Fault]:
             yield "LiDAR frame", NerfdriveError(drive.scans[frame].source.parent, cause, remedy)
 
 
-def _inverted_masks(trial: Trial) -> Iterator[Fault]:
-    for i, camera in enumerate(trial.drive.cameras):
+def _inverted_masks(test: HypothesisTest) -> Iterator[Fault]:
+    for i, camera in enumerate(test.drive.cameras):
         hidden = shown = 0
-        for pair in trial.gauge.evidence.pairs if camera.mask_source else ():
+        for pair in test.reprojector.evidence.pairs if camera.mask_source else ():
             if pair.cameras == (i, i):
                 moves = np.linalg.norm(pair.pixels[1] - pair.pixels[0], axis=1) > FITS
-                world = moves & (trial.gauge.residuals(trial.given, pair).motion < FITS)
+                world = moves & (test.reprojector.residuals(test.given, pair).motion < FITS)
                 hidden, shown = hidden + (world & pair.masked).sum(), shown + (world & ~pair.masked).sum()
-        if hidden >= LEAST_VOTES and hidden > 6 * shown and camera.usable is not None and camera.usable.mean() < 0.6:
+        if hidden >= MIN_VOTES and hidden > 6 * shown and camera.usable is not None and camera.usable.mean() < 0.6:
             cause = f"the mask of {camera.name} is inverted: it hides {hidden} moving features, and shows {shown}"
             yield (
                 "inverted mask",
@@ -88,11 +88,11 @@ def _inverted_masks(trial: Trial) -> Iterator[Fault]:
             )
 
 
-def _median(trial: Trial, geometry: object, pairs: list) -> float:
-    errors = [trial.gauge.residuals(geometry, pair) for pair in pairs]  # type: ignore[arg-type]
+def _median(test: HypothesisTest, geometry: object, pairs: list) -> float:
+    errors = [test.reprojector.residuals(geometry, pair) for pair in pairs]  # type: ignore[arg-type]
     depths = np.concatenate([[], *(e.depth[~np.isnan(e.depth)] for e in errors)])
     return float(
-        np.median(depths if len(depths) >= LEAST_VOTES else np.concatenate([[0.0], *(e.motion for e in errors)]))
+        np.median(depths if len(depths) >= MIN_VOTES else np.concatenate([[0.0], *(e.motion for e in errors)]))
     )
 
 

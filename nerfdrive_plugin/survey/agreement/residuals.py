@@ -23,7 +23,7 @@ LOST = 300.0
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """What the drive says, or what a suspect would make of it."""
+    """What the drive says, or what a hypothesis would make of it."""
 
     lenses: tuple[Lens, ...]
     extrinsics: tuple[np.ndarray, ...]
@@ -54,7 +54,7 @@ class Residuals:
         return np.where(np.isnan(self.depth), self.motion, self.depth)
 
 
-class Gauge:
+class Reprojector:
     """Measures geometries against one drive's evidence, and keeps the parts that they share."""
 
     def __init__(self, evidence: Evidence) -> None:
@@ -118,9 +118,11 @@ class Gauge:
 
     def _draw_panorama(self, frame: int, egomotion: Trajectory, to_body: None, eye: tuple[float, ...]) -> np.ndarray:
         """The inverse distance of the nearest return in each direction, and zero where there is none."""
-        arms = (self._points(frame, egomotion, to_body) - eye).astype(np.float32)
+        to_points = (self._points(frame, egomotion, to_body) - eye).astype(np.float32)
         panorama = np.zeros((int(np.pi / CELL) + 1) * (int(2 * np.pi / CELL) + 1), np.float32)
-        np.maximum.at(panorama, _cells(arms), 1 / np.sqrt(np.einsum("ij,ij->i", arms, arms) + np.float32(1e-6)))
+        np.maximum.at(
+            panorama, _cells(to_points), 1 / np.sqrt(np.einsum("ij,ij->i", to_points, to_points) + np.float32(1e-6))
+        )
         return panorama
 
 

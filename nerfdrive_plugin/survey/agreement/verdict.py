@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from nerfdrive_plugin.cache import cached_json, digest
 from nerfdrive_plugin.drive.recording import Drive
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.cache import cached_json, digest
+from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.findings import key_of
 
 if TYPE_CHECKING:
-    from nerfdrive_plugin.survey.agreement.trial import Trial
+    from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
 
 REVISION = 2
-LEAST_EVIDENCE, LEAST_TRAVEL, LEAST_FLOW = 40, 0.3, 2.0
+MIN_EVIDENCE, MIN_TRAVEL, MIN_FLOW = 40, 0.3, 2.0
 """Matches for a figure; metres that the car, or pixels that the features, must move between a camera's pictures."""
 DISAGREES, SWEEPS_DISAGREE, SLIGHTLY = 1.5, 1.0, 0.25
 """Degrees, metres and degrees."""
@@ -48,33 +48,33 @@ class Agreement:
 def check(drive: Drive) -> Agreement:
     """Of a drive that has been surveyed. From the cache, the second time."""
     key = digest("agreement", REVISION, key_of(drive), [str(fault) for fault in drive.faults])
-    return Agreement(**cached_json("survey", key, lambda: asdict(_judge(open_trial(drive)))))
+    return Agreement(**cached_json("survey", key, lambda: asdict(_judge(hypothesis_test_of(drive)))))
 
 
-def open_trial(drive: Drive) -> "Trial":
+def hypothesis_test_of(drive: Drive) -> "HypothesisTest":
     from nerfdrive_plugin.survey.agreement.evidence import gather
-    from nerfdrive_plugin.survey.agreement.residuals import Gauge
-    from nerfdrive_plugin.survey.agreement.trial import Trial
+    from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
+    from nerfdrive_plugin.survey.agreement.residuals import Reprojector
 
-    return Trial(Gauge(gather(drive)))
+    return HypothesisTest(Reprojector(gather(drive)))
 
 
-def _judge(trial: "Trial") -> Agreement:
+def _judge(test: "HypothesisTest") -> Agreement:
     from nerfdrive_plugin.survey.agreement.plain_faults import plain_faults, with_figures
 
-    drive, figures, notes = trial.drive, _figures(trial), []
+    drive, figures, notes = test.drive, _figures(test), []
     checked = {name for figure in figures if figure["kind"] == "motion" for name in figure["cameras"]}
-    measured = figures, trial.sweeps, [camera.name for camera in drive.cameras if camera.name not in checked]
+    measured = figures, test.sweeps, [camera.name for camera in drive.cameras if camera.name not in checked]
 
     def wrong(diagnosis: str, *problem: object) -> Agreement:
         return Agreement("wrong", *measured, diagnosis, list(map(str, problem[:3])))
 
-    for diagnosis, fault in plain_faults(trial):
+    for diagnosis, fault in plain_faults(test):
         return wrong(diagnosis, *fault.args)
-    if suspect := trial.culprit():
-        cause = suspect.cause + with_figures(*trial.medians(suspect.geometry))
-        if not suspect.slight:
-            return wrong(suspect.name, suspect.source or drive.root, cause, suspect.remedy)
+    if hypothesis := test.best_hypothesis():
+        cause = hypothesis.cause + with_figures(*test.medians(hypothesis.geometry))
+        if not hypothesis.slight:
+            return wrong(hypothesis.name, hypothesis.source or drive.root, cause, hypothesis.remedy)
         notes.append(f"It seems that {cause}. Refining poses takes up that much.")
     remedy = "No usual slip explains it. Look at the pictures of `nerfdrive inspect --output`."
     if failing := [figure for figure in figures if figure["disagrees"]]:
@@ -86,11 +86,11 @@ def _judge(trial: "Trial") -> Agreement:
             cause.format(" and ".join(worst["cameras"]), KINDS[worst["kind"]], **worst),
             remedy,
         )
-    if (trial.sweeps or 0) > SWEEPS_DISAGREE and not any(
+    if (test.sweeps or 0) > SWEEPS_DISAGREE and not any(
         f["kind"] == "depth" and f["degrees"] < SLIGHTLY for f in figures
     ):
         return wrong(
-            "disagreement", drive.root, f"placed by the egomotion, LiDAR sweeps lie {trial.sweeps:.1f} m apart", remedy
+            "disagreement", drive.root, f"placed by the egomotion, LiDAR sweeps lie {test.sweeps:.1f} m apart", remedy
         )
     # Traffic alone makes the errors with depth large.
     if not notes and (loose := [f["degrees"] for f in figures if f["degrees"] > SLIGHTLY and f["kind"] != "depth"]):
@@ -100,27 +100,27 @@ def _judge(trial: "Trial") -> Agreement:
     return Agreement("fit" if checked else "not checked", *measured, notes=notes)
 
 
-def _figures(trial: "Trial") -> list[dict[str, Any]]:
+def _figures(test: "HypothesisTest") -> list[dict[str, Any]]:
     groups: dict[tuple[tuple[int, int], str], list[np.ndarray]] = {}
-    for pair, residuals in trial.before.items():
+    for pair, residuals in test.before.items():
         if pair.cameras[0] != pair.cameras[1]:
             groups.setdefault((pair.cameras, "overlap"), []).append(residuals.motion)
             continue
-        travel = np.linalg.norm(np.diff(trial.drive.egomotion.at(np.array(pair.times))[:, :3, 3], axis=0))
-        if travel > LEAST_TRAVEL or np.quantile(np.linalg.norm(np.subtract(*pair.pixels), axis=1), 0.25) > LEAST_FLOW:
+        travel = np.linalg.norm(np.diff(test.drive.egomotion.at(np.array(pair.times))[:, :3, 3], axis=0))
+        if travel > MIN_TRAVEL or np.quantile(np.linalg.norm(np.subtract(*pair.pixels), axis=1), 0.25) > MIN_FLOW:
             groups.setdefault((pair.cameras, "motion"), []).append(residuals.motion)
             groups.setdefault((pair.cameras, "depth"), []).append(residuals.depth[~np.isnan(residuals.depth)])
     figures = []
     for (cameras, kind), parts in groups.items():
-        if len(errors := np.concatenate(parts)) >= LEAST_EVIDENCE:
-            small, full = trial.given.lenses[cameras[1]], trial.drive.cameras[cameras[1]].calibration.lens
+        if len(errors := np.concatenate(parts)) >= MIN_EVIDENCE:
+            small, full = test.given.lenses[cameras[1]], test.drive.cameras[cameras[1]].calibration.lens
             per_pixel = float(np.degrees(1 / small.central_focal.mean()))
             # Traffic can hold most of a picture's features: even the best quarter must miss, in most pairs.
             quartiles = [np.quantile(part, 0.25) for part in parts if len(part) >= 8]
             missing = sum(pixels * per_pixel > DISAGREES and pixels > 3 for pixels in quartiles)
             figures.append(
                 {
-                    "cameras": list(dict.fromkeys(trial.drive.cameras[i].name for i in cameras)),
+                    "cameras": list(dict.fromkeys(test.drive.cameras[i].name for i in cameras)),
                     "kind": kind,
                     "matches": len(errors),
                     "pixels": round(float(np.median(errors)) * full.width / small.width, 1),

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 KINDS = {
     **{"car": "CAR", "truck": "TRUCK", "bus": "TRUCK"},
     **{"person": "PEDESTRIAN", "bicycle": "RIDER", "motorcycle": "RIDER"},
 }
 """By COCO's names."""
-LEAST_SCORE, SHORT_SIDE, LONG_SIDE = 0.8, 400, 1000
+MIN_SCORE, SHORT_SIDE, LONG_SIDE = 0.8, 400, 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,6 @@ class Detector:
         size = {"size": {"shortest_edge": SHORT_SIDE, "longest_edge": LONG_SIDE}} if follows_aspect else {}
         with torch.no_grad():
             outputs = self._model(**self._prepare(images=image, return_tensors="pt", **size))
-        (found,) = self._prepare.post_process_object_detection(outputs, LEAST_SCORE, [image.shape[:2]])
+        (found,) = self._prepare.post_process_object_detection(outputs, MIN_SCORE, [image.shape[:2]])
         labelled = zip(found["labels"].tolist(), found["boxes"].double().numpy())
         return [Detection(self._kinds[label], corners) for label, corners in labelled if label in self._kinds]

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from nerfdrive_plugin.cache import cached_arrays, digest
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.geometry.boxes import Track, arrays_from_tracks, tracks_from_arrays
 from nerfdrive_plugin.geometry.poses import invert
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.parallel import in_parallel
+from nerfdrive_plugin.support.cache import cached_arrays, digest
+from nerfdrive_plugin.support.messages import progress_bar
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.findings import key_of
 from nerfdrive_plugin.survey.registration import registered
 from nerfdrive_plugin.survey.tracking.fit import is_credible, track_from
@@ -20,7 +20,7 @@ from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, see
 
 REVISION = 1
 """Raise it when the same input would give other tracks."""
-LEAST_POINTS, FIRST_ID = 10, 1001
+MIN_POINTS, FIRST_ID = 10, 1001
 
 
 def find_tracks(
@@ -81,9 +81,9 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
         ]
         seen = max(attempts, key=lambda s: sum(np.sqrt(x.snapshot.moved[x.indices].sum()) for x in s), default=[])
         credible = is_credible(seen, times) and (track := track_from(seen, "")).moves
-        for sighting in seen:
-            sighting.snapshot.taken[sighting.indices] |= credible
-            tried[place_of[sighting.snapshot]][sighting.indices] = True
+        for observation in seen:
+            observation.snapshot.taken[observation.indices] |= credible
+            tried[place_of[observation.snapshot]][observation.indices] = True
         if credible:
             tracks.append(track)
             for snapshot in (snapshot for snapshot in snapshots if track.exists_at(snapshot.time)):
@@ -99,8 +99,8 @@ def _candidates(snapshot: Snapshot) -> list[np.ndarray]:
     parts = np.flatnonzero(moved & ~whole)
     found = []
     for indices, numbers, least in (
-        (np.flatnonzero(whole), clusters[whole], LEAST_POINTS),
-        (parts, clusters_of(snapshot.points[parts], snapshot.free.middle), 2 * LEAST_POINTS),
+        (np.flatnonzero(whole), clusters[whole], MIN_POINTS),
+        (parts, clusters_of(snapshot.points[parts], snapshot.free.middle), 2 * MIN_POINTS),
     ):
         for number in np.flatnonzero(np.bincount(numbers) >= least):
             own = indices[numbers == number]

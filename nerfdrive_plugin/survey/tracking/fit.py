@@ -1,11 +1,11 @@
-"""From an object's sightings to a track: a smooth path, a box, and a kind."""
+"""From an object's observations to a track: a smooth path, a box, and a kind."""
 
 import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.survey.tracking.follow import Shape, Sighting, about_z
+from nerfdrive_plugin.survey.tracking.follow import Observation, Shape, about_z
 
 SIZES = {
     "PEDESTRIAN": (0.8, 0.7, 1.7),
@@ -15,10 +15,10 @@ SIZES = {
 }
 """Usual ones, in metres."""
 SMOOTHING_SECONDS, BEYOND_SECONDS, FAR_OFF, FAR_OFF_SECONDS = 0.25, 0.55, 35.0, 2.5
-"""A track goes on past its last sighting; longer where it was lost far off, since cameras see further."""
+"""A track goes on past its last observation; longer where it was lost far off, since cameras see further."""
 
 
-def is_credible(seen: list[Sighting], times: np.ndarray) -> bool:
+def is_credible(seen: list[Observation], times: np.ndarray) -> bool:
     """It was seen several times, stands on the ground, got somewhere, and left its place empty.
 
     `times` are those of all sweeps.
@@ -47,16 +47,16 @@ def is_credible(seen: list[Sighting], times: np.ndarray) -> bool:
     )
 
 
-def track_from(seen: list[Sighting], name: str) -> Track:
-    times = np.array([sighting.snapshot.time for sighting in seen])
+def track_from(seen: list[Observation], name: str) -> Track:
+    times = np.array([observation.snapshot.time for observation in seen])
     for _ in range(2):  # Again, against the whole shape, and with the velocities that hindsight gives.
         seen = _smoothed(seen, times)
-        shape = Shape(np.concatenate([sighting.local for sighting in seen[:: 1 + len(seen) // 40]]))
-        seen = [shape.register(sighting, 0.3)[0] for sighting in seen]
+        shape = Shape(np.concatenate([observation.local for observation in seen[:: 1 + len(seen) // 40]]))
+        seen = [shape.register(observation, 0.3)[0] for observation in seen]
     seen = _smoothed(seen, times)
-    ahead = np.sum([sighting.velocity @ about_z(sighting.state[3]) for sighting in seen], axis=0)
+    ahead = np.sum([observation.velocity @ about_z(observation.state[3]) for observation in seen], axis=0)
     turn = about_z(np.arctan2(ahead[1], ahead[0]))
-    points = np.concatenate([sighting.local for sighting in seen]) @ turn
+    points = np.concatenate([observation.local for observation in seen]) @ turn
     eyes = np.array([(s.snapshot.free.middle - s.state[:3]) @ about_z(s.state[3]) @ turn for s in seen])
     low, high = np.quantile(points, [0.005, 0.995], axis=0)
     low[2] = 0.0
@@ -82,11 +82,11 @@ def local_lines(times: np.ndarray, values: np.ndarray, seconds: float) -> tuple[
     return weights @ values - rates * middle, rates
 
 
-def _smoothed(seen: list[Sighting], times: np.ndarray) -> list[Sighting]:
-    raw = np.array([sighting.state for sighting in seen])
+def _smoothed(seen: list[Observation], times: np.ndarray) -> list[Observation]:
+    raw = np.array([observation.state for observation in seen])
     states, rates = local_lines(times, raw, SMOOTHING_SECONDS)
     states[:, 2] = local_lines(times, raw, 3 * SMOOTHING_SECONDS)[0][:, 2]
-    return [Sighting(s.snapshot, s.indices, state, rate[:3]) for s, state, rate in zip(seen, states, rates)]
+    return [Observation(s.snapshot, s.indices, state, rate[:3]) for s, state, rate in zip(seen, states, rates)]
 
 
 def _kind(size: np.ndarray, speed: float) -> str:

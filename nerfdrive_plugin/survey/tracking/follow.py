@@ -18,7 +18,7 @@ STEERING_SPEED = 2.0
 
 
 @dataclass(frozen=True, eq=False)
-class Sighting:
+class Observation:
     snapshot: Snapshot
     indices: np.ndarray
     state: np.ndarray
@@ -33,8 +33,8 @@ class Sighting:
 
 def in_object(snapshot: Snapshot, indices: np.ndarray, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
     """The points in the object's frame, each taken back from its own time."""
-    arms = snapshot.points[indices] - state[:3] - np.outer(snapshot.times[indices] - snapshot.time, velocity)
-    return arms @ about_z(state[3])
+    to_points = snapshot.points[indices] - state[:3] - np.outer(snapshot.times[indices] - snapshot.time, velocity)
+    return to_points @ about_z(state[3])
 
 
 def about_z(yaw: float) -> np.ndarray:
@@ -50,7 +50,7 @@ class Shape:
         self.width = self.high[1] - self.low[1]
         self._tree = KDTree(self.points * [1, 1, 0.5])  # Lasers meet it at other heights from sweep to sweep.
 
-    def register(self, guess: Sighting, slack: float) -> tuple[Sighting, float]:
+    def register(self, guess: Observation, slack: float) -> tuple[Observation, float]:
         """ICP on x, y and yaw, from a guess that is good to about `slack` metres. Also the share of points that fit."""
         few, state = guess.indices[:: 1 + len(guess.indices) // 300], guess.state.copy()
         stiffness = np.array([0.01 / slack**2, 0.01 / slack**2, 40.0])
@@ -58,36 +58,36 @@ class Shape:
             local = in_object(guess.snapshot, few, state, guess.velocity)
             apart, nearest = self._tree.query(local * [1, 1, 0.5])
             weights, errors = 1 / (1 + (apart / reach) ** 2) ** 2, (local - self.points[nearest])[:, :2]
-            slopes = np.zeros((len(few), 2, 3))
-            slopes[:, 0, 0] = slopes[:, 1, 1] = 1
-            slopes[:, 0, 2], slopes[:, 1, 2] = -local[:, 1], local[:, 0]
+            jacobian = np.zeros((len(few), 2, 3))
+            jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1
+            jacobian[:, 0, 2], jacobian[:, 1, 2] = -local[:, 1], local[:, 0]
             gone = np.append((state - guess.state)[:2] @ about_z(state[3])[:2, :2], state[3] - guess.state[3])
-            hessian = np.einsum("n,nki,nkj->ij", weights, slopes, slopes) + np.diag(stiffness)
-            step = np.linalg.solve(hessian, np.einsum("n,nki,nk->i", weights, slopes, errors) - stiffness * gone)
+            hessian = np.einsum("n,nki,nkj->ij", weights, jacobian, jacobian) + np.diag(stiffness)
+            step = np.linalg.solve(hessian, np.einsum("n,nki,nk->i", weights, jacobian, errors) - stiffness * gone)
             state[:2] += about_z(state[3])[:2, :2] @ step[:2]
             state[3] += step[2]
-        return Sighting(guess.snapshot, guess.indices, state, guess.velocity), float((apart < 0.25).mean())
+        return Observation(guess.snapshot, guess.indices, state, guess.velocity), float((apart < 0.25).mean())
 
 
-def follow(snapshots: Sequence[Snapshot], start: int, indices: np.ndarray, velocity: np.ndarray) -> list[Sighting]:
+def follow(snapshots: Sequence[Snapshot], start: int, indices: np.ndarray, velocity: np.ndarray) -> list[Observation]:
     """Both ways from some points of one snapshot, until the object has been lost for a while. In the order of time."""
     first = snapshots[start]
     centre = first.points[indices].mean(axis=0) - velocity * (first.times[indices].mean() - first.time)
     state = np.array([*centre[:2], _ground(first, indices), np.arctan2(velocity[1], velocity[0])])
-    seen = [Sighting(first, indices, state, velocity)]
+    seen = [Observation(first, indices, state, velocity)]
     shape = Shape(seen[0].local)
     for onward in (snapshots[start + 1 :], snapshots[:start][::-1]):
         for snapshot in onward:
             if abs(snapshot.time - seen[-1].snapshot.time) > LONGEST_GAP:
                 break
-            if sighting := _next_sighting(seen, shape, snapshot):
-                seen.append(sighting)
-                shape = Shape(np.concatenate([shape.points, sighting.local]))
+            if observation := _next_observation(seen, shape, snapshot):
+                seen.append(observation)
+                shape = Shape(np.concatenate([shape.points, observation.local]))
         seen.reverse()
-    return sorted(seen, key=lambda sighting: sighting.snapshot.time)
+    return sorted(seen, key=lambda observation: observation.snapshot.time)
 
 
-def _next_sighting(seen: list[Sighting], shape: Shape, snapshot: Snapshot) -> Sighting | None:
+def _next_observation(seen: list[Observation], shape: Shape, snapshot: Snapshot) -> Observation | None:
     last, velocity = seen[-1], _velocity(seen)
     elapsed, speed = snapshot.time - last.snapshot.time, np.linalg.norm(velocity[:2])
     state = last.state + np.append(velocity * elapsed, 0.0)
@@ -98,14 +98,14 @@ def _next_sighting(seen: list[Sighting], shape: Shape, snapshot: Snapshot) -> Si
     if len(indices := _members(snapshot, shape, state, velocity, slack)) < 4:
         return None
     state[2] += 0.3 * np.clip(_ground(snapshot, indices) - state[2], -0.3, 0.3)
-    found, fit = shape.register(Sighting(snapshot, indices, state, velocity), slack)
+    found, fit = shape.register(Observation(snapshot, indices, state, velocity), slack)
     standing = snapshot.moved[indices].mean() < 0.1
     if fit < (0.6 if standing else 0.3) or np.linalg.norm((found.state - state)[:2]) > 1.5 * slack:
         return None
     if standing and speed > STEERING_SPEED and abs(elapsed) > 0.6:  # Lost, and landed on something else.
         return None
     members = _members(snapshot, shape, found.state, velocity, 0.15)
-    return Sighting(snapshot, members, found.state, velocity) if len(members) >= 4 else None
+    return Observation(snapshot, members, found.state, velocity) if len(members) >= 4 else None
 
 
 def _members(snapshot: Snapshot, shape: Shape, state: np.ndarray, velocity: np.ndarray, slack: float) -> np.ndarray:
@@ -128,7 +128,7 @@ def _members(snapshot: Snapshot, shape: Shape, state: np.ndarray, velocity: np.n
     return near[chosen]
 
 
-def _velocity(seen: list[Sighting]) -> np.ndarray:
+def _velocity(seen: list[Observation]) -> np.ndarray:
     """Over the last half second, leaning on the estimate before where that is short."""
     recent = [s for s in seen[-8:] if abs(s.snapshot.time - seen[-1].snapshot.time) < 0.55 or s in seen[-2:]]
     times = np.array([s.snapshot.time for s in recent])
@@ -152,5 +152,5 @@ def first_velocity(one: Snapshot, indices: np.ndarray, other: Snapshot, candidat
     still, level = np.zeros(3), np.array([1, 1, 0])
     shape = Shape(one.points[indices] - centre)
     guess = np.append(centre + (there - centre) * level + [0, 0, _ground(other, candidates) - _ground(one, indices)], 0)
-    found, fit = shape.register(Sighting(other, candidates, guess, still), 1.5)
+    found, fit = shape.register(Observation(other, candidates, guess, still), 1.5)
     return (found.state[:3] - centre) * level / elapsed if fit > 0.4 else None

@@ -14,14 +14,14 @@ _lock = threading.Lock()
 
 def is_ground(sweep: Sweep) -> np.ndarray:
     """(N,) bool."""
-    ground, arms = np.zeros(len(sweep.points), bool), sweep.points - sweep.origins
-    near = np.hypot(arms[:, 0], arms[:, 1]) < 12
+    ground, to_points = np.zeros(len(sweep.points), bool), sweep.points - sweep.origins
+    near = np.hypot(to_points[:, 0], to_points[:, 1]) < 12
     if near.sum() < 20:
         return ground
     usual_height = 1.723  # Patchwork++ is tuned to it, so the points are moved to suit.
-    arms[:, 2] -= np.quantile(arms[near, 2], 0.15) + usual_height
+    to_points[:, 2] -= np.quantile(to_points[near, 2], 0.15) + usual_height
     segmenter = _segmenter()
-    segmenter.estimateGround(np.column_stack([arms, np.ones(len(arms))]))
+    segmenter.estimateGround(np.column_stack([to_points, np.ones(len(to_points))]))
     ground[np.asarray(segmenter.getGroundIndices(), np.int64)] = True
     return ground
 

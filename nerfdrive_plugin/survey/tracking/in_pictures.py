@@ -14,12 +14,12 @@ from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.geometry.resample import Rectifier
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.messages import progress_bar
+from nerfdrive_plugin.support.messages import progress_bar
 from nerfdrive_plugin.survey.tracking.detector import LONG_SIDE, Detection
 from nerfdrive_plugin.survey.tracking.fit import BEYOND_SECONDS, SIZES, local_lines
 from nerfdrive_plugin.survey.tracking.follow import about_z
 
-SECONDS_APART, LONGEST_GAP, LEAST_OVERLAP = 0.25, 1.0, 0.25
+SECONDS_APART, LONGEST_GAP, MIN_OVERLAP = 0.25, 1.0, 0.25
 LIDAR_REACH = 40.0
 """Metres within which a LiDAR, if there is one, knows better."""
 
@@ -49,7 +49,7 @@ def with_pictures(
             pose = drive.egomotion.at(reading.time) @ camera.calibration.body_from_camera @ view.camera_from_view
             boxes, unknown = [_outline(track, reading.time, pose, view) for track in known], []
             for detection in detect(rectify(reading.load()) * rectify.mask[..., None]):
-                if max(overlaps := [_overlap(detection.corners, box) for box in boxes], default=0) > LEAST_OVERLAP:
+                if max(overlaps := [_overlap(detection.corners, box) for box in boxes], default=0) > MIN_OVERLAP:
                     votes[int(np.argmax(overlaps))][detection.kind] += 1
                 else:
                     unknown.append(_Seen(reading.time, pose, detection))
@@ -91,7 +91,7 @@ def _extend(chains: list[list[_Seen]], now: list[_Seen]) -> None:
     overlaps = np.array([[_overlap(seen.detection.corners, expected(chain)) for chain in alive] for seen in now])
     pairs = dict(zip(*linear_sum_assignment(-overlaps.reshape(len(now), len(alive)))))
     for row, seen in enumerate(now):
-        if row in pairs and overlaps[row, pairs[row]] > LEAST_OVERLAP:
+        if row in pairs and overlaps[row, pairs[row]] > MIN_OVERLAP:
             alive[pairs[row]].append(seen)
         else:
             chains.append([seen])
@@ -108,11 +108,11 @@ def _lifted(chain: list[_Seen], view: Pinhole) -> Track | None:
     depths = view.fy * size[2] / (bottom - top) + size[0] / 2
     poses = np.array([seen.drive_from_view for seen in chain])
     local = view.directions_at((left + right) / 2, (top + bottom) / 2) * depths[:, None]
-    eyes, arms = poses[:, :3, 3], np.einsum("nij,nj->ni", poses[:, :3, :3], local)
-    wander = (local_lines(times, eyes + scale * arms, 0.5)[0] for scale in np.geomspace(0.55, 1.7, 15))
+    eyes, to_points = poses[:, :3, 3], np.einsum("nij,nj->ni", poses[:, :3, :3], local)
+    wander = (local_lines(times, eyes + scale * to_points, 0.5)[0] for scale in np.geomspace(0.55, 1.7, 15))
     if min(np.linalg.norm(np.ptp(places, axis=0)) for places in wander) < 1.5 + 0.2 * np.median(depths):
         return None
-    places, velocities = local_lines(times, eyes + arms, 0.5)
+    places, velocities = local_lines(times, eyes + to_points, 0.5)
     turns = np.array([about_z(np.arctan2(y, x)) for x, y, _ in local_lines(times, velocities, 1.0)[0]])
     path = Trajectory(times, pose_from(turns, places))
     return Track("", kind, size, path, times[0] - BEYOND_SECONDS, times[-1] + BEYOND_SECONDS, True)

@@ -89,9 +89,9 @@ def clusters_of(points: np.ndarray, eye: np.ndarray) -> np.ndarray:
     """(N,) numbers. Points hang together across gaps that grow with the range, and most in height, between lasers."""
     if not len(points):
         return np.empty(0, int)
-    arms = points - eye
-    ranges = np.maximum(np.hypot(arms[:, 0], arms[:, 1]), 1e-3)
-    shrunk = arms * (25 * np.log1p(ranges / 25) / ranges)[:, None] * [1, 1, 0.35]
+    to_points = points - eye
+    ranges = np.maximum(np.hypot(to_points[:, 0], to_points[:, 1]), 1e-3)
+    shrunk = to_points * (25 * np.log1p(ranges / 25) / ranges)[:, None] * [1, 1, 0.35]
     cells, of_point = np.unique(np.floor(shrunk / 0.12).astype(np.int64) @ [2**40, 2**20, 1], return_inverse=True)
     centres = np.empty((len(cells), 3))
     centres[of_point] = shrunk
@@ -100,8 +100,8 @@ def clusters_of(points: np.ndarray, eye: np.ndarray) -> np.ndarray:
     return connected_components(links, directed=False)[1][of_point]
 
 
-def _in_image(arms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    x, y, z = arms.astype(np.float32).T
+def _in_image(to_points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    x, y, z = to_points.astype(np.float32).T
     level = np.hypot(x, y)
     rows = (np.arctan2(z, level) / ELEVATION_STEP + 0.65 * ELEVATIONS).astype(int).clip(0, ELEVATIONS - 1)
     return rows, ((np.arctan2(y, x) / (2 * np.pi) + 0.5) * AZIMUTHS).astype(int) % AZIMUTHS, np.hypot(level, z)

@@ -7,11 +7,11 @@ from matplotlib.figure import Figure
 
 from nerfdrive_plugin.drive.aimotive.writer import write_boxes
 from nerfdrive_plugin.drive.recording import Drive
-from nerfdrive_plugin.figures import png_of
-from nerfdrive_plugin.files import whole_folder, write_bytes
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.figures import png_of
+from nerfdrive_plugin.support.files import whole_folder, write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.pictures import overlay
 from nerfdrive_plugin.survey.tracking.find import find_tracks
 

@@ -11,8 +11,8 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.binning import TILE, TILE_BLOCKS, sort_by_depth, tile_range
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, store, where
-from nerfdrive_plugin.scene.backends.cpu.projection import BLOCK, DEPTH, LIMIT, SLOPES, SPLAT
-from nerfdrive_plugin.scene.formulas import LEAST_ALPHA, LEAST_TRANSMITTANCE, MOST_ALPHA
+from nerfdrive_plugin.scene.backends.cpu.projection import BLOCK, DEPTH, DEPTH_TILT, LIMIT, SPLAT
+from nerfdrive_plugin.scene.formulas import MAX_ALPHA, MIN_ALPHA, MIN_TRANSMITTANCE
 
 PLANES = 5
 """Red, green, blue, depth and alpha."""
@@ -66,10 +66,10 @@ def _blocks_unfinished(state: np.ndarray) -> int:
 @inner
 def _blend(opacity: Lanes, power: Lanes, before: Lanes) -> Lanes:
     """A splat's alpha, its weight in the pixel, and the transmittance behind it."""
-    alpha = at_most(lanes.scaled_exp2(opacity, power), MOST_ALPHA)
-    alpha = where(alpha > LEAST_ALPHA, alpha, 0.0)
+    alpha = at_most(lanes.scaled_exp2(opacity, power), MAX_ALPHA)
+    alpha = where(alpha > MIN_ALPHA, alpha, 0.0)
     behind = before - before * alpha
-    going_on = behind > LEAST_TRANSMITTANCE
+    going_on = behind > MIN_TRANSMITTANCE
     return alpha, where(going_on, alpha * before, 0.0), where(going_on, behind, 0.0)
 
 
@@ -105,7 +105,7 @@ def _blend_forward(
                     store(state, value, load(state, value) + weight * splats[i, 6 + plane])
                 store(state, at + _ALPHA, load(state, at + _ALPHA) + weight)
                 if not median:
-                    depth = splats[i, DEPTH] + splats[i, SLOPES] * dx + splats[i, SLOPES + 1] * dy
+                    depth = splats[i, DEPTH] + splats[i, DEPTH_TILT] * dx + splats[i, DEPTH_TILT + 1] * dy
                     store(state, at + _DEPTH, load(state, at + _DEPTH) + weight * depth)
                 else:  # The last splat to find half the light left is the one that stops it.
                     store(state, at + _REST, where(before > 0.5, np.float32(i + 1), load(state, at + _REST)))
@@ -121,7 +121,7 @@ def _median_depths(splats: np.ndarray, column: int, row: int, width: int, height
             else:
                 i = int(state[at + _REST]) - 1
                 dx, dy = column * TILE + x + 0.5 - splats[i, 0], row * TILE + y + 0.5 - splats[i, 1]
-                state[at + _DEPTH] = splats[i, DEPTH] + splats[i, SLOPES] * dx + splats[i, SLOPES + 1] * dy
+                state[at + _DEPTH] = splats[i, DEPTH] + splats[i, DEPTH_TILT] * dx + splats[i, DEPTH_TILT + 1] * dy
 
 
 @inner
@@ -152,15 +152,19 @@ def _blend_backward(
         a, b, c = spread(splats[i, 2]) * _POWER, spread(splats[i, 3]) * _POWER, spread(splats[i, 4]) * _POWER
         opacity = spread(splats[i, 5])
         red, green, blue = spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8])
-        depth, depth_x, depth_y = spread(splats[i, DEPTH]), spread(splats[i, SLOPES]), spread(splats[i, SLOPES + 1])
+        depth, depth_x, depth_y = (
+            spread(splats[i, DEPTH]),
+            spread(splats[i, DEPTH_TILT]),
+            spread(splats[i, DEPTH_TILT + 1]),
+        )
         d_u = d_v = d_a = d_b = d_c = d_opacity = d_red = d_green = d_blue = spread(0.0)
         d_depth = d_depth_x = d_depth_y = abs_u = abs_v = spread(0.0)
         (x, y), left = _corner(splats, i, column, row), blocks[k]
         while left:
             at, left = trailing_zeros(left) * _STRIDE, left & (left - 1)
             dx, dy = x + load(state, at + _X), y + load(state, at + _Y)
-            slope_x, slope_y = a * dx + b * dy, b * dx + c * dy
-            alpha, weight, behind = _blend(opacity, dx * slope_x + dy * slope_y, load(state, at + _TRANSMITTANCE))
+            d_power_x, d_power_y = a * dx + b * dy, b * dx + c * dy
+            alpha, weight, behind = _blend(opacity, dx * d_power_x + dy * d_power_y, load(state, at + _TRANSMITTANCE))
             by_red, by_green = weight * load(state, at + _VALUES), weight * load(state, at + _VALUES + WIDTH)
             by_blue, by_depth = weight * load(state, at + _VALUES + 2 * WIDTH), weight * load(state, at + _DEPTH)
             d_red, d_green, d_blue = d_red + by_red, d_green + by_green, d_blue + by_blue
@@ -170,8 +174,8 @@ def _blend_backward(
             rest = load(state, at + _REST) - own
             store(state, at + _TRANSMITTANCE, behind)
             store(state, at + _REST, rest)
-            d_log = where((behind > 0.0) & (alpha < MOST_ALPHA), own - rest * alpha / (1.0 - alpha), 0.0)
-            along_x, along_y = d_log * slope_x, d_log * slope_y
+            d_log = where((behind > 0.0) & (alpha < MAX_ALPHA), own - rest * alpha / (1.0 - alpha), 0.0)
+            along_x, along_y = d_log * d_power_x, d_log * d_power_y
             d_u, d_v, d_opacity = d_u + along_x, d_v + along_y, d_opacity + d_log
             abs_u, abs_v = abs_u + lanes.absolute(along_x), abs_v + lanes.absolute(along_y)
             d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy

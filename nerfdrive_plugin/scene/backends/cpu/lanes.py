@@ -14,12 +14,12 @@ import torch
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.cpu_options import ParallelOptions
 from numba.extending import intrinsic, models, overload, register_model
 
-from nerfdrive_plugin.jit import compiled
+from nerfdrive_plugin.support.forks import is_forked
+from nerfdrive_plugin.support.jit import compiled, compiled_in_parallel
 
-WIDTH, MOST_SCRATCH = 16, 64
+WIDTH, MAX_SCRATCH = 16, 64
 Lanes = Any
 """For annotations: a value that exists only inside kernels."""
 
@@ -28,9 +28,8 @@ _FLOATS, _INTS, _BITS = (ir.VectorType(kind, WIDTH) for kind in (_F32, _I32, ir.
 _BITS_BY_COST = (8, 2, 1, 4)
 _FUSE = ("contract",)
 
-_AUTOMATIC = ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion")
 kernel = compiled(nogil=True)
-parallel_kernel = compiled(nogil=True, parallel=ParallelOptions(dict.fromkeys(_AUTOMATIC, False)))
+parallel_kernel = compiled_in_parallel
 """Only loops over `prange` run in parallel, each to its end before the next."""
 inner = numba.njit(_nrt=False, forceinline=True, error_model="numpy")
 """For functions that allocate nothing: they skip numba's reference counting."""
@@ -38,6 +37,8 @@ inner = numba.njit(_nrt=False, forceinline=True, error_model="numpy")
 
 def use_torch_threads() -> int:
     """Runs kernels on as many threads as torch uses, and returns that number."""
+    if is_forked():
+        return 1
     threads = min(torch.get_num_threads(), numba.config.NUMBA_NUM_THREADS)
     if numba.get_num_threads() != threads or torch.get_num_threads() != threads:
         numba.set_num_threads(threads)
@@ -231,14 +232,14 @@ def store_all(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
 @intrinsic
 def _on_the_stack(typing: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.bitcast(cgutils.alloca_once(builder, _FLOATS, size=MOST_SCRATCH), _F32.as_pointer())
+        return builder.bitcast(cgutils.alloca_once(builder, _FLOATS, size=MAX_SCRATCH), _F32.as_pointer())
 
     return types.CPointer(types.float32)(), generate
 
 
 @numba.njit(inline="always")
 def scratch(count: int) -> Any:
-    """An array (count, 16) on the calling function's stack, for up to `MOST_SCRATCH` Lanes."""
+    """An array (count, 16) on the calling function's stack, for up to `MAX_SCRATCH` Lanes."""
     return numba.carray(_on_the_stack(), (count, WIDTH))
 
 

@@ -9,13 +9,13 @@ from numba import prange
 from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, inner, load, spread, store, where
 from nerfdrive_plugin.scene.backends.cpu.rasteriser import array_of
-from nerfdrive_plugin.scene.similarity import SSIM_C1, SSIM_C2, SSIM_WINDOW
+from nerfdrive_plugin.scene.backends.similarity import SSIM_C1, SSIM_C2, SSIM_WINDOW
 
 _WINDOW = tuple(SSIM_WINDOW.numpy())
 _REACH = len(_WINDOW) // 2
-_IMAGE, _TRUTH, _FREE, _MASK, _SLOPES = 0, 1, 2, 3, 4
+_IMAGE, _TRUTH, _FREE, _MASK, _SSIM_GRADIENTS = 0, 1, 2, 3, 4
 """The padded planes of a channel: the picture as it is judged, the truth, where the picture passes a gradient, the
-mask, and three for the slopes of SSIM by the window's means of a, a a and a b."""
+mask, and three for the gradients of SSIM by the window's means of a, a a and a b."""
 
 
 class PictureLoss(torch.autograd.Function):
@@ -80,7 +80,7 @@ def _judge(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: 
         score = luminance * structure * inverse
         by_mean = 2.0 * inverse * (m_b * (structure - luminance) - m_a * score * (structure_norm - luminance_norm))
         for i, value in enumerate((by_mean, -1.0 * score * luminance_norm * inverse, 2.0 * luminance * inverse)):
-            store(planes, _at(planes, _SLOPES + i, y) + x, value)
+            store(planes, _at(planes, _SSIM_GRADIENTS + i, y) + x, value)
         error = load(planes, _at(planes, _IMAGE, y) + x) - load(planes, _at(planes, _TRUTH, y) + x)
         total += (1 - ssim) * lanes.absolute(error) + squared * error * error + ssim * (mask - score)
     return total
@@ -92,7 +92,7 @@ def _differentiate(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, s
         for x in range(0, len(out), WIDTH):
             total = spread(0.0)
             for tap in range(len(_WINDOW)):
-                total += _WINDOW[tap] * load(planes, _at(planes, _SLOPES + i, y + tap - _REACH) + x)
+                total += _WINDOW[tap] * load(planes, _at(planes, _SSIM_GRADIENTS + i, y + tap - _REACH) + x)
             store(lines[i], WIDTH + x, total)
     for x in range(0, len(out), WIDTH):
         a, b = load(planes, _at(planes, _IMAGE, y) + x), load(planes, _at(planes, _TRUTH, y) + x)

@@ -9,15 +9,15 @@ from numba import prange
 from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, where
-from nerfdrive_plugin.scene.formulas import COLOUR, LEAST_ALPHA, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
+from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, MIN_ALPHA, NEAR, OPACITY, QUATERNION
 
 SPLAT = 16
-"""A splat's values: u, v, its conic (3), opacity, RGB, depth and its slopes (2); then where it reaches: across and
+"""A splat's values: u, v, its conic (3), opacity, RGB, depth and its tilts (2); then where it reaches: across and
 down, 4096 times its first block plus its last, and the squared number of deviations at which it fades out. In its
 gradient, absgrad (2) stands in place of the bounds."""
-DEPTH, SLOPES, BOUNDS, LIMIT = 9, 10, 12, 14
-PLANAR, BLUR, LEAST_VARIANCE = 20, 21, 22
-"""The last of the camera's values: 1 if depths have slopes and else 0, and `Placement.variances`."""
+DEPTH, DEPTH_TILT, BOUNDS, LIMIT = 9, 10, 12, 14
+PLANAR, BLUR, MIN_VARIANCE = 20, 21, 22
+"""The last of the camera's values: 1 if depths tilt and else 0, and `Placement.variances`."""
 BLOCK = 4
 """A block is 4x4 pixels: one Lanes."""
 
@@ -92,7 +92,7 @@ def _get3(columns: np.ndarray, first: int) -> Lanes:
 
 
 @inner
-def _slopes(point: Lanes, camera: np.ndarray) -> Lanes:
+def _normalised_xy(point: Lanes, camera: np.ndarray) -> Lanes:
     nearness = 1.0 / at_least(point[2], NEAR)
     x, y = point[0] * nearness, point[1] * nearness
     return at_most(at_least(x, camera[6]), camera[7]), at_most(at_least(y, camera[8]), camera[9]), nearness
@@ -104,7 +104,7 @@ def _position(mean: Lanes, pose: np.ndarray, drift: np.ndarray, camera: np.ndarr
     still, moving, one = _moved(pose, mean), _moved(drift, mean), spread(1.0)
     point, readout = still, one
     for _ in range(2):
-        x, y, _nearness = _slopes(point, camera)
+        x, y, _nearness = _normalised_xy(point, camera)
         readout = _cubic(camera[10:], x, y)
         point = _mix(still, one, moving, readout)
     sight = _apply(_transposed(_linear_part(pose)), still)
@@ -149,11 +149,11 @@ def _blocks_reached(centre: Lanes, reach: Lanes, pixels: float) -> Lanes:
 @inner
 def _forward(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Lanes:
     point, _, basis = _position(_get3(columns, MEAN), pose, drift, camera)
-    x, y, nearness = _slopes(point, camera)
+    x, y, nearness = _normalised_xy(point, camera)
     seen = _shape(columns, pose)[3]
     across, down = _on_screen(seen, x, y, nearness, camera)
     a, b, c, inverse = _conic(across, down, camera[BLUR])
-    own_a, own_b, own_c, own_inverse = _conic(across, down, camera[LEAST_VARIANCE])
+    own_a, own_b, own_c, own_inverse = _conic(across, down, camera[MIN_VARIANCE])
     u, v = camera[0] * point[0] * nearness + camera[2], camera[1] * point[1] * nearness + camera[3]
     opacity = lanes.sqrt(inverse / own_inverse) / (1.0 + lanes.exp(0.0 - load(columns, OPACITY * WIDTH)))
 
@@ -161,17 +161,17 @@ def _forward(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: n
     for k in range((len(columns) - COLOUR) // 3):
         rgb = _mix(rgb, spread(1.0), _get3(columns, COLOUR + 3 * k), basis[k])
 
-    limit = at_least(2.0 * lanes.log_above(opacity * (1 / LEAST_ALPHA)), 0.0)
+    limit = at_least(2.0 * lanes.log_above(opacity * (1 / MIN_ALPHA)), 0.0)
     left, right = _blocks_reached(u, lanes.sqrt(limit * c / inverse), camera[4])
     top, bottom = _blocks_reached(v, lanes.sqrt(limit * a / inverse), camera[5])
     # A NaN fails every comparison, so it is never drawn and never becomes an index.
-    drawn = (point[2] > NEAR) & (opacity > LEAST_ALPHA) & (left < right + 0.5) & (top < bottom + 0.5) & (inverse > 0.0)
+    drawn = (point[2] > NEAR) & (opacity > MIN_ALPHA) & (left < right + 0.5) & (top < bottom + 0.5) & (inverse > 0.0)
     looks = (u, v, a, b, c, opacity)
     colour = (at_least(rgb[0], 0.0), at_least(rgb[1], 0.0), at_least(rgb[2], 0.0), point[2])
     with_u, with_v = _dot(across, seen[2]) * camera[PLANAR], _dot(down, seen[2]) * camera[PLANAR]
-    slopes = (own_a * with_u + own_b * with_v, own_b * with_u + own_c * with_v)
+    depth_tilts = (own_a * with_u + own_b * with_v, own_b * with_u + own_c * with_v)
     reach = (where(drawn, 4096.0 * left + right, -1.0), 4096.0 * top + bottom, limit)
-    return looks + colour + slopes + reach
+    return looks + colour + depth_tilts + reach
 
 
 @inner
@@ -196,7 +196,7 @@ def _backward(
     """Replaces the `columns` by their gradients. In `d_splat`, the opacity's is taken by its logarithm."""
     mean, one, zero = _get3(columns, MEAN), spread(1.0), spread(0.0)
     point, readout, basis = _position(mean, pose, drift, camera)
-    x, y, nearness = _slopes(point, camera)
+    x, y, nearness = _normalised_xy(point, camera)
     q, shrink, axes, seen = _shape(columns, pose)
     across, down = _on_screen(seen, x, y, nearness, camera)
 
@@ -215,18 +215,18 @@ def _backward(
     d_across, d_down = _mix(first, a, second, b), _mix(first, b, second, c)
 
     # With P the conic before the blur, log opacity holds (log det Q - log det P) / 2, whose gradient is (P - Q) B.
-    own_a, own_b, own_c, _ = _conic(across, down, camera[LEAST_VARIANCE])
+    own_a, own_b, own_c, _ = _conic(across, down, camera[MIN_VARIANCE])
     d_across = _mix(d_across, one, _mix(across, own_a - a, down, own_b - b), d_splat[5])
     d_down = _mix(d_down, one, _mix(across, own_b - b, down, own_c - c), d_splat[5])
 
-    # The depth's slopes are s = P B z, for the axes' depths z. With g = P ds, dz = g B and dB = g (z - s B) - s dz.
-    d_slope_u, d_slope_v = d_splat[SLOPES] * camera[PLANAR], d_splat[SLOPES + 1] * camera[PLANAR]
-    g_u, g_v = own_a * d_slope_u + own_b * d_slope_v, own_b * d_slope_u + own_c * d_slope_v
+    # The depth's tilts are s = P B z, for the axes' depths z. With g = P ds, dz = g B and dB = g (z - s B) - s dz.
+    d_tilt_u, d_tilt_v = d_splat[DEPTH_TILT] * camera[PLANAR], d_splat[DEPTH_TILT + 1] * camera[PLANAR]
+    g_u, g_v = own_a * d_tilt_u + own_b * d_tilt_v, own_b * d_tilt_u + own_c * d_tilt_v
     d_depths = _mix(across, g_u, down, g_v)
-    unexplained = _mix(seen[2], one, _mix(across, splat[SLOPES], down, splat[SLOPES + 1]), 0.0 - one)
-    d_across = _mix(d_across, one, _mix(unexplained, g_u, d_depths, 0.0 - splat[SLOPES]), one)
-    d_down = _mix(d_down, one, _mix(unexplained, g_v, d_depths, 0.0 - splat[SLOPES + 1]), one)
-    d_u, d_v = d_splat[0] - splat[SLOPES] * d_splat[DEPTH], d_splat[1] - splat[SLOPES + 1] * d_splat[DEPTH]
+    unexplained = _mix(seen[2], one, _mix(across, splat[DEPTH_TILT], down, splat[DEPTH_TILT + 1]), 0.0 - one)
+    d_across = _mix(d_across, one, _mix(unexplained, g_u, d_depths, 0.0 - splat[DEPTH_TILT]), one)
+    d_down = _mix(d_down, one, _mix(unexplained, g_v, d_depths, 0.0 - splat[DEPTH_TILT + 1]), one)
+    d_u, d_v = d_splat[0] - splat[DEPTH_TILT] * d_splat[DEPTH], d_splat[1] - splat[DEPTH_TILT + 1] * d_splat[DEPTH]
 
     fx, fy = camera[0] * nearness, camera[1] * nearness
     d_seen = (
@@ -282,7 +282,7 @@ def batches_of(groups: np.ndarray) -> np.ndarray:
 def project(
     rows: np.ndarray, batches: np.ndarray, poses: np.ndarray, drifts: np.ndarray, camera: np.ndarray, splats: np.ndarray
 ) -> None:
-    """`camera` is fx, fy, cx, cy, width, height, the four `Placement.slopes`, the ten of `sensor_row`, and 3 more."""
+    """`camera` is fx, fy, cx, cy, width, height, the four `Placement.tangent_bounds`, the ten of `sensor_row`, and 3 more."""
     for i in prange(len(batches)):
         start, n, group = batches[i, 0], batches[i, 1], batches[i, 2]
         columns = lanes.scratch(rows.shape[1])

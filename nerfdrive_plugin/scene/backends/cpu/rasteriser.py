@@ -9,7 +9,7 @@ from nerfdrive_plugin.scene.backends.cpu.binning import TILE, bin_splats, deal_t
 from nerfdrive_plugin.scene.backends.cpu.compositing import PLANES, composite, composite_backward
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, use_torch_threads
 from nerfdrive_plugin.scene.backends.cpu.projection import SPLAT, batches_of, project, project_backward
-from nerfdrive_plugin.scene.placement import JACOBIAN_MARGIN, Placement, Raster
+from nerfdrive_plugin.scene.backends.placement import JACOBIAN_MARGIN, Placement, Raster
 
 
 class _Projection(NamedTuple):
@@ -57,7 +57,7 @@ class _Rasterise(torch.autograd.Function):
         absgrad: torch.Tensor,
     ) -> tuple[torch.Tensor, ...]:
         v, workers = placement.view, use_torch_threads()
-        intrinsics = [v.fx, v.fy, v.cx, v.cy, v.width, v.height, *placement.slopes(JACOBIAN_MARGIN)]
+        intrinsics = [v.fx, v.fy, v.cx, v.cy, v.width, v.height, *placement.tangent_bounds(JACOBIAN_MARGIN)]
         camera = np.array([*intrinsics, *placement.sensor_row, placement.planar, *placement.variances], np.float32)
         splats, image = _empty(len(rows), SPLAT), _empty(PLANES + 1, v.height, v.width)
         batches = batches_of(groups.numpy())

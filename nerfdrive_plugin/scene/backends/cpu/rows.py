@@ -56,7 +56,7 @@ def adam_step(
     on_road: np.ndarray,
     size: np.ndarray,
     rates: np.ndarray,
-    fading: np.ndarray,
+    opacity_decay: np.ndarray,
     corrections: np.ndarray,
 ) -> None:
     """`in_torch.adam_step` is the twin."""
@@ -80,7 +80,7 @@ def adam_step(
             second = where(fresh, _SECOND * second + (1 - _SECOND) * gradient * gradient + 1e-32, second)
             first = where(lanes.absolute(first) < 1e-30, 0.0, first)  # Denormal numbers are slow.
             rate = load(rates, kind + start) * where(column < LOG_SCALE, size[i], 1.0)
-            change = rate * correction * first / lanes.sqrt(second) + load(fading, kind + start)
+            change = rate * correction * first / lanes.sqrt(second) + load(opacity_decay, kind + start)
             store(moments, at, first)
             store(moments, at + width, second)
             store(table, i * width + start, load(table, i * width + start) - where(fresh, change, 0.0))

@@ -8,27 +8,31 @@ from scipy.spatial import KDTree
 from nerfdrive_plugin.drive.sweeps import Sweep
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.points import thin
-from nerfdrive_plugin.scene.lidar import Surfels
+from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.survey.tracking.ground import is_ground
 
 FINEST, PITCH = 0.07, 0.005
 """Returns are kept this many metres apart, or this share of their range."""
 NEIGHBOURS, OPACITY, CHUNK = 12, 0.95, 100_000
-RETURN = np.dtype([("point", "f4", 3), ("arm", "f4", 3), ("intensity", "f4"), ("ground", "?"), ("group", "i4")])
-"""`arm` leads from the LiDAR to the point."""
+RETURN = np.dtype([("point", "f4", 3), ("to_point", "f4", 3), ("intensity", "f4"), ("ground", "?"), ("group", "i4")])
+"""`to_point` leads from the LiDAR to the point."""
 
 
 def returns_of(sweep: Sweep, tracks: Sequence[Track]) -> np.ndarray:
     """Each in its group's frame, thinned."""
     returns, time = np.zeros(len(sweep.points), RETURN), float(np.median(sweep.times))
-    returns["point"], returns["arm"], returns["intensity"] = sweep.points, sweep.points - sweep.origins, sweep.intensity
+    returns["point"], returns["to_point"], returns["intensity"] = (
+        sweep.points,
+        sweep.points - sweep.origins,
+        sweep.intensity,
+    )
     returns["ground"] = is_ground(sweep)
     for group, track in enumerate(tracks, start=1):
         if track.exists_at(time):
             on_it, local = track.locate(sweep.points, sweep.times, margin=0.3)
             above = local[:, 2] > 0.12 - track.size[2] / 2
             on_it, turn = on_it[above], track.trajectory.at(time)[:3, :3]
-            returns["point"][on_it], returns["arm"][on_it] = local[above], returns["arm"][on_it] @ turn
+            returns["point"][on_it], returns["to_point"][on_it] = local[above], returns["to_point"][on_it] @ turn
             returns["group"][on_it], returns["ground"][on_it] = group, False
     return thinned(returns)
 
@@ -49,14 +53,14 @@ def surfels_from(returns: np.ndarray, ring_gap: float) -> Surfels:
 
 
 def _spacing(returns: np.ndarray) -> np.ndarray:
-    return np.maximum(PITCH * np.linalg.norm(returns["arm"], axis=1), FINEST)
+    return np.maximum(PITCH * np.linalg.norm(returns["to_point"], axis=1), FINEST)
 
 
 def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap: float) -> Surfels:
     """Each lies in the plane of its neighbours. If those form a line, it lies on the road or faces the LiDAR."""
     apart, near = tree.query(returns["point"], k=list(range(1, 1 + min(NEIGHBOURS, len(everything)))), workers=-1)
-    ranges, spacing = np.linalg.norm(returns["arm"], axis=1), _spacing(returns)
-    sight = returns["arm"] / ranges[:, None]
+    ranges, spacing = np.linalg.norm(returns["to_point"], axis=1), _spacing(returns)
+    sight = returns["to_point"] / ranges[:, None]
     prior = np.where(returns["ground"][:, None], np.array([0, 0, 1], np.float32), -sight)
     weights = np.exp(-((apart / (2.5 * spacing[:, None])) ** 2) / 2).astype(np.float32) + 1e-3
     weights /= weights.sum(axis=1, keepdims=True)
@@ -90,6 +94,6 @@ def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap:
         ),
         opacities=np.full(len(returns), OPACITY, np.float32),
         intensity=(returns["intensity"] + np.einsum("nk,nk->n", weights, everything["intensity"][near])) / 2,
-        silence=np.zeros(len(returns), np.float32),
+        ray_drop=np.zeros(len(returns), np.float32),
         group=returns["group"].copy(),
     )

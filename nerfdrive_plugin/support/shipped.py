@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 FOLDERS = {"preset": Path("configs"), "scenario": Path("configs/scenarios")}
 
 
 def shipped(kind: str) -> dict[str, Path]:
     """They lie in the package in a wheel, and beside it in a checkout."""
-    package = Path(__file__).parent
+    package = Path(__file__).parent.parent
     home = package if (package / "configs").is_dir() else package.parent
     return {path.stem: path for path in sorted((home / FOLDERS[kind]).glob("*.yaml"))}
 

@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.files import safe_name, whole_file, write_bytes
-from nerfdrive_plugin.messages import NerfdriveError
+from nerfdrive_plugin.support.files import safe_name, whole_file, write_bytes
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 KINDS = ("images", "seeds", "survey", "index")
 """The cache's folders whose entries may be evicted."""

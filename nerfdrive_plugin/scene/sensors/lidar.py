@@ -10,6 +10,8 @@ from nerfdrive_plugin.geometry.poses import pose_from, transform
 SECTORS = 72
 """Of a turn, in which each laser has a chance of its own to return."""
 FEATURES = 6
+MAX_RAYS = 20_000_000
+"""In a sweep. Casting takes about 150 bytes a ray."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +24,7 @@ class Surfels:
     """(N, 2, 3) u and v: at right angles, and one deviation long."""
     opacities: np.ndarray
     intensity: np.ndarray
-    silence: np.ndarray
+    ray_drop: np.ndarray
     """(N,) the share of the rays that met it and did not return."""
     group: np.ndarray
 
@@ -69,6 +71,10 @@ class Beams:
         """Evenly spaced between two elevations in degrees, with `steps` to a turn, at a position in the body frame."""
         if lasers < 1 or steps < 1:
             raise ValueError("a LiDAR needs at least one laser and one step")
+        if int(lasers) * int(steps) > MAX_RAYS:
+            raise ValueError(f"a LiDAR of {lasers} lasers and {steps} steps is past the limit of {MAX_RAYS:,} rays")
+        if np.shape(position) != (3,) or not np.isfinite([*position, lowest, highest]).all() or not furthest > 0:
+            raise ValueError("a LiDAR needs finite elevations, a position of three numbers and a positive range")
         pose, elevations = pose_from(np.eye(3), np.array(position)), np.radians(np.linspace(lowest, highest, lasers))
         return Beams(
             pose, elevations, np.zeros(lasers), np.zeros(steps), np.array(furthest), np.zeros((lasers, SECTORS))
@@ -102,8 +108,8 @@ class LidarModel:
     """(FEATURES,) the logit of a return is these times `return_features`, plus the beam's bias."""
 
 
-def return_features(ranges: np.ndarray, intensity: np.ndarray, cosines: np.ndarray, silence: np.ndarray) -> np.ndarray:
+def return_features(ranges: np.ndarray, intensity: np.ndarray, cosines: np.ndarray, ray_drop: np.ndarray) -> np.ndarray:
     """(N, FEATURES)."""
     return np.stack(
-        [np.ones_like(ranges), np.log(ranges / 10), ranges / 50, np.sqrt(intensity), np.sqrt(cosines), silence], axis=1
+        [np.ones_like(ranges), np.log(ranges / 10), ranges / 50, np.sqrt(intensity), np.sqrt(cosines), ray_drop], axis=1
     )

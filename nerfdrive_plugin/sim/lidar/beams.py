@@ -9,10 +9,10 @@ from scipy.signal import find_peaks
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, lidar_position
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
-from nerfdrive_plugin.scene.lidar import SECTORS, Beams
+from nerfdrive_plugin.scene.sensors.lidar import SECTORS, Beams
 
 BIN = np.radians(0.02)
-MOST_LASERS, LEAST_RETURNS = 256, 10
+MAX_LASERS, MIN_RETURNS = 256, 10
 
 
 def learn_beams(drive: Drive, sweeps: Sequence[tuple[float, Sweep]]) -> Beams:
@@ -61,7 +61,7 @@ def _in_own_frame(drive: Drive, sweep: Sweep, extrinsic: np.ndarray) -> np.ndarr
 def _rings_from_order(points: np.ndarray) -> np.ndarray | None:
     """Some files list one whole turn of each laser after another."""
     turns = np.unwrap(np.arctan2(points[:, 1], points[:, 0])) / (2 * np.pi)
-    if len(turns) < 2 or not 7 < abs(turns[-1] - turns[0]) < MOST_LASERS or np.median(np.abs(np.diff(turns))) > 0.01:
+    if len(turns) < 2 or not 7 < abs(turns[-1] - turns[0]) < MAX_LASERS or np.median(np.abs(np.diff(turns))) > 0.01:
         return None
     return np.floor(np.maximum.accumulate(np.abs(turns - round(2 * turns[0]) / 2))).astype(int)
 
@@ -71,7 +71,7 @@ def _cones(points: np.ndarray, rings: np.ndarray) -> tuple[np.ndarray, np.ndarra
     cones = []
     for ring in np.unique(rings):
         own = points[rings == ring]
-        if len(own) >= LEAST_RETURNS:
+        if len(own) >= MIN_RETURNS:
             nearness = 1 / np.maximum(np.hypot(*own[:, :2].T), 0.5)
             slopes, kept = own[:, 2] * nearness, np.ones(len(own), bool)
             for _ in range(3):  # The least height, where the returns' distances do not tell it.
@@ -89,7 +89,7 @@ def _peaks(elevations: np.ndarray) -> np.ndarray:
         np.bincount(((elevations + np.pi / 2) / BIN).astype(int), minlength=int(np.pi / BIN)).astype(float), 1.2
     )
     peaks, found = find_peaks(counts, prominence=0.004 * counts.max(), distance=5)
-    strongest = np.sort(peaks[np.argsort(-found["prominences"])[:MOST_LASERS]])
+    strongest = np.sort(peaks[np.argsort(-found["prominences"])[:MAX_LASERS]])
     strongest = strongest[found["prominences"][np.searchsorted(peaks, strongest)] > 0.4 * counts[strongest]]
     return (
         (strongest + 0.5) * BIN - np.pi / 2

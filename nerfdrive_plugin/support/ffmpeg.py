@@ -5,8 +5,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from nerfdrive_plugin.cache import cache_root
-from nerfdrive_plugin.files import whole_file
+from nerfdrive_plugin.support.cache import cache_root
+from nerfdrive_plugin.support.files import whole_file
 
 
 def ensure_ffmpeg() -> None:

@@ -16,7 +16,7 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.survey.agreement.residuals import Geometry
 
 Cost = Callable[[Geometry], float]
-MOST_TURN, MOST_DELAY, MOST_SCALE, MOST_FOCAL = 2.0, 0.075, 1.12, 1.12
+MAX_TURN, MAX_DELAY, MAX_SCALE, MAX_FOCAL = 2.0, 0.075, 1.12, 1.12
 """Degrees, seconds and factors: the most that training's own refinement is trusted to take up."""
 UNITS = {"centimetres": 0.01, "millimetres": 0.001, "feet": 0.3048, "inches": 0.0254, "kilometres": 1000.0}
 AXES = [
@@ -29,7 +29,7 @@ DIRECTIONS = (("right", "left"), ("down", "up"), ("forward", "back"))
 
 
 @dataclass(frozen=True, eq=False)
-class Suspect:
+class Hypothesis:
     name: str
     source: object
     cause: str
@@ -41,7 +41,7 @@ class Suspect:
     """Whether training can take it up."""
 
 
-def gross_suspects(drive: Drive, given: Geometry, cameras: list[int]) -> Iterator[Suspect]:
+def gross_hypotheses(drive: Drive, given: Geometry, cameras: list[int]) -> Iterator[Hypothesis]:
     """Slips that leave nothing in its place. `cameras` are those that disagree."""
     everyone = list(range(len(drive.cameras)))
     for chosen in [everyone] + [[i] for i in cameras if len(everyone) > 1]:
@@ -53,19 +53,19 @@ def gross_suspects(drive: Drive, given: Geometry, cameras: list[int]) -> Iterato
             if (given.lenses[i].width, given.lenses[i].height) == (given.lenses[j].width, given.lenses[j].height):
                 swapped = replace(swapped, lenses=tuple(given.lenses[k] for k in order))
             cause = f"the pictures of {drive.cameras[i].name} and {drive.cameras[j].name} are swapped"
-            yield Suspect("swapped cameras", drive.calibration_source, cause, "Swap their names.", swapped)
+            yield Hypothesis("swapped cameras", drive.calibration_source, cause, "Swap their names.", swapped)
     for i, rate in product(cameras, (2.0, 3.0, 1.5, 0.5)):
         camera = drive.cameras[i]
         first = next(iter(camera.images.values()))
         cause = f"{camera.name} numbers its own pictures: they are {rate:g} frames apart, and not 1"
         remedy = "Give each picture the id of the frame at which it was taken."
         clocks = {i: (rate, (1 - rate) * first.time)}
-        yield Suspect("own frame ids", first.source.parent, cause, remedy, replace(given, clocks=clocks))
+        yield Hypothesis("own frame ids", first.source.parent, cause, remedy, replace(given, clocks=clocks))
     yield from _of_egomotion(drive, given)
     yield from _of_lidar(drive, given)
 
 
-def lens_suspects(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterator[Suspect]:
+def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterator[Hypothesis]:
     lens, name, source = given.lenses[i], drive.cameras[i].name, drive.calibration_source
     intrinsics = lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy
 
@@ -78,21 +78,21 @@ def lens_suspects(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterator
     if any(lens.distortion) or not lens.is_perspective:
         cause = f"the pictures of {name} are undistorted already, and yet it has distortion coefficients"
         remedy = "Remove the coefficients, or use the original pictures."
-        yield Suspect("already undistorted", source, cause, remedy, seeing(OpenCvLens(*intrinsics)))
+        yield Hypothesis("already undistorted", source, cause, remedy, seeing(OpenCvLens(*intrinsics)))
     if lens.is_perspective and not any(lens.distortion[4:]):
         cause, remedy = f"{name} is an equidistant fisheye, and not a pinhole", "Set its model to opencv_fisheye."
-        yield Suspect("fisheye", source, cause, remedy, seeing(FisheyeLens(*intrinsics, lens.distortion[:4])))
+        yield Hypothesis("fisheye", source, cause, remedy, seeing(FisheyeLens(*intrinsics, lens.distortion[:4])))
     if max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5)) > 0.15:
         cause = f"the principal point of {name} lies far from the middle, as if it were a share of the picture's size"
         centred = seeing(replace(lens, cx=lens.width / 2, cy=lens.height / 2))
-        yield Suspect("principal point", source, cause, "Give it in pixels, as (x, y).", centred)
+        yield Hypothesis("principal point", source, cause, "Give it in pixels, as (x, y).", centred)
     factor = _best_factor(lambda factor: cost(zoomed(factor)), (0.25, 0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0, 4.0))
     cause = f"the focal length of {name} is {1 / factor:.2f} times what its pictures show"
-    remedy, slight = "Give it in pixels, for pictures of this size.", _within(factor, MOST_FOCAL)
-    yield Suspect("focal length", source, cause, remedy, zoomed(factor), zoomed(factor**0.5), slight)
+    remedy, slight = "Give it in pixels, for pictures of this size.", _within(factor, MAX_FOCAL)
+    yield Hypothesis("focal length", source, cause, remedy, zoomed(factor), zoomed(factor**0.5), slight)
 
 
-def turn_suspect(drive: Drive, given: Geometry, i: int, cost: Cost) -> Suspect:
+def turn_hypothesis(drive: Drive, given: Geometry, i: int, cost: Cost) -> Hypothesis:
     def turned(degrees: np.ndarray) -> Geometry:
         extrinsic = given.extrinsics[i] @ pose_from(rotation_from_vector(np.radians(degrees)))
         return replace(given, extrinsics=_with(given.extrinsics, {i: extrinsic}))
@@ -106,12 +106,12 @@ def turn_suspect(drive: Drive, given: Geometry, i: int, cost: Cost) -> Suspect:
     degrees, axis = float(np.linalg.norm(best)), ("pitch", "yaw", "roll")[int(np.abs(best).argmax())]
     cause = f"{drive.cameras[i].name} is turned by {degrees:.1f} degrees from its extrinsics, mostly in {axis}"
     remedy = "Calibrate it again, or leave it out with --cameras."
-    return Suspect(
-        "turned camera", drive.calibration_source, cause, remedy, turned(best), turned(best / 2), degrees < MOST_TURN
+    return Hypothesis(
+        "turned camera", drive.calibration_source, cause, remedy, turned(best), turned(best / 2), degrees < MAX_TURN
     )
 
 
-def delay_suspect(drive: Drive, given: Geometry, cameras: list[int], cost: Cost) -> Suspect:
+def delay_hypothesis(drive: Drive, given: Geometry, cameras: list[int], cost: Cost) -> Hypothesis:
     def delayed(seconds: float) -> Geometry:
         return replace(given, clocks=dict.fromkeys(cameras, (1.0, seconds)))
 
@@ -122,25 +122,27 @@ def delay_suspect(drive: Drive, given: Geometry, cameras: list[int], cost: Cost)
     side = "after" if best > 0 else "before"
     cause = f"the pictures of {_names(drive, cameras)} were taken {abs(best):.2f} s {side} their times"
     remedy = "Correct their times or their frame ids."
-    return Suspect("shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MOST_DELAY)
-
-
-def scale_suspect(drive: Drive, given: Geometry, cost: Cost) -> Suspect:
-    factor = _best_factor(lambda factor: cost(_scaled(given, factor)), (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0))
-    cause = f"the car moves {1 / factor:.2f} times as far as the pictures and the LiDAR show"
-    both = _scaled(given, factor), _scaled(given, factor**0.5)
-    return Suspect(
-        "scale", drive.egomotion_source, cause, "Give its positions in metres.", *both, _within(factor, MOST_SCALE)
+    return Hypothesis(
+        "shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MAX_DELAY
     )
 
 
-def _of_extrinsics(drive: Drive, given: Geometry, cameras: list[int]) -> Iterator[Suspect]:
-    def suspect(name: str, cause: str, remedy: str, change: Callable[[np.ndarray], np.ndarray]) -> Suspect:
+def scale_hypothesis(drive: Drive, given: Geometry, cost: Cost) -> Hypothesis:
+    factor = _best_factor(lambda factor: cost(_scaled(given, factor)), (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0))
+    cause = f"the car moves {1 / factor:.2f} times as far as the pictures and the LiDAR show"
+    both = _scaled(given, factor), _scaled(given, factor**0.5)
+    return Hypothesis(
+        "scale", drive.egomotion_source, cause, "Give its positions in metres.", *both, _within(factor, MAX_SCALE)
+    )
+
+
+def _of_extrinsics(drive: Drive, given: Geometry, cameras: list[int]) -> Iterator[Hypothesis]:
+    def hypothesis(name: str, cause: str, remedy: str, change: Callable[[np.ndarray], np.ndarray]) -> Hypothesis:
         extrinsics = _with(given.extrinsics, {i: change(given.extrinsics[i]) for i in cameras})
         cause = f"the extrinsics of {_names(drive, cameras)} {cause}"
-        return Suspect(name, drive.calibration_source, cause, remedy, replace(given, extrinsics=extrinsics))
+        return Hypothesis(name, drive.calibration_source, cause, remedy, replace(given, extrinsics=extrinsics))
 
-    yield suspect(
+    yield hypothesis(
         "inverted extrinsics", "are inverted", "Give the camera's pose in the body, and not the reverse.", invert
     )
     for axes in TURNS:
@@ -149,13 +151,13 @@ def _of_extrinsics(drive: Drive, given: Geometry, cameras: list[int]) -> Iterato
         )
         cause = f"have the camera axes {stated}" + (", as in OpenGL" if stated == "x right, y up, z back" else "")
         remedy = "Use OpenCV's: x right, y down, z forward."
-        yield suspect("camera axes", cause, remedy, lambda pose, axes=axes: pose @ pose_from(axes))  # type: ignore[misc]
+        yield hypothesis("camera axes", cause, remedy, lambda pose, axes=axes: pose @ pose_from(axes))  # type: ignore[misc]
     for axis, way in enumerate(("left to right", "top to bottom")):
         mirror = pose_from(np.diag(1 - 2 * np.eye(3)[axis]))
         cause, remedy = f"fit its pictures mirrored, {way}", "Use the pictures as the sensor gave them."
-        yield suspect("mirrored pictures", cause, remedy, lambda pose, mirror=mirror: pose @ mirror)  # type: ignore[misc]
+        yield hypothesis("mirrored pictures", cause, remedy, lambda pose, mirror=mirror: pose @ mirror)  # type: ignore[misc]
     flip = np.diag([1.0, -1, 1, 1]), np.diag([-1.0, 1, 1, 1])
-    yield suspect(
+    yield hypothesis(
         "mirrored extrinsics",
         "have y to the right",
         "Give them with y to the left.",
@@ -163,26 +165,26 @@ def _of_extrinsics(drive: Drive, given: Geometry, cameras: list[int]) -> Iterato
     )
 
 
-def _of_egomotion(drive: Drive, given: Geometry) -> Iterator[Suspect]:
-    def suspect(name: str, cause: str, remedy: str, poses: np.ndarray) -> Suspect:
+def _of_egomotion(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
+    def hypothesis(name: str, cause: str, remedy: str, poses: np.ndarray) -> Hypothesis:
         geometry = replace(given, egomotion=Trajectory(given.egomotion.times, invert(poses[0]) @ poses))
-        return Suspect(name, drive.egomotion_source, cause, remedy, geometry)
+        return Hypothesis(name, drive.egomotion_source, cause, remedy, geometry)
 
     if drive.egomotion_source is None:
         return
     poses = given.egomotion.poses
     remedy = "Give the body's pose in the world, with x forward, y left and z up."
-    yield suspect("inverted egomotion", "the poses are inverted", remedy, invert(drive.ecef_from_drive @ poses))
+    yield hypothesis("inverted egomotion", "the poses are inverted", remedy, invert(drive.ecef_from_drive @ poses))
     for signs, cause in (
         ((1, -1, 1), "y to the right"),
         ((1, -1, -1), "y to the right and z down"),
         ((-1, -1, 1), "x backward"),
     ):
         flip = np.diag([*signs, 1.0])
-        yield suspect("body axes", f"the poses are of a body with {cause}", remedy, flip @ poses @ flip)
+        yield hypothesis("body axes", f"the poses are of a body with {cause}", remedy, flip @ poses @ flip)
     for unit, metres in UNITS.items():
         cause, scaled = f"the positions are in {unit}", _scaled(given, metres)
-        yield Suspect("unit of egomotion", drive.egomotion_source, cause, "Give them in metres.", scaled)
+        yield Hypothesis("unit of egomotion", drive.egomotion_source, cause, "Give them in metres.", scaled)
 
 
 def smoothed(given: Geometry) -> Geometry:
@@ -192,32 +194,34 @@ def smoothed(given: Geometry) -> Geometry:
     return replace(given, egomotion=Trajectory(path.times, pose_from(path.poses[:, :3, :3], positions)))
 
 
-def _of_lidar(drive: Drive, given: Geometry) -> Iterator[Suspect]:
+def _of_lidar(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
     if drive.lidar is None:
         return
     source, extrinsic = next(iter(drive.scans.values())).source.parent, drive.lidar.body_from_lidar
 
-    def suspect(cause: str, to_body: Callable[[np.ndarray, float], np.ndarray]) -> Suspect:
+    def hypothesis(cause: str, to_body: Callable[[np.ndarray, float], np.ndarray]) -> Hypothesis:
         remedy = "Give them in metres in the body frame: x forward, y left, z up."
-        return Suspect("LiDAR frame", source, f"the LiDAR's points {cause}", remedy, replace(given, to_body=to_body))
+        return Hypothesis("LiDAR frame", source, f"the LiDAR's points {cause}", remedy, replace(given, to_body=to_body))
 
     def by(matrix: np.ndarray) -> Callable[[np.ndarray, float], np.ndarray]:
         return lambda points, _: transform(matrix, points)
 
     for name, frame in (("the world frame", drive.ecef_from_drive), ("the first frame's body frame", np.eye(4))):
-        yield suspect(f"are in {name}", lambda p, t, frame=frame: transform(invert(frame @ given.egomotion.at(t)), p))  # type: ignore[misc]
+        yield hypothesis(
+            f"are in {name}", lambda p, t, frame=frame: transform(invert(frame @ given.egomotion.at(t)), p)
+        )  # type: ignore[misc]
     if extrinsic is not None:
-        yield suspect("are in its own frame", by(extrinsic))
-        yield suspect("were moved by the inverse of its extrinsics", by(extrinsic @ extrinsic))
-    yield suspect(f"are in the frame of {drive.cameras[0].name}", by(given.extrinsics[0]))
-    yield suspect("have y to the right", by(np.diag([1.0, -1, 1, 1])))
+        yield hypothesis("are in its own frame", by(extrinsic))
+        yield hypothesis("were moved by the inverse of its extrinsics", by(extrinsic @ extrinsic))
+    yield hypothesis(f"are in the frame of {drive.cameras[0].name}", by(given.extrinsics[0]))
+    yield hypothesis("have y to the right", by(np.diag([1.0, -1, 1, 1])))
     for degrees in (90, 180, 270):
-        yield suspect(
+        yield hypothesis(
             f"are turned by {degrees} degrees about z",
             by(pose_from(rotation_from_vector(np.radians([0, 0, -degrees])))),
         )
     for unit, metres in UNITS.items():
-        yield suspect(f"are in {unit}", by(np.diag([metres] * 3 + [1.0])))
+        yield hypothesis(f"are in {unit}", by(np.diag([metres] * 3 + [1.0])))
 
 
 def _scaled(given: Geometry, factor: float) -> Geometry:

@@ -9,7 +9,7 @@ from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.twists import twist_from_pose
 
-FEWEST_KNOTS = 10
+MIN_KNOTS = 10
 LONGEST_SPAN = 6.5
 """In usual steps between knots. No cubic bridges a longer gap."""
 NO_JITTER = 5e-4
@@ -19,7 +19,7 @@ _OTHERS = np.array([[j for j in range(4) if j != i] for i in range(4)])
 
 def jitter_shares(recorded: Trajectory, knots: np.ndarray, twists: np.ndarray) -> np.ndarray:
     """(6,) from 0 to 1: how far each knot's twist takes it towards the cubic through its neighbours, by regression."""
-    if len(knots) < FEWEST_KNOTS:
+    if len(knots) < MIN_KNOTS:
         return np.zeros(6)
     inner = np.arange(2, len(knots) - 2)
     near = inner[:, None] + np.array([-2, -1, 1, 2])

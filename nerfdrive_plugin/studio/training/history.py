@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.messages import say, spoken_duration
 from nerfdrive_plugin.studio.schedule import Plan
+from nerfdrive_plugin.support.messages import say, spoken_duration
 
 
 @dataclass

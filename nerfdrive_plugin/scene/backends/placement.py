@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.scene.formulas import BLUR, LEAST_VARIANCE, MIP_BLUR
+from nerfdrive_plugin.scene.formulas import BLUR, MIN_VARIANCE, MIP_BLUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,9 +35,9 @@ class Placement:
     @property
     def variances(self) -> tuple[float, float]:
         """Square pixels that are added to a splat: as it is drawn, and for its strength and its depth."""
-        return (MIP_BLUR, LEAST_VARIANCE) if self.antialiased else (BLUR, BLUR)
+        return (MIP_BLUR, MIN_VARIANCE) if self.antialiased else (BLUR, BLUR)
 
-    def slopes(self, margin: float) -> tuple[float, float, float, float]:
+    def tangent_bounds(self, margin: float) -> tuple[float, float, float, float]:
         """The least and most x / z, then y / z, in the picture grown by `margin` of its size on every side."""
         v = self.view
         left, right = -v.cx - margin * v.width, (1 + margin) * v.width - v.cx

@@ -6,21 +6,21 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import expit, logit
 
-from nerfdrive_plugin.cache import cached_arrays, digest
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, read_sweep
-from nerfdrive_plugin.files import prefixed, within
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import transform
-from nerfdrive_plugin.messages import progress_bar
-from nerfdrive_plugin.parallel import in_parallel
-from nerfdrive_plugin.scene.lidar import Beams, LidarModel, Surfels, return_features
-from nerfdrive_plugin.sim import raycaster, surfaces
-from nerfdrive_plugin.sim.beams import learn_beams, returned
+from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels, return_features
+from nerfdrive_plugin.sim.lidar import raycaster, surfaces
+from nerfdrive_plugin.sim.lidar.beams import learn_beams, returned
+from nerfdrive_plugin.support.cache import cached_arrays, digest
+from nerfdrive_plugin.support.files import prefixed, within
+from nerfdrive_plugin.support.messages import progress_bar
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.findings import key_of
 from nerfdrive_plugin.survey.sampling import spread_frames
 
-REVISION = 1
+REVISION = 2
 SWEEPS_TO_CHECK, METRES_PER_SWEEP, SWEEPS_AT_ONCE = 24, 2.5, 40
 TOO_EARLY = 0.25
 """Metres before a ray's real return at which whatever stopped it is at fault."""
@@ -61,9 +61,9 @@ def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict
 
     caster, confirmed, blamed = _Caster(surfels, tracks), np.zeros(len(surfels)), np.zeros(len(surfels))
     for sweep in filter(None, in_parallel(read, chosen)):
-        arms = sweep.points - sweep.origins
-        ranges = np.linalg.norm(arms, axis=1)
-        hits, which = caster(sweep.origins, arms / ranges[:, None], sweep.times)
+        to_points = sweep.points - sweep.origins
+        ranges = np.linalg.norm(to_points, axis=1)
+        hits, which = caster(sweep.origins, to_points / ranges[:, None], sweep.times)
         early = hits.ranges < 0.98 * ranges - TOO_EARLY
         confirmed += np.bincount(which[(which >= 0) & ~early], minlength=len(surfels))
         blamed += np.bincount(which[early], minlength=len(surfels))
@@ -92,7 +92,7 @@ class _Caster:
 def _learn_returns(
     drive: Drive, frames: Sequence[int], caster: _Caster, beams: Beams
 ) -> tuple[Surfels, Beams, np.ndarray]:
-    """A logistic regression. For each ray, its Gaussian's `silence` is taken from the other rays alone."""
+    """A logistic regression. For each ray, its Gaussian's `ray_drop` is taken from the other rays alone."""
     (origins, directions), count, samples = beams.rays(), len(caster.surfels), []
     for frame, sweep in zip(frames, in_parallel(lambda frame: read_sweep(drive, frame), frames)):
         if sweep and (~sweep.auxiliary).any():
@@ -120,5 +120,5 @@ def _learn_returns(
         p = expit(features @ weights + bias[sectors])
         slope, curvature = (np.bincount(sectors, values, len(bias)) for values in (came_back - p, p * (1 - p)))
         bias += ((slope - 0.5 * bias) / (curvature + 0.5)).clip(-2, 2)
-    surfels = replace(caster.surfels, silence=(lost / (met + 1)).astype(np.float32))
+    surfels = replace(caster.surfels, ray_drop=(lost / (met + 1)).astype(np.float32))
     return surfels, replace(beams, bias=bias.reshape(beams.bias.shape)), weights

@@ -9,7 +9,7 @@ import torch
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.backends import upload
-from nerfdrive_plugin.scene.jitter import jitter_shares, smoothing
+from nerfdrive_plugin.scene.sensors.jitter import jitter_shares, smoothing
 from nerfdrive_plugin.scene.twists import RADIANS_PER_UNIT, interpolation_weights, pose_from_twist, twist_from_pose
 
 EXTRINSIC_FREEDOM = (0.2, 0.2, 0.2, 1.0, 1.0, 1.0)
@@ -116,9 +116,13 @@ class Rig(torch.nn.Module):
 
 def _gauge(poses: np.ndarray) -> np.ndarray:
     """An orthonormal basis (6 K, 7) of the body twists that amount to one similarity transform of the world."""
-    rotations, arms = poses[:, :3, :3], poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
-    still, axes = np.zeros_like(arms), [np.broadcast_to(axis, arms.shape) for axis in np.eye(3)]
-    motions = [(arms, still), *((axis, still) for axis in axes), *((np.cross(axis, arms), axis) for axis in axes)]
+    rotations, from_centre = poses[:, :3, :3], poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
+    still, axes = np.zeros_like(from_centre), [np.broadcast_to(axis, from_centre.shape) for axis in np.eye(3)]
+    motions = [
+        (from_centre, still),
+        *((axis, still) for axis in axes),
+        *((np.cross(axis, from_centre), axis) for axis in axes),
+    ]
     columns = [
         np.einsum("kji,knj->kni", rotations, np.stack([shift, turn / RADIANS_PER_UNIT], axis=1)).ravel()
         for shift, turn in motions

@@ -25,7 +25,7 @@ class Exposure:
 
 class SensorRenderer:
     def __init__(self, render: Callable[[Shot], Tensors], device: torch.device, lens: Lens, camera: int | None) -> None:
-        """`camera` is the real one whose exposure and shutter to imitate."""
+        """`camera` is the real one whose exposure and shutter to apply."""
         self.render, self.device, self.lens, self.camera = render, device, lens, camera
         self.distorter = Distorter(lens)
         self._ray_lengths = [

@@ -8,7 +8,7 @@ import numpy as np
 import yaml
 
 from nerfdrive_plugin.drive.jsonfile import read_text
-from nerfdrive_plugin.messages import NerfdriveError, suggest
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.scene.lidar import Surfels
+from nerfdrive_plugin.scene.sensors.lidar import Surfels
 
 FURTHEST = 1000.0
 
@@ -23,7 +23,7 @@ class Hits:
     intensity: np.ndarray
     cosines: np.ndarray
     """(N,) of the angle of incidence."""
-    silence: np.ndarray
+    ray_drop: np.ndarray
 
 
 class Target:
@@ -36,7 +36,7 @@ class Target:
         self.tree = Tree(surfels.means, surfels.axes, surfels.opacities) if len(surfels) else None
         normals = np.cross(surfels.axes[:, 0], surfels.axes[:, 1])
         normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-20
-        self._looks = np.column_stack([normals, surfels.intensity, surfels.silence]).astype(np.float32)
+        self._looks = np.column_stack([normals, surfels.intensity, surfels.ray_drop]).astype(np.float32)
 
     def cast(self, origins: np.ndarray, directions: np.ndarray, hits: Hits, rays: np.ndarray, actor: int) -> None:
         """Writes into `hits`, at `rays`, what it stops sooner."""
@@ -47,7 +47,7 @@ class Target:
         rays, looks = rays[found], self._looks.take(surfels[found], axis=0)
         hits.ranges[rays], hits.actors[rays], hits.surfels[rays] = ranges[found], actor, surfels[found]
         hits.cosines[rays] = np.abs(np.einsum("ij,ij->i", looks[:, :3], directions.take(found, axis=0)))
-        hits.intensity[rays], hits.silence[rays] = looks[:, 3], looks[:, 4]
+        hits.intensity[rays], hits.ray_drop[rays] = looks[:, 3], looks[:, 4]
 
 
 def cast(
@@ -73,10 +73,10 @@ def cast(
         if not track.exists_at(middle):
             continue
         ends = track.trajectory.at(middle + span * np.array([-0.5, 0.5]))[:, :3, 3]
-        arm = (ends.mean(axis=0) - eye).astype(np.float32)
+        to_actor = (ends.mean(axis=0) - eye).astype(np.float32)
         radius = np.linalg.norm(track.size) / 2 + 0.5 + spread + np.linalg.norm(ends[1] - ends[0]) / 2
-        beyond = float(arm @ arm - radius**2)
-        rays = np.flatnonzero(arm @ by_axis > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
+        beyond = float(to_actor @ to_actor - radius**2)
+        rays = np.flatnonzero(to_actor @ by_axis > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
         poses = invert(track.trajectory.at_ticks(times[rays]) if span else track.trajectory.at(middle))
         local = transform(poses, origins[rays])
         target.cast(local, transform(poses, origins[rays] + directions[rays].astype(np.float64)) - local, hits, rays, i)

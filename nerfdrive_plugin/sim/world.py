@@ -11,19 +11,19 @@ import torch
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.scene.backends import choose_device
-from nerfdrive_plugin.scene.file import MODULES, read_scene
-from nerfdrive_plugin.scene.lidar import LidarModel
-from nerfdrive_plugin.scene.rig import Rig
+from nerfdrive_plugin.scene.file.archive import MODULES, read_scene
 from nerfdrive_plugin.scene.scene import Scene
-from nerfdrive_plugin.scene.sensor import SensorRenderer
+from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
+from nerfdrive_plugin.scene.sensors.lidar import LidarModel
+from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 
 @dataclass(eq=False)
-class Stage:
+class World:
     source: Path
     setting: Setting
     lenses: list[Lens]
@@ -35,11 +35,11 @@ class Stage:
     """The drive, where it is at hand, whose other devices and keys a written calibration keeps."""
 
     @staticmethod
-    def from_file(path: Path, device: str = "auto") -> "Stage":
+    def from_file(path: Path, device: str = "auto") -> "World":
         scene, setting, lidar = read_scene(path)
         for module in filter(lambda module: module is not None, (getattr(scene, name) for name in MODULES)):
             module.to(choose_device(device, splats=True))
-        return Stage(path, setting, scene.lenses, scene.rig, scene.render, scene, lambda: lidar)
+        return World(path, setting, scene.lenses, scene.rig, scene.render, scene, lambda: lidar)
 
     @property
     def scene(self) -> Scene:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.scene.formulas import row_width
-from nerfdrive_plugin.scene.lidar import FEATURES, SECTORS
+from nerfdrive_plugin.scene.sensors.lidar import FEATURES, SECTORS
 
-LONGEST, LARGEST_SIDE, MOST_PIXELS, MOST_RAYS, MOST_TWISTS = 86_400.0, 16_384, 64_000_000, 20_000_000, 50_000_000
+LONGEST, LARGEST_SIDE, MAX_PIXELS, MAX_RAYS, MAX_TWISTS = 86_400.0, 16_384, 64_000_000, 20_000_000, 50_000_000
 ALWAYS = {
     "frames": "i frames",
     "times": "f frames",
@@ -69,7 +69,7 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         _need(
             len(arrays[name]) > 0 and (np.diff(arrays[name]) > 0).all() and np.abs(arrays[name]).max() < LONGEST, name
         )
-    _need(sizes["tracks"] * arrays["times"][-1] * 24 + sizes["cameras"] * sizes["knots"] < MOST_TWISTS, "tracks")
+    _need(sizes["tracks"] * arrays["times"][-1] * 24 + sizes["cameras"] * sizes["knots"] < MAX_TWISTS, "tracks")
     for part in ("tracks", "parked"):
         counts = arrays[f"{part}/counts"]
         _need(
@@ -80,7 +80,7 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     for name in {"gaussians/group", "surfels/group"} & wanted.keys():
         _need(((arrays[name] >= 0) & (arrays[name] <= sizes["tracks"])).all(), name)
     _need(
-        sizes.get("lasers", 0) * sizes.get("steps", 0) < MOST_RAYS and (arrays["gaussians/on_road"] <= 1).all(), "beams"
+        sizes.get("lasers", 0) * sizes.get("steps", 0) < MAX_RAYS and (arrays["gaussians/on_road"] <= 1).all(), "beams"
     )
     _need(
         1 <= header["downscale_factor"] < 1e4 and 0 < header["focal"] < 1e7 and 0 < sizes["cameras"] < 100, "scene.json"
@@ -88,8 +88,7 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     for i, camera in enumerate(header["cameras"]):
         width, height, mask = camera["width"], camera["height"], arrays.get(f"masks/{i}")
         _need(
-            all(isinstance(n, int) and 0 < n <= LARGEST_SIDE for n in (width, height))
-            and width * height <= MOST_PIXELS,
+            all(isinstance(n, int) and 0 < n <= LARGEST_SIDE for n in (width, height)) and width * height <= MAX_PIXELS,
             "a lens",
         )
         values = np.array(

@@ -11,28 +11,30 @@ from typing import Any
 import numpy as np
 import torch
 
-from nerfdrive_plugin.files import prefixed, whole_file, within
 from nerfdrive_plugin.geometry.boxes import arrays_from_tracks, tracks_from_arrays
 from nerfdrive_plugin.geometry.lenses import LENSES
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.messages import NerfdriveError
 from nerfdrive_plugin.scene.actors import Actors
-from nerfdrive_plugin.scene.appearance import Appearance
 from nerfdrive_plugin.scene.dynamics import Dynamics
-from nerfdrive_plugin.scene.file_checks import check_arrays
+from nerfdrive_plugin.scene.file.checks import check_arrays
 from nerfdrive_plugin.scene.gaussians import Gaussians
-from nerfdrive_plugin.scene.lidar import Beams, LidarModel, Surfels
-from nerfdrive_plugin.scene.rig import Rig
 from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.sensors.appearance import Appearance
+from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels
+from nerfdrive_plugin.scene.sensors.rig import Rig
+from nerfdrive_plugin.scene.sensors.shutter import Shutter
 from nerfdrive_plugin.scene.setting import Setting
-from nerfdrive_plugin.scene.shutter import Shutter
 from nerfdrive_plugin.scene.sky import Sky
+from nerfdrive_plugin.support.files import prefixed, whole_file, within
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 SUFFIX, FORMAT, VERSION, HEADER = ".nerfdrive", "nerfdrive scene", 1, "scene.json"
-MOST_BYTES, MOST_HEADER_BYTES, MOST_PACKING = 16 * 2**30, 4 * 2**20, 50
+MAX_BYTES, MAX_HEADER_BYTES, MAX_PACKING = 16 * 2**30, 4 * 2**20, 50
 """Unpacked; and how many times its own size a file of over 256 MiB may unpack to."""
 MODULES = ("rig", "gaussians", "sky", "actors", "appearance", "shutter", "dynamics")
+STORED_NAMES = {"ray_drop": "silence"}
+"""Fields whose key in the file is not their name in the code."""
 Arrays = dict[str, np.ndarray]
 
 
@@ -66,9 +68,8 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
         if (module := getattr(scene, name)) is not None:
             arrays |= prefixed(name, {key: value.cpu().numpy() for key, value in module.state_dict().items()})
     if lidar:
-        arrays |= (
-            prefixed("surfels", vars(lidar.surfels)) | prefixed("beams", vars(lidar.beams)) | {"weights": lidar.weights}
-        )
+        surfels = {STORED_NAMES.get(name, name): values for name, values in vars(lidar.surfels).items()}
+        arrays |= prefixed("surfels", surfels) | prefixed("beams", vars(lidar.beams)) | {"weights": lidar.weights}
     with whole_file(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         archive.writestr(HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
@@ -105,9 +106,9 @@ def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None]:
 def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
     unpacked, limit = (
         sum(m.file_size for m in archive.infolist()),
-        min(MOST_BYTES, max(2**28, MOST_PACKING * path.stat().st_size)),
+        min(MAX_BYTES, max(2**28, MAX_PACKING * path.stat().st_size)),
     )
-    if unpacked > limit or archive.getinfo(HEADER).file_size > MOST_HEADER_BYTES:
+    if unpacked > limit or archive.getinfo(HEADER).file_size > MAX_HEADER_BYTES:
         cause = f"it unpacks to {unpacked >> 20:,} MiB, which is past the limit for its size or for its {HEADER}"
         raise NerfdriveError(path, cause, "Check where it came from, or export a shorter drive.")
     if (header := json.loads(archive.read(HEADER)))["format"] != FORMAT:
@@ -174,6 +175,7 @@ def _lidar(header: dict[str, Any], arrays: Arrays) -> LidarModel | None:
     if header["lidar"] is None:
         return None
     surfels, beams = (
-        [arrays[f"{part}/{f.name}"] for f in fields(kind)] for part, kind in (("surfels", Surfels), ("beams", Beams))
+        [arrays[f"{part}/{STORED_NAMES.get(f.name, f.name)}"] for f in fields(kind)]
+        for part, kind in (("surfels", Surfels), ("beams", Beams))
     )
     return LidarModel(str(header["lidar"]), Surfels(*surfels), Beams(*beams), arrays["weights"])

@@ -1,14 +1,21 @@
 """numba, set up for any machine. Import it late; numba loads slowly."""
 
 from collections.abc import Callable
+from functools import wraps
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 import numba
 from numba.core import event
+from numba.core.cpu_options import ParallelOptions
 
-from nerfdrive_plugin.cache import cache_root, can_write
-from nerfdrive_plugin.messages import say
+from nerfdrive_plugin.support.cache import cache_root, can_write
+from nerfdrive_plugin.support.forks import is_forked
+from nerfdrive_plugin.support.messages import say
+
+_AUTOMATIC = ("comprehension", "reduction", "inplace_binop", "setitem", "numpy", "stencil", "fusion")
+"""What numba would run in parallel unasked."""
 
 
 def compiled(**options: Any) -> Callable[[Any], Any]:
@@ -26,11 +33,25 @@ def compiled(**options: Any) -> Callable[[Any], Any]:
     return decorate
 
 
+def compiled_in_parallel(function: Any) -> Callable[..., Any]:
+    """Runs the function's loops over `prange` on numba's threads. A forked child runs a twin that has no threads."""
+    twin = FunctionType(function.__code__, function.__globals__)
+    twin.__qualname__ = f"{function.__qualname__}_serial"  # numba names its cache by this.
+    serial = compiled(nogil=True)(twin)
+    parallel = compiled(nogil=True, parallel=ParallelOptions(dict.fromkeys(_AUTOMATIC, False)))(function)
+
+    @wraps(function)
+    def run(*arguments: Any) -> Any:
+        return (serial if is_forked() else parallel)(*arguments)
+
+    return run
+
+
 class _FirstCompilation(event.Listener):
     told = False
 
     def on_start(self, happening: Any) -> None:
-        if not self.told and happening.data["dispatcher"].py_func.__module__.startswith(__package__):
+        if not self.told and happening.data["dispatcher"].py_func.__module__.startswith("nerfdrive_plugin."):
             self.told = True
             say("Compiling kernels for this processor. That takes a minute or two, the first time only.", aside=True)
 

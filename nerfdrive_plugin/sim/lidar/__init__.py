@@ -1,0 +1,1 @@
+"""The simulated LiDAR: learning it from sweeps, and casting its rays."""

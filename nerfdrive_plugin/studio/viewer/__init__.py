@@ -1,0 +1,1 @@
+"""What nerfdrive adds to nerfstudio's web viewer."""

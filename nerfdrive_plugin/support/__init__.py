@@ -1,0 +1,1 @@
+"""What knows nothing of cars: the cache, files, messages, threads and ffmpeg."""
