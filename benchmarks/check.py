@@ -46,6 +46,10 @@ FAULTS: dict[str, tuple[Callable[[Drive, float], Drive], tuple[float, ...]]] = {
 }
 
 
+CAUSES = {turned: "is turned by", delayed: "were taken", scaled: "times as far"}
+"""Words of the message that names each fault."""
+
+
 def measure(settings: Settings) -> str:
     drive, rows = surveyed(settings.drive()), []
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NERFDRIVE_CACHE=cache):
@@ -54,9 +58,10 @@ def measure(settings: Settings) -> str:
             refused = noted = "none"
             for size in sizes:
                 result = check(spoil(drive, size))
-                if result.verdict != "wrong" and not any(note.startswith("It seems") for note in result.notes):
-                    break
-                refused, noted = f"{size:g}" if result.verdict == "wrong" else refused, f"{size:g}"
+                if result.verdict == "wrong":
+                    refused = f"{size:g}"
+                if any(CAUSES[spoil] in text for text in (*result.notes, *(result.problem or ()))):
+                    noted = f"{size:g}"
             rows.append([name, refused, noted, ", ".join(map(str, sizes))])
     table = markdown(["Fault", "Smallest refused", "Smallest named", "Tried"], rows)
     return f"{table}\n\nThe drive itself is {clean.verdict}, after {seconds:.0f} s."

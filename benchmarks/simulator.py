@@ -6,6 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from benchmarks.harness import seconds_of
 from nerfdrive_plugin.api import Simulator
@@ -32,26 +33,44 @@ def figures(folder: Path, path: Path) -> dict[str, str]:
 
 
 def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, str]:
-    """Ranges along the real rays that returned; and, for every ray of the beams, whether it returns."""
-    errors, right, usual = [], [], []
+    """Against held-out sweeps. A real return that hits nothing counts as an infinite error of range."""
+    range_errors, intensity_errors, chamfers, right, copied = [], [], [], [], []
+    training = sorted(drive.scans.keys() - set(frames))
     for frame in frames[:: 1 + len(frames) // 12]:
-        if sweep := read_sweep(drive, frame):
-            own, time = ~sweep.auxiliary, drive.scans[frame].time
-            correction = sim.recorded_pose(time) @ invert(drive.egomotion.at(time))
-            origins, points = (transform(correction, part[own]) for part in (sweep.origins, sweep.points))
-            ranges = np.linalg.norm(points - origins, axis=1)
-            errors.append(np.abs(sim.cast(origins, (points - origins) / ranges[:, None], sweep.times[own]) - ranges))
-            truth = returned(drive, sweep, sim.beams)
-            ours = np.isin(np.arange(len(truth)), sim.lidar(sim.recorded_pose(time), time, sim.world.path).rays)
-            right.append(np.mean(ours == truth))
-            usual.append(truth.mean())
-    error = np.concatenate(errors)
+        sweep = read_sweep(drive, frame)
+        previous = read_sweep(drive, max((other for other in training if other < frame), default=training[0]))
+        if sweep is None or previous is None:
+            continue
+        own = ~sweep.auxiliary
+        time = drive.scans[frame].time
+        pose = sim.recorded_pose(time)
+        correction = pose @ invert(drive.egomotion.at(time))
+        origins = transform(correction, sweep.origins[own])
+        points = transform(correction, sweep.points[own])
+        ranges = np.linalg.norm(points - origins, axis=1)
+        hits = sim.ray_caster.hits(origins, (points - origins) / ranges[:, None], sweep.times[own])
+        range_errors.append(np.abs(hits.ranges - ranges))
+        intensity_errors.append((hits.intensity - sweep.intensity[own])[np.isfinite(hits.ranges)])
+
+        ours = sim.lidar(pose, time, sim.world.path)
+        chamfers.append(_chamfer(transform(pose, ours.points), points))
+        truth = returned(drive, sweep, sim.beams)
+        right.append(np.mean(np.isin(np.arange(len(truth)), ours.rays) == truth))
+        copied.append(np.mean(returned(drive, previous, sim.beams) == truth))
+    error = np.concatenate(range_errors)
+    median, ninetieth = np.quantile(error, [0.5, 0.9], method="nearest")
     return {
-        "Median error of range": f"{np.median(error):.3f} m",
+        "Range error: median; 90th percentile": f"{median:.3f} m; {ninetieth:.2f} m",
+        "Intensity, root mean square error": f"{np.sqrt(np.mean(np.concatenate(intensity_errors) ** 2)):.3f}",
+        "Chamfer distance": f"{np.mean(chamfers):.2f} m²",
         "Real returns that hit nothing": f"{np.isinf(error).mean():.1%}",
-        "Returned or dropped, rightly": f"{np.mean(right):.1%}",
-        "The same, if every ray returned": f"{np.mean(usual):.1%}",
+        "Rays rightly returned or dropped; by copying the previous sweep": f"{np.mean(right):.1%}; {np.mean(copied):.1%}",
     }
+
+
+def _chamfer(one: np.ndarray, other: np.ndarray) -> float:
+    """The mean squared distance to the nearest point of the other cloud, summed over both ways."""
+    return sum(float(np.mean(KDTree(a).query(b)[0] ** 2)) for a, b in ((one, other), (other, one)))
 
 
 def speeds(sim: Simulator) -> dict[str, str]:

@@ -3,6 +3,8 @@
 nerfstudio loads this module while it imports `base_datamanager`, so nothing here may import a data manager.
 """
 
+import sys
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -31,6 +33,9 @@ from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.agreement.verdict import check
 from nerfdrive_plugin.survey.findings import amended, survey
+
+if any(word.startswith("nerfdrive-") for word in sys.argv[1:]):  # nerfstudio is still importing its own models.
+    warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch)\.")
 
 
 @dataclass

@@ -33,7 +33,7 @@ MODULES = {
 }
 FPS = 20
 TILE_M = 32.0
-"""Spark keeps centres in float16, which steps by 25 cm at 300 m. So the street goes in tiles, each around its own origin."""
+"""Spark keeps centres in float16, which steps by 25 cm at 300 m. So each tile of the street has its own origin."""
 MAX_TILED_SIZE_M = 1.0
 """Larger Gaussians, such as the sky's, are not harmed by such steps and share one tile."""
 

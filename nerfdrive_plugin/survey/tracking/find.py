@@ -14,11 +14,12 @@ from nerfdrive_plugin.support.messages import progress_bar
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.findings import key_of
 from nerfdrive_plugin.survey.registration import registered
-from nerfdrive_plugin.survey.tracking.fit import is_credible, track_from
+from nerfdrive_plugin.survey.tracking.fit import track_from
 from nerfdrive_plugin.survey.tracking.follow import LARGEST, first_velocity, follow
+from nerfdrive_plugin.survey.tracking.plausibility import is_credible, is_road_user, without_the_street
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, seen_through, snapshot_of
 
-REVISION = 1
+REVISION = 2
 """Raise it when the same input would give other tracks."""
 MIN_POINTS, FIRST_ID = 10, 1001
 
@@ -70,7 +71,6 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
         snapshot.moved = moved
     candidates = list(in_parallel(_candidates, snapshots))
     tried, tracks = [snapshot.taken.copy() for snapshot in snapshots], []
-    times = np.array([snapshot.time for snapshot in snapshots])
     place_of = {snapshot: i for i, snapshot in enumerate(snapshots)}
     starts = [(i, indices) for i, own in enumerate(candidates) for indices in own]
     for i, indices in sorted(starts, key=lambda start: -snapshots[start[0]].moved[start[1]].sum()):
@@ -80,12 +80,13 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
             follow(snapshots, i, indices, velocity) for velocity in _velocities(snapshots, candidates, i, indices)
         ]
         seen = max(attempts, key=lambda s: sum(np.sqrt(x.snapshot.moved[x.indices].sum()) for x in s), default=[])
-        credible = is_credible(seen, times) and (track := track_from(seen, "")).moves
         for observation in seen:
-            observation.snapshot.taken[observation.indices] |= credible
             tried[place_of[observation.snapshot]][observation.indices] = True
-        if credible:
+        seen = without_the_street(seen)
+        if is_credible(seen, snapshots) and is_road_user(track := track_from(seen, "")):
             tracks.append(track)
+            for observation in seen:
+                observation.snapshot.taken[observation.indices] = True
             for snapshot in (snapshot for snapshot in snapshots if track.exists_at(snapshot.time)):
                 snapshot.taken[track.locate(snapshot.points, snapshot.times, margin=0.15)[0]] = True
                 tried[place_of[snapshot]] |= snapshot.taken

@@ -18,35 +18,6 @@ SMOOTHING_SECONDS, BEYOND_SECONDS, FAR_OFF, FAR_OFF_SECONDS = 0.25, 0.55, 35.0, 
 """A track goes on past its last observation; longer where it was lost far off, since cameras see further."""
 
 
-def is_credible(seen: list[Observation], times: np.ndarray) -> bool:
-    """It was seen several times, stands on the ground, got somewhere, and left its place empty.
-
-    `times` are those of all sweeps.
-    """
-    if len(seen) < 3 or seen[-1].snapshot.time - seen[0].snapshot.time < 0.35:
-        return False
-    states, counts = np.array([s.state for s in seen]), np.array([len(s.indices) for s in seen])
-    moved = np.array([s.snapshot.moved[s.indices].mean() for s in seen])
-    bottom, top = np.median([np.quantile(s.snapshot.heights[s.indices], [0, 1]) for s in seen], axis=0)
-    way = np.linalg.norm(np.diff(states[:, :2], axis=0), axis=1).sum()
-    reach = np.linalg.norm(np.ptp(states[:, :2], axis=0))
-    extent = max(np.ptp(s.snapshot.points[s.indices, :2], axis=0).max() for s in seen)
-    sweeps = ((times >= seen[0].snapshot.time) & (times <= seen[-1].snapshot.time)).sum()
-    speeds = np.array([np.linalg.norm(s.velocity) for s in seen])
-    # A piece of wall fits the next piece as well, and so slides along; but it leaves nothing empty.
-    telling = (counts > 100) & (speeds > 1.2)
-    slides = telling.sum() > 3 and np.average(moved[telling], weights=counts[telling]) < 0.25
-    return not slides and bool(
-        reach > max(1.1, 0.5 * way)
-        and np.quantile(speeds, 0.75) > (0.5 if extent < 2.5 else 1.2)
-        and len(seen) >= 0.4 * sweeps
-        and bottom < 1.0
-        and top > 0.8
-        and counts[moved > 0.4].sum() > 40
-        and (moved > 0.4).sum() >= max(3, 0.2 * len(seen))
-    )
-
-
 def track_from(seen: list[Observation], name: str) -> Track:
     times = np.array([observation.snapshot.time for observation in seen])
     for _ in range(2):  # Again, against the whole shape, and with the velocities that hindsight gives.

@@ -1,0 +1,122 @@
+"""Telling what moves from a wall, a hedge or a pole that a track has landed on."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.survey.tracking.follow import Observation
+from nerfdrive_plugin.survey.tracking.snapshot import Snapshot
+
+MIN_OBSERVATIONS = 3
+MIN_DURATION_S = 0.35
+MIN_REACH_M = 1.1
+"""From one end of its path to the other. Registration alone wanders by less."""
+MIN_DIRECTNESS = 0.5
+"""That reach over the length of the path."""
+MIN_SEEN_SHARE = 0.4
+"""Of the sweeps during its life."""
+MAX_BOTTOM_M = 1.0
+MIN_TOP_M = 0.8
+"""Above the ground. Foliage hangs higher, and kerbs are lower."""
+VEHICLE_EXTENT_M = 2.5
+MIN_PERSON_SPEED_M_S = 0.5
+MIN_VEHICLE_SPEED_M_S = 1.2
+MOVED_SHARE = 0.4
+"""An observation has moved if other sweeps saw through this share of its points."""
+MIN_MOVED_POINTS = 40
+MIN_MOVED_OBSERVATIONS = 0.2
+"""As a share of all."""
+DENSE_POINTS = 100
+MIN_DENSE_MOVED_SHARE = 0.25
+"""A piece of wall fits the next piece as well, and so slides along; but it leaves nothing empty."""
+MAX_WIDTH_M = 3.3
+"""Road vehicles are at most 2.6 m wide, without their mirrors."""
+MAX_WALKING_SPEED_M_S = 2.5
+MAX_PERSON_EXTENT_M = 1.4
+MAX_PERSON_HEIGHT_M = 2.3
+MIN_PERSON_SHARE = 0.3
+"""Something slow that has a person's size in this share of its observations is a person."""
+SAME_PLACE_M = 0.2
+MAX_STILL_OCCUPIED = 0.3
+"""The share of its points whose places may be occupied when it is elsewhere."""
+
+
+def without_the_street(seen: list[Observation]) -> list[Observation]:
+    """Leaves out the observations in which a person or a rider has merged with what they pass."""
+    if not seen:
+        return seen
+    extents = np.array([_extent(one) for one in seen])
+    tops = np.array([one.snapshot.heights[one.indices].max() for one in seen])
+    speed = np.quantile([np.linalg.norm(one.velocity) for one in seen], 0.8)
+    like_a_person = (extents < MAX_PERSON_EXTENT_M) & (tops < MAX_PERSON_HEIGHT_M)
+    if speed < MAX_WALKING_SPEED_M_S and like_a_person.mean() > MIN_PERSON_SHARE:
+        kept = like_a_person
+    else:
+        kept = (extents > MAX_PERSON_EXTENT_M) | (tops < MAX_PERSON_HEIGHT_M)
+    return [one for one, keep in zip(seen, kept) if keep]
+
+
+def is_credible(seen: list[Observation], snapshots: Sequence[Snapshot]) -> bool:
+    """It was seen several times, stands on the ground, got somewhere, and left its place empty."""
+    if len(seen) < MIN_OBSERVATIONS or seen[-1].snapshot.time - seen[0].snapshot.time < MIN_DURATION_S:
+        return False
+    sweeps = sum(seen[0].snapshot.time <= snapshot.time <= seen[-1].snapshot.time for snapshot in snapshots)
+    bottom, top = np.median([np.quantile(one.snapshot.heights[one.indices], [0, 1]) for one in seen], axis=0)
+    return bool(
+        len(seen) >= MIN_SEEN_SHARE * sweeps
+        and bottom < MAX_BOTTOM_M
+        and top > MIN_TOP_M
+        and _got_somewhere(seen)
+        and _was_seen_through(seen)
+        and still_occupied(seen) < MAX_STILL_OCCUPIED
+    )
+
+
+def is_road_user(track: Track) -> bool:
+    return track.moves and bool(track.size[1] < MAX_WIDTH_M)
+
+
+def still_occupied(seen: list[Observation]) -> float:
+    """The share of its points whose places hold a return in the nearest sweeps in which it is well away."""
+    times = np.array([one.snapshot.time for one in seen])
+    places = np.array([one.state[:2] for one in seen])
+    shares = []
+    for one in seen[:: 1 + len(seen) // 8]:
+        points = one.snapshot.points[one.indices]
+        is_away = np.linalg.norm(places - one.state[:2], axis=1) > _extent(one) + 1.0
+        for i in sorted(np.flatnonzero(is_away), key=lambda i: abs(times[i] - one.snapshot.time))[:3]:
+            others = seen[i].snapshot.points
+            others = others[(np.abs(others[:, :2] - one.state[:2]) < _extent(one) + 1.0).all(axis=1)]
+            flattened = [1, 1, 0.3]  # Lasers meet a surface at other heights from sweep to sweep.
+            shares.append((KDTree(others * flattened).query(points * flattened)[0] < SAME_PLACE_M).mean())
+    return float(np.mean(shares)) if shares else 0.0
+
+
+def _extent(one: Observation) -> float:
+    return float(np.ptp(one.snapshot.points[one.indices, :2], axis=0).max())
+
+
+def _got_somewhere(seen: list[Observation]) -> bool:
+    places = np.array([one.state[:2] for one in seen])
+    way = np.linalg.norm(np.diff(places, axis=0), axis=1).sum()
+    reach = np.linalg.norm(np.ptp(places, axis=0))
+    speed = np.quantile([np.linalg.norm(one.velocity) for one in seen], 0.75)
+    min_speed = MIN_PERSON_SPEED_M_S if max(map(_extent, seen)) < VEHICLE_EXTENT_M else MIN_VEHICLE_SPEED_M_S
+    return bool(reach > max(MIN_REACH_M, MIN_DIRECTNESS * way) and speed > min_speed)
+
+
+def _was_seen_through(seen: list[Observation]) -> bool:
+    counts = np.array([len(one.indices) for one in seen])
+    shares = np.array([one.snapshot.moved[one.indices].mean() for one in seen])
+    speeds = np.array([np.linalg.norm(one.velocity) for one in seen])
+    telling = (counts > DENSE_POINTS) & (speeds > MIN_VEHICLE_SPEED_M_S)
+    if (
+        telling.sum() > MIN_OBSERVATIONS
+        and np.average(shares[telling], weights=counts[telling]) < MIN_DENSE_MOVED_SHARE
+    ):
+        return False
+    moved = shares > MOVED_SHARE
+    enough = max(MIN_OBSERVATIONS, MIN_MOVED_OBSERVATIONS * len(seen))
+    return bool(counts[moved].sum() > MIN_MOVED_POINTS and moved.sum() >= enough)
