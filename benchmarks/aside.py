@@ -18,7 +18,8 @@ OFFSETS = (0.0, 1.0, 2.0, 3.5)
 
 
 def measure(settings: Settings) -> str:
-    length, on_drive = {"max_num_iterations": settings.steps}, settings.on_drive()
+    length = {"max_num_iterations": settings.steps}
+    on_drive = settings.on_drive()
     calls = [(None, {"data.data": settings.generated(DemoDrive())} | length)]
     first, *others = settings.drive().cameras
     if others and others[0].calibration.body_from_camera[:3, 2] @ first.calibration.body_from_camera[:3, 2] > 0.9:
@@ -32,7 +33,9 @@ def _run(other: str | None, changes: Changes) -> list[list[str]]:
     model = pipeline.model
     pictures = [picture for picture in model.dataset.held_out if picture.view.index == 0]
     if other is None:
-        rows, demo, everywhere = [], DemoDrive(), torch.from_numpy(np.ones_like(pictures[0].view.mask))
+        rows = []
+        demo = DemoDrive()
+        everywhere = torch.from_numpy(np.ones_like(pictures[0].view.mask))
         for metres in OFFSETS:
             pairs = [
                 ((rendered_picture(model, p, metres), evaluation.original(p)), true_picture(demo, p, metres))

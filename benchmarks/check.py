@@ -46,14 +46,16 @@ FAULTS: dict[str, tuple[Callable[[Drive, float], Drive], tuple[float, ...]]] = {
 }
 
 
-CAUSES = {turned: "is turned by", delayed: "were taken", scaled: "times as far"}
+CAUSES: dict[object, str] = {turned: "is turned by", delayed: "were taken", scaled: "times as far"}
 """Words of the message that names each fault."""
 
 
 def measure(settings: Settings) -> str:
-    drive, rows = surveyed(settings.drive()), []
+    drive = surveyed(settings.drive())
+    rows = []
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NERFDRIVE_CACHE=cache):
-        seconds, clean = seconds_of(lambda: check(drive)), check(drive)
+        seconds = seconds_of(lambda: check(drive))
+        clean = check(drive)
         for name, (spoil, sizes) in FAULTS.items():
             refused = noted = "none"
             for size in sizes:

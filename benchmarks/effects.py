@@ -13,7 +13,8 @@ ROWS: dict[str, Changes] = {
 
 
 def measure(settings: Settings) -> str:
-    rows, common = settings.chosen(ROWS), settings.on_drive() | {"max_minutes": settings.minutes}
+    rows = settings.chosen(ROWS)
+    common = settings.on_drive() | {"max_minutes": settings.minutes}
     results = settings.apart(_run, [(common | changes,) for changes in rows.values()])
     return markdown(
         ["", "PSNR", "SSIM", "PSNR on moving vehicles", "Steps/s"], [[n, *r] for n, r in zip(rows, results)]
@@ -22,7 +23,8 @@ def measure(settings: Settings) -> str:
 
 def _run(changes: Changes) -> list[str]:
     trainer = trained("nerfdrive-splat", changes)
-    dataset, paint = trainer.pipeline.model.dataset, evaluation.reproduced_by(trainer.pipeline.model)
+    dataset = trainer.pipeline.model.dataset
+    paint = evaluation.reproduced_by(trainer.pipeline.model)
     in_boxes = psnr_within(paint, dataset, dataset.traffic)
     score, structure = evaluation.mean_scores(paint, dataset.held_out)
     return [f"{score:.2f}", f"{structure:.3f}", in_boxes, f"{trainer.history.steps / trainer.history.seconds:.1f}"]

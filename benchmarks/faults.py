@@ -15,7 +15,8 @@ FAULTS = {
 
 
 def measure(settings: Settings) -> str:
-    labels, calls = [], []
+    labels = []
+    calls = []
     for name, (demo, option) in settings.chosen(FAULTS).items():
         for on in (True, False) if option else (True,):
             changes = {"data.data": settings.generated(demo), "max_num_iterations": settings.steps}
@@ -27,9 +28,12 @@ def measure(settings: Settings) -> str:
 
 
 def _run(demo: DemoDrive, changes: Changes) -> list[str]:
-    model, found = trained("nerfdrive-splat", changes).pipeline.model, ""
+    model = trained("nerfdrive-splat", changes).pipeline.model
+    found = ""
     if any(demo.pose_noise) and model.config.refine_poses:
-        before, after = (pose_errors(model, demo, refined) for refined in (False, True))
+        before = pose_errors(model, demo, False)
+        after = pose_errors(model, demo, True)
         found = f"{100 * before[0]:.1f} to {100 * after[0]:.1f} cm, {before[1]:.2f} to {after[1]:.2f} degrees"
-    paint, dataset = evaluation.reproduced_by(model), model.dataset
+    paint = evaluation.reproduced_by(model)
+    dataset = model.dataset
     return [*(f"{evaluation.mean_scores(paint, part)[0]:.1f}" for part in (dataset.training, dataset.held_out)), found]

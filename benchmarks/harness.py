@@ -109,7 +109,8 @@ def our_config(name: str) -> Any:
 def prepared(config: Any) -> Iterator[Any]:
     """A trainer that is ready for its first step, in a folder that is removed afterwards."""
     with tempfile.TemporaryDirectory() as folder:
-        config.output_dir, config.vis = Path(folder), "none"
+        config.output_dir = Path(folder)
+        config.vis = "none"
         torch.manual_seed(config.machine.seed)
         config.set_timestamp()
         config.save_config()

@@ -15,7 +15,8 @@ def measure(settings: Settings) -> str:
 
 def _run(changes: Changes) -> list[str]:
     trainer = trained("nerfdrive-splat", changes)
-    model, history = trainer.pipeline.model, trainer.history
+    model = trainer.pipeline.model
+    history = trainer.history
     score, _ = evaluation.mean_scores(evaluation.reproduced_by(model), model.dataset.held_out)
     sizes = f"{model.dataset.drive.trajectory.distances[-1]:.0f}", f"{history.steps:,}", f"{len(model.gaussians):,}"
     return [*sizes, f"{1000 * history.seconds / history.steps:.1f}", f"{peak_gigabytes():.1f}", f"{score:.1f}"]

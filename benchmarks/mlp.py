@@ -24,7 +24,8 @@ def measure(settings: Settings) -> str:
 
 def _run(preset: str, changes: Changes) -> list[str]:
     with prepared(changed(our_config(preset), changes)) as trainer:
-        model, datamanager = trainer.pipeline.model, trainer.pipeline.datamanager
+        model = trainer.pipeline.model
+        datamanager = trainer.pipeline.datamanager
         works = [lambda: trainer.train_iteration(1), _stock_step(model, *datamanager.next_train(0))]
         works.append(lambda: datamanager.next_train(0))
         # In turns, so that the machine's moods reach all alike. The first round warms up.
@@ -58,16 +59,20 @@ def _stock_step(model: Any, rays: Any, batch: dict[str, torch.Tensor]) -> Callab
     from nerfstudio.model_components.ray_samplers import UniformSampler
     from nerfstudio.model_components.renderers import RGBRenderer
 
-    config, scale = model.config, model.dataset.normalisation.scale
+    config = model.config
+    scale = model.dataset.normalisation.scale
     encodings = NeRFEncoding(3, 10, 0.0, 9.0), NeRFEncoding(3, 4, 0.0, 3.0)
     field = NeRFField(*encodings, 8, config.width, 1, config.width // 2)
-    sampler, renderer = UniformSampler(config.num_samples), RGBRenderer("last_sample")
+    sampler = UniformSampler(config.num_samples)
+    renderer = RGBRenderer("last_sample")
     optimiser = torch.optim.Adam(field.parameters(), lr=5e-4)
-    rays.nears, rays.fars = (torch.full((len(rays), 1), metres * scale) for metres in (config.near, config.far))
+    rays.nears = torch.full((len(rays), 1), config.near * scale)
+    rays.fars = torch.full((len(rays), 1), config.far * scale)
 
     def step() -> None:
         optimiser.zero_grad()
-        outputs = field(samples := sampler(rays))
+        samples = sampler(rays)
+        outputs = field(samples)
         rgb = renderer(outputs[FieldHeadNames.RGB], samples.get_weights(outputs[FieldHeadNames.DENSITY]))
         torch.nn.functional.mse_loss(rgb, batch["image"]).backward()
         optimiser.step()

@@ -26,7 +26,8 @@ from nerfdrive_plugin.support.files import write_bytes, write_json
 STOCK = ("nerfacto", "vanilla-nerf")
 NO_LIDAR = "splat-without-lidar"
 METHODS = (*STOCK, "one-camera", "two-cameras", "long-range", "nerfdrive-splat", NO_LIDAR)
-STRIDE, PATCH = 10, 20
+STRIDE = 10
+PATCH = 20
 SHARES = {"slow": (0.2, 1.0), "quick": (0.005, 0.01, 0.015, 0.02, 0.025, 0.03, 0.04, 0.06, 0.1, 0.2, 0.4, 0.7, 1.0)}
 
 
@@ -55,7 +56,8 @@ def measure(settings: Settings) -> str:
         rows.append([name, f"{score:.1f}", f"{structure:.3f}", *speeds, f"{r.gigabytes:.1f}", f"{r.startup:.0f}"])
     table = markdown(["Method", "PSNR", "SSIM", "Steps/s", "Frames/s", "Peak GB", "Start-up (s)"], rows)
     if {"nerfacto", "nerfdrive-splat"} <= results.keys():
-        theirs, ours = results["nerfacto"], results["nerfdrive-splat"]
+        theirs = results["nerfacto"]
+        ours = results["nerfdrive-splat"]
         if reached := next((seconds for seconds, score, _ in ours.curve if score >= theirs.curve[-1][1]), None):
             share = (theirs.startup + theirs.curve[-1][0]) / (ours.startup + reached)
             table += f"\n\nWith start-up, nerfdrive-splat passes nerfacto's last score in 1/{share:.0f} of its time."
@@ -66,23 +68,28 @@ def measure(settings: Settings) -> str:
 def _train(name: str, changes: Changes, seconds: float) -> Result:
     from nerfstudio.engine.callbacks import TrainingCallback, TrainingCallbackLocation
 
-    os.environ["NERFDRIVE_CACHE"] = (cache := tempfile.TemporaryDirectory()).name  # Start-up includes filling it.
-    started, result = time.perf_counter(), Result()
+    cache = tempfile.TemporaryDirectory()
+    os.environ["NERFDRIVE_CACHE"] = cache.name  # Start-up includes filling it.
+    started = time.perf_counter()
+    result = Result()
     if name == NO_LIDAR:
-        name, changes = "nerfdrive-splat", changes | {"model.use_lidar": False, "data.find_traffic": False}
+        name = "nerfdrive-splat"
+        changes = changes | {"model.use_lidar": False, "data.find_traffic": False}
     if name in STOCK:
         torch.hub.set_dir(stand_in_for_lpips() / "hub")
     config = stock_config(name, changes) if name in STOCK else changed(our_config(name), changes)
     if name not in STOCK:
         config.max_minutes = seconds / 60
     with prepared(config) as trainer:
-        model, dataset = trainer.pipeline.model, trainer.pipeline.datamanager.dataparser.dataset
+        model = trainer.pipeline.model
+        dataset = trainer.pipeline.datamanager.dataparser.dataset
         due = [share * seconds for share in SHARES["quick" if name == "nerfdrive-splat" else "slow"]]
 
         def after_step(step: int) -> None:
             nonlocal started
             if step == 0:
-                result.startup, started = time.perf_counter() - started, time.perf_counter()
+                result.startup = time.perf_counter() - started
+                started = time.perf_counter()
             spent = time.perf_counter() - started if name in STOCK else trainer.history.seconds
             if due and spent >= due[0] - 1e-6:
                 due.pop(0)
@@ -104,14 +111,18 @@ def _train(name: str, changes: Changes, seconds: float) -> Result:
 def _mean_over_samples(dataset: Dataset, colours_at: Any) -> tuple[float, float]:
     scores = []
     for i, picture in enumerate(dataset.held_out):
-        usable, random, truth = picture.view.mask, np.random.default_rng(i), evaluation.original(picture)
+        usable = picture.view.mask
+        random = np.random.default_rng(i)
+        truth = evaluation.original(picture)
         lattice = np.zeros_like(usable)
         lattice[i % STRIDE :: STRIDE, (3 * i) % STRIDE :: STRIDE] = True
         centre = random.choice(np.argwhere(usable))
         lines = (np.arange(size)[max(0, c - PATCH // 2) :][:PATCH] for c, size in zip(centre, usable.shape))
-        patch, spots = tuple(np.meshgrid(*lines, indexing="ij")), np.nonzero(lattice & usable)
+        patch = tuple(np.meshgrid(*lines, indexing="ij"))
+        spots = np.nonzero(lattice & usable)
         both = colours_at(picture, tuple(np.concatenate([a, b.ravel()]) for a, b in zip(spots, patch)))
-        count, inside = len(spots[0]), torch.from_numpy(usable[patch])
+        count = len(spots[0])
+        inside = torch.from_numpy(usable[patch])
         if count:
             score = psnr(both[:count], truth[spots], torch.ones(count, dtype=torch.bool))
             scores.append((score, ssim(both[count:].view(*inside.shape, 3), truth[patch], inside)))

@@ -18,7 +18,8 @@ from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.aimotive.calibration import Calibration
 
-SIZE, CAMERAS = (2896, 1876), ("FRONT", "LEFT", "BACK", "RIGHT")
+SIZE = (2896, 1876)
+CAMERAS = ("FRONT", "LEFT", "BACK", "RIGHT")
 
 
 def measure(settings: Settings) -> str:
@@ -27,7 +28,8 @@ def measure(settings: Settings) -> str:
     for frames in (50, 500):
         with tempfile.TemporaryDirectory(dir=settings.output) as folder:
             _write_drive(Path(folder) / "drive", frames)
-            cold, warm = (settings.apart(_run, [(Path(folder), steps)])[0] for steps in (1, 30))
+            cold = settings.apart(_run, [(Path(folder), 1)])[0]
+            warm = settings.apart(_run, [(Path(folder), 30)])[0]
         times = f"{cold[0]:.0f}", f"{cold[0] / frames:.2f}", f"{warm[0]:.1f}", f"{1000 * warm[1]:.0f}"
         rows.append([str(frames), *times, f"{max(cold[2], warm[2]):.1f}"])
     return markdown(["Frames", "First start (s)", "Per frame (s)", "Warm start (s)", "Step (ms)", "Peak GB"], rows)
@@ -35,7 +37,8 @@ def measure(settings: Settings) -> str:
 
 def _write_drive(root: Path, frames: int) -> None:
     demo = DemoDrive()
-    front, times = demo.cameras[optics.FRONT], np.arange(frames) / 10
+    front = demo.cameras[optics.FRONT]
+    times = np.arange(frames) / 10
     mounts = (optics.placed((0, 0, 0), yaw=90 * i) @ front.body_from_camera for i in range(len(CAMERAS)))
     writer.write_calibration(root, {n: Calibration(front.lens.resized(*SIZE), m) for n, m in zip(CAMERAS, mounts)}, {})
     writer.write_egomotion(

@@ -25,7 +25,8 @@ print(time.perf_counter() - start)"""
 
 def figures(folder: Path, path: Path) -> dict[str, str]:
     """Of the run in `folder`, through a scene file that is written to `path`."""
-    export(path, (run := open_run(folder)).world(), Options())
+    run = open_run(folder)
+    export(path, run.world(), Options())
     sim = Simulator.open(path)
     first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_PICTURE, path])) for _ in range(2))
     found = lidar_scores(sim, run.dataset.drive, run.dataset.held_out_frames) | speeds(sim) if sim.world.lidar else {}
@@ -34,7 +35,11 @@ def figures(folder: Path, path: Path) -> dict[str, str]:
 
 def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, str]:
     """Against held-out sweeps. A real return that hits nothing counts as an infinite error of range."""
-    range_errors, intensity_errors, chamfers, right, copied = [], [], [], [], []
+    range_errors = []
+    intensity_errors = []
+    chamfers = []
+    right = []
+    copied = []
     training = sorted(drive.scans.keys() - set(frames))
     for frame in frames[:: 1 + len(frames) // 12]:
         sweep = read_sweep(drive, frame)
@@ -48,7 +53,7 @@ def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, s
         origins = transform(correction, sweep.origins[own])
         points = transform(correction, sweep.points[own])
         ranges = np.linalg.norm(points - origins, axis=1)
-        hits = sim.ray_caster.hits(origins, (points - origins) / ranges[:, None], sweep.times[own])
+        hits = sim.lidar_sensor.hits(origins, (points - origins) / ranges[:, None], sweep.times[own])
         range_errors.append(np.abs(hits.ranges - ranges))
         intensity_errors.append((hits.intensity - sweep.intensity[own])[np.isfinite(hits.ranges)])
 
@@ -64,7 +69,7 @@ def lidar_scores(sim: Simulator, drive: Drive, frames: list[int]) -> dict[str, s
         "Intensity, root mean square error": f"{np.sqrt(np.mean(np.concatenate(intensity_errors) ** 2)):.3f}",
         "Chamfer distance": f"{np.mean(chamfers):.2f} m²",
         "Real returns that hit nothing": f"{np.isinf(error).mean():.1%}",
-        "Rays rightly returned or dropped; by copying the previous sweep": f"{np.mean(right):.1%}; {np.mean(copied):.1%}",
+        "Rightly returned or dropped; by copying the last sweep": f"{np.mean(right):.1%}; {np.mean(copied):.1%}",
     }
 
 
@@ -79,8 +84,10 @@ def speeds(sim: Simulator) -> dict[str, str]:
     def each(work: Callable[[np.ndarray, float], object]) -> float:
         return min(seconds_of(lambda: [work(sim.recorded_pose(t), t) for t in times]) for _ in range(2)) / len(times)
 
-    picture, sweep = each(lambda pose, t: sim.camera(sim.cameras[0], pose, t)), each(sim.lidar)
-    lens, rays = sim.calibration(sim.cameras[0]).lens, np.hstack(sim.beams.rays())
+    picture = each(lambda pose, t: sim.camera(sim.cameras[0], pose, t))
+    sweep = each(sim.lidar)
+    lens = sim.calibration(sim.cameras[0]).lens
+    rays = np.hstack(sim.beams.rays())
     embree = _embree(sim)
     peer = each(lambda pose, _: embree(np.hstack([transform(pose, rays[:, :3]), rays[:, 3:] @ pose[:3, :3].T])))
     return {
@@ -93,7 +100,8 @@ def speeds(sim: Simulator) -> dict[str, str]:
 def _embree(sim: Simulator) -> Callable[[np.ndarray], object]:
     import open3d
 
-    street, scene = sim.traffic.surfels(None), open3d.t.geometry.RaycastingScene()
+    street = sim.traffic.surfels(None)
+    scene = open3d.t.geometry.RaycastingScene()
     assert street is not None
     corners = street.means[:, None] + np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]], np.float32) @ street.axes
     triangles = 4 * np.arange(len(street))[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])

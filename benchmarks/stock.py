@@ -42,8 +42,10 @@ def stock_config(name: str, changes: Changes) -> Any:
     # In the training process, not beside it: the other process would spin on a core while it waits.
     parser = copy.deepcopy(specification.config)
     config.pipeline.datamanager = VanillaDataManagerConfig(dataparser=parser, train_num_rays_per_batch=rays)
-    config.machine.device_type, config.max_num_iterations = choose_device("auto", splats=False), 10**9
-    config.logging.local_writer.enable, config.viewer.quit_on_train_completion = False, True
+    config.machine.device_type = choose_device("auto", splats=False)
+    config.max_num_iterations = 10**9
+    config.logging.local_writer.enable = False
+    config.viewer.quit_on_train_completion = True
     config.pipeline.model.eval_num_rays_per_chunk = 2048
     changed(config, changes | (ON_A_CPU[name] if config.machine.device_type == "cpu" else {}))
     if name == "vanilla-nerf":

@@ -12,7 +12,7 @@ from benchmarks.harness import Changes, Settings, changed, markdown, our_config,
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.tracks import read_tracks
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.scene.dynamics import LARGEST_FOOTPRINT
+from nerfdrive_plugin.scene.dynamics import MAX_FOOTPRINT_M2
 from nerfdrive_plugin.studio.data.dataset import Dataset, traffic_pixels
 from nerfdrive_plugin.studio.data.split import split_frames
 from nerfdrive_plugin.studio.eval import evaluation
@@ -58,12 +58,14 @@ def measure(settings: Settings) -> str:
     drive = amended(drive, survey(drive, frames))
     labels = read_tracks(drive, drive.frames)
     with tempfile.TemporaryDirectory() as cache, mock.patch.dict(os.environ, NERFDRIVE_CACHE=cache):
-        start, found = time.perf_counter(), find_tracks(replace(drive, labels={}), frames)
+        start = time.perf_counter()
+        found = find_tracks(replace(drive, labels={}), frames)
         seconds = (time.perf_counter() - start) / len(frames)
     hits, kinds = matches(drive, found, labels)
     counts = [kinds.count(kind) for kind in ("moving", "standing", "unlabelled")]
     header = ["Near moving labels found", "Tracks on moving labels", "On standing ones", "On none", "Seconds a frame"]
-    rows, common = settings.chosen(ROWS), settings.on_drive() | {"max_num_iterations": settings.steps}
+    rows = settings.chosen(ROWS)
+    common = settings.on_drive() | {"max_num_iterations": settings.steps}
     results = settings.apart(_run, [(common | changes, labels) for changes in rows.values()])
     scores = markdown(["", "PSNR", "On what moves", "On people"], [[n, *r] for n, r in zip(rows, results)])
     return markdown(header, [[f"{sum(hits)} of {len(hits)}", *counts, f"{seconds:.2f}"]]) + "\n\n" + scores
@@ -82,8 +84,9 @@ def psnr_within(paint: evaluation.Painter, dataset: Dataset, tracks: list[Track]
 def _run(changes: Changes, labels: list[Track]) -> list[str]:
     with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
         trainer.train()
-    paint, dataset = evaluation.reproduced_by(trainer.pipeline.model), trainer.pipeline.model.dataset
+    paint = evaluation.reproduced_by(trainer.pipeline.model)
+    dataset = trainer.pipeline.model.dataset
     moving = [track for track in labels if track.moves]
-    people = [track for track in moving if track.size[0] * track.size[1] < LARGEST_FOOTPRINT]
+    people = [track for track in moving if track.size[0] * track.size[1] < MAX_FOOTPRINT_M2]
     whole = evaluation.mean_scores(paint, dataset.held_out)[0]
     return [f"{whole:.2f}", psnr_within(paint, dataset, moving), psnr_within(paint, dataset, people)]

@@ -9,7 +9,7 @@ import torch
 from nerfdrive_plugin.demo.generate import ecef_from_world
 from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.drive.formats import open_drive
-from nerfdrive_plugin.geometry.poses import degrees_of, invert, nearest_rotation, pose_from
+from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rigid_fit
 from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.model import DriveModel
 
@@ -38,7 +38,8 @@ def pose_errors(model: DriveModel, demo: DemoDrive, refined: bool) -> tuple[floa
 
     The poses are first moved onto the truth as one rigid whole, since no picture can tell where that whole lies.
     """
-    rig, drive = model.rig, model.dataset.drive
+    rig = model.rig
+    drive = model.dataset.drive
     recorded = open_drive(drive.root).egomotion  # The rig's own has been corrected by the LiDAR.
     bodies, mounts = (rig.trajectory(), rig.extrinsics()) if refined else (recorded, rig.recorded_extrinsics)
     world_from_drive = invert(ecef_from_world()) @ drive.ecef_from_drive
@@ -46,9 +47,7 @@ def pose_errors(model: DriveModel, demo: DemoDrive, refined: bool) -> tuple[floa
     true = np.array(
         [demo.world_from_body(t) @ demo.cameras[c.name].body_from_camera for t in rig.knots for c in drive.cameras]
     )
-    here, there = ours[:, :3, 3].mean(axis=0), true[:, :3, 3].mean(axis=0)
-    by_axes = (true[:, :3, :3] @ ours[:, :3, :3].transpose(0, 2, 1)).sum(axis=0)
-    turn = nearest_rotation((true[:, :3, 3] - there).T @ (ours[:, :3, 3] - here) + by_axes)
-    errors = invert(true) @ pose_from(turn, there - turn @ here) @ ours
-    metres, degrees = np.linalg.norm(errors[:, :3, 3], axis=1), degrees_of(errors[:, :3, :3])
+    errors = invert(true) @ rigid_fit(ours, true, axis_weight=1.0) @ ours
+    metres = np.linalg.norm(errors[:, :3, 3], axis=1)
+    degrees = degrees_of(errors[:, :3, :3])
     return float(np.sqrt((metres**2).mean())), float(np.sqrt((degrees**2).mean()))

@@ -9,7 +9,10 @@ import numpy as np
 
 from nerfdrive_plugin import Simulator
 
-STEP, BUMPER, BRAKING, ROOM = 0.1, 3.8, 7.0, 3.0
+STEP = 0.1
+BUMPER = 3.8
+BRAKING = 7.0
+ROOM = 3.0
 """Seconds; metres ahead of the body's origin; metres a second squared; metres to keep."""
 
 
@@ -22,7 +25,8 @@ def gap_ahead(points: np.ndarray) -> float:
 def main(scene: str) -> None:
     sim = Simulator.open(scene)
     sim.load_scenario("cut-in")  # For its traffic. The controller drives our car.
-    speed, clock = 8.0, 0.0  # The car keeps to the recorded path, on a clock of its own.
+    speed = 8.0
+    clock = 0.0  # The car keeps to the recorded path, on a clock of its own.
     recorded_speed = np.linalg.norm(sim.recorded_pose(1.0)[:3, 3] - sim.recorded_pose(0.0)[:3, 3])
     for t in np.arange(0, 5, STEP):
         gap = gap_ahead(sim.lidar(sim.recorded_pose(clock), t).points)

@@ -25,5 +25,6 @@ class Command(PartOptions, _Paths):
         from nerfdrive_plugin.drive.convert import write_drive
 
         refuse_occupied(self.output)
-        write_drive(self.output, drive := self.surveyed(self.drive))
+        drive = self.surveyed(self.drive)
+        write_drive(self.output, drive)
         say(*drive.notes, f"Wrote {len(drive.frames)} frames to {self.output}")

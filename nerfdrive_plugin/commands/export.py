@@ -35,7 +35,8 @@ class Command(EditOptions, RunOptions):
             module_for(output, self.format)
         if self.poses:
             refuse_occupied(self.poses)
-        self.apply_edits(sim := self.simulator())
+        sim = self.simulator()
+        self.apply_edits(sim)
         if output:
             say(f"Wrote {export(output, sim.world, Options(self.time, self.sky, self.axes), self.format)} to {output}")
         if self.poses:

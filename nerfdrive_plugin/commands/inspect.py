@@ -24,13 +24,15 @@ class Command(PartOptions, DriveOptions):
 
         facts: dict[str, Any] = {"fit": False, "problem": None}
         try:
-            facts |= facts_of(drive := self.surveyed(self.drive))
+            drive = self.surveyed(self.drive)
+            facts |= facts_of(drive)
             if self.output:
                 from nerfdrive_plugin.survey.pictures import draw_pictures
 
                 facts["pictures"] = [str(path) for path in draw_pictures(drive, self.output)]
             drive.check_continuous()
-            facts = with_agreement(facts, agreement := check(drive))
+            agreement = check(drive)
+            facts = with_agreement(facts, agreement)
             agreement.enforce()
         except (NerfdriveError, OSError) as error:
             facts["problem"] = str(error)

@@ -19,8 +19,10 @@ class Command(Route, RunOptions):
     def run(self) -> None:
         from nerfdrive_plugin.studio.camera_path import write_camera_path
 
-        count = write_camera_path(self.output, run := self.open(), self)
-        config, output = (shlex.quote(str(path)) for path in (run.folder / "config.yml", self.output))
+        run = self.open()
+        count = write_camera_path(self.output, run, self)
+        config = shlex.quote(str(run.folder / "config.yml"))
+        output = shlex.quote(str(self.output))
         say(
             f"Wrote {count} poses. Next:",
             f"  ns-render camera-path --load-config {config} --camera-path-filename {output}",

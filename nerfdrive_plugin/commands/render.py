@@ -35,7 +35,8 @@ class Command(EditOptions, Route, RunOptions):
         from nerfdrive_plugin.sim import as_drive, film
         from nerfdrive_plugin.sim.scenario.apply import apply_scenario
 
-        self.apply_edits(sim := self.simulator())
+        sim = self.simulator()
+        self.apply_edits(sim)
         path, duration = apply_scenario(scenario, sim.traffic) if scenario else (sim.world.path, None)
         times = self.times(sim.times, is_video, duration)
         body = self.body_path(path, times)

@@ -13,6 +13,7 @@ class Command(RunOptions):
     def run(self) -> None:
         from nerfdrive_plugin.studio.runs import repair
 
-        for target in repair(run := self.open()):
+        run = self.open()
+        for target in repair(run):
             say(f"Moved {target.name}, which nerfstudio would take for a checkpoint, to {target}.")
         say(f"{run.folder} opens, with the drive {run.dataset.drive.root}.")

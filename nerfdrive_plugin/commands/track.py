@@ -21,7 +21,8 @@ class Command(PartOptions, DriveOptions):
         from nerfdrive_plugin.survey.tracking.write import track_and_write
 
         refuse_occupied(self.output)
-        tracks = track_and_write(self.output, drive := self.surveyed(self.drive), self.detector)
+        drive = self.surveyed(self.drive)
+        tracks = track_and_write(self.output, drive, self.detector)
         say(
             *drive.notes, f"Wrote {len(tracks)} model-labelled tracks to {self.output}. Check them by tracks.png there."
         )

@@ -30,7 +30,8 @@ def run(arguments: list[str]) -> None:
 
 
 def config_from_preset(preset: str, arguments: list[str]) -> Any:
-    path, given = find_shipped(preset, "preset"), _flags_from(arguments)
+    path = find_shipped(preset, "preset")
+    given = _flags_from(arguments)
     if "data" not in given and "load-config" not in given:
         raise NerfdriveError("--data", "no drive is named", f"Run: nerfdrive train {preset} --data DRIVE")
 

@@ -13,14 +13,16 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
 
-FIRST_FRAME, START_TIME = 1001, 4200.0
+FIRST_FRAME = 1001
+START_TIME = 4200.0
 BODY_FROM_LIDAR = optics.placed((1.0, 0.0, 1.9))
 
 
 def ecef_from_world(latitude: float = 47.5, longitude: float = 19.05, height: float = 150.0) -> np.ndarray:
     """East, north and up at a place on the WGS 84 ellipsoid."""
     pose = optics.placed((0, 0, 0), yaw=longitude + 90, roll=90 - latitude)
-    up, squared_eccentricity = pose[:3, 2], 6.69437999014e-3
+    up = pose[:3, 2]
+    squared_eccentricity = 6.69437999014e-3
     radius = 6378137.0 / math.sqrt(1 - squared_eccentricity * up[2] ** 2)
     pose[:3, 3] = up * (np.array([radius, radius, radius * (1 - squared_eccentricity)]) + height)
     return pose
@@ -44,7 +46,8 @@ def write_demo(folder: Path, demo: DemoDrive) -> None:
 
 
 def _write_calibration(root: Path, demo: DemoDrive) -> None:
-    wide, error = demo.cameras[optics.WIDE], demo.mounting_error / math.sqrt(3)
+    wide = demo.cameras[optics.WIDE]
+    error = demo.mounting_error / math.sqrt(3)
     askew = replace(wide, body_from_camera=wide.body_from_camera @ optics.placed((0, 0, 0), error, error, error))
     masks = {name: optics.obstruction(name, camera.lens) for name, camera in demo.cameras.items()}
     writer.write_calibration(
@@ -61,7 +64,8 @@ def _recorded_poses(demo: DemoDrive) -> np.ndarray:
 def _sweep(demo: DemoDrive, time: float) -> tuple[np.ndarray, np.ndarray]:
     """One turn of 32 lasers, not compensated for motion, with a few returns from the car's own roof."""
     turn, tilt = (a.ravel() for a in np.meshgrid(np.arange(720) / 720 - 0.5, np.radians(np.linspace(-22, 9, 32))))
-    heading, delays = 2 * np.pi * turn + np.pi / 2, turn / FRAME_RATE
+    heading = 2 * np.pi * turn + np.pi / 2
+    delays = turn / FRAME_RATE
     rays = np.column_stack([np.cos(tilt) * np.cos(heading), np.cos(tilt) * np.sin(heading), np.sin(tilt)])
     distances = demo.trace(demo.world_from_body(time) @ BODY_FROM_LIDAR, BODY_FROM_LIDAR, rays, time, delays)[:, 3]
     distances[(tilt < np.radians(-20)) & (rays[:, 0] > 0.8)] = 2.4

@@ -6,7 +6,9 @@ import numpy as np
 from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.lenses import Lens, MeiLens, OpenCvLens
 
-FRONT, WIDE, FISHEYE = "F_MIDLONGRANGECAM_CL", "F_MIDRANGECAM_C", "M_FISHEYE_L"
+FRONT = "F_MIDLONGRANGECAM_CL"
+WIDE = "F_MIDRANGECAM_C"
+FISHEYE = "M_FISHEYE_L"
 
 
 def placed(position: tuple[float, ...], yaw: float = 0.0, pitch: float = 0.0, roll: float = 0.0) -> np.ndarray:
@@ -61,7 +63,8 @@ def directions_of(lens: Lens, pixels: np.ndarray) -> tuple[np.ndarray, np.ndarra
     undistort = getattr(cv2, "undistortPointsIter", cv2.undistortPoints)  # OpenCV 5 has merged the two.
     plane = undistort(pixels[:, None], matrix, coefficients, R=None, P=None, criteria=until).reshape(-1, 2)
     rays = np.column_stack([plane, np.ones(len(plane))])
-    (k1, k2), r2 = lens.distortion[:2], (plane**2).sum(axis=1)
+    k1, k2 = lens.distortion[:2]
+    r2 = (plane**2).sum(axis=1)
     back = plane * (1 + k1 * r2 + k2 * r2**2)[:, None] * [lens.fx, lens.fy] + [lens.cx, lens.cy]
     lit = (np.abs(back - pixels).max(axis=1) < 0.01 * lens.width) & (1 + 3 * k1 * r2 + 5 * k2 * r2**2 > 0)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)

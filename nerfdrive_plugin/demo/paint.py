@@ -20,12 +20,12 @@ def _scatter(i: int, j: int) -> float:
 @compiled
 def _noise(x: float, y: float) -> float:
     """Smooth, between -0.5 and 0.5, changing over about one unit."""
-    i, j = math.floor(x), math.floor(y)
-    s, t = (x - i) ** 2 * (3 - 2 * (x - i)), (y - j) ** 2 * (3 - 2 * (y - j))
-    below, above = (
-        _scatter(i, j) * (1 - s) + _scatter(i + 1, j) * s,
-        _scatter(i, j + 1) * (1 - s) + _scatter(i + 1, j + 1) * s,
-    )
+    i = math.floor(x)
+    j = math.floor(y)
+    s = (x - i) ** 2 * (3 - 2 * (x - i))
+    t = (y - j) ** 2 * (3 - 2 * (y - j))
+    below = _scatter(i, j) * (1 - s) + _scatter(i + 1, j) * s
+    above = _scatter(i, j + 1) * (1 - s) + _scatter(i + 1, j + 1) * s
     return below * (1 - t) + above * t
 
 
@@ -37,7 +37,8 @@ def scaled(colour: Vector, gain: float) -> Vector:
 @compiled
 def sky_colour(d: Vector) -> Vector:
     up = max(d[2], 0.0)
-    x, y = 2 * d[0] / (up + 0.3), 2 * d[1] / (up + 0.3)
+    x = 2 * d[0] / (up + 0.3)
+    y = 2 * d[1] / (up + 0.3)
     haze = min(1.0, math.exp(-5 * up) * 0.7 + max(0.0, 1.6 * _noise(x, y) + 0.6 * _noise(2.7 * x, 2.7 * y)))
     return 0.3 + 0.62 * haze, 0.52 + 0.42 * haze, 0.88 + 0.09 * haze
 
@@ -46,7 +47,8 @@ def sky_colour(d: Vector) -> Vector:
 def ground_colour(x: float, y: float) -> Vector:
     slope = BEND_WIDTH / BEND_LENGTH * math.cos(x / BEND_LENGTH)
     left = (y - BEND_WIDTH * math.sin(x / BEND_LENGTH)) / math.sqrt(1 + slope * slope)
-    aside, along = abs(left), x + left * slope
+    aside = abs(left)
+    along = x + left * slope
     wear = 1 + 0.18 * _noise(x / 2.5, y / 1.1) + 0.14 * _noise(2.5 * x, 2.5 * y)
     if aside > KERB + 3.0:
         return scaled((0.3, 0.48, 0.2), wear)
@@ -63,8 +65,10 @@ def ground_colour(x: float, y: float) -> Vector:
 @compiled
 def solid_colour(solid: np.ndarray, p: Vector, axis: int) -> Vector:
     """At the point `p` of the solid's own frame, on the face across `axis`."""
-    paint, material = (solid[PAINT], solid[PAINT + 1], solid[PAINT + 2]), solid[MATERIAL]
-    across, up = p[1] if axis == 0 else p[0], p[2] + solid[HALF + 2]
+    paint = (solid[PAINT], solid[PAINT + 1], solid[PAINT + 2])
+    material = solid[MATERIAL]
+    across = p[1] if axis == 0 else p[0]
+    up = p[2] + solid[HALF + 2]
     if material == LEAVES:
         return scaled(paint, 1 + 0.9 * _noise(2.2 * (p[0] + p[1]) + solid[0], 2.6 * p[2] + 1.4 * p[1]))
     if material == CAR and axis == 0 and 0.5 < abs(across) < 0.82 and 0.36 < up < 0.54:
@@ -72,7 +76,8 @@ def solid_colour(solid: np.ndarray, p: Vector, axis: int) -> Vector:
     if material == CAR and up < 0.14:
         return scaled(paint, 0.35)
     if material == HOUSE and axis != 2:
-        from_middle, storey = abs((across + 1.3) % 2.6 - 1.3), up % 3.0
+        from_middle = abs((across + 1.3) % 2.6 - 1.3)
+        storey = up % 3.0
         if axis == 1 and abs(across) < 0.65 and up < 2.4:
             return 0.32, 0.18, 0.1
         if from_middle < 0.55 and 1.1 < storey < 2.4:

@@ -6,10 +6,17 @@ import numpy as np
 
 HOUSE, CAR, GLASS, LEAVES, PLAIN = range(5)
 """Materials. Leaves are ellipsoids; all else is a box."""
-CENTRE, HALF, YAW, PAINT, MATERIAL, VELOCITY = 0, 3, 6, 7, 10, 11
+CENTRE = 0
+HALF = 3
+YAW = 6
+PAINT = 7
+MATERIAL = 10
+VELOCITY = 11
 """Where each part starts in a solid's row."""
-BEND_WIDTH, BEND_LENGTH = 7.0, 32.0
-LANE, KERB = 1.75, 5.6
+BEND_WIDTH = 7.0
+BEND_LENGTH = 32.0
+LANE = 1.75
+KERB = 5.6
 CAR_SIZE = (4.3, 1.8, 1.5)
 
 _WALLS = [(0.86, 0.72, 0.52), (0.72, 0.36, 0.28), (0.88, 0.86, 0.8), (0.55, 0.66, 0.72), (0.8, 0.6, 0.56)]
@@ -20,7 +27,8 @@ Solid = list[float]
 def road_pose(along: float, left: float = 0.0) -> np.ndarray:
     """world_from_road at `along` metres east, `left` of the centre line, facing along the road."""
     heading = math.atan(BEND_WIDTH / BEND_LENGTH * math.cos(along / BEND_LENGTH))
-    cos, sin = math.cos(heading), math.sin(heading)
+    cos = math.cos(heading)
+    sin = math.sin(heading)
     north = BEND_WIDTH * math.sin(along / BEND_LENGTH)
     return np.array([[cos, -sin, 0, along - left * sin], [sin, cos, 0, north + left * cos], [0, 0, 1, 0], [0, 0, 0, 1]])
 
@@ -48,11 +56,13 @@ def build_street(length: float) -> tuple[np.ndarray, list[np.ndarray]]:
 
     A longer street begins with the shorter one.
     """
-    solids, parked = [], []
+    solids = []
+    parked = []
     for lot in range(-5, math.ceil(length / 12) + 12):
         for side in (-1, 1):
             random = np.random.default_rng([lot + 100, side + 1])
-            height, depth = 3.0 * random.integers(2, 5) + 0.6, 9.0
+            height = 3.0 * random.integers(2, 5) + 0.6
+            depth = 9.0
             house = road_pose(12.0 * lot, side * (KERB + 3.2 + depth / 2 + random.uniform(0, 1.5)))
             solids.append(solid(house, (0, 0, height / 2), (11.6, depth, height), _WALLS[random.integers(5)], HOUSE))
             solids.append(solid(house, (0, 0, height + 0.2), (12.0, depth + 0.7, 0.4), (0.36, 0.24, 0.2), PLAIN))

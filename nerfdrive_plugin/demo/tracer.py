@@ -11,7 +11,8 @@ from nerfdrive_plugin.support import jit
 
 SUN = (-0.42, -0.36, 0.833)
 _BUNDLE = 32
-_SIN, _RADIUS = 14, 15
+_SIN = 14
+_RADIUS = 15
 """Columns that `trace` adds to each solid. It also replaces the yaw by its cosine."""
 
 
@@ -41,18 +42,24 @@ def _vector(array: np.ndarray, row: int, column: int) -> Vector:
 
 @compiled
 def _turned(solids: np.ndarray, i: int, v: Vector) -> Vector:
-    cos, sin = solids[i, YAW], solids[i, _SIN]
+    cos = solids[i, YAW]
+    sin = solids[i, _SIN]
     return cos * v[0] + sin * v[1], cos * v[1] - sin * v[0], v[2]
 
 
 @compiled
 def _hit(solids: np.ndarray, i: int, origin: Vector, direction: Vector, delay: float) -> tuple[float, int, Vector]:
     """The distance at which the ray enters the solid, the axis of that face, and the point in the solid's frame."""
-    centre, half = _along(_vector(solids, i, 0), _vector(solids, i, VELOCITY), delay), _vector(solids, i, HALF)
-    o, d = _turned(solids, i, _along(origin, centre, -1.0)), _turned(solids, i, direction)
-    enters, leaves, axis = 0.0, np.inf, 0
+    centre = _along(_vector(solids, i, 0), _vector(solids, i, VELOCITY), delay)
+    half = _vector(solids, i, HALF)
+    o = _turned(solids, i, _along(origin, centre, -1.0))
+    d = _turned(solids, i, direction)
+    enters = 0.0
+    leaves = np.inf
+    axis = 0
     if solids[i, MATERIAL] == LEAVES:
-        p, q = (o[0] / half[0], o[1] / half[1], o[2] / half[2]), (d[0] / half[0], d[1] / half[1], d[2] / half[2])
+        p = (o[0] / half[0], o[1] / half[1], o[2] / half[2])
+        q = (d[0] / half[0], d[1] / half[1], d[2] / half[2])
         root = _dot(p, q) ** 2 - _dot(q, q) * (_dot(p, p) - 1)
         enters = (-_dot(p, q) - math.sqrt(root)) / _dot(q, q) if root > 0 else 0.0
     else:
@@ -60,7 +67,8 @@ def _hit(solids: np.ndarray, i: int, origin: Vector, direction: Vector, delay: f
             near = (-math.copysign(half[k], d[k]) - o[k]) / d[k]
             leaves = min(leaves, (math.copysign(half[k], d[k]) - o[k]) / d[k])
             if near > enters:
-                enters, axis = near, k
+                enters = near
+                axis = k
     return (enters if 1e-6 < enters < leaves else np.inf), axis, _along(o, d, enters)
 
 
@@ -89,15 +97,20 @@ def _surface(solids: np.ndarray, i: int, p: Vector, axis: int) -> tuple[Vector, 
 
 @jit.compiled(parallel=True)
 def _trace(solids: np.ndarray, origins: np.ndarray, directions: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    result, eastings = np.empty((len(origins), 4)), solids[:, 0].copy()
+    result = np.empty((len(origins), 4))
+    eastings = solids[:, 0].copy()
     for bundle in numba.prange(-(-len(origins) // _BUNDLE)):
-        first, end = bundle * _BUNDLE, min((bundle + 1) * _BUNDLE, len(origins))
+        first = bundle * _BUNDLE
+        end = min((bundle + 1) * _BUNDLE, len(origins))
         # Neighbouring rays share a cone, and only the solids that touch it are tried.
-        apex, middle, spread = _vector(origins, first, 0), _vector(directions, (first + end) // 2, 0), 0.0
+        apex = _vector(origins, first, 0)
+        middle = _vector(directions, (first + end) // 2, 0)
+        spread = 0.0
         for ray in range(first, end):
             spread = max(spread, math.sqrt(max(2 - 2 * _dot(middle, _vector(directions, ray, 0)), 0.0)))
         slack = 4.0 if delays[first] != 0 or delays[end - 1] != 0 else 0.0
-        candidates, count = np.empty(len(solids), np.int64), 0
+        candidates = np.empty(len(solids), np.int64)
+        count = 0
         for i in range(np.searchsorted(eastings, apex[0] - 250), np.searchsorted(eastings, apex[0] + 250)):
             towards = _along(_vector(solids, i, 0), apex, -1.0)
             distance = math.sqrt(_dot(towards, towards))
@@ -107,12 +120,19 @@ def _trace(solids: np.ndarray, origins: np.ndarray, directions: np.ndarray, dela
                 count += 1
 
         for ray in range(first, end):
-            o, d = _vector(origins, ray, 0), _vector(directions, ray, 0)
-            nearest, found, axis, local = (-o[2] / d[2] if d[2] < 0 else np.inf), -1, 0, o
+            o = _vector(origins, ray, 0)
+            d = _vector(directions, ray, 0)
+            nearest = -o[2] / d[2] if d[2] < 0 else np.inf
+            found = -1
+            axis = 0
+            local = o
             for k in range(count):
                 distance, face, point = _hit(solids, candidates[k], o, d, delays[ray])
                 if distance < nearest:
-                    nearest, found, axis, local = distance, candidates[k], face, point
+                    nearest = distance
+                    found = candidates[k]
+                    axis = face
+                    local = point
             if nearest == np.inf:
                 colour = sky_colour(d)
             else:

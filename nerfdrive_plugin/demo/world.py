@@ -72,7 +72,8 @@ class DemoDrive:
 
     def photograph(self, name: str, time: float, shift: tuple[float, float, float] = (0.0, 0.0, 0.0)) -> np.ndarray:
         """The uint8 picture of a camera, with all its faults, from the car moved by `shift` in its own axes."""
-        lens, mount = self.cameras[name].lens, optics.placed(shift) @ self.cameras[name].body_from_camera
+        lens = self.cameras[name].lens
+        mount = optics.placed(shift) @ self.cameras[name].body_from_camera
         rays, lit, rows = _sensor(lens)
         delays = (self.time_offset_ms * (name == optics.WIDE) + self.readout_ms * rows) / 1000
         colours = self.trace(self.world_from_body(time) @ mount, mount, rays, time, delays)[:, :3]
@@ -93,7 +94,8 @@ class DemoDrive:
         """(N, 4) colour and distance. A sensor with a `mount` rides on with the car during each ray's delay."""
         from nerfdrive_plugin.demo.tracer import trace
 
-        origins, directions = np.broadcast_to(world_from_sensor[:3, 3], rays.shape), rays @ world_from_sensor[:3, :3].T
+        origins = np.broadcast_to(world_from_sensor[:3, 3], rays.shape)
+        directions = rays @ world_from_sensor[:3, :3].T
         if mount is not None and delays.any():
             rate = (self.world_from_body(time + 0.01) - self.world_from_body(time - 0.01)) @ mount / 0.02
             origins = origins + delays[:, None] * rate[:3, 3]

@@ -17,8 +17,8 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of, suggest
 
 T = TypeVar("T")
-MARGIN = 0.3
-"""Seconds of egomotion that are kept beyond the first and the last frame, for their readings."""
+MARGIN_S = 0.3
+"""So much egomotion is kept beyond the first and the last frame, for their readings."""
 
 
 def choose_sequence(root: Path, known: Sequence[str], wanted: str | None) -> str:
@@ -99,7 +99,8 @@ def assemble(
         raise NerfdriveError(root, "no image can be read", "Copy them from the recording again.")
     if world is not None:
         frames = _with_a_pose(parts["egomotion_source"], frames, times, world, notes)
-    start, moments = times[frames[0]], np.array([times[frame] for frame in frames])
+    start = times[frames[0]]
+    moments = np.array([times[frame] for frame in frames])
     if (stalls := np.flatnonzero(np.diff(moments) <= 0)).size:
         cause = f"time does not advance from frame {frames[stalls[0]]} to frame {frames[stalls[0] + 1]}"
         raise NerfdriveError(root, cause, "Correct the times, and write them with all their digits.")
@@ -109,12 +110,14 @@ def assemble(
 
     cameras = [replace(camera, images=rebased(camera.images)) for camera in cameras]
     lidar = parts.pop("lidar", None)
-    lidar = replace(lidar, scans=scans) if lidar and (scans := rebased(lidar.scans)) else None
+    scans = rebased(lidar.scans) if lidar else {}
+    lidar = replace(lidar, scans=scans) if scans else None
     if world is None and lidar is None:
         cause = f"it has no egomotion (looked for {parts['egomotion_source']}), and no LiDAR to estimate one from"
         raise NerfdriveError(root, cause, "Use a recording that has either, or add the car's poses to it.")
     if world is None:
-        world, parts["egomotion_source"] = Trajectory(moments, np.tile(np.eye(4), (len(frames), 1, 1))), None
+        world = Trajectory(moments, np.tile(np.eye(4), (len(frames), 1, 1)))
+        parts["egomotion_source"] = None
     world = _around(world, moments)
     first = world.poses[0] if world.times[0] == start else world.at(start)
     drive = Drive(
@@ -163,13 +166,13 @@ def _with_a_pose(
 
 def _around(world: Trajectory, moments: np.ndarray) -> Trajectory:
     """The part of the egomotion that the frames need."""
-    first = max(int(np.searchsorted(world.times, moments[0] - MARGIN, side="right")) - 1, 0)
-    end = int(np.searchsorted(world.times, moments[-1] + MARGIN)) + 1
+    first = max(int(np.searchsorted(world.times, moments[0] - MARGIN_S, side="right")) - 1, 0)
+    end = int(np.searchsorted(world.times, moments[-1] + MARGIN_S)) + 1
     part = Trajectory(world.times[first:end], world.poses[first:end])
     if len(part.times) <= len(moments) or np.ptp(part.times) < 0.1:
         return part
     # Two poses a millisecond apart would extrapolate wildly.
-    before = part.sampled(part.times[0] + np.array([0.0, 0.1])).at(part.times[0] - MARGIN)
-    after = part.sampled(part.times[-1] - np.array([0.1, 0.0])).at(part.times[-1] + MARGIN)
-    times = np.concatenate([[part.times[0] - MARGIN], part.times, [part.times[-1] + MARGIN]])
+    before = part.sampled(part.times[0] + np.array([0.0, 0.1])).at(part.times[0] - MARGIN_S)
+    after = part.sampled(part.times[-1] - np.array([0.1, 0.0])).at(part.times[-1] + MARGIN_S)
+    times = np.concatenate([[part.times[0] - MARGIN_S], part.times, [part.times[-1] + MARGIN_S]])
     return Trajectory(times, np.concatenate([[before], part.poses, [after]]))

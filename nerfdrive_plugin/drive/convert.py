@@ -18,7 +18,8 @@ from nerfdrive_plugin.support.parallel import in_parallel
 
 def write_drive(folder: Path, drive: Drive) -> None:
     """Pictures keep their bytes where they are files, and their own times. The egomotion is kept at the frames."""
-    path, tracks = drive.trajectory, read_tracks(drive, drive.frames, drive.notes)
+    path = drive.trajectory
+    tracks = read_tracks(drive, drive.frames, drive.notes)
     with whole_folder(folder) as root:
 
         def write_frame(frame: int) -> None:
@@ -41,7 +42,8 @@ def write_drive(folder: Path, drive: Drive) -> None:
         if drive.lidar:
             known = drive.lidar.body_from_lidar
             lidar = drive.lidar.name, pose_from(np.eye(3), lidar_position(drive)) if known is None else known
-        calibrations, masks = {c.name: c.calibration for c in drive.cameras}, {c.name: c.usable for c in drive.cameras}
+        calibrations = {c.name: c.calibration for c in drive.cameras}
+        masks = {c.name: c.usable for c in drive.cameras}
         writer.write_calibration(root, calibrations, masks, drive.root, lidar)
         writer.write_egomotion(root, drive.frames, drive.start_time + path.times, drive.ecef_from_drive @ path.poses)
         for camera in drive.cameras:

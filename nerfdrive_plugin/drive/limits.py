@@ -5,13 +5,13 @@ from pathlib import Path
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 MAX_FILE_BYTES = 256 * 2**20
-MAX_TEXT_BYTES, MAX_JSON_VALUES = 64 * 2**20, 5_000_000
+MAX_TEXT_BYTES = 64 * 2**20
+MAX_JSON_VALUES = 5_000_000
 """Parsed, a value takes about a hundred bytes, however few it took in the file."""
 MAX_IMAGE_PIXELS = 64_000_000
 MAX_IMAGE_SIDE = 16_384
 MAX_FRAMES = 50_000
-LONGEST_DRIVE = 86_400.0
-"""Seconds."""
+MAX_DURATION_S = 86_400.0
 MAX_SWEEP_POINTS = 20_000_000
 
 

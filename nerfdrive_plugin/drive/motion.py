@@ -4,14 +4,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.drive.recording import OFF_THE_PATH
+from nerfdrive_plugin.drive.recording import OFF_THE_PATH_M
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 UNITS = {"seconds": 1.0, "milliseconds": 1e3, "microseconds": 1e6, "nanoseconds": 1e9}
-FASTEST, MAX_SLIP = 150.0, 20.0
-"""Metres a second; degrees between a car's x axis and where it goes."""
+MAX_SPEED_M_S = 150.0
+"""No car is faster, so such poses are wrong."""
+MAX_SLIP_DEG = 20.0
+"""Between a car's x axis and where it goes."""
 
 
 def trajectory_from(source: Path, times: np.ndarray, poses: np.ndarray, notes: list[str]) -> Trajectory:
@@ -50,7 +52,8 @@ def advancing(source: Path, times: np.ndarray, frames: list[int], notes: list[st
     def through(known: np.ndarray) -> np.ndarray:
         return np.interp(ids, ids[known], (times - period * (ids - ids[0]))[known]) + period * (ids - ids[0])
 
-    known, misfit = ~repeats, np.abs(through(~repeats) - times)
+    known = ~repeats
+    misfit = np.abs(through(~repeats) - times)
     for value in np.unique(times[repeats]):
         known[np.where(times == value, misfit, np.inf).argmin()] = True
     mended = [frame for frame, is_known in zip(frames, known) if not is_known]
@@ -61,11 +64,12 @@ def advancing(source: Path, times: np.ndarray, frames: list[int], notes: list[st
 def strays(path: Trajectory, reach: int = 3) -> np.ndarray:
     """Poses that disagree with more of their neighbours than a lasting jump would explain."""
     count = len(path.times)
-    against, asked = np.zeros(count), np.zeros(count)
+    against = np.zeros(count)
+    asked = np.zeros(count)
     if count < 5:
         return against > 0
     for offset in range(1, reach + 1):
-        disagree = path.surprise(offset) > OFF_THE_PATH
+        disagree = path.surprise(offset) > OFF_THE_PATH_M
         for side in (slice(offset, None), slice(None, -offset)):
             against[side] += disagree
             asked[side] += 1
@@ -74,8 +78,13 @@ def strays(path: Trajectory, reach: int = 3) -> np.ndarray:
 
 def check_not_inverted(source: Path, world: Trajectory) -> None:
     """The inverse of a pose far from the origin swings wildly with the smallest turn."""
-    (speed, slip), (other_speed, other_slip) = _speed_and_slip(world), _speed_and_slip(_inverted(world))
-    if (speed > FASTEST or slip > MAX_SLIP) and 2.0 < other_speed < FASTEST and other_slip < MAX_SLIP / 4:
+    speed, slip = _speed_and_slip(world)
+    other_speed, other_slip = _speed_and_slip(_inverted(world))
+    if (
+        (speed > MAX_SPEED_M_S or slip > MAX_SLIP_DEG)
+        and 2.0 < other_speed < MAX_SPEED_M_S
+        and other_slip < MAX_SLIP_DEG / 4
+    ):
         cause = (
             f"the poses are inverted: the car moves at {speed:.0f} m/s and {slip:.0f} degrees to its own x axis, "
             f"and by their inverses at {other_speed:.0f} m/s and {other_slip:.0f} degrees"
@@ -87,10 +96,10 @@ def check_heading(source: Path, world: Trajectory) -> None:
     """A car moves along its own x axis. Transposed rotations and inverted poses break that."""
     check_not_inverted(source, world)
     speed, slip = _speed_and_slip(world)
-    if speed > FASTEST:
+    if speed > MAX_SPEED_M_S:
         remedy = "Give the body's pose in the world, not its inverse, in metres and seconds."
         raise NerfdriveError(source, f"the car moves at {speed:.0f} m/s", remedy)
-    if slip > MAX_SLIP:
+    if slip > MAX_SLIP_DEG:
         cause = f"the car moves at {slip:.0f} degrees to its own x axis, as with transposed rotations"
         raise NerfdriveError(source, cause, "Write the body's pose row by row, with x forward, y left and z up.")
 

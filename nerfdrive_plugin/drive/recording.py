@@ -17,8 +17,8 @@ from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 T = TypeVar("T")
-OFF_THE_PATH = 2.0
-"""Metres from where the car could have got to, past which a pose is wrong."""
+OFF_THE_PATH_M = 2.0
+"""A pose that is further from where the car could have got to is wrong."""
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ class Drive:
 
     def check_continuous(self) -> None:
         for frame, metres in self.jumps():
-            if metres > OFF_THE_PATH:
+            if metres > OFF_THE_PATH_M:
                 remedy = f"Use one side of the jump: --last-frame {frame - 1} or --first-frame {frame}."
                 cause = f"the path jumps by {metres:.1f} m at frame {frame}"
                 raise NerfdriveError(self.egomotion_source or self.root, cause, remedy)

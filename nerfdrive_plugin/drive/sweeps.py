@@ -14,8 +14,8 @@ from nerfdrive_plugin.support.messages import some_of
 
 MAX_DARK_SWEEPS = 3
 """If so many sweeps have no intensity, the LiDAR gives none."""
-LONGEST_TURN = 0.5
-"""Seconds from a reading's time within which its points must lie."""
+MAX_TURN_S = 0.5
+"""A sweep's points lie within this of its reading's time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +74,7 @@ def finite_scan(points: np.ndarray, note: str | None = None, **columns: np.ndarr
     with np.errstate(invalid="ignore"):
         keep = (np.abs(points) < 1e8).all(axis=1)
     if (offsets := columns.get("offsets")) is not None:
-        keep &= np.abs(offsets) < LONGEST_TURN
+        keep &= np.abs(offsets) < MAX_TURN_S
     if (intensity := columns.get("intensity")) is not None:
         columns["intensity"] = np.nan_to_num(intensity).clip(0, 1).astype(np.float32)
     kept = {name: None if values is None else values[keep] for name, values in columns.items()}
@@ -84,7 +84,7 @@ def finite_scan(points: np.ndarray, note: str | None = None, **columns: np.ndarr
 def offsets_from_clock(stamps: np.ndarray, time: float) -> tuple[np.ndarray, str] | None:
     """Point times in any unit on the clock of `time` -> seconds after it, and that unit."""
     for unit, ticks in reversed(UNITS.items()):
-        if np.abs(offsets := stamps / ticks - time).max() < LONGEST_TURN:
+        if np.abs(offsets := stamps / ticks - time).max() < MAX_TURN_S:
             return offsets, unit
     return None
 

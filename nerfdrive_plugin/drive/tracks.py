@@ -10,8 +10,8 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 
-FASTEST = 70.0
-"""Metres a second."""
+MAX_SPEED_M_S = 70.0
+"""An id that moves faster has leapt to another object."""
 
 
 def read_tracks(drive: Drive, frames: Sequence[int], notes: list[str] | None = None) -> list[Track]:
@@ -40,7 +40,8 @@ def read_tracks(drive: Drive, frames: Sequence[int], notes: list[str] | None = N
         # Where a turn of the LiDAR ends on an object, two sweeps meet it at nearly one moment.
         distinct = np.diff(moments, prepend=-np.inf) > 0.25 * np.diff(times[list(seen)], prepend=times[0])
         path = Trajectory(moments[distinct], np.array([pose for _, pose in seen.values()])[distinct])
-        size, first = np.median([box.size for box, _ in seen.values()], axis=0), seen[min(seen)][0]
+        size = np.median([box.size for box, _ in seen.values()], axis=0)
+        first = seen[min(seen)][0]
         span = bounds[min(seen)] + 1e-3, bounds[max(seen) + 2] - 1e-3
         tracks.append(Track(name, first.kind, size, path, *span, first.model_labelled))
     return tracks
@@ -59,12 +60,13 @@ def _fault_of_ids(times: np.ndarray, observations: list[list[Box]], poses: list[
     if carried < 0.2 * sum(min(len(a), len(b)) for a, b in pairwise(places)):
         return "the ids do not last from frame to frame"
     for i in range(2, len(places)):
-        (before, last, now), (earlier, elapsed) = places[i - 2 : i + 1], np.diff(times[i - 2 : i + 1])
+        before, last, now = places[i - 2 : i + 1]
+        earlier, elapsed = np.diff(times[i - 2 : i + 1])
         for name in before.keys() & last.keys() & now.keys():
             expected = last[name] + (last[name] - before[name]) * elapsed / earlier
             if (miss := np.linalg.norm(now[name] - expected)) < 2.0 + 4 * elapsed**2:
                 continue
-            too_fast = np.linalg.norm(now[name] - last[name]) > FASTEST * elapsed + 5
+            too_fast = np.linalg.norm(now[name] - last[name]) > MAX_SPEED_M_S * elapsed + 5
             if too_fast or min(np.linalg.norm(place - expected) for place in now.values()) < 0.25 * miss:
                 return f"the id {name} leaps from one object to another"
     return None
@@ -82,8 +84,10 @@ def _tracked_anew(
         alive = [i for i, track in enumerate(tracks) if time - track[-1][0] < 1.2]
         costs = np.full((len(boxes), len(alive) + len(boxes)), 1.0)
         for column, i in enumerate(alive):
-            (first_time, first, _), (last_time, last, like) = tracks[i][-4:][0], tracks[i][-1]
-            elapsed, known = time - last_time, len(tracks[i]) > 1
+            first_time, first, _ = tracks[i][-4:][0]
+            last_time, last, like = tracks[i][-1]
+            elapsed = time - last_time
+            known = len(tracks[i]) > 1
             pace = (car.at(time) - car.at(last_time))[:3, 3]
             moves = [(last - first) * elapsed / (last_time - first_time)] if known else [0 * pace, pace]
             reach = 2.0 + (6.0 if known else 25.0) * elapsed

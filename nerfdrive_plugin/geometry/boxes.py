@@ -54,13 +54,15 @@ class Track:
     @property
     def moves(self) -> bool:
         """Whether it gets further than the labels of a parked car wander."""
-        positions, ends = self.trajectory.positions, max(1, len(self.trajectory.times) // 8)
+        positions = self.trajectory.positions
+        ends = max(1, len(self.trajectory.times) // 8)
         travelled = np.linalg.norm(np.median(positions[-ends:], axis=0) - np.median(positions[:ends], axis=0))
         fastest = np.linalg.norm(self.trajectory.velocities(), axis=1).max()
         return bool((travelled > 1.0 and fastest > 0.4) or (travelled > 0.4 and self.speed > 1.0))
 
     def box_at(self, time: float, car: Trajectory) -> Box:
-        now, soon = invert(car.at(times := time + np.array([0.0, 0.01]))) @ self.trajectory.at(times)
+        times = time + np.array([0.0, 0.01])
+        now, soon = invert(car.at(times)) @ self.trajectory.at(times)
         return Box(self.id, self.kind, now, self.size, (soon - now)[:3, 3] / 0.01, self.model_labelled)
 
     def nearest_to(self, car: Trajectory) -> float:
@@ -87,9 +89,12 @@ class Track:
         object_from_camera = invert(self.trajectory.at(time)) @ drive_from_camera
         local = directions @ object_from_camera[:3, :3].T
         local[np.abs(local) < 1e-12] = 1e-12
-        half, origin = self.size / 2 + margin, object_from_camera[:3, 3]
-        one, other = (-half - origin) / local, (half - origin) / local
-        enters, leaves = np.minimum(one, other).max(axis=-1), np.maximum(one, other).min(axis=-1)
+        half = self.size / 2 + margin
+        origin = object_from_camera[:3, 3]
+        one = (-half - origin) / local
+        other = (half - origin) / local
+        enters = np.minimum(one, other).max(axis=-1)
+        leaves = np.maximum(one, other).min(axis=-1)
         return (leaves > np.maximum(enters, 0)) & self.exists_at(time)
 
 
@@ -108,7 +113,8 @@ def arrays_from_tracks(tracks: list[Track]) -> dict[str, np.ndarray]:
 
 
 def tracks_from_arrays(arrays: dict[str, np.ndarray]) -> list[Track]:
-    times, poses = (np.split(arrays[name], arrays["counts"].cumsum()) for name in ("times", "poses"))
+    times = np.split(arrays["times"], arrays["counts"].cumsum())
+    poses = np.split(arrays["poses"], arrays["counts"].cumsum())
     columns = (arrays[name].tolist() for name in ("ids", "kinds", "spans", "model_labelled"))
     return [
         Track(name, kind, arrays["sizes"][i], Trajectory(times[i], poses[i]), span[0], span[1], found)

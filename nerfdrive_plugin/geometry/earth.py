@@ -4,7 +4,9 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.poses import pose_from
 
-RADIUS, SQUARED_ECCENTRICITY = 6378137.0, 6.69437999014e-3
+RADIUS_M = 6378137.0
+"""At the equator."""
+SQUARED_ECCENTRICITY = 6.69437999014e-3
 MIN_UPRIGHT_COSINE = np.cos(np.radians(35))
 """No road is steeper."""
 
@@ -18,7 +20,7 @@ def ecef_from_enu(latitude: float, longitude: float, height: float) -> np.ndarra
     phi, lam = np.radians([latitude, longitude])
     up = np.array([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)])
     east = np.array([-np.sin(lam), np.cos(lam), 0.0])
-    normal = RADIUS / np.sqrt(1 - SQUARED_ECCENTRICITY * up[2] ** 2)
+    normal = RADIUS_M / np.sqrt(1 - SQUARED_ECCENTRICITY * up[2] ** 2)
     position = up * (normal * np.array([1, 1, 1 - SQUARED_ECCENTRICITY]) + height)
     return pose_from(np.column_stack([east, np.cross(up, east), up]), position)
 

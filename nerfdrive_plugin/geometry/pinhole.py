@@ -26,7 +26,8 @@ class Pinhole:
 
     def downscaled(self, factor: float) -> "Pinhole":
         """Pixels `factor` times as wide. Rows and columns that do not fill a new pixel are dropped."""
-        width, height = max(1, int(self.width / factor)), max(1, int(self.height / factor))
+        width = max(1, int(self.width / factor))
+        height = max(1, int(self.height / factor))
         return Pinhole(width, height, self.fx / factor, self.fy / factor, self.cx / factor, self.cy / factor, self.turn)
 
     def upscaled(self, factor: int) -> "Pinhole":
@@ -54,7 +55,8 @@ class Pinhole:
     def project(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Points (..., 3) -> (column, row), with integers at pixel centres, and whether each is in the picture."""
         depth = np.maximum(points[..., 2], 1e-9)
-        u, v = self.fx * points[..., 0] / depth + self.cx, self.fy * points[..., 1] / depth + self.cy
+        u = self.fx * points[..., 0] / depth + self.cx
+        v = self.fy * points[..., 1] / depth + self.cy
         inside = (points[..., 2] > 1e-9) & (u > 0) & (u < self.width) & (v > 0) & (v < self.height)
         return np.stack([u, v], axis=-1) - 0.5, inside
 
@@ -62,7 +64,8 @@ class Pinhole:
         """Rows and columns beyond which nothing shows of a convex body, given by its corners (N, 3)."""
         x, y, z = corners.T
         # Pixel positions times depth: their signs tell the side of the frustum behind the camera too.
-        u, v = self.fx * x + self.cx * z, self.fy * y + self.cy * z
+        u = self.fx * x + self.cx * z
+        v = self.fy * y + self.cy * z
         if any((side <= 0).all() for side in (z, u, v, self.width * z - u, self.height * z - v)):
             return slice(0, 0), slice(0, 0)
         if z.min() < 1e-6:

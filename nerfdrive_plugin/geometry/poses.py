@@ -1,6 +1,7 @@
 """Rigid transforms as float64 4x4 matrices, named `a_from_b`. Functions accept leading batch dimensions."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,9 @@ _CROSS = np.cross(np.eye(3), np.eye(3)[:, None]).reshape(3, 9)
 def pose_from(rotation: np.ndarray, translation: np.ndarray | Sequence[float] = (0.0, 0.0, 0.0)) -> np.ndarray:
     """Rotations (..., 3, 3) and translations (..., 3) -> (..., 4, 4)."""
     pose = np.zeros((*rotation.shape[:-2], 4, 4))
-    pose[..., :3, :3], pose[..., :3, 3], pose[..., 3, 3] = rotation, translation, 1.0
+    pose[..., :3, :3] = rotation
+    pose[..., :3, 3] = translation
+    pose[..., 3, 3] = 1.0
     return pose
 
 
@@ -106,3 +109,23 @@ def degrees_of(rotation: np.ndarray) -> np.ndarray:
     3.0
     """
     return np.degrees(np.linalg.norm(vector_from_rotation(rotation), axis=-1))
+
+
+def rigid_fit(poses: np.ndarray, onto: np.ndarray, axis_weight: float = 4.0) -> np.ndarray:
+    """What lays poses (N, 4, 4) on others, by Kabsch. Their axes settle the turns that a straight path leaves open."""
+    here = poses[:, :3, 3].mean(axis=0)
+    there = onto[:, :3, 3].mean(axis=0)
+    by_positions = (onto[:, :3, 3] - there).T @ (poses[:, :3, 3] - here)
+    by_axes = (onto[:, :3, :3] @ poses[:, :3, :3].transpose(0, 2, 1)).sum(axis=0)
+    turn = nearest_rotation(by_positions + axis_weight * by_axes)
+    return pose_from(turn, there - turn @ here)
+
+
+def about_z(yaw: float) -> np.ndarray:
+    """(3, 3): a turn to the left, in radians."""
+    return np.array([[np.cos(yaw), -np.sin(yaw), 0], [np.sin(yaw), np.cos(yaw), 0], [0, 0, 1]])
+
+
+def wrapped(radians: Any) -> Any:
+    """The same angle, from -pi to pi."""
+    return (radians + np.pi) % (2 * np.pi) - np.pi

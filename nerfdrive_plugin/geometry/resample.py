@@ -23,7 +23,9 @@ class Rectifier:
     """
 
     def __init__(self, lens: Lens, view: Pinhole, usable: np.ndarray | None) -> None:
-        self.lens, self.view, self._usable = lens, view, usable
+        self.lens = lens
+        self.view = view
+        self._usable = usable
 
     def __call__(self, image: np.ndarray) -> np.ndarray:
         return self._averaged(self._sampled(image))

@@ -41,7 +41,8 @@ class Trajectory:
         cross = cross_matrix(turns / np.maximum(angles, 1e-30)[:, None])
         terms = np.zeros((len(turns), 4, 4, 4))
         terms[:, 1, :3, 3] = np.diff(self.positions, axis=0)
-        terms[:, 2, :3, :3], terms[:, 3, :3, :3] = rotations @ cross, -rotations @ cross @ cross
+        terms[:, 2, :3, :3] = rotations @ cross
+        terms[:, 3, :3, :3] = -rotations @ cross @ cross
         terms[:, 0] = self.poses[:-1] - terms[:, 3]
         return np.diff(self.times), angles, terms.reshape(-1, 4, 16)
 
@@ -50,10 +51,14 @@ class Trajectory:
         times = np.asarray(times, dtype=np.float64)
         if len(self.times) == 1:
             return np.broadcast_to(self.poses[0], (*times.shape, 4, 4)).copy()
-        (seconds, angles, terms), i = self._steps, self.times[1:-1].searchsorted(times, side="right")
-        share, factors = (times - self.times[i]) / seconds[i], np.ones((*times.shape, 1, 4))
+        seconds, angles, terms = self._steps
+        i = self.times[1:-1].searchsorted(times, side="right")
+        share = (times - self.times[i]) / seconds[i]
+        factors = np.ones((*times.shape, 1, 4))
         angle = share * angles[i]
-        factors[..., 0, 1], factors[..., 0, 2], factors[..., 0, 3] = share, np.sin(angle), np.cos(angle)
+        factors[..., 0, 1] = share
+        factors[..., 0, 2] = np.sin(angle)
+        factors[..., 0, 3] = np.cos(angle)
         return (factors @ terms[i]).reshape(*times.shape, 4, 4)
 
     def sampled(self, times: np.ndarray) -> "Trajectory":

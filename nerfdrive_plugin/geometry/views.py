@@ -52,17 +52,21 @@ def covering_views(lens: Lens) -> list[Pinhole]:
 
 def one_size(views: list[Pinhole]) -> list[list[Pinhole]]:
     """Each view as one or more tiles, all of the same size: the largest view's, halved while that wastes too much."""
-    width, height = max(view.width for view in views), max(view.height for view in views)
+    width = max(view.width for view in views)
+    height = max(view.height for view in views)
     while True:
         tiles = [_tiles(view, width, height) for view in views]
         if sum(map(len, tiles)) * width * height <= 2.5 * sum(view.width * view.height for view in views):
             return tiles
-        width, height = (width + 1) // 2, (height + 1) // 2
+        width = (width + 1) // 2
+        height = (height + 1) // 2
 
 
 def _tiles(view: Pinhole, width: int, height: int) -> list[Pinhole]:
-    across, down = math.ceil(view.width / width), math.ceil(view.height / height)
-    left, top = (view.width - across * width) // 2, (view.height - down * height) // 2
+    across = math.ceil(view.width / width)
+    down = math.ceil(view.height / height)
+    left = (view.width - across * width) // 2
+    top = (view.height - down * height) // 2
     return [view.window(left + i * width, top + j * height, width, height) for j in range(down) for i in range(across)]
 
 
@@ -87,7 +91,8 @@ def _by_face(directions: np.ndarray) -> dict[str, np.ndarray]:
 
 def _without_rim(directions: np.ndarray) -> np.ndarray:
     """Shrinks the rectangle around the directions, always at the side that frees the most area for the fewest."""
-    wanted, batch = COVERAGE * len(directions), max(1, len(directions) // 500)
+    wanted = COVERAGE * len(directions)
+    batch = max(1, len(directions) // 500)
     directions = directions[directions[:, 2] > 0.1]
     while len(directions) - batch >= wanted:
         plane = directions[:, :2] / directions[:, 2:]
@@ -103,6 +108,7 @@ def _enclosing(lens: Lens, directions: np.ndarray, turn: Turn) -> Pinhole:
     focal = lens.central_focal
     area = max(float((np.ptp(plane, axis=0) * focal).prod()), 1.0)
     focal *= min(1.0, math.sqrt(2.5 * lens.width * lens.height / area))
-    low, high = np.floor(plane.min(axis=0) * focal), np.ceil(plane.max(axis=0) * focal)
+    low = np.floor(plane.min(axis=0) * focal)
+    high = np.ceil(plane.max(axis=0) * focal)
     width, height = (max(1, int(size)) for size in high - low)
     return Pinhole(width, height, float(focal[0]), float(focal[1]), float(-low[0]), float(-low[1]), turn)

@@ -14,10 +14,10 @@ from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.scene.twists import interpolation_weights, pose_from_twist
 
 KNOT_SECONDS = 0.25
-HALO = 2.5
-"""Metres around its box that an actor's Gaussians may fill, with its shadow and the glow of its lamps."""
-AROUND = np.array([0.0, -0.1, 0.1])
-"""Seconds: now, and the two moments between which rates are taken."""
+HALO_M = 2.5
+"""An actor's Gaussians may fill so much around its box, with its shadow and the glow of its lamps."""
+AROUND_S = np.array([0.0, -0.1, 0.1])
+"""Now, and the two moments between which rates are taken."""
 
 
 class Actors(torch.nn.Module):
@@ -51,7 +51,7 @@ class Actors(torch.nn.Module):
         """(K, 4, 4): how `poses` seem to change in a second, to a camera that rides with the car."""
         body = self._around(car, time)
         relative = invert(body) @ self._on_tracks(time, edits)
-        return upload(body[0] @ (relative[:, 2] - relative[:, 1]) / (AROUND[2] - AROUND[1]), self.twists)
+        return upload(body[0] @ (relative[:, 2] - relative[:, 1]) / (AROUND_S[2] - AROUND_S[1]), self.twists)
 
     def shown(self, time: float, edits: dict[str, Edit]) -> list[bool]:
         changes = (edits.get(track.id, Edit()) for track in self.tracks)
@@ -77,17 +77,17 @@ class Actors(torch.nn.Module):
 
     def limits(self) -> torch.Tensor:
         """(K, 3) how far each group's Gaussians may lie from its origin."""
-        return torch.tensor(np.array([np.full(3, np.inf)] + [track.size / 2 + HALO for track in self.tracks]))
+        return torch.tensor(np.array([np.full(3, np.inf)] + [track.size / 2 + HALO_M for track in self.tracks]))
 
     def roughness(self) -> torch.Tensor:
         return self.twists.diff(n=2, dim=1).square().sum() / max(self.twists.numel(), 1)
 
     def _on_tracks(self, time: float, edits: dict[str, Edit]) -> np.ndarray:
-        """(K, 3, 4, 4) at the moments `AROUND` the time."""
+        """(K, 3, 4, 4) at the moments `AROUND_S` the time."""
         tracks = (edits[track.id].track or track if track.id in edits else track for track in self.tracks)
         still = np.broadcast_to(np.eye(4), (3, 4, 4))
         return np.array([still, *(self._around(t.trajectory, time) if t.exists_at(time) else still for t in tracks)])
 
 
 def _around(path: Trajectory, time: float) -> np.ndarray:
-    return path.at(time + AROUND)
+    return path.at(time + AROUND_S)

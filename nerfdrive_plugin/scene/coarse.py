@@ -11,7 +11,8 @@ from nerfdrive_plugin.scene.twists import interpolation_weights
 
 def grid_directions(view: Pinhole, radians: float) -> np.ndarray:
     """(down, across, 3), from the view's first pixel to its last, about `radians` apart."""
-    across, down = (int(np.clip(extent / radians, 2, 128)) for extent in (view.width / view.fx, view.height / view.fy))
+    across = int(np.clip(view.width / view.fx / radians, 2, 128))
+    down = int(np.clip(view.height / view.fy / radians, 2, 128))
     return view.sample_directions(across, down)
 
 

@@ -9,11 +9,14 @@ from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN
 
 LATTICE = (3, 2, 5)
 """Nodes along an actor's length, width and height."""
-KNOT_SECONDS, MAX_KNOTS = 0.1, 1500
+KNOT_SECONDS = 0.1
+MAX_KNOTS = 1500
 """With more actors, their knots lie further apart."""
-LARGEST_FOOTPRINT = 2.6
-"""Square metres. What is larger is a vehicle, and rigid."""
-METRES_PER_UNIT, COLOUR_PER_UNIT = 0.3, 0.5
+MAX_FOOTPRINT_M2 = 2.6
+"""What is larger is a vehicle, and rigid."""
+METRES_PER_UNIT = 0.3
+COLOUR_PER_UNIT = 0.5
+"""With one learning rate, these set how quickly a shift and a colour are learnt."""
 _CORNERS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)])
 _STRIDES = np.array([LATTICE[1] * LATTICE[2], LATTICE[2], 1])
 
@@ -28,7 +31,7 @@ class Dynamics(torch.nn.Module):
         self.counts = 2 + (lengths / max(KNOT_SECONDS, lengths.sum() / MAX_KNOTS)).astype(int)
         self.first_knots = self.counts.cumsum() - self.counts
         self.sizes = np.array([track.size for track in tracks]).reshape(-1, 3)
-        bends = self.sizes[:, 0] * self.sizes[:, 1] < LARGEST_FOOTPRINT
+        bends = self.sizes[:, 0] * self.sizes[:, 1] < MAX_FOOTPRINT_M2
         self.units = np.repeat(
             np.column_stack([METRES_PER_UNIT * bends, np.full(len(tracks), COLOUR_PER_UNIT)]), 3, axis=1
         )
@@ -44,7 +47,8 @@ class Dynamics(torch.nn.Module):
             * upload(self.units, rows)[:, None]
         )
 
-        actor, cells = groups.long() - 1, upload(np.array(LATTICE) - 1.0, rows)
+        actor = groups.long() - 1
+        cells = upload(np.array(LATTICE) - 1.0, rows)
         place = (rows[:, MEAN:LOG_SCALE].detach() / upload(self.sizes, rows)[actor] + 0.5).clamp(0, 0.999) * cells
         x, y, z = (torch.stack([1 - part, part], dim=1) for part in place.frac().unbind(dim=1))
         weights = (x[:, :, None, None] * y[:, None, :, None] * z[:, None, None, :]).flatten(1)

@@ -4,14 +4,26 @@ from typing import Any
 
 import numpy as np
 
-MEAN, LOG_SCALE, QUATERNION, OPACITY, COLOUR = 0, 3, 6, 10, 11
+MEAN = 0
+LOG_SCALE = 3
+QUATERNION = 6
+OPACITY = 10
+COLOUR = 11
 """Where each part starts in a row. Opacity is a logit; colour is RGB for each spherical harmonic in turn."""
 NEAR = 0.2
 """Metres. Nothing nearer is drawn."""
-BLUR, MIN_ALPHA, MAX_ALPHA, MIN_TRANSMITTANCE = 0.3, 1 / 255, 0.999, 1e-4
-"""gsplat's conventions: the variance added on screen, the range of a splat's alpha, and when a pixel is done."""
-MIP_BLUR, MIN_VARIANCE = 0.15, 0.002
-"""Square pixels: what antialiasing adds instead, and what keeps a splat that is seen edge-on from having no area."""
+BLUR = 0.3
+"""gsplat's convention: the variance added on screen, in square pixels."""
+MIN_ALPHA = 1 / 255
+"""A splat that would not change an 8-bit value is skipped."""
+MAX_ALPHA = 0.999
+"""The backward pass divides by one minus alpha."""
+MIN_TRANSMITTANCE = 1e-4
+"""A pixel with less light left is done."""
+MIP_BLUR = 0.15
+"""The variance that antialiasing adds instead, in square pixels."""
+MIN_VARIANCE = 0.002
+"""In square pixels. It keeps a splat that is seen edge-on from having no area."""
 BETAS = (0.9, 0.99)
 """Adam's, counted in the steps at which a Gaussian shows."""
 _STEPS = np.arange(1.0, 1000.0)
@@ -34,7 +46,9 @@ def harmonics_in(width: int) -> int:
 
 def harmonics(x: Any, y: Any, z: Any) -> tuple[Any, ...]:
     """The 16 real spherical harmonics to degree 3 of a unit direction, in the order and signs of 3DGS."""
-    xx, yy, zz = x * x, y * y, z * z
+    xx = x * x
+    yy = y * y
+    zz = z * z
     return (
         0.0 * x + CONSTANT_HARMONIC,
         -0.4886025119029199 * y,

@@ -1,7 +1,7 @@
 """The scene's Gaussians: one table with a row for each, and the search for those that a view can see."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -10,8 +10,19 @@ from nerfdrive_plugin.scene.backends import backend_for
 from nerfdrive_plugin.scene.backends.placement import Placement
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION, RUN, row_width
 
-MIN_REACH = 10.0
-"""Metres."""
+MIN_REACH_M = 10.0
+"""However small a Gaussian is, it is drawn this far."""
+REACH_PER_DISTANCE = 4.0
+"""What stands back from the path stays in view for longer."""
+LARGEST_SIZE_M = 0.35
+LARGEST_ROAD_SIZE_M = 0.1
+SIZE_PER_DISTANCE = 0.05
+SORTING_CELL_M = 4.0
+"""Rows are sorted by cubes of this side, so that neighbours in the table can be culled together."""
+RUN_MARGIN_SIZES = 5
+"""Around a run's means: three deviations of the largest size, and room to move until the next sorting."""
+FRUSTUM_MARGIN = 0.01
+"""As a share of the picture's size."""
 _COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8, "reach": torch.float32}
 
 
@@ -20,7 +31,18 @@ def largest_size(distance: Any, on_road: Any) -> Any:
 
     A splat has the depth of its centre all over, so those of the road, seen at a slant from close by, stay smaller.
     """
-    return 0.35 - 0.25 * on_road + 0.05 * distance
+    return LARGEST_SIZE_M - (LARGEST_SIZE_M - LARGEST_ROAD_SIZE_M) * on_road + SIZE_PER_DISTANCE * distance
+
+
+class _Runs(NamedTuple):
+    """Rows that lie together in the table and in the world, and the spheres around them."""
+
+    rows: np.ndarray
+    """(R, 3): the first row, the end, and the group."""
+    centres: np.ndarray
+    """(R, 4) homogeneous."""
+    radii: np.ndarray
+    reach: np.ndarray
 
 
 class Gaussians(torch.nn.Module):
@@ -42,11 +64,12 @@ class Gaussians(torch.nn.Module):
     def __init__(self, sh_degree: int, view_distance: float, focal: float) -> None:
         """`focal` is that of the sharpest training view, in pixels."""
         super().__init__()
-        self.view_distance, self.focal = view_distance, focal
+        self.view_distance = view_distance
+        self.focal = focal
         self.register_buffer("table", torch.empty(0, row_width(sh_degree)))
         for name, dtype in _COLUMNS.items():
             self.register_buffer(name, torch.empty(0, dtype=dtype))
-        self._runs: tuple[np.ndarray, np.ndarray] | None = None
+        self._runs: _Runs | None = None
 
     def __len__(self) -> int:
         return len(self.table)
@@ -57,13 +80,13 @@ class Gaussians(torch.nn.Module):
 
     def replace(self, **columns: torch.Tensor) -> torch.Tensor:
         """Takes new rows, sets their reach, and sorts them. Returns the order, for whatever else is kept by row."""
-        table, group = columns["table"], columns["group"].long()
-        sharp_to = MIN_REACH + self.focal * table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
+        table = columns["table"]
+        group = columns["group"].long()
+        sharp_to = MIN_REACH_M + self.focal * table[:, LOG_SCALE:QUATERNION].amax(dim=1).exp()
         sharp_to = sharp_to.masked_fill(group > 0, self.view_distance)  # An actor may have nothing larger.
-        columns["reach"] = sharp_to.clamp(max=self.view_distance) + 4 * columns["distance"].to(table)
-        octave = columns["reach"].log2().clamp(0, 15).long()
-        x, y, z = (table[:, MEAN:LOG_SCALE] / 4).floor().clamp(-32000, 32000).long().unbind(dim=1)
-        order = ((((group * 16 + octave) * 2**16 + x) * 2**16 + y) * 2**12 + z).argsort(stable=True)
+        columns["reach"] = sharp_to.clamp(max=self.view_distance) + REACH_PER_DISTANCE * columns["distance"].to(table)
+
+        order = _sorting_keys(table[:, MEAN:LOG_SCALE], group, columns["reach"]).argsort(stable=True)
         for name, values in columns.items():
             setattr(self, name, values[order].to(getattr(self, name)))
         self._runs = None
@@ -80,24 +103,29 @@ class Gaussians(torch.nn.Module):
         `extra_reach` gives, for the view's position, how much further than their own reach they are drawn.
         """
         frustums, eye = _frustums(placement)
-        extra, (runs, spheres) = extra_reach(eye), self._runs or self._find_runs()
-        self._runs = runs, spheres
-        away = np.einsum("rij,rj->ri", frustums[runs[:, 2]], spheres[:, :4])
-        near = (away[:, :4].max(axis=1) < spheres[:, 4]) & (away[:, 4] < spheres[:, 5] + extra)
-        runs = runs[near & np.array(shown)[runs[:, 2]]]
-        return backend_for(self.table).visible(self.table, self.reach, runs, frustums, extra)
+        extra = extra_reach(eye)
+        runs = self._runs = self._runs or self._find_runs()
+        groups = runs.rows[:, 2]
+        distances = np.einsum("rij,rj->ri", frustums[groups], runs.centres)
+        in_view = distances[:, :4].max(axis=1) < runs.radii
+        in_reach = distances[:, 4] < runs.reach + extra
+        candidates = runs.rows[in_view & in_reach & np.array(shown)[groups]]
+        return backend_for(self.table).visible(self.table, self.reach, candidates, frustums, extra)
 
-    def _find_runs(self) -> tuple[np.ndarray, np.ndarray]:
-        """Runs (first row, end, group), and their spheres (x, y, z, 1, radius, furthest reach)."""
-        columns = self.group, self.table[:, MEAN:LOG_SCALE], self.reach, self.size
-        group, means, reach, size = (column.cpu().numpy() for column in columns)
-        starts = np.union1d(np.arange(0, len(group), RUN), np.flatnonzero(np.diff(group)) + 1).astype(np.int64)
-        low, high = np.minimum.reduceat(means, starts), np.maximum.reduceat(means, starts)
-        # Room for three deviations of the largest size allowed, and for moving until the next sorting.
-        radius = np.linalg.norm(high - low, axis=1) / 2 + 5 * np.maximum.reduceat(size, starts)
-        furthest = np.maximum.reduceat(reach, starts) + radius
-        spheres = np.column_stack([(low + high) / 2, np.ones(len(starts)), radius, furthest])
-        return np.column_stack([starts, np.append(starts, len(group))[1:], group[starts]]), spheres
+    def _find_runs(self) -> _Runs:
+        group = self.group.cpu().numpy()
+        means = self.table[:, MEAN:LOG_SCALE].cpu().numpy()
+        group_starts = np.flatnonzero(np.diff(group)) + 1
+        starts = np.union1d(np.arange(0, len(group), RUN), group_starts).astype(np.int64)
+        ends = np.append(starts, len(group))[1:]
+
+        low = np.minimum.reduceat(means, starts)
+        high = np.maximum.reduceat(means, starts)
+        centres = np.column_stack([(low + high) / 2, np.ones(len(starts))])
+        margins = RUN_MARGIN_SIZES * np.maximum.reduceat(self.size.cpu().numpy(), starts)
+        radii = np.linalg.norm(high - low, axis=1) / 2 + margins
+        reach = np.maximum.reduceat(self.reach.cpu().numpy(), starts) + radii
+        return _Runs(np.column_stack([starts, ends, group[starts]]), centres, radii, reach)
 
     def _load_from_state_dict(self, state: dict[str, torch.Tensor], prefix: str, *args: Any) -> None:
         for name, values in self.columns().items():
@@ -108,7 +136,7 @@ class Gaussians(torch.nn.Module):
 
 def _frustums(placement: Placement) -> tuple[np.ndarray, np.ndarray]:
     """(K, 5, 4) in each group's frame: the distances beyond the view's four sides, and the depth. And its position."""
-    left, right, top, bottom = placement.tangent_bounds(0.01)
+    left, right, top, bottom = placement.tangent_bounds(FRUSTUM_MARGIN)
     sides = np.array([[-1, 0, left], [1, 0, -right], [0, -1, top], [0, 1, -bottom], [0, 0, 1]])
     sides /= np.linalg.norm(sides, axis=1, keepdims=True)
     poses, drifts = torch.stack([placement.poses, placement.drifts]).detach().cpu().numpy()
@@ -117,3 +145,13 @@ def _frustums(placement: Placement) -> tuple[np.ndarray, np.ndarray]:
     shifts = np.einsum("kij,kj->ki", drifts[:, :, :3], eyes) + drifts[:, :, 3]
     planes[:, :4, 3] -= 0.5 * np.abs(shifts @ sides[:4].T)  # What the readout carries into view.
     return planes.astype(np.float32), eyes[0]
+
+
+def _sorting_keys(means: torch.Tensor, group: torch.Tensor, reach: torch.Tensor) -> torch.Tensor:
+    """One integer a row. From the highest bits down: the group, the octave of its reach, and its cell's x, y and z."""
+    octave = reach.log2().clamp(0, 15).long()
+    x, y, z = (means / SORTING_CELL_M).floor().clamp(-32000, 32000).long().unbind(dim=1)
+    keys = group
+    for field, bits in ((octave, 4), (x, 16), (y, 16), (z, 12)):
+        keys = keys * 2**bits + field
+    return keys

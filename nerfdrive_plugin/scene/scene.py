@@ -19,8 +19,8 @@ from nerfdrive_plugin.scene.sensors.shutter import Shutter, sensor_row
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
 from nerfdrive_plugin.scene.sky import Sky
 
-SKY_DEPTH = 1000.0
-"""Metres: the depth given for the sky."""
+SKY_DEPTH_M = 1000.0
+"""The depth that is given for the sky."""
 Crop = Callable[[torch.Tensor], torch.Tensor]
 """Which points (N, 3) of the drive frame to keep."""
 
@@ -51,7 +51,8 @@ class Scene:
         placement, indices = self.in_view(shot, self.edits)
         if crop is not None:
             indices = indices[crop(self._positions(indices, shot.time))]
-        rows, groups = self.gaussians.table.index_select(0, indices), self.gaussians.group.index_select(0, indices)
+        rows = self.gaussians.table.index_select(0, indices)
+        groups = self.gaussians.group.index_select(0, indices)
         if changing := self.changing(groups):
             add_changes(rows[changing], self.dynamics(rows[changing], groups[changing], shot.time))  # type: ignore[misc]
         image, raster = self.draw(shot, replace(placement, median=True), rows, groups, background)
@@ -61,7 +62,7 @@ class Scene:
             depth = backend_for(rows).rasterise(rows, groups, placement).depth / raster.alpha
         return {
             "rgb": image.clamp(0, 1).permute(1, 2, 0).contiguous(),
-            "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH)[..., None],
+            "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH_M)[..., None],
             "accumulation": raster.alpha[..., None].clamp(max=1),
             "row": torch.cat([indices, indices.new_full((1,), -1)])[raster.front][..., None],
         }
@@ -70,15 +71,14 @@ class Scene:
         """Where each group stands before the view, and the rows that may show."""
         view_from_drive = torch.linalg.inv_ex(shot.drive_from_view).inverse[:3]
         poses = view_from_drive @ self.actors.poses(shot.time, edits)
-        drifts, rows = torch.zeros_like(poses), np.zeros(10, np.float32)
+        drifts = torch.zeros_like(poses)
+        rows = np.zeros(10, np.float32)
         if self.shutter is not None and shot.camera is not None:
             offset, readout = self.shutter(shot.camera)
             rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.car or self.rig.recorded)
-            poses, drifts, rows = (
-                poses + offset * rates,
-                readout * rates,
-                sensor_row(self.lenses[shot.camera], shot.view),
-            )
+            poses = poses + offset * rates
+            drifts = readout * rates
+            rows = sensor_row(self.lenses[shot.camera], shot.view)
         placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased)
         return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
 

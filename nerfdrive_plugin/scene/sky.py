@@ -53,7 +53,8 @@ class Sky(torch.nn.Module):
     def dome(self, count: int) -> tuple[torch.Tensor, torch.Tensor]:
         """`count` directions spread evenly over the sphere, and their colours."""
         turns = torch.arange(count, device=self.maps[0].device) + 0.5
-        z, longitude = 1 - 2 * turns / count, turns * math.pi * (3 - math.sqrt(5))
+        z = 1 - 2 * turns / count
+        longitude = turns * math.pi * (3 - math.sqrt(5))
         ring = (1 - z * z).sqrt()
         directions = F.normalize(torch.stack([ring * longitude.cos(), ring * longitude.sin(), z], dim=1), dim=1)
         return directions, self.colours(directions[None])[:, 0].T

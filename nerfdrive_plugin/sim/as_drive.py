@@ -16,17 +16,18 @@ from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
 from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import progress_bar, say
 
-MAX_SLIP = 15.0
-"""Degrees. No car points further than this from where it goes."""
+MAX_SLIP_DEG = 15.0
+"""No car points further than this from where it goes."""
 
 
 def write_drive(
     folder: Path, sim: BaseSimulator, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
 ) -> None:
-    world, setting = sim.world, sim.world.setting
+    world = sim.world
+    setting = sim.world.setting
     turn = pose_from(rotation_from_degrees(*route.turn))
-    if degrees_of(turn[:3, :3]) > MAX_SLIP:
-        say(f"A turn of over {MAX_SLIP:.0f} degrees goes into the sensors' extrinsics, not into the egomotion.")
+    if degrees_of(turn[:3, :3]) > MAX_SLIP_DEG:
+        say(f"A turn of over {MAX_SLIP_DEG:.0f} degrees goes into the sensors' extrinsics, not into the egomotion.")
         body = replace(body, poses=body.poses @ invert(turn))
     else:
         turn = np.eye(4)

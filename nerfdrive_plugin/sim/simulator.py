@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache, wraps
+from functools import cached_property, lru_cache, wraps
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -10,11 +10,11 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector, transform
+from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, return_features
+from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.sim.lidar import raycaster
+from nerfdrive_plugin.sim.lidar.sensor import LidarSensor, SimulatedSweep
 from nerfdrive_plugin.sim.traffic import NOTHING, Traffic
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts its threads.
@@ -61,20 +61,6 @@ class SimulatedPicture:
 
 
 @dataclass(frozen=True, eq=False)
-class SimulatedSweep:
-    points: np.ndarray
-    """(N, 3) in the body frame at the time that was asked for, so motion compensated."""
-    intensity: np.ndarray
-    """(N,) from 0 to 1."""
-    objects: np.ndarray
-    """(N,) int32 ids, or -1."""
-    times: np.ndarray
-    rays: np.ndarray
-    """(N,) which of the beams' rays returned each."""
-    rings: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class ObjectBox:
     id: int
     kind: str
@@ -101,10 +87,9 @@ class BaseSimulator:
     """
 
     def __init__(self, world: World) -> None:
-        self.world, self.traffic = world, Traffic(world)
+        self.world = world
+        self.traffic = Traffic(world)
         self._sensor = lru_cache(maxsize=32)(world.sensor)
-        self._rays = lru_cache(maxsize=4)(_rays_of)
-        self._targets: dict[tuple[str | None, int], raycaster.Target | None] = {}
 
     @property
     def times(self) -> np.ndarray:
@@ -118,7 +103,7 @@ class BaseSimulator:
     @property
     def beams(self) -> Beams:
         """The car's own LiDAR, as it was learnt from the drive."""
-        return self._lidar().beams
+        return self.lidar_sensor.model.beams
 
     def recorded_pose(self, t: float) -> np.ndarray:
         """The body's pose, with what training has corrected."""
@@ -135,7 +120,8 @@ class BaseSimulator:
     ) -> SimulatedPicture:
         """Without a `velocity`, the recorded pose moves as it was recorded, and any other stands still."""
         index = None if isinstance(name, Camera) else self.world.setting.camera_index(name)
-        camera, pose = name if isinstance(name, Camera) else self.calibration(name), _pose(pose)
+        camera = name if isinstance(name, Camera) else self.calibration(name)
+        pose = _pose(pose)
         return self.render_camera(camera, index, pose, _time(t), self._motion(pose, t, velocity))
 
     @_silent
@@ -147,31 +133,9 @@ class BaseSimulator:
         beams: Beams | None = None,
     ) -> SimulatedSweep:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
-        model, pose, t = self._lidar(), _pose(pose), _time(t)
-        beams = beams or model.beams
-        (origins, directions, bias), lasers, steps = self._rays(beams), len(beams.elevations), len(beams.delays)
-        moments = np.full(steps, t) if velocity is None else t + beams.delays
-        if velocity is not None:  # Each step's rays, in the body frame at t.
-            moves = (invert(pose) @ self._motion(pose, t, velocity).at(moments)).astype(np.float32)
-            both = np.stack([origins, directions]).reshape(2 * lasers, steps, 3).transpose(1, 0, 2) @ moves[
-                :, :3, :3
-            ].transpose(0, 2, 1)
-            both[:, :lasers] += moves[:, None, :3, 3]
-            origins, directions = both.transpose(1, 0, 2).reshape(2, -1, 3)
-        placed, times = pose.astype(np.float32), np.tile(moments, lasers)
-        hits, names = self._cast(transform(placed, origins), directions @ placed[:3, :3].T, times)
-        rays = np.flatnonzero(hits.ranges < beams.furthest)
-        features = return_features(
-            *(values[rays] for values in (hits.ranges, hits.intensity, hits.cosines, hits.ray_drop))
-        )
-        rays = rays[features @ model.weights.astype(np.float32) + bias[rays] > 0]
-        points = origins.take(rays, axis=0) + hits.ranges[rays, None] * directions.take(rays, axis=0)
-        objects = np.array([*map(self.traffic.number, names), NOTHING], np.int32)[hits.actors[rays]]
-        if self.traffic.parked:
-            objects = np.where(
-                objects == NOTHING, self._street_ids()[hits.surfels[rays] * (objects == NOTHING)], objects
-            )
-        return SimulatedSweep(points, hits.intensity[rays], objects, times[rays], rays, rays // steps)
+        pose = _pose(pose)
+        motion = None if velocity is None else self._motion(pose, _time(t), velocity)
+        return self.lidar_sensor.sweep(beams or self.beams, pose, _time(t), motion)
 
     @_silent
     def cast(self, origins: np.ndarray, directions: np.ndarray, t: float | np.ndarray) -> np.ndarray:
@@ -186,7 +150,7 @@ class BaseSimulator:
             raise ValueError("origins and directions must be finite, and of shape (N, 3)")
         if np.abs(np.linalg.norm(directions, axis=1) - 1).max(initial=0) > 1e-3:
             raise ValueError("directions must be of unit length")
-        return self._cast(origins, directions, np.broadcast_to(t, len(origins)))[0].ranges
+        return self.lidar_sensor.hits(origins, directions, np.broadcast_to(t, len(origins))).ranges
 
     def boxes(
         self, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None = None
@@ -206,8 +170,10 @@ class BaseSimulator:
     ) -> int:
         """Adds a copy of an object of this scene, or of `source`. Returns its id."""
         other = (source or self).traffic
-        where = _on(other.track(name := other.find(like)), drive_from_object).trajectory
-        self.set_actor((track := self.traffic.clone(other, name)).id, where)
+        name = other.find(like)
+        where = _on(other.track(name), drive_from_object).trajectory
+        track = self.traffic.clone(other, name)
+        self.set_actor(track.id, where)
         return self.traffic.number(track.id)
 
     def remove_actor(self, id: int | str) -> None:
@@ -235,36 +201,12 @@ class BaseSimulator:
         moves = np.outer(steps, np.pad(twist, (0, 6 - len(twist))))
         return Trajectory(t + steps, pose @ pose_from(rotation_from_vector(moves[:, 3:]), moves[:, :3]))
 
-    def _lidar(self) -> LidarModel:
+    @cached_property
+    def lidar_sensor(self) -> LidarSensor:
         with quiet():
             if self.world.lidar is None:
                 raise NerfdriveError(self.world.source, "the scene has no LiDAR", "Train on a drive that has one.")
-            return self.world.lidar
-
-    def _target(self, name: str | None) -> raycaster.Target | None:
-        key = name, len(self.traffic.parked) if name is None else 0  # The street loses each car that is moved.
-        if key not in self._targets:
-            self._targets = {old: target for old, target in self._targets.items() if old[0] != name}
-            surfels = self.traffic.surfels(name)
-            self._targets[key] = None if surfels is None else raycaster.Target(surfels)
-        return self._targets[key]
-
-    def _street_ids(self) -> np.ndarray:
-        street: Any = self._target(None)
-        if not hasattr(street, "ids"):
-            street.ids = np.append(self.traffic.parked_ids(street.surfels.means), NOTHING)
-        return street.ids
-
-    def _cast(self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray) -> tuple[raycaster.Hits, list[str]]:
-        self._lidar()
-        moving = (track for track in self.traffic.tracks if track.id not in self.traffic.parked)
-        actors = [(track, target) for track in moving if (target := self._target(track.id))]
-        hits = raycaster.cast(self._target(None), actors, origins, directions, times)  # type: ignore[arg-type]
-        return hits, [track.id for track, _ in actors]
-
-
-def _rays_of(beams: Beams) -> tuple[np.ndarray, ...]:
-    return tuple(part.astype(np.float32) for part in (*beams.rays(), beams.bias.ravel()[beams.sectors()]))
+        return LidarSensor(self.world.lidar, self.traffic)
 
 
 def _on(track: Track, where: np.ndarray | Trajectory) -> Track:

@@ -14,6 +14,7 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC, LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
+from nerfdrive_plugin.scene.sensors.raycaster import Target
 from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
@@ -22,15 +23,20 @@ NOTHING = -1
 """The id of the street and the sky."""
 FIRST_HASHED_ID = 2**30
 """Ids that are not numbers get one from here up, by their checksum. So it is the same in every call and run."""
-MARGIN, CLEARANCE = 0.2, 0.1
+MARGIN = 0.2
+CLEARANCE = 0.1
 """Metres around a box that are still its object's, and at its bottom that are the road's."""
-SHADOW_PITCH, SHADOW_OPACITY, SHADOW_LIFT = 0.4, 0.3, 0.04
+SHADOW_PITCH = 0.4
+SHADOW_OPACITY = 0.3
+SHADOW_LIFT = 0.04
 
 
 class Traffic:
     def __init__(self, world: World) -> None:
-        self.world, self.parked = world, {track.id: track for track in world.setting.parked}
+        self.world = world
+        self.parked = {track.id: track for track in world.setting.parked}
         self.edits: dict[str, Edit] = world.gaussian_scene.edits if world.gaussian_scene else {}
+        self._targets: dict[str, Target] = {}
         self._shaded: set[str] = set()
         self._taken: dict[str, tuple[Traffic, str]] = {}
 
@@ -82,6 +88,8 @@ class Traffic:
             scene.gaussians.replace(**{key: values[~own] for key, values in scene.gaussians.columns().items()})
             self._add_group(track, columns)
             self._taken[name] = self, name
+            for stale in ("street_target", "id_of_street_surfel"):
+                self.__dict__.pop(stale, None)
         if edit.track is not None and name not in self._shaded:
             self._shaded.add(name)
             self._append(self._shadow(edit.track.size), [track.id for track in self.world.actors].index(name) + 1)
@@ -93,7 +101,8 @@ class Traffic:
         new_name = new_name or str(1 + max((n for n in map(self.number, self.ids) if n < FIRST_HASHED_ID), default=0))
         if new_name in self.ids:
             raise NerfdriveError(f"Object {new_name}", "the scene has one of that id already", "Choose another id.")
-        gaussians, track = source.world.scene.gaussians, replace(source.track(name), id=new_name)
+        gaussians = source.world.scene.gaussians
+        track = replace(source.track(name), id=new_name)
         if name in source.parked:
             columns = source._street_rows(source.parked[name])[0]
         else:
@@ -118,6 +127,19 @@ class Traffic:
         gone = [within(track, street.means) for track in parked.values() if track.id not in self.parked]
         return street[~np.any(gone, axis=0)] if gone else street
 
+    @cached_property
+    def street_target(self) -> Target:
+        return Target(self.surfels(None) or Surfels.none())
+
+    @cached_property
+    def id_of_street_surfel(self) -> np.ndarray:
+        return self.parked_ids(self.street_target.surfels.means)
+
+    def target(self, name: str) -> Target:
+        if name not in self._targets:
+            self._targets[name] = Target(self.surfels(name) or Surfels.none())
+        return self._targets[name]
+
     def parked_ids(self, points: np.ndarray) -> np.ndarray:
         ids = np.full(len(points), NOTHING, np.int32)
         for track in self.parked.values():
@@ -128,7 +150,8 @@ class Traffic:
     def id_of_row(self) -> np.ndarray:
         """(N + 1,) for each Gaussian, and last for none. An actor's shadow is not the actor."""
         gaussians = self.world.scene.gaussians
-        means, groups = gaussians.table[:, MEAN:LOG_SCALE].cpu().numpy(), gaussians.group.cpu().numpy()
+        means = gaussians.table[:, MEAN:LOG_SCALE].cpu().numpy()
+        groups = gaussians.group.cpu().numpy()
         ids = np.append(np.where(groups == 0, self.parked_ids(means), NOTHING), NOTHING).astype(np.int32)
         for group, track in enumerate(self.world.actors, start=1):
             own = np.flatnonzero(groups == group)
@@ -164,16 +187,19 @@ class Traffic:
         sides = (torch.linspace(-0.45 * side, 0.45 * side, 2 + int(side / SHADOW_PITCH)) for side in size[:2])
         places = torch.cartesian_prod(*sides)
         rows = torch.zeros(len(places), COLOUR + 3)
-        rows[:, :2], rows[:, 2] = places, SHADOW_LIFT - size[2] / 2
+        rows[:, :2] = places
+        rows[:, 2] = SHADOW_LIFT - size[2] / 2
         rows[:, LOG_SCALE:QUATERNION] = torch.tensor([0.6 * SHADOW_PITCH, 0.6 * SHADOW_PITCH, 0.002]).log()
-        rows[:, QUATERNION], rows[:, OPACITY] = 1.0, math.log(SHADOW_OPACITY / (1 - SHADOW_OPACITY))
+        rows[:, QUATERNION] = 1.0
+        rows[:, OPACITY] = math.log(SHADOW_OPACITY / (1 - SHADOW_OPACITY))
         rows[:, COLOUR:] = -0.5 / CONSTANT_HARMONIC
         return rows
 
 
 def within(track: Track, points: np.ndarray) -> np.ndarray:
     """Which points of the drive frame are a parked object's."""
-    pose, inside = _resting(track), np.zeros(len(points), bool)
+    pose = _resting(track)
+    inside = np.zeros(len(points), bool)
     near = np.flatnonzero(np.abs(points[:, 0] - np.float32(pose[0, 3])) < np.linalg.norm(track.size) / 2 + MARGIN)
     inside[near] = _in_box(transform(invert(pose), points[near]), track.size)
     return inside

@@ -16,8 +16,13 @@ from nerfdrive_plugin.scene.backends import on_gpu
 from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
 
-CPU_PIXELS, GPU_PIXELS, MIN_PIXELS = 160_000, 2_500_000, 20_000
+CPU_PIXELS = 160_000
+GPU_PIXELS = 2_500_000
+"""The most pixels in one step, on each kind of device."""
+MIN_PIXELS = 20_000
+"""No picture starts smaller than this."""
 KEPT_PICTURES = 512
+"""Shrunk pictures that stay in memory."""
 
 
 @dataclass
@@ -51,7 +56,8 @@ class PictureDataManager(DriveDataManager):
 
     def next_train(self, step: int) -> tuple[Patch, dict[str, torch.Tensor]]:
         """The patch, its `image` (3, height, width) in [0, 1] and its `mask` (height, width) of 0 and 1."""
-        number, self.position = self.position * get_world_size() + get_rank(), self.position + 1
+        number = self.position * get_world_size() + get_rank()
+        self.position = self.position + 1
         epoch, place = divmod(number, len(self.dataset.training))
         index = int(np.random.default_rng([self.seed, epoch]).permutation(len(self.dataset.training))[place])
         full = self.dataset.training[index].view.pinhole
@@ -60,8 +66,10 @@ class PictureDataManager(DriveDataManager):
         view, rgb, usable = (self._shrunk if fits else self._load)(index, factor)
         if not fits:
             left, top, width, height = self._window(view, np.random.default_rng([self.seed, epoch, place + 1]))
-            view, part = view.window(left, top, width, height), np.s_[top : top + height, left : left + width]
-            rgb, usable = rgb[part], usable[part]
+            view = view.window(left, top, width, height)
+            part = np.s_[top : top + height, left : left + width]
+            rgb = rgb[part]
+            usable = usable[part]
         self._last_pixels = view.width * view.height
         image = torch.from_numpy(np.array(rgb.transpose(2, 0, 1), order="C")).to(self.device, non_blocking=True)
         mask = torch.from_numpy(usable.astype(np.float32)).to(self.device, non_blocking=True)
@@ -74,7 +82,8 @@ class PictureDataManager(DriveDataManager):
         return self._last_pixels
 
     def _load(self, index: int, factor: int) -> tuple[Pinhole, np.ndarray, np.ndarray]:
-        picture, masks = self.dataset.training[index], self.train_dataparser_outputs.mask_filenames
+        picture = self.dataset.training[index]
+        masks = self.train_dataparser_outputs.mask_filenames
         own_mask = masks and masks[index] != picture.view.cache.mask_path
         view, rgb, usable = picture.shrunk(factor, read_cached_mask(masks[index]) if own_mask else None)
         return view, np.array(rgb) if rgb.size <= 3 * self._most_pixels else rgb, usable  # A map holds its file open.

@@ -13,13 +13,19 @@ from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.splat.optimiser import ABSGRAD, RowAdam
 
 MIN_OPACITY = 0.02
+"""A fainter Gaussian is dropped."""
 MAX_GROWTH = 0.15
 """The largest share of the Gaussians that splits at once."""
-LONGEST_NEEDLE = 4.0
+MAX_ANISOTROPY = 4.0
 """A Gaussian's longest axis over its second. A needle that points at the cameras is a streak from the next lane."""
-HALF_OFFSET, HALF_ALONG, HALF_ACROSS, HALF_OPACITY = 0.7, 0.6, 0.9, 0.85
-"""As shares of the parent's: a half's distance from the middle and its deviation along the cut axis, which together
-nearly keep the variance there; its deviations across; and its opacity, since the halves overlap."""
+HALF_OFFSET = 0.7
+"""A half's distance from the middle, in deviations of its parent."""
+HALF_ALONG = 0.6
+"""Its deviation along the cut axis. With that offset, the two nearly keep the parent's variance."""
+HALF_ACROSS = 0.9
+"""Its other deviations, as a share of the parent's."""
+HALF_OPACITY = 0.85
+"""Its share of the parent's opacity, since the halves overlap."""
 
 
 def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
@@ -27,11 +33,12 @@ def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
 
     `limits` (K, 3) is how far a group's Gaussians may lie from its origin. Returns the optimiser for the new table.
     """
-    gaussians, table = optimiser.gaussians, optimiser.gaussians.table
+    gaussians = optimiser.gaussians
+    table = optimiser.gaussians.table
     keep = table[:, OPACITY].sigmoid() > MIN_OPACITY
     keep &= (table[:, MEAN:LOG_SCALE].abs() < limits.to(table)[gaussians.group]).all(dim=1)
     scales = table[:, LOG_SCALE:QUATERNION]
-    scales.clamp_(max=scales.median(dim=1, keepdim=True).values + math.log(LONGEST_NEEDLE))
+    scales.clamp_(max=scales.median(dim=1, keepdim=True).values + math.log(MAX_ANISOTROPY))
     absgrad = optimiser.state[ABSGRAD] * keep
     kept = keep.nonzero()[:, 0]
     count = max(0, min(wanted - len(kept), math.ceil(MAX_GROWTH * len(kept)), int((absgrad > 0).sum())))

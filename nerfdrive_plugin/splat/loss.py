@@ -21,6 +21,7 @@ def depth_loss(raster: Raster, pixels: torch.Tensor, depths: torch.Tensor, usabl
 
     An infinite depth marks open sky, where the loss is whatever stands in the way.
     """
-    alpha, depth = (plane.flatten().index_select(0, pixels) for plane in (raster.alpha, raster.depth))
+    alpha = raster.alpha.flatten().index_select(0, pixels)
+    depth = raster.depth.flatten().index_select(0, pixels)
     errors = torch.where(depths.isinf(), alpha, (depth / depths - alpha).abs().clamp(max=0.5) + (1 - alpha))
     return (errors * usable).sum() / usable.sum().clamp(min=1)

@@ -17,8 +17,12 @@ from nerfdrive_plugin.studio.run_config import DriveTrainerConfig
 from nerfdrive_plugin.studio.schedule import DecaySchedulerConfig, Plan
 from nerfdrive_plugin.support.messages import require
 
-PASSES, PIXELS_A_SECOND, MIN_MINUTES, MAX_MINUTES = 60, 1_000_000, 3, 60
-"""The rate is that of one core."""
+PASSES = 60
+"""Over all training pixels, in a run of the default length."""
+PIXELS_A_SECOND = 1_000_000
+"""Of one core."""
+MIN_MINUTES = 3
+MAX_MINUTES = 60
 
 
 @dataclass
@@ -52,7 +56,8 @@ class SplatTrainerConfig(DriveTrainerConfig):
 
 def plan_on_a_cpu(pixels: int, cores: int) -> Plan:
     """Time to pass over all training pixels `PASSES` times. Where that is too long, over smaller pictures."""
-    seconds, shrink = PASSES * pixels / (PIXELS_A_SECOND * cores**0.7), 1
+    seconds = PASSES * pixels / (PIXELS_A_SECOND * cores**0.7)
+    shrink = 1
     while seconds / shrink**2 > 2 * 60 * MAX_MINUTES:
         shrink *= 2
     return Plan(seconds=60 * min(max(round(seconds / shrink**2 / 60), MIN_MINUTES), MAX_MINUTES), shrink=shrink)

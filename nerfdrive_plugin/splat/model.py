@@ -82,7 +82,8 @@ class SplatModel(DriveModel, SplatfactoModel):
 
     def populate_modules(self) -> None:
         super().populate_modules()
-        config, drive = self.config, self.dataset.drive
+        config = self.config
+        drive = self.dataset.drive
         self.objects = self.dataset.traffic if config.traffic else []
         lenses = [camera.calibration.lens for camera in drive.cameras]
         focal = max(view.pinhole.fx for view in self.dataset.views)
@@ -131,7 +132,8 @@ class SplatModel(DriveModel, SplatfactoModel):
             if not isinstance(camera, Cameras) or (camera.camera_type != CameraType.PERSPECTIVE.value).any():
                 remedy = "Use a perspective camera path, or `nerfdrive render` for a fisheye."
                 raise NerfdriveError("nerfdrive-splat", "it draws whole pinhole pictures only", remedy)
-        centre, scale = self.dataset.normalisation.centre, self.dataset.normalisation.scale
+        centre = self.dataset.normalisation.centre
+        scale = self.dataset.normalisation.scale
         crop = obb_box and (lambda points: obb_box.within((points - upload(centre, points)) * scale))
         outputs = self.scene.render(self._shot_from(camera), crop, self.background() if obb_box else None)
         return {"rgb": outputs["rgb"], "depth": outputs["depth"] * scale, "accumulation": outputs["accumulation"]}
@@ -142,7 +144,8 @@ class SplatModel(DriveModel, SplatfactoModel):
         pose = self.dataset.normalisation.drive_pose(camera.camera_to_worlds.reshape(3, 4).double().cpu().numpy())
         fx, fy, cx, cy = (float(getattr(camera, name)) for name in ("fx", "fy", "cx", "cy"))
         view = Pinhole(int(camera.width), int(camera.height), fx, fy, cx, cy)
-        car, drive_from_view = self.dataset.drive.trajectory, upload(pose, self.gaussians.table)
+        car = self.dataset.drive.trajectory
+        drive_from_view = upload(pose, self.gaussians.table)
         if camera.times is None:
             front = (car.poses @ self.rig.recorded_extrinsics[0])[:, :3, 3]
             return Shot(view, drive_from_view, float(car.times[np.linalg.norm(front - pose[:3, 3], axis=1).argmin()]))
@@ -158,7 +161,8 @@ class SplatModel(DriveModel, SplatfactoModel):
         return self.get_image_metrics_and_images(outputs, batch)[0]
 
     def get_loss_dict(self, outputs: Tensors, batch: Tensors, metrics_dict: Any = None) -> Tensors:
-        image, truth = (picture.permute(2, 0, 1).to(self.device) for picture in (outputs["rgb"], batch["image"]))
+        image = outputs["rgb"].permute(2, 0, 1).to(self.device)
+        truth = batch["image"].permute(2, 0, 1).to(self.device)
         mask = batch["mask"][..., 0].to(image) if "mask" in batch else torch.ones_like(image[0])
         return {"rgb_loss": picture_loss(image, truth, mask, self.config.ssim_weight, self.config.squared_weight)}
 

@@ -44,9 +44,12 @@ class GaussianRates:
 
         The road's may slide and spin in their plane, but hardly rise, and never tilt or thicken.
         """
-        rates, opacity_decay = torch.full((2, width), self.view_dependence), torch.zeros(2, width)
-        rates[:, LOG_SCALE:QUATERNION], rates[:, QUATERNION:OPACITY] = self.scale, self.rotation
-        rates[:, OPACITY], rates[:, COLOUR : COLOUR + 3] = self.opacity, self.colour
+        rates = torch.full((2, width), self.view_dependence)
+        opacity_decay = torch.zeros(2, width)
+        rates[:, LOG_SCALE:QUATERNION] = self.scale
+        rates[:, QUATERNION:OPACITY] = self.rotation
+        rates[:, OPACITY] = self.opacity
+        rates[:, COLOUR : COLOUR + 3] = self.colour
         rates *= self.final_share**progress
         rates[:, MEAN:LOG_SCALE] = self.position * self.final_position_share**progress
         rates[1, MEAN:LOG_SCALE] *= torch.tensor([2.0, 2.0, 0.05])
@@ -58,7 +61,8 @@ class GaussianRates:
 
 class RowAdam:
     def __init__(self, gaussians: Gaussians, state: dict[str, torch.Tensor] | None = None) -> None:
-        self.gaussians, table = gaussians, gaussians.table
+        self.gaussians = gaussians
+        table = gaussians.table
         state = state or {
             "moments": torch.zeros(len(table), 2, table.shape[1]),
             "visits": torch.zeros(len(table), dtype=torch.int32),

@@ -20,18 +20,30 @@ from nerfdrive_plugin.studio.model import Backward, total
 from nerfdrive_plugin.studio.training import distributed
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
-GROWING, LAST_SPLIT = (0.02, 0.6), 0.8
-"""The part of a run in which the Gaussians grow to their budget, and after which the pruned are not replaced."""
+GROWING = (0.02, 0.6)
+"""The part of a run in which the Gaussians grow to their budget."""
+LAST_SPLIT = 0.8
+"""After this share of the run, the pruned are not replaced."""
 SEEDED_SHARE = 0.6
 """Of the budget, at most."""
-APPEARANCE_SMOOTHNESS, TRACK_SMOOTHNESS = 0.01, 0.02
-UNBOOSTED_EPOCHS, RATE_BOOST_POWER, MAX_RATE_BOOST = 400, 0.35, 4.0
+APPEARANCE_SMOOTHNESS = 0.01
+TRACK_SMOOTHNESS = 0.02
+"""The weights of the two roughnesses in the loss."""
+UNBOOSTED_EPOCHS = 400
+RATE_BOOST_POWER = 0.35
+MAX_RATE_BOOST = 4.0
 """A run that will see each picture fewer times takes larger steps."""
 SKY_DECAY = 0.0005
 """The share of its detail that the sky loses in a step."""
-DYNAMICS_SMOOTHING, DYNAMICS_DECAY = 0.003, 0.0002
-CPU_PER_METRE, GPU_PER_METRE, EXTRA_METRES = 2_000, 15_000, 40
-PIXELS_PER_GAUSSIAN, MAX_PER_METRE_ON_CPU = 100, 6_000
+DYNAMICS_SMOOTHING = 0.003
+DYNAMICS_DECAY = 0.0002
+"""In a step, an actor's changes go these shares of the way to their neighbours in time, and to nothing."""
+CPU_PER_METRE = 2_000
+GPU_PER_METRE = 15_000
+EXTRA_METRES = 40
+"""The budget counts so much street beyond the path, which the cameras see too."""
+PIXELS_PER_GAUSSIAN = 100
+MAX_PER_METRE_ON_CPU = 6_000
 """A slow car, or one with many cameras, sees more of each metre."""
 
 
@@ -70,7 +82,10 @@ class Training:
     def __init__(self, scene: Scene, dataset: Dataset, options: TrainingOptions, state: dict[str, Any] | None) -> None:
         from nerfdrive_plugin.splat.init.seeds import find_seeds
 
-        self.scene, self.dataset, self.options, drive = scene, dataset, options, dataset.drive
+        self.scene = scene
+        self.dataset = dataset
+        self.options = options
+        drive = dataset.drive
         if options.use_lidar and not drive.scans:
             say("The drive has no LiDAR: starting from points triangulated between its pictures.")
         if not (drive.labels or drive.scans or scene.actors.tracks):
@@ -92,9 +107,11 @@ class Training:
         self, shot: Shot, patch: Patch, batch: Tensors, losses: Tensors, backward: Backward
     ) -> Tensors:
         """`losses` are those of the poses."""
-        scene, options = self.scene, self.options
+        scene = self.scene
+        options = self.options
         placement, indices = scene.in_view(shot, edits={})  # What is edited in the viewer must not be learnt.
-        rows, groups = scene.gaussians.table.index_select(0, indices), scene.gaussians.group.index_select(0, indices)
+        rows = scene.gaussians.table.index_select(0, indices)
+        groups = scene.gaussians.group.index_select(0, indices)
         if changing := scene.changing(groups):
             changes = scene.dynamics(rows[changing], groups[changing], shot.time)  # type: ignore[misc]
             add_changes(rows[changing], changes.detach())
@@ -135,14 +152,17 @@ class Training:
     def _plant(self) -> None:
         from nerfdrive_plugin.splat.init.start import evened_out, first_gaussians
 
-        scene, drive, cloud = self.scene, self.dataset.drive, self.seeds.cloud
+        scene = self.scene
+        drive = self.dataset.drive
+        cloud = self.seeds.cloud
         if not len(cloud):
             raise NerfdriveError(drive.root, "its pictures show nothing to start from", "Check them and their masks.")
         if scene.appearance is not None:
             cloud, gains = evened_out(cloud, len(drive.cameras))
             scene.appearance.base.data[:, :3] = upload(np.log(gains), scene.appearance.base)
         road = Trajectory(drive.times, drive.trajectory.poses @ drive.body_from_ground)
-        most, width = round(SEEDED_SHARE * self.budget), scene.gaussians.table.shape[1]
+        most = round(SEEDED_SHARE * self.budget)
+        width = scene.gaussians.table.shape[1]
         scene.gaussians.replace(
             **distributed.from_first(first_gaussians(cloud, most, width, road, scene.actors.tracks))
         )
@@ -150,7 +170,8 @@ class Training:
 
     def _returns(self, patch: Patch, mask: torch.Tensor) -> tuple[torch.Tensor, ...]:
         """The flat pixels of the patch that its frame's LiDAR fell on, the depths there, and whether each is usable."""
-        (normalised_xy, depths), view = self.seeds.depths_of(patch.picture), patch.view
+        normalised_xy, depths = self.seeds.depths_of(patch.picture)
+        view = patch.view
         columns, rows = np.floor(normalised_xy * [view.fx, view.fy] + [view.cx, view.cy]).astype(int).T
         inside = (columns >= 0) & (columns < view.width) & (rows >= 0) & (rows < view.height)
         pixels = upload((rows * view.width + columns)[inside], mask)

@@ -16,18 +16,23 @@ KEYFRAME_SECONDS = 0.5
 
 def write_camera_path(path: Path, run: Run, route: Route) -> int:
     """Also into the run's folder, for the viewer. Returns how many poses it has."""
-    dataset, rig, camera = run.dataset, run.model.rig, run.dataset.camera_index(route.camera)
-    width, height, focal = OUTSIDE_LENS.width, OUTSIDE_LENS.height, OUTSIDE_LENS.fy
+    dataset = run.dataset
+    rig = run.model.rig
+    camera = run.dataset.camera_index(route.camera)
+    width = OUTSIDE_LENS.width
+    height = OUTSIDE_LENS.height
+    focal = OUTSIDE_LENS.fy
     if route.view == "camera":  # The format has square pixels: keep both fields of view.
         view = dataset.main_view(camera).pinhole
-        width, height, focal = round(view.width * view.fy / view.fx), view.height, view.fy
-    times, extrinsic = (
-        route.times(rig.times, even=True),
-        route.extrinsic(rig.extrinsics()[camera], dataset.drive.body_from_ground),
-    )
+        width = round(view.width * view.fy / view.fx)
+        height = view.height
+        focal = view.fy
+    times = route.times(rig.times, even=True)
+    extrinsic = route.extrinsic(rig.extrinsics()[camera], dataset.drive.body_from_ground)
     poses = dataset.normalisation.studio_pose(route.body_path(rig.trajectory(), times).at(times) @ extrinsic)
     size = (width + width % 2, height + height % 2)  # Video codecs want even sizes.
-    write_json(path, content := camera_path(poses, times / dataset.duration, size, focal, route.frame_rate(rig.times)))
+    content = camera_path(poses, times / dataset.duration, size, focal, route.frame_rate(rig.times))
+    write_json(path, content)
     try:
         write_json(run.folder / "camera_paths" / f"{path.stem}.json", content)
     except OSError as error:

@@ -31,13 +31,16 @@ def config_named(name: str, run_id: str) -> Path | None:
 def carry_over(flags: Sequence[str], typed: Any, stored: Any) -> None:
     """`ns-train` drops the config that was `typed` for the `stored` one. This keeps each flag, or refuses it."""
     if set(flags) & set(LENGTHS):  # Any length replaces the run's own.
-        stored.max_num_iterations, stored.max_minutes, stored.length_in_epochs = 0, None, False
+        stored.max_num_iterations = 0
+        stored.max_minutes = None
+        stored.length_in_epochs = False
     for flag in flags:
         if flag in ("data", "pipeline.datamanager.data"):
             stored.point_at(typed.data or typed.pipeline.datamanager.parser_config().data)
         elif flag != "load-config":
             try:
-                (new, name), (old, _) = _owner(typed, flag), _owner(stored, flag)
+                new, name = _owner(typed, flag)
+                old, _ = _owner(stored, flag)
                 same = getattr(new, name) == getattr(old, name)
             except (AttributeError, KeyError):
                 raise NerfdriveError(f"--{flag}", f"the run is one of {stored.method_name}", "Leave it out.") from None

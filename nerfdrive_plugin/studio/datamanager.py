@@ -61,7 +61,8 @@ class DriveDataManagerConfig(VanillaDataManagerConfig):
         return own[max(own)] if own else self.resumes
 
     def parser(self) -> NerfdriveDataParser:
-        memory = recall(checkpoint) if (checkpoint := self.checkpoint()) else None
+        checkpoint = self.checkpoint()
+        memory = recall(checkpoint) if checkpoint else None
         return NerfdriveDataParser(self.parser_config(), self.fisheyes, memory, False, self.register_lidar)
 
 
@@ -77,8 +78,11 @@ class DriveDataManager(VanillaDataManager):
         local_rank: int = 0,
         **kwargs: Any,
     ) -> None:
-        self.config, self.device, self.test_mode = config, device, test_mode
-        self.world_size, self.local_rank = world_size, local_rank
+        self.config = config
+        self.device = device
+        self.test_mode = test_mode
+        self.world_size = world_size
+        self.local_rank = local_rank
         self.includes_time = True
         self.dataparser = config.parser()
         if config.run_dir and not (drive := self.dataparser.config.data).exists():
@@ -89,7 +93,8 @@ class DriveDataManager(VanillaDataManager):
         self.train_dataset = InputDataset(self.train_dataparser_outputs)
         self.train_dataset.metadata = {"dataset": self.dataset}  # The pipeline hands this to the model.
         self.eval_dataset = InputDataset(self.dataparser.get_dataparser_outputs("test"))
-        self.seed, self.position = 0, 0
+        self.seed = 0
+        self.position = 0
         self.shrink = 1
         """See `Plan`."""
         self.progress = 1.0
@@ -98,7 +103,8 @@ class DriveDataManager(VanillaDataManager):
 
     def start_at(self, step: int, seed: int) -> None:
         """Makes `next_train` carry on as after `step` steps. The order of the data follows from `seed` alone."""
-        self.seed, self.position = seed, step
+        self.seed = seed
+        self.position = step
 
     def steps_per_epoch(self) -> float:
         raise NotImplementedError

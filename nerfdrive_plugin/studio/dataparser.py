@@ -115,7 +115,9 @@ class NerfdriveDataParser(DataParser):
         """
         super().__init__(config)
         self.includes_time = True
-        self.fisheyes, self.memory, self.checks = fisheyes, memory, checks
+        self.fisheyes = fisheyes
+        self.memory = memory
+        self.checks = checks
         self.registers = registers
 
     @cached_property
@@ -151,7 +153,8 @@ class NerfdriveDataParser(DataParser):
             for fault in self.drive.faults:
                 say(f"Training all the same, though {fault}")
             return
-        (agreement := check(self.drive)).enforce(training=True)
+        agreement = check(self.drive)
+        agreement.enforce(training=True)
         if agreement.verdict == "not checked":
             say("The geometry is not checked: the pictures give too little evidence.")
         for note in agreement.notes:
@@ -159,7 +162,8 @@ class NerfdriveDataParser(DataParser):
 
     @cached_property
     def dataset(self) -> Dataset:
-        config, drive = self.config, self.drive
+        config = self.config
+        drive = self.drive
         assert self.memory is not None
         for note in drive.notes:
             say(note)
@@ -174,7 +178,8 @@ class NerfdriveDataParser(DataParser):
         return dataset
 
     def _tracks(self, frames: list[int]) -> list[Track]:
-        drive, told = self.drive, len(self.drive.notes)
+        drive = self.drive
+        told = len(self.drive.notes)
         tracks = read_tracks(drive, frames * self.config.use_labels, drive.notes if self.config.surveys else None)
         if self.config.find_traffic:
             from nerfdrive_plugin.survey.tracking.find import find_tracks

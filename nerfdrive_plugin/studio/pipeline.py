@@ -63,10 +63,12 @@ class DrivePipeline(VanillaPipeline):
     @torch.no_grad()
     def _show_refined_cameras(self) -> None:
         """`ns-export cameras` and the viewer take poses from the datasets, without asking the model."""
-        manager, dataset = self.datamanager, self.datamanager.dataset
+        manager = self.datamanager
+        dataset = self.datamanager.dataset
         for images, pictures in ((manager.train_dataset, dataset.training), (manager.eval_dataset, dataset.held_out)):
             if pictures and self.model.config.refine_poses:
-                cameras, times = np.array([p.view.camera for p in pictures]), np.array([p.time for p in pictures])
+                cameras = np.array([p.view.camera for p in pictures])
+                times = np.array([p.time for p in pictures])
                 moves = self.model.rig.trajectory().at(times) @ self.model.rig.extrinsics()[cameras]
                 refined = [
                     replace(p, drive_from_view=pose @ p.view.pinhole.camera_from_view)

@@ -149,11 +149,14 @@ class DriveTrainerConfig(TrainerConfig):
         """A stored run resumes from its own last checkpoint. A new one never overwrites another's."""
         own = self.get_checkpoint_dir()
         if self.run_id and checkpoints_in(own):
-            self.load_dir, self.load_step, self.load_checkpoint = own, None, None
+            self.load_dir = own
+            self.load_step = None
+            self.load_checkpoint = None
         elif self.load_dir:
             inner = self.load_dir / self.relative_model_dir
             self.load_dir = (inner if inner.is_dir() else self.load_dir).resolve()
-            self.load_checkpoint, self.load_step = find_checkpoint(self.load_dir, self.load_step), None
+            self.load_checkpoint = find_checkpoint(self.load_dir, self.load_step)
+            self.load_step = None
         elif self.load_checkpoint:
             self.load_checkpoint = self.load_checkpoint.resolve(strict=True)
         self.pipeline.datamanager.resumes = self.load_checkpoint
@@ -177,5 +180,6 @@ class DriveTrainerConfig(TrainerConfig):
 
     def migrate_from_format_1(self) -> None:
         """Switches off what came later, so that the run renders as it did."""
-        self.format_version, self.pipeline.datamanager.model_dir = FORMAT_VERSION, self.relative_model_dir
+        self.format_version = FORMAT_VERSION
+        self.pipeline.datamanager.model_dir = self.relative_model_dir
         self.pipeline.datamanager.dataparser.surveys = self.pipeline.datamanager.dataparser.find_traffic = False

@@ -38,7 +38,9 @@ class Run:
         return self.model.dataset
 
     def world(self) -> World:
-        model, drive, options = self.model, self.dataset.drive, self.config.pipeline
+        model = self.model
+        drive = self.dataset.drive
+        options = self.config.pipeline
         moving = {track.id for track in model.objects}
         tracks = self.dataset.tracks if model.objects or drive.labels else []
         setting = Setting(
@@ -104,7 +106,8 @@ def open_run(given: Path, data: Path | None = None, device: str = "auto") -> Run
 def repair(run: Run) -> list[Path]:
     """Rewrites `config.yml`, and moves away what nerfstudio would take for a checkpoint. Returns where to."""
     run.config.write()
-    folder, moved = run.config.get_checkpoint_dir(), []
+    folder = run.config.get_checkpoint_dir()
+    moved = []
     for stray in sorted(set(folder.iterdir()) - set(checkpoints_in(folder).values())):
         target = run.folder / "not-checkpoints" / stray.name
         while target.exists():

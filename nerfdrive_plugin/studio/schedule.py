@@ -83,7 +83,9 @@ class DecaySchedulerConfig(ProgressSchedulerConfig):
 
 class DecayScheduler(LRScheduler):
     def __init__(self, optimizer: Optimizer, config: DecaySchedulerConfig) -> None:
-        self.final_share, self.wait_share, self.progress = config.final_share, config.wait_share, 0.0
+        self.final_share = config.final_share
+        self.wait_share = config.wait_share
+        self.progress = 0.0
         super().__init__(optimizer)
 
     def get_lr(self) -> list[Any]:

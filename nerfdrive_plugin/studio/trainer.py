@@ -44,7 +44,8 @@ class DriveTrainer(Trainer):
         self.history = History()
         self.interrupted = False
         self._clock: float | None = None
-        self._saved_steps, self._saved_at = 0, time.monotonic()
+        self._saved_steps = 0
+        self._saved_at = time.monotonic()
         self._threads = ThreadGovernor()
 
     @property
@@ -86,7 +87,8 @@ class DriveTrainer(Trainer):
         return self.plan.progress(self.history.steps, self.history.seconds)
 
     def train_iteration(self, step: int) -> tuple[torch.Tensor, Tensors, Tensors]:
-        model, optimizers = self.pipeline.model, self.optimizers
+        model = self.pipeline.model
+        optimizers = self.optimizers
         torch.default_generator.manual_seed(hash((self.config.machine.seed, get_rank(), step)))
         optimizers.zero_grad_all()
         inputs, batch = self.pipeline.datamanager.next_train(step)
@@ -146,10 +148,13 @@ class DriveTrainer(Trainer):
             },
         }
         write_checkpoint(self.checkpoint_dir, state, keep_older=not self.config.save_only_latest_checkpoint)
-        self._saved_steps, self._saved_at = self.history.steps, time.monotonic()
+        self._saved_steps = self.history.steps
+        self._saved_at = time.monotonic()
 
     def _load_checkpoint(self) -> None:
-        config, model, datamanager = self.config, self.pipeline.model, self.pipeline.datamanager
+        config = self.config
+        model = self.pipeline.model
+        datamanager = self.pipeline.datamanager
         path = config.load_checkpoint or (config.load_dir and find_checkpoint(config.load_dir, config.load_step))
         self.plan: Plan = config.given_plan() or config.default_plan(datamanager)
         resumed = None
@@ -164,12 +169,14 @@ class DriveTrainer(Trainer):
                 self.grad_scaler.load_state_dict(state["scalers"])
             if not (config.given_plan() or config.length_in_epochs):
                 self.plan = Plan(**state["nerfdrive"]["plan"])
-            self.history, resumed = History(**state["nerfdrive"]["history"]), state["nerfdrive"]["model"]
+            self.history = History(**state["nerfdrive"]["history"])
+            resumed = state["nerfdrive"]["model"]
             self._start_step = self.history.steps
             if path.parent.resolve() == self.checkpoint_dir.resolve():
                 self._saved_steps = self.history.steps
         datamanager.start_at(self.history.steps, config.machine.seed)
-        datamanager.progress, datamanager.shrink = self.progress, self.plan.shrink
+        datamanager.progress = self.progress
+        datamanager.shrink = self.plan.shrink
         model.start_training(resumed)
         distributed.copy_from_first(model.parameters())
 
@@ -192,7 +199,8 @@ class DriveTrainer(Trainer):
 
     def _lap(self) -> float:
         """Seconds since the last step. The first step's compiling, evaluation and pauses are no training time."""
-        before, self._clock = self._clock, time.monotonic()
+        before = self._clock
+        self._clock = time.monotonic()
         return 0.0 if before is None else self._clock - before
 
     @contextmanager

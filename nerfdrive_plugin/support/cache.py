@@ -80,7 +80,8 @@ def cached_json(kind: str, key: str, make: Callable[[], Any]) -> Any:
     with contextlib.suppress(OSError, ValueError):
         mark_used(path)
         return json.loads(path.read_bytes())
-    write_bytes(path, content := json.dumps(make()).encode())
+    content = json.dumps(make()).encode()
+    write_bytes(path, content)
     return json.loads(content)
 
 

@@ -7,7 +7,8 @@ from matplotlib import colormaps
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-DEPTH_COLOURS, DEPTH_RANGE = colormaps["turbo_r"], LogNorm(1.0, 100.0, clip=True)
+DEPTH_COLOURS = colormaps["turbo_r"]
+DEPTH_RANGE = LogNorm(1.0, 100.0, clip=True)
 """One scale in metres for every picture of depth."""
 
 

@@ -8,7 +8,8 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
-_raising, _quiet = ContextVar("raising", default=False), ContextVar("quiet", default=False)
+_raising = ContextVar("raising", default=False)
+_quiet = ContextVar("quiet", default=False)
 
 
 class NerfdriveError(Exception):

@@ -16,7 +16,8 @@ def core_count() -> int:
 
 def in_parallel(work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
     """Like `map`. It works only a little ahead of its reader, so large results do not pile up."""
-    pool, pending = ThreadPoolExecutor(core_count()), deque[Future[R]]()
+    pool = ThreadPoolExecutor(core_count())
+    pending = deque[Future[R]]()
     try:
         for item in items:
             pending.append(pool.submit(work, item))

@@ -16,7 +16,8 @@ def shipped(kind: str) -> dict[str, Path]:
 
 def find_shipped(name: str, kind: str) -> Path:
     """The user's own file, or else the one of that name that is shipped."""
-    known, path = shipped(kind), Path(name)
+    known = shipped(kind)
+    path = Path(name)
     if path.is_file():
         return path
     if path.parent in (Path(), FOLDERS[kind]) and path.stem in known:

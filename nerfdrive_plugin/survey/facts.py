@@ -23,8 +23,10 @@ VERDICTS = {
 
 
 def facts_of(drive: Drive) -> dict[str, Any]:
-    path, tracks = drive.trajectory, read_tracks(drive, drive.frames, drive.notes)
-    steps, speeds = np.diff(path.times), np.linalg.norm(path.velocities(), axis=1)
+    path = drive.trajectory
+    tracks = read_tracks(drive, drive.frames, drive.notes)
+    steps = np.diff(path.times)
+    speeds = np.linalg.norm(path.velocities(), axis=1)
     gaps = np.flatnonzero(steps > 1.5 * np.median(steps if len(steps) else 0.0))
     whole = dict(zip(drive.frames, in_parallel(lambda f: f in drive.scans and drive.scans[f].is_whole(), drive.frames)))
     assumed = sorted({scan.note for _, scan in some_scans(drive, drive.frames, 1) if scan.note})
@@ -68,7 +70,8 @@ def lines_of(facts: dict[str, Any]) -> list[str]:
     rows = [["Camera", "Model", "Size", "Field of view", "Views", "Frames", "Mask"]]
     for c in facts["cameras"]:
         mask = "none" if c["mask_usable"] is None else f"{c['mask_usable']:.0%} usable"
-        size, angles = "{}x{}".format(*c["size"]), "{:.0f} x {:.0f} deg".format(*c["field_of_view_deg"])
+        size = "{}x{}".format(*c["size"])
+        angles = "{:.0f} x {:.0f} deg".format(*c["field_of_view_deg"])
         rows.append([c["name"], c["model"], size, angles, str(c["views"]), str(c["frames"]), mask])
     gaps = ["{seconds} s after frame {after_frame}".format(**gap) for gap in facts["gaps"]]
     jumps = ["{metres} m at frame {frame}".format(**jump) for jump in facts["jumps"]]

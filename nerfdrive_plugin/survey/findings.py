@@ -40,7 +40,8 @@ def amended(drive: Drive, findings: Findings) -> Drive:
     if "odometry_times" in findings:
         drive = replace(drive, egomotion=Trajectory(findings["odometry_times"], findings["odometry_poses"]))
     if "corrections" in findings:
-        path, times = drive.egomotion, findings["correction_times"]
+        path = drive.egomotion
+        times = findings["correction_times"]
         steps = Trajectory(times, findings["corrections"]).at(path.times.clip(times[0] - 0.5, times[-1] + 0.5))
         drive = replace(drive, egomotion=Trajectory(path.times, path.poses @ steps))
     if drive.lidar and "body_from_lidar" in findings:
@@ -100,12 +101,12 @@ def _turned_over(drive: Drive) -> Drive:
     turn = Z_UP_FROM_Z_DOWN
 
     def scan(load: Callable[[], Scan | None]) -> Scan | None:
-        return (old := load()) and replace(old, points=transform(turn, old.points))
+        old = load()
+        return old and replace(old, points=transform(turn, old.points))
 
     def boxes(load: Callable[[], list[Box] | None]) -> list[Box] | None:
-        return (old := load()) and [
-            replace(box, body_from_object=turn @ box.body_from_object @ invert(turn)) for box in old
-        ]
+        old = load()
+        return old and [replace(box, body_from_object=turn @ box.body_from_object @ invert(turn)) for box in old]
 
     def through(change: Callable[..., object], readings: dict[int, Reading]) -> dict[int, Reading]:
         return {frame: replace(reading, load=partial(change, reading.load)) for frame, reading in readings.items()}

@@ -14,9 +14,11 @@ from nerfdrive_plugin.survey.sampling import some_scans
 SWEEPS = 7
 AS_DECLARED = 0.15, 2.0
 """Metres and degrees within which a measurement confirms what the format declares."""
-USUAL_CAMERA_HEIGHT, CAMERA_HEIGHTS = 1.5, np.geomspace(0.4, 4.0, 60)
-MIN_OUTLINE = np.array([-1.8, 2.2, -1.1, 1.1])
-"""Metres around the LiDAR that any car fills."""
+USUAL_CAMERA_HEIGHT_M = 1.5
+CAMERA_HEIGHTS_M = np.geomspace(0.4, 4.0, 60)
+"""Those that are tried against the pictures."""
+MIN_OUTLINE_M = np.array([-1.8, 2.2, -1.1, 1.1])
+"""Any car fills so much around its LiDAR."""
 
 
 def measure_vehicle(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
@@ -25,11 +27,14 @@ def measure_vehicle(drive: Drive, frames: Sequence[int], notes: list[str]) -> di
     if planes:
         *slope, level = np.median(planes, axis=0)
         normal = np.array([-slope[0], -slope[1], 1.0])
-        ground, how = pose_from(rotation_onto(normal / np.linalg.norm(normal)), (0.0, 0.0, level)), "by the LiDAR"
+        ground = pose_from(rotation_onto(normal / np.linalg.norm(normal)), (0.0, 0.0, level))
+        how = "by the LiDAR"
         metres, degrees = AS_DECLARED
     else:
         level, how = _level_from_pictures(drive, frames)
-        ground, metres, degrees = pose_from(np.eye(3), (0.0, 0.0, level)), 0.35, 90.0
+        ground = pose_from(np.eye(3), (0.0, 0.0, level))
+        metres = 0.35
+        degrees = 90.0
     if declared := drive.vehicle:
         change = invert(declared.body_from_ground) @ ground
         if abs(change[2, 3]) < metres and degrees_of(change[:3, :3]) < degrees:
@@ -44,7 +49,8 @@ def _road_plane(points: np.ndarray, lidar: np.ndarray) -> np.ndarray | None:
     lane = points[(np.abs(y) < 2.2) & (np.abs(x) > 3) & (np.abs(x) < 14) & (z < -0.3)]
     if len(lane := lane[:: 1 + len(lane) // 2000]) < 60:
         return None
-    terms, heights = np.column_stack([lane[:, :2], np.ones(len(lane))]), lane[:, 2]
+    terms = np.column_stack([lane[:, :2], np.ones(len(lane))])
+    heights = lane[:, 2]
     picks = np.random.default_rng(0).integers(len(lane), size=(200, 3))
     planes = (np.linalg.pinv(terms[picks]) @ heights[picks, None])[..., 0]
     above = heights - planes @ terms.T
@@ -59,20 +65,21 @@ def _road_plane(points: np.ndarray, lidar: np.ndarray) -> np.ndarray | None:
 def _level_from_pictures(drive: Drive, frames: Sequence[int]) -> tuple[float, str]:
     """The z of the plane by which the road ahead best maps from one picture to the next, and how that was found."""
     camera = drive.cameras[0]
-    view, z = RoadView(drive, camera, frames, 6), camera.calibration.body_from_camera[2, 3]
+    view = RoadView(drive, camera, frames, 6)
+    z = camera.calibration.body_from_camera[2, 3]
     down = -view.rays[..., 2]
     region = view.seen & (down > 0.08) & (np.abs(view.rays[..., 1]) < 2 * down)
-    errors = np.zeros(len(CAMERA_HEIGHTS))
+    errors = np.zeros(len(CAMERA_HEIGHTS_M))
     for picture, other, other_from_body in view.pairs(6) if region.sum() > 200 else ():
-        for i, height in enumerate(CAMERA_HEIGHTS):
+        for i, height in enumerate(CAMERA_HEIGHTS_M):
             error = np.abs(view.warped(other, other_from_body, height, region) - picture[region])
             errors[i] += np.where(np.isnan(error), np.abs(other - picture)[region], error).mean()
     if errors.min() < 0.85 * np.median(errors) and 0 < errors.argmin() < len(errors) - 1:
-        return z - CAMERA_HEIGHTS[errors.argmin()], "by the pictures"
+        return z - CAMERA_HEIGHTS_M[errors.argmin()], "by the pictures"
     declared = drive.body_from_ground[2, 3]
-    if CAMERA_HEIGHTS[0] < z - declared < CAMERA_HEIGHTS[-1]:
+    if CAMERA_HEIGHTS_M[0] < z - declared < CAMERA_HEIGHTS_M[-1]:
         return declared, "it is assumed: nothing shows the road"
-    return z - USUAL_CAMERA_HEIGHT, f"if the cameras are {USUAL_CAMERA_HEIGHT} m high: nothing shows the road"
+    return z - USUAL_CAMERA_HEIGHT_M, f"if the cameras are {USUAL_CAMERA_HEIGHT_M} m high: nothing shows the road"
 
 
 def _outline(drive: Drive, scans: list[np.ndarray], body_from_ground: np.ndarray) -> np.ndarray:
@@ -85,6 +92,8 @@ def _outline(drive: Drive, scans: list[np.ndarray], body_from_ground: np.ndarray
         near = [p[(np.abs(p - centre)[:, :2] < [3.2, 1.3]).all(axis=1) & (p[:, 2] > 0.3)] for p in near]
         cells, counts = np.unique(np.concatenate([np.unique(cell_keys(p, 0.2)) for p in near]), return_counts=True)
         parts += [p[np.isin(cell_keys(p, 0.2), cells[counts > len(scans) / 2])] for p in near]
-    own, least = np.concatenate(parts)[:, :2], MIN_OUTLINE + centre[[0, 0, 1, 1]]
-    low, high = np.minimum(own.min(axis=0) - 0.3, least[::2]), np.maximum(own.max(axis=0) + 0.3, least[1::2])
+    own = np.concatenate(parts)[:, :2]
+    least = MIN_OUTLINE_M + centre[[0, 0, 1, 1]]
+    low = np.minimum(own.min(axis=0) - 0.3, least[::2])
+    high = np.maximum(own.max(axis=0) + 0.3, least[1::2])
     return np.array([low[0], high[0], low[1], high[1]])

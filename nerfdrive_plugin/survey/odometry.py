@@ -14,10 +14,12 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
 from nerfdrive_plugin.support.parallel import in_parallel
 
-NEAREST, FURTHEST, VOXEL = 4.0, 100.0, 0.8
-"""Metres. What is nearer may be the car itself."""
-FIRST_SPEEDS = np.arange(-4.0, 46.0, 2.0)
-"""Metres a second that are tried: a recording can start at any speed, and KISS-ICP would start from rest."""
+MIN_RANGE_M = 4.0
+"""What is nearer may be the car itself."""
+MAX_RANGE_M = 100.0
+VOXEL_SIZE_M = 0.8
+FIRST_SPEEDS_M_S = np.arange(-4.0, 46.0, 2.0)
+"""Those that are tried: a recording can start at any speed, and KISS-ICP would start from rest."""
 Timed = tuple[float, Scan]
 
 
@@ -32,8 +34,8 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
         if (scan := drive.scans[frame].load()) is None:
             return None
         ranges = np.linalg.norm(scan.points - lidar_position(drive), axis=1)
-        kept = np.flatnonzero((ranges > NEAREST) & (ranges < FURTHEST))
-        kept = kept[one_per_cell(scan.points[kept], VOXEL / 3)]
+        kept = np.flatnonzero((ranges > MIN_RANGE_M) & (ranges < MAX_RANGE_M))
+        kept = kept[one_per_cell(scan.points[kept], VOXEL_SIZE_M / 3)]
         timed = scan.offsets is not None and not (drive.lidar and drive.lidar.compensated)
         offsets = scan.offsets[kept] if scan.offsets is not None and timed else np.zeros(len(kept))
         return (drive.scans[frame].time, Scan(scan.points[kept], offsets)) if len(kept) > 100 else None
@@ -43,7 +45,8 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
         cause = "it has no egomotion, and fewer than two LiDAR sweeps around the car to estimate one from"
         raise NerfdriveError(drive.root, cause, "Use more frames, or add the car's poses to the recording.")
     config = KISSConfig()
-    config.mapping.voxel_size, config.data.max_range = VOXEL, FURTHEST
+    config.mapping.voxel_size = VOXEL_SIZE_M
+    config.data.max_range = MAX_RANGE_M
     icp = KissICP(config)
     motion = _first_motion(first[0], first[-1])
     swept = [frame for frame in frames if frame in drive.scans]
@@ -52,12 +55,13 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
     for timed in progress_bar(in_parallel(load, swept), "Estimating egomotion", len(swept)):
         if timed is None:
             continue
-        time, pose = timed[0], motion.at(timed[0])
+        time = timed[0]
+        pose = motion.at(timed[0])
         for _ in range(0 if icp.local_map.empty() else 2):  # The second pass deskews by the first one's motion.
             source = _deskewed(timed, motion)
             sigma = min(icp.adaptive_threshold.get_threshold(), 0.5)
             found = icp.registration.align_points_to_map(
-                source[one_per_cell(source, VOXEL)], icp.local_map, pose, 3 * sigma, sigma
+                source[one_per_cell(source, VOXEL_SIZE_M)], icp.local_map, pose, 3 * sigma, sigma
             )
             icp.adaptive_threshold.update_model_deviation(invert(pose) @ found)
             earlier = keys[max(len(keys) - 2, 0)]
@@ -90,13 +94,15 @@ def _first_motion(one: Timed, other: Timed) -> Trajectory:
         )
 
     def misfit(speed: float) -> float:
-        a, b = (transform(straight(speed).at(timed[0]), _deskewed(timed, straight(speed))) for timed in (one, other))
-        a, b = (points[points[:, 2] > np.quantile(points[:, 2], 0.1) + 0.8] for points in (a, b))
+        a = transform(straight(speed).at(one[0]), _deskewed(one, straight(speed)))
+        b = transform(straight(speed).at(other[0]), _deskewed(other, straight(speed)))
+        a = a[a[:, 2] > np.quantile(a[:, 2], 0.1) + 0.8]
+        b = b[b[:, 2] > np.quantile(b[:, 2], 0.1) + 0.8]
         return (
             float(KDTree(a).query(b[:: 1 + len(b) // 3000], distance_upper_bound=0.6)[0].clip(max=0.6).mean())
             if len(b)
             else 1.0
         )
 
-    coarse = min(FIRST_SPEEDS, key=misfit)
+    coarse = min(FIRST_SPEEDS_M_S, key=misfit)
     return straight(min(coarse + np.arange(-1.5, 1.6, 0.5), key=misfit))

@@ -8,7 +8,10 @@ import numpy as np
 from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.survey.road import RoadView
 
-FRAMES, MIN_FRAMES, MIN_DISTANCE = 12, 6, 8.0
+FRAMES = 12
+MIN_FRAMES = 6
+MIN_DISTANCE_M = 8.0
+"""Over a shorter drive, the world stays in place too."""
 PERSISTENT = 0.75
 """Of an edge's mean strength, the share that is left when its direction counts too."""
 BELOW_THE_HORIZON = np.sin(np.radians(6))
@@ -16,7 +19,7 @@ BELOW_THE_HORIZON = np.sin(np.radians(6))
 
 def measure_masks(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
     masks = {}
-    for camera in drive.cameras if drive.trajectory.distances[-1] > MIN_DISTANCE else ():
+    for camera in drive.cameras if drive.trajectory.distances[-1] > MIN_DISTANCE_M else ():
         if camera.usable is None and (usable := _usable(drive, camera, frames)) is not None:
             notes.append(f"{camera.name} sees the car's own body: masked {1 - usable.mean():.0%} of its picture.")
             masks[f"mask/{camera.name}"] = usable
@@ -39,7 +42,9 @@ def _usable(drive: Drive, camera: RecordedCamera, frames: Sequence[int]) -> np.n
 
     # A lane marking stays as well, but the road that it encloses moves.
     height = camera.calibration.body_from_camera[2, 3] - drive.body_from_ground[2, 3]
-    region, still, moving = cv2.dilate(body.view(np.uint8), np.ones((5, 1))) > 0, [], []
+    region = cv2.dilate(body.view(np.uint8), np.ones((5, 1))) > 0
+    still = []
+    moving = []
     for picture, other, other_from_body in view.pairs(4):
         for one, two, pose in ((picture, other, other_from_body), (other, picture, _reversed(other_from_body, camera))):
             errors = np.abs(view.warped(two, pose, height, region) - one[region])
@@ -59,7 +64,8 @@ def _reversed(other_from_body: np.ndarray, camera: RecordedCamera) -> np.ndarray
 def _best_seam(scores: np.ndarray) -> np.ndarray:
     """For each column, the row of the connected line with the highest score. Below the last row it scores nothing."""
     scores = np.vstack([scores, np.zeros(scores.shape[1])])
-    totals, steps = scores[:, 0], []
+    totals = scores[:, 0]
+    steps = []
     for column in scores.T[1:]:
         choices = np.stack([np.append(-np.inf, totals[:-1]) - 0.5, totals, np.append(totals[1:], -np.inf) - 0.5])
         steps.append(choices.argmax(axis=0) - 1)

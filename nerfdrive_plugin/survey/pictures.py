@@ -21,11 +21,12 @@ from nerfdrive_plugin.support.files import safe_name, write_bytes
 from nerfdrive_plugin.survey.agreement.verdict import hypothesis_test_of
 from nerfdrive_plugin.survey.sampling import small_grey
 
-SIZE = 1000
+SIZE_PX = 1000
 
 
 def draw_pictures(drive: Drive, folder: Path) -> list[Path]:
-    paths, tracks = [folder / "path.png"], read_tracks(drive, drive.frames, drive.notes)
+    paths = [folder / "path.png"]
+    tracks = read_tracks(drive, drive.frames, drive.notes)
     write_bytes(paths[0], png_of(from_above(drive)))
     for camera in drive.cameras:
         for face, view in training_views(camera.calibration.lens, camera.usable).items():
@@ -37,10 +38,13 @@ def draw_pictures(drive: Drive, folder: Path) -> list[Path]:
 
 def _draw_errors(drive: Drive, folder: Path) -> list[Path]:
     """For each camera and each overlap, its richest pair: a line from every feature to where it should be."""
-    test, paths = hypothesis_test_of(drive), []
+    test = hypothesis_test_of(drive)
+    paths = []
     for cameras, pair in {p.cameras: p for p in sorted(test.pairs, key=lambda p: len(p.masked))}.items():
-        (index, frame), errors = pair.images[1], test.before[pair]
-        zoom = SIZE / (lens := test.given.lenses[index]).width
+        index, frame = pair.images[1]
+        errors = test.before[pair]
+        lens = test.given.lenses[index]
+        zoom = SIZE_PX / lens.width
         image = cv2.cvtColor(
             cv2.resize(small_grey(drive.cameras[index], frame, lens), None, fx=zoom, fy=zoom), cv2.COLOR_GRAY2RGB
         )
@@ -59,7 +63,8 @@ def _draw_errors(drive: Drive, folder: Path) -> list[Path]:
 
 def from_above(drive: Drive) -> Figure:
     figure = Figure(figsize=(10, 6))
-    axes, path = figure.subplots(), drive.trajectory
+    axes = figure.subplots()
+    path = drive.trajectory
     if sweep := read_sweep(drive, drive.frames[len(drive.frames) // 2]):
         axes.plot(*sweep.points[sweep.points[:, 2] > 0.5 + drive.body_from_ground[2, 3], :2].T, ",", color="0.7")
     axes.plot(*path.positions[:, :2].T, "k.-", markersize=3, label="path")
@@ -73,7 +78,8 @@ def from_above(drive: Drive) -> Figure:
             "label": " " + as_label(camera.name),
         }
         axes.quiver(*poses[:, :2, 3].T, *poses[:, :2, 2].T, **style)
-    low, high = path.positions.min(axis=0) - 20, path.positions.max(axis=0) + 20
+    low = path.positions.min(axis=0) - 20
+    high = path.positions.max(axis=0) + 20
     axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal", xlim=(low[0], high[0]), ylim=(low[1], high[1]))
     axes.legend(fontsize=8)
     return figure
@@ -82,7 +88,8 @@ def from_above(drive: Drive) -> Figure:
 def overlay(
     drive: Drive, camera: RecordedCamera, view: Pinhole, frame: int, tracks: list[Track], lidar: bool = True
 ) -> np.ndarray:
-    view, time = view.downscaled(max(view.width, view.height) / SIZE), camera.images[frame].time
+    view = view.downscaled(max(view.width, view.height) / SIZE_PX)
+    time = camera.images[frame].time
     rectify = Rectifier(camera.calibration.lens, view, camera.usable)
     image = rectify(camera.images[frame].load())
     image[~rectify.mask] = image[~rectify.mask] // 4 + np.array([50, 0, 50])

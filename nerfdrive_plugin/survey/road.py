@@ -10,14 +10,18 @@ from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens, spread_frames
 
-PIXELS, BASELINE = 50_000, 0.7
+MAX_PIXELS = 50_000
+BASELINE_M = 0.7
+"""Short, so that the near road shows in both pictures."""
 
 
 class RoadView:
     """Small pictures of one camera at a few frames, each with a partner from a little further on."""
 
     def __init__(self, drive: Drive, camera: RecordedCamera, frames: Sequence[int], count: int) -> None:
-        self.drive, self.camera, self.lens = drive, camera, small_lens(camera.calibration.lens, PIXELS)
+        self.drive = drive
+        self.camera = camera
+        self.lens = small_lens(camera.calibration.lens, MAX_PIXELS)
         self.frames = [frame for frame in frames if frame in camera.images]
         chosen = spread_frames(drive, self.frames, count)
         self.pictures = dict(zip(chosen, in_parallel(self._load, chosen)))
@@ -30,9 +34,9 @@ class RoadView:
         """Two pictures, and the second camera's pose from the first body's frame, where the car has moved."""
         pairs = []
         for frame in list(self.pictures)[:: max(1, len(self.pictures) // most)]:
-            if (other := partner_of(self.drive, self.frames, frame, BASELINE)) is not None:
+            if (other := partner_of(self.drive, self.frames, frame, BASELINE_M)) is not None:
                 here, there = self.drive.egomotion.at(np.array([self.camera.images[f].time for f in (frame, other)]))
-                if np.linalg.norm((there - here)[:3, 3]) > BASELINE / 2:
+                if np.linalg.norm((there - here)[:3, 3]) > BASELINE_M / 2:
                     other_from_body = invert(there @ self.camera.calibration.body_from_camera) @ here
                     pairs.append((self.pictures[frame], self._load(other), other_from_body))
         return pairs

@@ -29,7 +29,8 @@ def some_scans(drive: Drive, frames: Sequence[int], count: int) -> list[tuple[fl
 
 def partner_of(drive: Drive, frames: Sequence[int], frame: int, metres: float, seconds: float = 1.0) -> int | None:
     """The first of `frames` that is this far beyond `frame`, or this long after it. At the end, one before it."""
-    path, here = drive.trajectory, int(np.searchsorted(drive.frames, frame))
+    path = drive.trajectory
+    here = int(np.searchsorted(drive.frames, frame))
     at = np.searchsorted(drive.frames, frames)
     apart = np.maximum(
         np.abs(path.distances[at] - path.distances[here]) / metres, np.abs(path.times[at] - path.times[here]) / seconds

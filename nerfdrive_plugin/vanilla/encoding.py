@@ -4,7 +4,8 @@ import math
 
 import torch
 
-POSITION_OCTAVES, DIRECTION_OCTAVES = 10, 4
+POSITION_OCTAVES = 10
+DIRECTION_OCTAVES = 4
 
 
 def encode(values: torch.Tensor, octaves: int) -> torch.Tensor:

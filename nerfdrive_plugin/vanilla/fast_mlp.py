@@ -22,7 +22,8 @@ class FastMlp:
 
     def __init__(self, mlp: NerfMlp, dtype: torch.dtype) -> None:
         self.width = mlp.feature.in_features
-        of_feature, self._of_direction = mlp.view.weight[:, : self.width], mlp.view.weight[:, self.width :]
+        of_feature = mlp.view.weight[:, : self.width]
+        self._of_direction = mlp.view.weight[:, self.width :]
         self._sources: list[tuple[Any, Any]] = [
             *((layer.weight, layer.bias) for layer in mlp.trunk),
             (of_feature @ mlp.feature.weight, of_feature @ mlp.feature.bias + mlp.view.bias),
@@ -56,7 +57,9 @@ class FastMlp:
 
 
 class _Chunk(torch.autograd.Function):
-    VIEW, DENSITY, COLOUR = DEPTH, DEPTH + 1, DEPTH + 2
+    VIEW = DEPTH
+    DENSITY = DEPTH + 1
+    COLOUR = DEPTH + 2
 
     @staticmethod
     def forward(
@@ -69,14 +72,20 @@ class _Chunk(torch.autograd.Function):
             inputs.append(torch.cat([hidden, inputs[0]], dim=1) if i + 1 == SKIP else hidden)
         view = linear(hidden, *net.layers[_Chunk.VIEW])
         view.view(rays, samples, -1).add_(of_direction.to(net.dtype)[:, None]).relu_()
-        ctx.net, ctx.inputs, ctx.view = net, inputs, view
-        density, colour = linear(hidden, *net.layers[_Chunk.DENSITY]), linear(view, *net.layers[_Chunk.COLOUR])
+        ctx.net = net
+        ctx.inputs = inputs
+        ctx.view = view
+        density = linear(hidden, *net.layers[_Chunk.DENSITY])
+        colour = linear(view, *net.layers[_Chunk.COLOUR])
         return density.view(rays, samples).float(), colour.view(rays, samples, 3).float()
 
     @staticmethod
     def backward(ctx: Any, d_density: torch.Tensor, d_colour: torch.Tensor) -> tuple[torch.Tensor | None, ...]:
-        net, inputs, (rays, samples) = ctx.net, ctx.inputs, d_density.shape
-        d_density, d_colour = d_density.reshape(-1, 1).to(net.dtype), d_colour.reshape(-1, 3).to(net.dtype)
+        net = ctx.net
+        inputs = ctx.inputs
+        rays, samples = d_density.shape
+        d_density = d_density.reshape(-1, 1).to(net.dtype)
+        d_colour = d_colour.reshape(-1, 3).to(net.dtype)
         net.add_gradient(_Chunk.COLOUR, d_colour, ctx.view)
         net.add_gradient(_Chunk.DENSITY, d_density, inputs[DEPTH])
         d_view = _through_relu(linear(d_colour, net.transposed[_Chunk.COLOUR]), ctx.view)

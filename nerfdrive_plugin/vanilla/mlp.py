@@ -5,8 +5,10 @@ from torch import nn
 
 from nerfdrive_plugin.vanilla.encoding import DIRECTION_OCTAVES, POSITION_OCTAVES
 
-POSITION_INPUTS, DIRECTION_INPUTS = 6 * POSITION_OCTAVES, 6 * DIRECTION_OCTAVES
-DEPTH, SKIP = 8, 5
+POSITION_INPUTS = 6 * POSITION_OCTAVES
+DIRECTION_INPUTS = 6 * DIRECTION_OCTAVES
+DEPTH = 8
+SKIP = 5
 """The encoded position joins the activation of the 5th layer, and so enters the layer at index 5."""
 
 

@@ -119,7 +119,8 @@ class VanillaModel(DriveModel):
 
     def get_outputs(self, ray_bundle: RayBundle) -> Tensors:
         """Rays have a near and a far end where a crop box has given them those."""
-        scale, cropped = self.dataset.normalisation.scale, ray_bundle.nears is not None
+        scale = self.dataset.normalisation.scale
+        cropped = ray_bundle.nears is not None
         span = torch.cat([ray_bundle.nears, ray_bundle.fars], dim=1) / scale if cropped else None
         outputs = self._trace_all(*self._rays_in_metres(ray_bundle), span)
         if cropped and (background := self.background()) is not None:
@@ -141,7 +142,8 @@ class VanillaModel(DriveModel):
     def accumulate_gradients(self, inputs: RayBundle, batch: dict[str, Any], backward: Backward) -> Tensors:
         """The loss is a sum over rays, so each chunk goes forward and backward while it is still in the cache."""
         with torch.autocast(self.device.type, enabled=False):
-            rays, losses = self._rays_in_metres(inputs), self.pose_losses()
+            rays = self._rays_in_metres(inputs)
+            losses = self.pose_losses()
         origins, directions = (part.detach().requires_grad_(part.requires_grad) for part in rays)
         networks = self._networks()
         for chunk in self._chunks(len(origins)):

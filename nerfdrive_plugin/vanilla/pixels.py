@@ -22,7 +22,8 @@ class PixelStream:
     def __init__(
         self, pictures: Sequence[Picture], mask_paths: Sequence[Path] | None, pool_pixels: int = POOL_PIXELS
     ) -> None:
-        self.pictures, self._pool_pixels = pictures, pool_pixels
+        self.pictures = pictures
+        self._pool_pixels = pool_pixels
         self._mask_paths = mask_paths or [picture.view.cache.mask_path for picture in pictures]
         self._mask = lru_cache(maxsize=2)(read_cached_mask)
         per_mask = {path: self._mask(path).sum(axis=1) for path in set(self._mask_paths)}
@@ -55,13 +56,15 @@ class PixelStream:
         self._rows = np.sort(pools[index])
         self._row_ends = self._row_counts[self._rows].cumsum()
 
-        colours, columns = [], []
+        colours = []
+        columns = []
         for i, own in enumerate(np.split(self._rows, np.searchsorted(self._rows, self._first_rows[1:-1]))):
             if len(own := own - self._first_rows[i]):
                 usable = np.flatnonzero(self._mask(self._mask_paths[i])[own])
                 colours.append(self._read_rows(self.pictures[i], own).reshape(-1, 3).take(usable, axis=0))
                 columns.append((usable % self.pictures[i].view.pinhole.width).astype(np.uint16))
-        self._colours, self._columns = np.concatenate(colours), np.concatenate(columns)
+        self._colours = np.concatenate(colours)
+        self._columns = np.concatenate(columns)
         self._order = np.random.default_rng([seed, epoch, index + 1]).permutation(len(self._columns))
         end = epoch * self.per_epoch + int(ends[index])
         self._loaded = (seed, end - len(self._order), end)

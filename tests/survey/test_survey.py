@@ -125,3 +125,31 @@ def test_a_held_out_sweep_has_no_say_in_the_estimated_egomotion(copy):
     cloud.write(path)
     after = estimate_egomotion(open_drive(copy, last_frame=1008), training, [])
     assert np.allclose(before["odometry_poses"], after["odometry_poses"], atol=1e-6)
+
+
+def walk(extra=lambda time: np.empty((0, 3)), size=(0.5, 0.5, 1.7), speed=1.4):
+    """Observations of something that moves along x, each with the points of `extra` merged into it."""
+    from nerfdrive_plugin.survey.tracking.shape import Observation
+    from nerfdrive_plugin.survey.tracking.snapshot import Snapshot
+
+    seen, own = [], np.random.default_rng(0).uniform([0, 0, 0.2], size, (80, 3))
+    for time in np.arange(30) / 10:
+        points = np.vstack([own + [speed * time, 0, 0], extra(time)])
+        every = np.ones(len(points), bool)
+        snapshot = Snapshot(time, points, time * every, points[:, 2], 0 * every, ~every, every, None)
+        state = np.array([speed * time, 0, 0, 0])
+        seen.append(Observation(snapshot, np.arange(len(points)), state, np.array([speed, 0, 0])))
+    return seen
+
+
+def test_a_wall_is_neither_an_actor_nor_a_part_of_one():
+    from nerfdrive_plugin.survey.tracking.plausibility import is_credible, without_the_street
+
+    wall = np.random.default_rng(1).uniform([-5, 0, 0.2], [25, 0.05, 3], (6000, 3))
+    passing = walk(lambda time: wall[:300] if time > 2.45 else wall[:0])
+    assert [one.snapshot.time for one in without_the_street(passing)] == pytest.approx(np.arange(25) / 10)
+    sliding = walk(size=(4, 0.05, 3), speed=5)
+    assert is_credible(sliding, [one.snapshot for one in sliding])
+    for one in sliding:
+        one.snapshot.points = np.vstack([one.snapshot.points, wall])
+    assert not is_credible(sliding, [one.snapshot for one in sliding])

@@ -10,7 +10,9 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import pose_from_quaternion, quaternion_from_rotation
 from nerfdrive_plugin.support.messages import NerfdriveError
 
-OBJECTS, SOURCE, MODEL_LABELLED = "CapturedObjects", "LabelSource", "model-labelled"
+OBJECTS = "CapturedObjects"
+SOURCE = "LabelSource"
+MODEL_LABELLED = "model-labelled"
 ORIGIN = [f"BoundingBox3D Origin {axis}" for axis in "XYZ"]
 EXTENT = [f"BoundingBox3D Extent {axis}" for axis in "XYZ"]
 QUATERNION = [f"BoundingBox3D Orientation Quat {axis}" for axis in "WXYZ"]
@@ -31,7 +33,8 @@ def read_boxes(path: Path, notes: list[str]) -> list[Box] | None:
     objects = read_object(path).get(OBJECTS)
     if not isinstance(objects, list) or not all(isinstance(item, dict) for item in objects):
         raise NerfdriveError(path, f"it has no list {OBJECTS} of objects", remedy)
-    boxes, broken = [], []
+    boxes = []
+    broken = []
     for item in objects:
         name = str(item.get("ObjectId", -1)).strip().removesuffix(".0")
         try:
@@ -57,8 +60,11 @@ def _box(name: str, item: dict[str, Any]) -> Box:
     for key in ORIGIN + EXTENT + QUATERNION:
         if key not in item:
             raise BadValue(f"has no {key}")
-    centre, size, turn = (numbers([item[key] for key in keys], len(keys)) for keys in (ORIGIN, EXTENT, QUATERNION))
+    centre = numbers([item[key] for key in ORIGIN], len(ORIGIN))
+    size = numbers([item[key] for key in EXTENT], len(EXTENT))
+    turn = numbers([item[key] for key in QUATERNION], len(QUATERNION))
     if (size <= 0).any() or np.linalg.norm(turn) < 1e-6:
         raise BadValue("has no extent or no orientation")
-    kind, found = str(item.get("ObjectType", "OBJECT")), item.get(SOURCE) == MODEL_LABELLED
+    kind = str(item.get("ObjectType", "OBJECT"))
+    found = item.get(SOURCE) == MODEL_LABELLED
     return Box(name, kind, pose_from_quaternion(turn, centre), size, model_labelled=found)

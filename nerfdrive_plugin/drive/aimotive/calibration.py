@@ -16,7 +16,10 @@ from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 T = TypeVar("T")
-FORWARD, BACKWARD, MASK, COMPENSATED = "RT_body_from_sensor", "RT_sensor_from_body", "obstruction_mask_file", "deskewed"
+FORWARD = "RT_body_from_sensor"
+BACKWARD = "RT_sensor_from_body"
+MASK = "obstruction_mask_file"
+COMPENSATED = "deskewed"
 KEYS = ("model", "image_resolution_px", "focal_length_px", "principal_point_px", "distortion_coeffs", "xi")
 KEYS_THAT_ARE_READ = (*KEYS, FORWARD, BACKWARD, "custom_vars")
 OTHER_NAMES_FOR_DISTORTION = ("d", "dist", "dist_coeffs", "distcoeffs", "distortion", "k1", "distortion_parameters")
@@ -57,7 +60,8 @@ def parse_camera(path: Path, name: str, entry: dict[str, Any]) -> Calibration:
 
 
 def mask_file(entry: dict[str, Any]) -> str | None:
-    name = custom.get(MASK) if isinstance(custom := entry.get("custom_vars"), dict) else None
+    custom = entry.get("custom_vars")
+    name = custom.get(MASK) if isinstance(custom, dict) else None
     return str(name).strip() if name else None
 
 
@@ -92,7 +96,8 @@ def lidar_entry(path: Path) -> tuple[str, np.ndarray | None, bool | None]:
                 pose = _on_a_car(entry[FORWARD]) if FORWARD in entry else invert(_on_a_car(entry.get(BACKWARD)))
             except BadValue:
                 continue
-            found.append((name, pose, said if isinstance(said := entry.get(COMPENSATED), bool) else None))
+            said = entry.get(COMPENSATED)
+            found.append((name, pose, said if isinstance(said, bool) else None))
     return max(found, key=lambda lidar: lidar[1][2, 3]) if found else ("lidar", None, None)
 
 

@@ -10,7 +10,7 @@ from nerfdrive_plugin.drive import motion
 from nerfdrive_plugin.drive.aimotive import layout
 from nerfdrive_plugin.drive.aimotive.lidar import time_of_sweep
 from nerfdrive_plugin.drive.jsonfile import BadValue, Transposed, number, read_by_frame, rigid_pose
-from nerfdrive_plugin.drive.limits import LONGEST_DRIVE
+from nerfdrive_plugin.drive.limits import MAX_DURATION_S
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 from nerfdrive_plugin.support.parallel import in_parallel
@@ -52,7 +52,8 @@ def read_egomotion(root: Path, frames: list[int], sweeps: dict[int, Path], notes
         if 2 * len(skipped) > len(frames):
             raise NerfdriveError(path, cause, "Check that the poses are in metres and belong to these frames.")
         notes.append(f"{path}: {cause}. Skipped them.")
-        frames, ecef = sorted(set(frames) - set(skipped)), Trajectory(ecef.times[~stray], ecef.poses[~stray])
+        frames = sorted(set(frames) - set(skipped))
+        ecef = Trajectory(ecef.times[~stray], ecef.poses[~stray])
     return Egomotion(path, dict(zip(frames, ecef.times.tolist())), ecef, times is not None)
 
 
@@ -61,7 +62,8 @@ def entry_from_pose(ecef_from_body: np.ndarray, time: float) -> dict[str, Any]:
 
 
 def _poses(path: Path, entries: dict[int, Any], frames: list[int], notes: list[str]) -> dict[int, np.ndarray]:
-    poses, faults = {}, dict[str, list[int]]()
+    poses = {}
+    faults: dict[str, list[int]] = {}
     for frame in frames:
         entry = entries.get(frame)
         if isinstance(entry, dict):
@@ -107,8 +109,8 @@ def _seconds(
         return None
     if (unit := motion.unit_of(times, frames, usual)) != usual:
         notes.append(f"{source}: read its times as {unit}, by how far apart the frames are.")
-    if np.ptp(seconds := times / motion.UNITS[unit]) > LONGEST_DRIVE:
-        cause = f"its times span {np.ptp(seconds):.3g} seconds, and the limit is {LONGEST_DRIVE:.0f}"
+    if np.ptp(seconds := times / motion.UNITS[unit]) > MAX_DURATION_S:
+        cause = f"its times span {np.ptp(seconds):.3g} seconds, and the limit is {MAX_DURATION_S:.0f}"
         raise NerfdriveError(source, cause, "Correct the times, or choose a part with --first-frame and --last-frame.")
     return seconds
 
@@ -123,10 +125,12 @@ def _times_alone(root: Path, frames: list[int], sweeps: dict[int, Path], notes: 
     source = root / layout.FRAME_TIMES
     times = _seconds(source, read_by_frame(source) if source.is_file() else {}, frames, "nanoseconds", notes)
     if times is None:
-        source, swept = root / layout.SWEEPS, [frame for frame in frames if frame in sweeps]
+        source = root / layout.SWEEPS
+        swept = [frame for frame in frames if frame in sweeps]
         middles = {f: time for f, time in zip(swept, in_parallel(lambda f: time_of_sweep(sweeps[f]), swept)) if time}
         if len(middles) > 1 and (np.diff(list(middles.values())) > 1e-3).all():
-            ids, moments = np.array(list(middles)), np.array(list(middles.values()))
+            ids = np.array(list(middles))
+            moments = np.array(list(middles.values()))
             period = np.median(np.diff(moments) / np.diff(ids))
             times = np.interp(frames, ids, moments - period * ids) + period * np.array(frames)
     seconds = _assumed(root, frames, notes) if times is None else motion.advancing(source, times, frames, notes)

@@ -14,7 +14,8 @@ from nerfdrive_plugin.drive.sweeps import IntensityScale, finite_scan, offsets_f
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 logging.getLogger("laspy").addHandler(logging.NullHandler())
-RING, OBJECT = "ring", "object_id"
+RING = "ring"
+OBJECT = "object_id"
 """Extra dimensions of the sweeps that nerfdrive writes."""
 
 
@@ -22,12 +23,15 @@ def read_scan(path: Path, time: float | None, unit_intensity: IntensityScale) ->
     """`time` is the frame's on the recording's clock, if there is one."""
     if (cloud := _read_cloud(path)) is None:
         return None
-    names, offsets, note = set(cloud.point_format.dimension_names), None, None
+    names = set(cloud.point_format.dimension_names)
+    offsets = None
+    note = None
     if time is not None and "gps_time" in names and (found := offsets_from_clock(np.asarray(cloud.gps_time), time)):
         offsets, unit = found
         note = None if unit == "nanoseconds" else f"{path.parent}: read the points' times as {unit}."
     rings = np.asarray(cloud[RING]).astype(np.int16) if RING in names else None
-    points, intensity = np.column_stack([cloud.x, cloud.y, cloud.z]), unit_intensity(np.asarray(cloud.intensity))
+    points = np.column_stack([cloud.x, cloud.y, cloud.z])
+    intensity = unit_intensity(np.asarray(cloud.intensity))
     return finite_scan(points, note, offsets=offsets, intensity=intensity, rings=rings)
 
 

@@ -20,7 +20,9 @@ from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 
 def read(root: Path, selection: Selection) -> Drive:
-    notes, faults, source = list[str](), list[NerfdriveError](), root / layout.CALIBRATION
+    notes: list[str] = []
+    faults: list[NerfdriveError] = []
+    source = root / layout.CALIBRATION
     folders = {same_name(path.name): path for path in visible_entries(root / layout.CAMERAS) if path.is_dir()}
     entries = _by_folder(calibration.camera_entries(source), folders, notes)
     files = in_range(root, _image_files(root, folders, list(entries), selection, notes), selection)
@@ -29,7 +31,8 @@ def read(root: Path, selection: Selection) -> Drive:
         raise NerfdriveError(root / layout.CAMERAS, "no image can be read", "Copy them from the recording again.")
     sweeps = files_by_number(root / layout.SWEEPS, (".laz", ".las"), notes)
     egomotion = read_egomotion(root, sorted(set().union(*sizes.values())), sweeps, notes)
-    times, cameras = egomotion.times, []
+    times = egomotion.times
+    cameras = []
     for name, paths in files.items():
         own_times = times | _own_times(folders[name], times)
         kept = {frame: image_file(own_times[frame], paths[frame]) for frame in times if frame in sizes[name]}

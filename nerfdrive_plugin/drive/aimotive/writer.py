@@ -79,7 +79,8 @@ def _rewrite_extrinsics(root: Path, like: Path, cameras: dict[str, Calibration])
 def _yaw_pitch_roll(body_from_camera: np.ndarray) -> list[float]:
     """aiMotive's yaw turns a camera right, its pitch up, and its roll lifts the right side."""
     right, down, forward = body_from_camera[:3, :3].T
-    yaw, pitch = np.arctan2(-forward[1], forward[0]), np.arctan2(forward[2], np.hypot(*forward[:2]))
+    yaw = np.arctan2(-forward[1], forward[0])
+    pitch = np.arctan2(forward[2], np.hypot(*forward[:2]))
     return np.degrees([yaw, pitch, np.arctan2(right[2], -down[2])]).tolist()
 
 
@@ -119,7 +120,8 @@ def write_frame(root: Path, camera: str, frame: int, image: np.ndarray) -> None:
 
 def write_truth(root: Path, camera: str, frame: int, depth: np.ndarray, objects: np.ndarray) -> None:
     """What only a simulated camera knows."""
-    (folder := root / layout.TRUTH / folder_name(camera)).mkdir(parents=True, exist_ok=True)
+    folder = root / layout.TRUTH / folder_name(camera)
+    folder.mkdir(parents=True, exist_ok=True)
     np.savez_compressed(folder / f"{folder_name(camera)}_{frame:07d}.npz", depth=depth, objects=objects)
 
 
@@ -134,7 +136,8 @@ def write_sweep(
 ) -> None:
     """`points` (N, 3), each in the body frame at its own time in seconds."""
     header = laspy.LasHeader(point_format=1)
-    header.scales, header.offsets = np.full(3, 0.001), np.zeros(3)
+    header.scales = np.full(3, 0.001)
+    header.offsets = np.zeros(3)
     extras = {name: values for name, values in ((RING, rings), (OBJECT, objects)) if values is not None}
     header.add_extra_dims([laspy.ExtraBytesParams(name, np.int32) for name in extras])
     cloud = laspy.LasData(header)

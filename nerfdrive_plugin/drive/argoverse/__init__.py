@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 CONTENT = ("sensors", "calibration", "map", "*.feather")
-POSES, EXTRINSICS = Path("city_SE3_egovehicle.feather"), Path("calibration/egovehicle_SE3_sensor.feather")
+POSES = Path("city_SE3_egovehicle.feather")
+EXTRINSICS = Path("calibration/egovehicle_SE3_sensor.feather")
 
 
 def is_root(path: Path) -> bool:

@@ -24,7 +24,8 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 Table = dict[str, np.ndarray]
-LIDAR, ITS_LASERS = "up_lidar", 32
+LIDAR = "up_lidar"
+UPPER_LASERS = 32
 """A sweep merges two LiDARs. The lasers of the upper one come first."""
 
 
@@ -70,7 +71,8 @@ def read_calibration(root: Path) -> tuple[dict[str, Calibration], np.ndarray | N
     with reading(root / EXTRINSICS, "the table"):
         table = _table(root / EXTRINSICS)
         extrinsics = {name: pose for name, pose in zip(table["sensor_name"], _poses(table)) if np.isfinite(pose).all()}
-    with reading(path := root / "calibration/intrinsics.feather", f"the table, or {EXTRINSICS.name},"):
+    path = root / "calibration/intrinsics.feather"
+    with reading(path, f"the table, or {EXTRINSICS.name},"):
         columns = map(
             _table(path).__getitem__, ("sensor_name", "width_px", "height_px", "fx_px", "fy_px", "cx_px", "cy_px")
         )
@@ -84,16 +86,16 @@ def read_calibration(root: Path) -> tuple[dict[str, Calibration], np.ndarray | N
 def _table(path: Path) -> Table:
     check_file_size(path, needed(path).stat().st_size)
     try:
-        (table := feather.read_table(path)).validate(full=True)
+        table = feather.read_table(path)
+        table.validate(full=True)
         return {name: table[name].to_numpy() for name in table.column_names}
     except (pyarrow.ArrowException, OSError, UnicodeError):
         raise NerfdriveError(path, "it is not a whole Feather table", "Download it again.") from None
 
 
 def _poses(table: Table) -> np.ndarray:
-    turns, places = (
-        np.column_stack([table[key] for key in keys.split()]) for keys in ("qw qx qy qz", "tx_m ty_m tz_m")
-    )
+    turns = np.column_stack([table[key] for key in ["qw", "qx", "qy", "qz"]])
+    places = np.column_stack([table[key] for key in ["tx_m", "ty_m", "tz_m"]])
     with np.errstate(all="ignore"):
         return pose_from_quaternion(turns, places)
 
@@ -116,7 +118,7 @@ def _read_scan(path: Path) -> Scan | None:
             offsets=table["offset_ns"] / 1e9,
             intensity=table["intensity"] / 255,
             rings=lasers,
-            auxiliary=lasers >= ITS_LASERS,
+            auxiliary=lasers >= UPPER_LASERS,
         )
 
 
@@ -127,7 +129,8 @@ def _labels(path: Path, notes: list[str]) -> list[Reading[Any]]:
     with reading(path, "the table"):
         table = _table(path)
         sizes = np.column_stack([table[key] for key in ("length_m", "width_m", "height_m")])
-        ids, poses = numbered(list(table["track_uuid"])), _poses(table)
+        ids = numbered(list(table["track_uuid"]))
+        poses = _poses(table)
         sound = (sizes > 0).all(axis=1) & np.isfinite(poses).all(axis=(1, 2))
         for i in np.flatnonzero(sound):
             box = Box(ids[table["track_uuid"][i]], str(table["category"][i]), poses[i], sizes[i])

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 
 CONTENT = ("image_0?", "oxts", "velodyne", "velodyne_points", "calib", "label_02", "tracklet_labels.xml")
-CAMERAS, COLOUR_CAMERAS = ("image_00", "image_01", "image_02", "image_03"), ("image_02", "image_03")
+CAMERAS = ("image_00", "image_01", "image_02", "image_03")
+COLOUR_CAMERAS = ("image_02", "image_03")
 
 
 def is_raw(path: Path) -> bool:
@@ -17,4 +18,5 @@ def is_root(path: Path) -> bool:
 
 def sequence_in(inner: tuple[str, ...]) -> str | None:
     """`image_02/0001` and `oxts/0001.txt` name a tracking sequence."""
-    return stem if len(inner) > 1 and (stem := Path(inner[1]).stem).isdecimal() else None
+    stem = Path(inner[1]).stem if len(inner) > 1 else ""
+    return stem if stem.isdecimal() else None

@@ -22,7 +22,8 @@ def read_labels(path: Path, body_from_rectified: np.ndarray, notes: list[str]) -
             continue
         with reading(path, f"line {number}"):
             height, width, length, *bottom, about_y = numbers(words[10:17], 7)
-            frame, name = int(words[0]), str(int(words[1]))
+            frame = int(words[0])
+            name = str(int(words[1]))
         if min(height, width, length) <= 0:
             notes.append(f"{path}: the box of line {number} has no extent. Skipped it.")
             continue
@@ -39,7 +40,8 @@ def read_tracklets(path: Path, body_from_lidar: np.ndarray) -> dict[int, list[Bo
     boxes: dict[int, list[Box]] = {}
     for name, tracklet in enumerate(tracklets):
         with reading(path, f"tracklet {name}"):
-            size, kind = tuple(numbers([tracklet.findtext(key) for key in "lwh"], 3)), tracklet.findtext("objectType")
+            size = tuple(numbers([tracklet.findtext(key) for key in "lwh"], 3))
+            kind = tracklet.findtext("objectType")
             for frame, item in enumerate(tracklet.findall("poses/item"), int(tracklet.findtext("first_frame", ""))):
                 *bottom, yaw = numbers([item.findtext(key) for key in ("tx", "ty", "tz", "rz")], 4)
                 pose = body_from_lidar @ pose_from(rotation_from_degrees(yaw=np.degrees(yaw)), bottom)

@@ -20,8 +20,8 @@ from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 VEHICLE = Vehicle(pose_from(np.eye(3), (0.0, 0.0, -0.93)), (-1.3, 3.7, -1.7, 1.3))
-TRACKING_PERIOD = 0.1
-"""Seconds. The tracking set has no times."""
+TRACKING_PERIOD_S = 0.1
+"""The tracking set has no times."""
 
 
 def read(root: Path, selection: Selection) -> Drive:
@@ -35,7 +35,9 @@ def _read_raw(root: Path, selection: Selection) -> Drive:
     notes: list[str] = []
     files = _image_files(root, "data", selection, notes)
     home = next((folder for folder in (root, root.parent) if any(folder.glob("calib_*.txt"))), root.parent)
-    cam, velo, imu = (KeyedFile(home / f"calib_{name}.txt") for name in ("cam_to_cam", "velo_to_cam", "imu_to_velo"))
+    cam = KeyedFile(home / f"calib_{'cam_to_cam'}.txt")
+    velo = KeyedFile(home / f"calib_{'velo_to_cam'}.txt")
+    imu = KeyedFile(home / f"calib_{'imu_to_velo'}.txt")
     body_from_lidar = invert(imu.rotation("R", translation=imu.numbers(3, "T")))
     rectified_from_lidar = cam.rotation("R_rect_00") @ velo.rotation("R", translation=velo.numbers(3, "T"))
     cameras = []
@@ -75,14 +77,14 @@ def _read_tracking(root: Path, selection: Selection) -> Drive:
     known = sorted({path.name for name in CAMERAS for path in visible_entries(root / name) if path.is_dir()})
     wanted = selection.sequence.zfill(4) if selection.sequence else None
     sequence = assemble.choose_sequence(root, known, wanted)
-    notes = [f"KITTI's tracking set has no times: taking the frames as {TRACKING_PERIOD} s apart."]
+    notes = [f"KITTI's tracking set has no times: taking the frames as {TRACKING_PERIOD_S} s apart."]
     files = _image_files(root, sequence, selection, notes)
     calib, oxts, source = (root / folder / f"{sequence}.txt" for folder in ("calib", "oxts", "label_02"))
     keyed = KeyedFile(calib)
     body_from_lidar = invert(keyed.pose("Tr_imu_to_velo", "Tr_imu_velo"))
     rectified_from_lidar = keyed.rotation("R0_rect", "R_rect") @ keyed.pose("Tr_velo_to_cam", "Tr_velo_cam")
     body_from_rectified = body_from_lidar @ invert(rectified_from_lidar)
-    times = {frame: TRACKING_PERIOD * frame for paths in files.values() for frame in paths}
+    times = {frame: TRACKING_PERIOD_S * frame for paths in files.values() for frame in paths}
     cameras = []
     for name, paths in files.items():
         calibration = keyed.camera(f"P{name[-1]}", images.size_of_images(paths.values()), body_from_rectified)
@@ -93,9 +95,9 @@ def _read_tracking(root: Path, selection: Selection) -> Drive:
     world = None
     if oxts.is_file():
         poses = np.array([pose_from_oxts(oxts, *line) for line in lines_of(oxts) if line[1]]).reshape(-1, 4, 4)
-        world = trajectory_from(oxts, TRACKING_PERIOD * np.arange(len(poses)), poses, notes)
+        world = trajectory_from(oxts, TRACKING_PERIOD_S * np.arange(len(poses)), poses, notes)
     scans = {
-        frame: Reading(TRACKING_PERIOD * frame, path, partial(read_scan, path, body_from_lidar, TRACKING_PERIOD))
+        frame: Reading(TRACKING_PERIOD_S * frame, path, partial(read_scan, path, body_from_lidar, TRACKING_PERIOD_S))
         for frame, path in files_by_number(root / "velodyne" / sequence, (".bin",), notes).items()
     }
     return assemble.assemble(
@@ -129,7 +131,8 @@ def _times_of(sensor: Path, paths: dict[int, Path], notes: list[str]) -> dict[in
 
 
 def _raw_egomotion(folder: Path, notes: list[str]) -> Trajectory | None:
-    files, poses = files_by_number(folder / "data", (".txt",), notes), {}
+    files = files_by_number(folder / "data", (".txt",), notes)
+    poses = {}
     for frame, time in _times_of(folder, files, notes).items():
         if line := next(lines_of(files[frame]), None):
             poses[time] = pose_from_oxts(files[frame], *line)

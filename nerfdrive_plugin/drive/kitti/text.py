@@ -27,7 +27,8 @@ class KeyedFile:
     """Lines of a key, with or without a colon, and its numbers."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._values = path, dict[str, list[str]]()
+        self.path = path
+        self._values: dict[str, list[str]] = {}
         for _, words in lines_of(path):
             key, *values = " ".join(words).replace(":", " ", 1).split() or [""]
             if self._values.setdefault(key, values) != values:

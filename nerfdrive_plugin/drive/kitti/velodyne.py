@@ -14,7 +14,8 @@ BYTES_PER_POINT = 16
 
 def read_scan(path: Path, body_from_lidar: np.ndarray, period: float) -> Scan | None:
     """It turns clockwise from behind, and looks ahead at the reading's time."""
-    check_file_size(path, size := path.stat().st_size)
+    size = path.stat().st_size
+    check_file_size(path, size)
     if size % BYTES_PER_POINT:
         return None
     rows = np.fromfile(path, "<f4").reshape(-1, 4)

@@ -23,14 +23,18 @@ from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 VEHICLE = Vehicle(outline=(-1.1, 3.7, -1.2, 1.2))
-BYTES_PER_POINT, TURN_SECONDS, LASERS = 20, 0.05, 32
+BYTES_PER_POINT = 20
+TURN_SECONDS = 0.05
+LASERS = 32
 
 
 def read(root: Path, selection: Selection) -> Drive:
     homes = {name: folder for folder in table_folders(root) for name in scene_names(folder)}
     sequence = assemble.choose_sequence(root, sorted(homes), selection.sequence)
-    folder, notes = homes[sequence], list[str]()
-    tables, source = scene_tables(folder, sequence), folder / "calibrated_sensor.json"
+    folder = homes[sequence]
+    notes: list[str] = []
+    tables = scene_tables(folder, sequence)
+    source = folder / "calibrated_sensor.json"
     with reading(folder / "ego_pose.json", "a row"):
         poses = np.array([_pose(row) for row in tables["ego_pose"]]).reshape(-1, 4, 4)
         moments = np.array([_seconds(row) for row in tables["ego_pose"]])
@@ -88,13 +92,15 @@ def _sensors(root: Path, folder: Path, tables: dict[str, list[Row]]) -> dict[str
     """By channel: the modality, the calibration, and by time the files that are on disk."""
     found: dict[str, tuple[str, Row, dict[float, Path]]] = {}
     with reading(folder / "sample_data.json", "a row, or one that it names,"):
-        calibrated, sensors = ({row["token"]: row for row in tables[name]} for name in ("calibrated_sensor", "sensor"))
+        calibrated = {row["token"]: row for row in tables["calibrated_sensor"]}
+        sensors = {row["token"]: row for row in tables["sensor"]}
         for row in sorted(tables["sample_data"], key=_seconds):
             name = PurePosixPath(row["filename"].replace("\\", "/"))
             if name.is_absolute() or ".." in name.parts:
                 raise BadValue(f"has the file name {str(name)!r}, which leads out of the dataset")
             if (root / name).is_file():
-                sensor = sensors[(own := calibrated[row["calibrated_sensor_token"]])["sensor_token"]]
+                own = calibrated[row["calibrated_sensor_token"]]
+                sensor = sensors[own["sensor_token"]]
                 entry = (sensor["modality"], own | {"size": (row.get("width"), row.get("height"))}, dict[float, Path]())
                 found.setdefault(str(sensor["channel"]), entry)[2][_seconds(row)] = root / name
     return found
@@ -108,7 +114,8 @@ def _calibration(row: Row, files: dict[float, Path]) -> Calibration:
 
 def _read_scan(path: Path, body_from_lidar: np.ndarray) -> Scan | None:
     """The points lie in firing order, and are motion compensated to the turn's end, which is the reading's time."""
-    check_file_size(path, size := path.stat().st_size)
+    size = path.stat().st_size
+    check_file_size(path, size)
     if size % BYTES_PER_POINT:
         return None
     rows = np.fromfile(path, "<f4").reshape(-1, 5)
@@ -129,9 +136,11 @@ def _labels(source: Path, tables: dict[str, list[Row]], world: Trajectory, notes
         rows = sorted(
             tables["sample_annotation"], key=lambda row: (moments[row["sample_token"]], row["instance_token"])
         )
-        ids, boxes = numbered([row["instance_token"] for row in rows]), {time: list[Box]() for time in moments.values()}
+        ids = numbered([row["instance_token"] for row in rows])
+        boxes = {time: list[Box]() for time in moments.values()}
     for row in rows:
-        time, token = moments[row["sample_token"]], row["instance_token"]
+        time = moments[row["sample_token"]]
+        token = row["instance_token"]
         try:
             if (size := numbers(row.get("size"), 3)[[1, 0, 2]]).min() <= 0:
                 raise BadValue("has no extent")

@@ -13,9 +13,10 @@ from nerfdrive_plugin.support.cache import cached_json, digest
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 Row = dict[str, Any]
-CHUNK = 2**22
-"""Bytes read at a time. No row is nearly as long."""
-LARGE = 200 * 2**20
+CHUNK_BYTES = 2**22
+"""Read at a time. No row is nearly as long."""
+LARGE_BYTES = 200 * 2**20
+"""Reading tables of this size takes long enough to tell the user."""
 REVISION = 1
 _BETWEEN_ROWS = re.compile(r"[\s,]*")
 
@@ -24,9 +25,10 @@ def rows_of(path: Path) -> Iterator[Row]:
     """The objects of a JSON list, with one chunk of the file in memory at a time."""
     parse = json.JSONDecoder().raw_decode
     with needed(path).open("rb") as file:
-        raw = file.read(CHUNK)
+        raw = file.read(CHUNK_BYTES)
         decode = codecs.getincrementaldecoder(json.detect_encoding(raw))(errors="replace").decode
-        text, at = decode(raw).lstrip(), 1
+        text = decode(raw).lstrip()
+        at = 1
         while text[:1] == "[" or at == 0:
             try:
                 while text[at := _BETWEEN_ROWS.match(text, at).end()] != "]":  # type: ignore[union-attr]
@@ -34,9 +36,10 @@ def rows_of(path: Path) -> Iterator[Row]:
                     yield row
                 return
             except (ValueError, IndexError, RecursionError):
-                if len(text) - at > CHUNK or not (raw := file.read(CHUNK)):
+                if len(text) - at > CHUNK_BYTES or not (raw := file.read(CHUNK_BYTES)):
                     break
-                text, at = text[at:] + decode(raw), 0
+                text = text[at:] + decode(raw)
+                at = 0
     raise NerfdriveError(path, "it is not a whole JSON list", "Unpack it from the dataset's archive again.")
 
 
@@ -52,7 +55,7 @@ def scene_tables(folder: Path, name: str) -> dict[str, list[Row]]:
 
 
 def _cut_down(folder: Path, name: str, files: list[Path]) -> dict[str, list[Row]]:
-    if sum(file.stat().st_size for file in files) > LARGE:
+    if sum(file.stat().st_size for file in files) > LARGE_BYTES:
         say(f"Looking for {name} in {folder}. That takes a while, the first time only.", aside=True)
     tables: dict[str, list[Row]] = {}
 

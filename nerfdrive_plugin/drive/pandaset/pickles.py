@@ -64,10 +64,13 @@ def _columns(manager: _Inert) -> dict[str, np.ndarray]:
     """Before pandas 1.3 a manager's blocks are in its state, and from then on in its arguments."""
     if manager.state:
         parts = manager.state[3]["0.14.1"]
-        axes, blocks = parts["axes"], [(block["values"], block["mgr_locs"]) for block in parts["blocks"]]
+        axes = parts["axes"]
+        blocks = [(block["values"], block["mgr_locs"]) for block in parts["blocks"]]
     else:
-        axes, blocks = manager.arguments[1], [block.arguments[:2] for block in manager.arguments[0]]
-    names, columns = _array(axes[0].arguments[1]["data"]), dict[str, np.ndarray]()
+        axes = manager.arguments[1]
+        blocks = [block.arguments[:2] for block in manager.arguments[0]]
+    names = _array(axes[0].arguments[1]["data"])
+    columns: dict[str, np.ndarray] = {}
     for values, places in blocks:
         chosen = slice(*places.arguments) if type(places).__name__ == "slice" else _array(places)
         columns |= dict(zip(names[chosen], np.atleast_2d(_array(values))))

@@ -24,7 +24,8 @@ from nerfdrive_plugin.geometry.poses import invert, nearest_rotation, pose_from,
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError
 
-FRONT, PICKLES = "front_camera", (".pkl.gz", ".pkl")
+FRONT = "front_camera"
+PICKLES = (".pkl.gz", ".pkl")
 SIZE = (1920, 1080)
 FORWARD_LIDAR = 1
 RETURN_STRIDE = 3
@@ -136,7 +137,9 @@ def _read_boxes(
     with reading(path, "the table"):
         centres = np.column_stack([table[f"position.{axis}"] for axis in "xyz"]).astype(np.float64)
         sizes = np.column_stack([table[f"dimensions.{axis}"] for axis in "yxz"]).astype(np.float64)
-        yaws, tokens, kinds = table["yaw"].astype(np.float64) + np.pi / 2, table["uuid"], table["label"]
+        yaws = table["yaw"].astype(np.float64) + np.pi / 2
+        tokens = table["uuid"]
+        kinds = table["label"]
         twins = (table["cuboids.sensor_id"] == FORWARD_LIDAR) & np.isin(table["cuboids.sibling_id"], tokens)
     sound = np.isfinite(np.column_stack([centres, sizes, yaws])).all(axis=1) & (sizes > 0).all(axis=1)
     if not sound.all():
@@ -144,7 +147,9 @@ def _read_boxes(
     kept = np.flatnonzero(sound & ~twins)
     turns = rotation_from_vector(np.outer(yaws[kept], [0, 0, 1]))
     poses = invert(world_from_body) @ pose_from(turns, centres[kept])
-    delays = _delays(poses[:, :3, 3], table["cuboids.sensor_id"][kept] == FORWARD_LIDAR, sweep and sweep.load())
+    delays = _delays(
+        poses[:, :3, 3], table["cuboids.sensor_id"][kept] == FORWARD_LIDAR, sweep.load() if sweep else None
+    )
     return [
         Box(_number(str(tokens[i])), str(kinds[i]), pose, sizes[i], delay=delay)
         for i, pose, delay in zip(kept, poses, delays.tolist())

@@ -14,16 +14,21 @@ from nerfdrive_plugin.support.cache import cached_json, digest
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 T = TypeVar("T")
-IMAGES, CLOUD, INFO = ("Image", "CompressedImage"), "PointCloud2", "CameraInfo"
-POSES, TRANSFORMS = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped"), ("TFMessage", "tfMessage")
-REVISION, LARGE = 1, 2**30
+IMAGES = ("Image", "CompressedImage")
+CLOUD = "PointCloud2"
+INFO = "CameraInfo"
+POSES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
+TRANSFORMS = ("TFMessage", "tfMessage")
+REVISION = 1
+LARGE = 2**30
 
 
 class Bag:
     """All reading happens on one thread: a reader has one position, and SQLite wants the thread that opened it."""
 
     def __init__(self, path: Path) -> None:
-        self.path, self._thread = path, ThreadPoolExecutor(1)
+        self.path = path
+        self._thread = ThreadPoolExecutor(1)
         self.files = [file for file in visible_entries(path) if file.is_file()] or [path]
         self._reader = self._guarded(self._open)
         weakref.finalize(self, _close, self._thread, self._reader).atexit = False
@@ -64,10 +69,12 @@ class Bag:
         transforms: dict[str, Any] = {}
         wanted = [c for c in self._reader.connections if _kind(c) in (*IMAGES, CLOUD, INFO, *POSES, *TRANSFORMS)]
         for connection, received, raw in self._reader.messages(wanted) if wanted else ():
-            message, kind = self._reader.deserialize(raw, connection.msgtype), _kind(connection)
+            message = self._reader.deserialize(raw, connection.msgtype)
+            kind = _kind(connection)
             if kind in TRANSFORMS:
                 for item in message.transforms:
-                    parent, static = frame_name(item.header.frame_id), connection.topic.endswith("tf_static")
+                    parent = frame_name(item.header.frame_id)
+                    static = connection.topic.endswith("tf_static")
                     edge = transforms.setdefault(frame_name(item.child_frame_id), _edge(parent, static))
                     if edge["parent"] == parent:
                         edge["rows"].append(_row(item, received, item.transform.rotation, item.transform.translation))

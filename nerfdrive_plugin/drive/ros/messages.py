@@ -10,7 +10,7 @@ from nerfdrive_plugin.drive.images import decode_image
 from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics, numbers, reading, rigid_pose
 from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.recording import Scan
-from nerfdrive_plugin.drive.sweeps import LONGEST_TURN, finite_scan, offsets_from_clock
+from nerfdrive_plugin.drive.sweeps import MAX_TURN_S, finite_scan, offsets_from_clock
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.support.messages import NerfdriveError
@@ -48,13 +48,15 @@ def is_depth(encoding: str) -> bool:
 def picture_from(subject: str, message: Any) -> np.ndarray:
     """(height, width, 3) uint8 RGB."""
     if not hasattr(message, "encoding"):
-        picture, name = decode_image(subject, message.data.tobytes()), _family(message.format.partition(";")[0])
+        picture = decode_image(subject, message.data.tobytes())
+        name = _family(message.format.partition(";")[0])
         return cv2.cvtColor(picture[..., 0], ENCODINGS[name][1]) if name.startswith("bayer") else picture
     if (name := _family(message.encoding)) not in ENCODINGS:
         remedy = "Record RGB, BGR, mono, Bayer, YUV or compressed images, or leave it out with --cameras."
         raise NerfdriveError(subject, f"its encoding {message.encoding!r} is not known", remedy)
     check_image_size(subject, message.width, message.height)
-    (channels, conversion), deep = ENCODINGS[name], message.encoding.endswith("16")
+    channels, conversion = ENCODINGS[name]
+    deep = message.encoding.endswith("16")
     with reading(subject, "a message"):
         rows = message.data.reshape(-1, message.step)[:, : message.width * channels * (1 + deep)]
         if len(rows) != message.height * (1.5 if name.startswith("nv") else 1) or not rows.size:
@@ -103,7 +105,8 @@ def scan_from(
     if not message.width * message.height or len(message.data) < message.height * message.width * message.point_step:
         return None
     with reading(subject, "a message"):
-        order, fields = ">" if message.is_bigendian else "<", [f for f in message.fields if f.datatype in FIELD_TYPES]
+        order = ">" if message.is_bigendian else "<"
+        fields = [f for f in message.fields if f.datatype in FIELD_TYPES]
         layout = {
             "names": [field.name.lower() for field in fields],
             "formats": [order + FIELD_TYPES[field.datatype] for field in fields],
@@ -114,14 +117,18 @@ def scan_from(
         step = message.row_step if row < message.row_step <= len(message.data) // message.height else row
         raw = message.data[: message.height * step].reshape(message.height, step)[:, :row]
         cloud = np.frombuffer(raw.tobytes(), np.dtype(layout))  # type: ignore[call-overload]
-        points, names = np.column_stack([cloud[axis] for axis in "xyz"]).astype(np.float64), set(layout["names"])
+        points = np.column_stack([cloud[axis] for axis in "xyz"]).astype(np.float64)
+        names = set(layout["names"])
     returned = np.isfinite(points).all(axis=1) & points.any(axis=1)  # Some drivers write zeros for no return.
-    cloud, points = cloud[returned], points[returned]
+    cloud = cloud[returned]
+    points = points[returned]
 
     def column(*keys: str) -> np.ndarray | None:
         return next((cloud[key] for key in keys if key in names and len(cloud)), None)
 
-    times, intensity, rings = column(*TIME_FIELDS), column("intensity", "i", "reflectivity"), column("ring", "channel")
+    times = column(*TIME_FIELDS)
+    intensity = column("intensity", "i", "reflectivity")
+    rings = column("ring", "channel")
     return finite_scan(
         transform(body_from_lidar, points),
         offsets=None if times is None else _offsets(times.astype(np.float64), stamp),
@@ -132,9 +139,9 @@ def scan_from(
 
 def _offsets(times: np.ndarray, stamp: float) -> np.ndarray | None:
     """Drivers count from the stamp or from the epoch, in the unit that makes a turn last a fraction of a second."""
-    if stamp > 10 * LONGEST_TURN and (found := offsets_from_clock(times, stamp)):
+    if stamp > 10 * MAX_TURN_S and (found := offsets_from_clock(times, stamp)):
         return found[0]
     for ticks in (1.0, 1e3, 1e6, 1e9):
-        if np.abs(times).max() < LONGEST_TURN * ticks:
+        if np.abs(times).max() < MAX_TURN_S * ticks:
             return times / ticks
     return (offsets_from_clock(times, stamp) or (None,))[0]

@@ -22,9 +22,11 @@ Topics = dict[str, dict[str, Any]]
 
 
 def read(root: Path, selection: Selection) -> Drive:
-    bag, notes = Bag(root), list[str]()
+    bag = Bag(root)
+    notes: list[str] = []
     index = bag.index()
-    topics, tree = index["topics"], TransformTree(root, index, notes)
+    topics = index["topics"]
+    tree = TransformTree(root, index, notes)
     sources = _camera_topics(root, topics, selection.cameras, notes)
     by_topic = {topic: name for name, (topic, _) in sources.items()}
     chosen = assemble.choose_cameras(root, list(sources), [by_topic.get(name, name) for name in selection.cameras])
@@ -98,7 +100,8 @@ def _calibration(
     tree: TransformTree, body: str, topics: Topics, sources: dict[str, tuple[str, str]], name: str
 ) -> Calibration:
     image, info = sources[name]
-    frame, rectified = _frame_of(topics, image, info), "rect" in image.removesuffix("/compressed").rpartition("/")[2]
+    frame = _frame_of(topics, image, info)
+    rectified = "rect" in image.removesuffix("/compressed").rpartition("/")[2]
     lens, optical_from_camera = messages.lens_from(f"{tree.bag} ({info})", topics[info], rectified)
     if rectified and sum(_frame_of(topics, *other) == frame for other in sources.values()) > 1:
         optical_from_camera = optical_from_camera @ messages.stereo_offset(topics[info])
@@ -135,7 +138,12 @@ def _picture(subject: str, message: Any, stamp: float) -> np.ndarray:
 
 def _raw_intensity(subject: str, message: Any, stamp: float) -> np.ndarray | None:
     found: list[np.ndarray] = []
-    messages.scan_from(subject, message, stamp, np.eye(4), lambda values: found.append(values) or values)
+
+    def keep(values: np.ndarray) -> np.ndarray:
+        found.append(values)
+        return values
+
+    messages.scan_from(subject, message, stamp, np.eye(4), keep)
     return found[0] if found else None
 
 

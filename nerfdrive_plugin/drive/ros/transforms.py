@@ -11,7 +11,8 @@ from nerfdrive_plugin.geometry.poses import invert, pose_from_quaternion
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
-BODY_NAMES, WORLD_NAMES = ("base_link", "base_footprint"), ("map", "odom", "world", "earth")
+BODY_NAMES = ("base_link", "base_footprint")
+WORLD_NAMES = ("map", "odom", "world", "earth")
 TF = "/tf"
 MIN_TRAVEL_M = 0.5
 """A link that moves less is the suspension's, or stands in for one that nobody publishes."""
@@ -19,7 +20,9 @@ MIN_TRAVEL_M = 0.5
 
 class TransformTree:
     def __init__(self, bag: Path, index: dict[str, Any], notes: list[str]) -> None:
-        self.bag, self.notes, self._topics = bag, notes, index["topics"]
+        self.bag = bag
+        self.notes = notes
+        self._topics = index["topics"]
         self._parents = {child: edge["parent"] for child, edge in index["transforms"].items()}
         self._edges = {child: self._trajectory(edge["rows"]) for child, edge in index["transforms"].items()}
         # Some recorders publish fixed transforms on /tf, again and again.
@@ -63,7 +66,8 @@ class TransformTree:
             cause = f"it has no egomotion {wanted!r}" if wanted else "several of its topics could be the egomotion"
             raise NerfdriveError(self.bag, cause, "Pick one with --egomotion:", [*choices, "lidar"])
         if (source := wanted or choices[0]) == TF:
-            path, moved_from_body = self._in_world(top), top_from_body
+            path = self._in_world(top)
+            moved_from_body = top_from_body
         else:
             path = self._trajectory(topics[source]["rows"])
             moved_from_body = invert(self.extrinsic(source, topics[source]["child"] or body, body))
@@ -73,7 +77,8 @@ class TransformTree:
 
     def _in_world(self, frame: str) -> Trajectory:
         """Every link from the frame up to the nearest world frame in which it moves, composed."""
-        path, seen = self._edges[frame], {frame}
+        path = self._edges[frame]
+        seen = {frame}
         while (frame := self._parents[frame]) in self._edges and frame not in seen:
             if frame.rpartition("/")[2] in WORLD_NAMES and np.ptp(path.positions, axis=0).max() > MIN_TRAVEL_M:
                 break
@@ -88,10 +93,12 @@ class TransformTree:
 
     def _rigid_top(self, frame: str) -> tuple[str, np.ndarray]:
         """The highest frame that this one is fixed to, and top_from_frame."""
-        pose, seen = np.eye(4), set()
+        pose = np.eye(4)
+        seen = set()
         while frame in self._rigid and frame not in seen:
             seen.add(frame)
-            frame, pose = self._parents[frame], self._edges[frame].poses[-1] @ pose
+            pose = self._edges[frame].poses[-1] @ pose
+            frame = self._parents[frame]
         return frame, pose
 
     def _trajectory(self, rows: list[list[float]]) -> Trajectory:

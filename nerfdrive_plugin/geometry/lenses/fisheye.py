@@ -35,7 +35,8 @@ class FisheyeLens(Lens):
         return np.stack([x / radius * np.sin(angle), y / radius * np.sin(angle), np.cos(angle)], axis=-1)
 
     def _radius(self, angle: np.ndarray) -> np.ndarray:
-        (k1, k2, k3, k4), t2 = self.distortion, angle * angle
+        k1, k2, k3, k4 = self.distortion
+        t2 = angle * angle
         return angle * (1 + t2 * (k1 + t2 * (k2 + t2 * (k3 + t2 * k4))))
 
     @cached_property

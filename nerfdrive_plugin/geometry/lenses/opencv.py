@@ -8,7 +8,8 @@ import numpy as np
 from nerfdrive_plugin.geometry.lenses.protocol import Lens, rising_part
 from nerfdrive_plugin.geometry.poses import rotation_from_vector
 
-USUAL_TERMS, ALL_TERMS = 8, 14
+USUAL_TERMS = 8
+ALL_TERMS = 14
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class OpenCvLens(Lens):
 
     def distort(self, x: np.ndarray, y: np.ndarray, ahead: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         ahead = ahead & (x * x + y * y < self._radii[0][-1] ** 2)
-        x, y = x * ahead, y * ahead
+        x = x * ahead
+        y = y * ahead
         gain = self._radial(x * x + y * y)
         shift_x, shift_y = self._decentring(x, y)
         return *self._tilted(x * gain + shift_x, y * gain + shift_y, inverse=False), ahead
@@ -46,13 +48,16 @@ class OpenCvLens(Lens):
     def undistort(self, xd: np.ndarray, yd: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The radial part is inverted by its table, and the small remainder by iteration."""
         xd, yd = self._tilted(xd, yd, inverse=True)
-        x, y = np.zeros_like(xd), np.zeros_like(yd)
+        x = np.zeros_like(xd)
+        y = np.zeros_like(yd)
         for _ in range(8 if any(self.distortion[2:4] + self.distortion[8:12]) else 1):
             shift_x, shift_y = self._decentring(x, y)
-            x, y = xd - shift_x, yd - shift_y
+            x = xd - shift_x
+            y = yd - shift_y
             distorted = np.maximum(np.hypot(x, y), 1e-12)
             gain = np.interp(distorted, self._radii[1], self._radii[0]) / distorted
-            x, y = x * gain, y * gain
+            x = x * gain
+            y = y * gain
         return x, y
 
     @cached_property
@@ -68,10 +73,12 @@ class OpenCvLens(Lens):
     def _decentring(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The tangential and the thin-prism terms."""
         p1, p2 = self.distortion[2:4]
-        shift_x, shift_y = 2 * p1 * x * y + p2 * (3 * x * x + y * y), p1 * (x * x + 3 * y * y) + 2 * p2 * x * y
+        shift_x = 2 * p1 * x * y + p2 * (3 * x * x + y * y)
+        shift_y = p1 * (x * x + 3 * y * y) + 2 * p2 * x * y
         if len(self.distortion) == USUAL_TERMS:
             return shift_x, shift_y
-        (s1, s2, s3, s4), r2 = self.distortion[8:12], x * x + y * y
+        s1, s2, s3, s4 = self.distortion[8:12]
+        r2 = x * x + y * y
         return shift_x + r2 * (s1 + s2 * r2), shift_y + r2 * (s3 + s4 * r2)
 
     def _tilted(self, x: np.ndarray, y: np.ndarray, inverse: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -45,7 +45,8 @@ class Lens(ABC):
     def project(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Directions (..., 3) -> pixels (..., 2), and whether each is seen: in the picture and short of the fold."""
         x, y, ahead = self.to_plane(directions)
-        u, v = self.fx * x + self.cx, self.fy * y + self.cy
+        u = self.fx * x + self.cx
+        v = self.fy * y + self.cy
         inside = (u >= -0.5) & (u <= self.width - 0.5) & (v >= -0.5) & (v <= self.height - 0.5)
         return np.stack([u, v], axis=-1), ahead & inside
 
@@ -58,8 +59,10 @@ class Lens(ABC):
 
     def resized(self: L, width: int, height: int) -> L:
         """The same lens, for its whole picture resampled to another size."""
-        sx, sy = width / self.width, height / self.height
-        cx, cy = (self.cx + 0.5) * sx - 0.5, (self.cy + 0.5) * sy - 0.5
+        sx = width / self.width
+        sy = height / self.height
+        cx = (self.cx + 0.5) * sx - 0.5
+        cy = (self.cy + 0.5) * sy - 0.5
         return replace(self, width=width, height=height, fx=self.fx * sx, fy=self.fy * sy, cx=cx, cy=cy)
 
     def downscaled(self: L, factor: float) -> L:

@@ -41,7 +41,8 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
         packed=False,
         absgrad=True,
     )
-    pixels, alpha = reference.pixel_centres(view.width, view.height, rows), alpha[0, ..., 0]
+    pixels = reference.pixel_centres(view.width, view.height, rows)
+    alpha = alpha[0, ..., 0]
     front = _median_splats(details, pixels) if placement.median else None
     blended = image[0, ..., 3:] if front is None else planes[front] * (front >= 0)[..., None]
     depth = (blended[..., :2] * pixels).sum(dim=2) + blended[..., 2]
@@ -77,7 +78,9 @@ def _blend_batch(
 ) -> None:
     """Dims the flat `transmittance` by one batch of splats. Where it passes a half, sets `front` and puts it out."""
     height, width, _ = pixels.shape
-    centres, conics, opacities = (details[name] for name in ("means2d", "conics", "opacities"))
+    centres = details["means2d"]
+    conics = details["conics"]
+    opacities = details["opacities"]
     tiles = (details[name] for name in ("tile_size", "isect_offsets", "flatten_ids"))
     splat, pixel, _ = gsplat.rasterize_to_indices_in_range(
         batch, batch + 1, transmittance.view(1, height, width), centres, conics, opacities, width, height, *tiles

@@ -14,8 +14,10 @@ def visible(
     """The rows in view, of `runs` (first row, end, group). `frustums` (K, 5, 4) are the four sides and the depth."""
     first, end, group = upload(runs, table).T
     indices = first[:, None] + torch.arange(RUN, device=table.device)
-    inside, indices = indices < end[:, None], indices.clamp(max=max(len(table) - 1, 0))
-    rows, planes = table[:, MEAN:QUATERNION][indices], upload(frustums, table)[group]
+    inside = indices < end[:, None]
+    indices = indices.clamp(max=max(len(table) - 1, 0))
+    rows = table[:, MEAN:QUATERNION][indices]
+    planes = upload(frustums, table)[group]
     away = rows[..., MEAN:LOG_SCALE] @ planes[..., :3].transpose(1, 2) + planes[:, None, :, 3]
     inside &= away[..., :4].amax(dim=2) < 3 * rows[..., LOG_SCALE:].amax(dim=2).exp()
     inside &= (away[..., 4] > NEAR) & (away[..., 4] < reach[indices] + extra_reach)
@@ -35,11 +37,14 @@ def adam_step(
     opacity_decay: torch.Tensor,
 ) -> None:
     """In place, on the rows at `indices`. Those with no absgrad are hidden, and stay as they are."""
-    shown, before, old = absgrad != 0, table[indices], moments[indices]
+    shown = absgrad != 0
+    before = table[indices]
+    old = moments[indices]
     first = BETAS[0] * old[:, 0] + (1 - BETAS[0]) * gradients
     second = BETAS[1] * old[:, 1] + (1 - BETAS[1]) * gradients**2 + 1e-32
     correction = upload(ADAM_CORRECTIONS, table)[visits[indices].clamp(max=len(ADAM_CORRECTIONS) - 1), None]
-    kind, size = on_road[indices].long(), size[indices, None]
+    kind = on_road[indices].long()
+    size = size[indices, None]
     change = upload(rates, table)[kind] * correction * first / second.sqrt()
     change[:, MEAN:LOG_SCALE] *= size
     rows = before - change - upload(opacity_decay, table)[kind]
@@ -52,6 +57,7 @@ def adam_step(
 def picture_loss(
     image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
 ) -> torch.Tensor:
-    image, truth = torch.where((truth >= 1) & (image > 1), truth, image) * mask, truth * mask
+    image = torch.where((truth >= 1) & (image > 1), truth, image) * mask
+    truth = truth * mask
     errors = (1 - ssim) * (image - truth).abs() + squared * (image - truth) ** 2 + ssim * (1 - ssim_map(image, truth))
     return (errors * mask).sum() / (3 * mask.sum().clamp(min=1))

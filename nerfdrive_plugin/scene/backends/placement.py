@@ -40,8 +40,10 @@ class Placement:
     def tangent_bounds(self, margin: float) -> tuple[float, float, float, float]:
         """The least and most x / z, then y / z, in the picture grown by `margin` of its size on every side."""
         v = self.view
-        left, right = -v.cx - margin * v.width, (1 + margin) * v.width - v.cx
-        top, bottom = -v.cy - margin * v.height, (1 + margin) * v.height - v.cy
+        left = -v.cx - margin * v.width
+        right = (1 + margin) * v.width - v.cx
+        top = -v.cy - margin * v.height
+        bottom = (1 + margin) * v.height - v.cy
         return left / v.fx, right / v.fx, top / v.fy, bottom / v.fy
 
 

@@ -25,7 +25,8 @@ def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tup
     both = F.embedding(groups, torch.cat([placement.poses, placement.drifts], dim=1).flatten(1))
     poses, drifts = both.view(-1, 2, 3, 4).unbind(dim=1)
     points = F.pad(rows[:, MEAN:LOG_SCALE], (0, 1), value=1.0)[:, None]
-    still, drift = (poses * points).sum(dim=2), (drifts * points).sum(dim=2)
+    still = (poses * points).sum(dim=2)
+    drift = (drifts * points).sum(dim=2)
     means = still
     for _ in range(2):
         readout = formulas.cubic(placement.sensor_row.tolist(), *_normalised_xy(means.detach(), placement))
@@ -42,8 +43,12 @@ def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tup
 def project(means: torch.Tensor, covariances: torch.Tensor, placement: Placement) -> tuple[torch.Tensor, ...]:
     """Centres (N, 2) in pixels, the inverses (N, 2, 2) of the covariances on screen, the depth's tilts (N, 2), and
     what antialiasing leaves (N,) of the opacities."""
-    view, (x, y), depth = placement.view, _normalised_xy(means, placement), means[:, 2:].clamp(min=NEAR)
-    focal, one, zero = upload(np.array([view.fx, view.fy], float), means), torch.ones_like(x), torch.zeros_like(x)
+    view = placement.view
+    x, y = _normalised_xy(means, placement)
+    depth = means[:, 2:].clamp(min=NEAR)
+    focal = upload(np.array([view.fx, view.fy], float), means)
+    one = torch.ones_like(x)
+    zero = torch.zeros_like(x)
     jacobian = torch.stack([one, zero, -x, zero, one, -y], dim=1).view(-1, 2, 3) * (focal / depth)[..., None]
     spread = (jacobian[..., None] * covariances[:, None]).sum(dim=2)
     on_screen = (spread[:, :, None] * jacobian[:, None]).sum(dim=3)
@@ -54,7 +59,8 @@ def project(means: torch.Tensor, covariances: torch.Tensor, placement: Placement
 
 def pixel_centres(width: int, height: int, like: torch.Tensor) -> torch.Tensor:
     """(height, width, 2)."""
-    across, down = (torch.arange(size, dtype=like.dtype, device=like.device) + 0.5 for size in (width, height))
+    across = torch.arange(width, dtype=like.dtype, device=like.device) + 0.5
+    down = torch.arange(height, dtype=like.dtype, device=like.device) + 0.5
     return torch.stack(torch.meshgrid(across, down, indexing="xy"), dim=-1)
 
 
@@ -79,7 +85,8 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     if moved.requires_grad:
         moved.retain_grad()
     weights, behind = blend_weights(moved, conics[order], (opacities * compensations)[order])
-    depth, front = (weights * depths).sum(dim=0), None
+    depth = (weights * depths).sum(dim=0)
+    front = None
     if placement.median:
         place_in_order = (behind > 0.5).sum(dim=0, keepdim=True)
         depth = F.pad(depths, (0, 0, 0, 0, 0, 1)).gather(0, place_in_order)[0].detach()
@@ -96,7 +103,8 @@ def cast(
     means: torch.Tensor, axes: torch.Tensor, opacities: torch.Tensor, origins: torch.Tensor, directions: torch.Tensor
 ) -> tuple[torch.Tensor, torch.Tensor]:
     """Every ray through every 2D Gaussian: where half its light is stopped, and by which. Else inf, -1."""
-    normals, to_means = torch.linalg.cross(axes[:, 0], axes[:, 1]), means - origins[:, None]
+    normals = torch.linalg.cross(axes[:, 0], axes[:, 1])
+    to_means = means - origins[:, None]
     ranges = (to_means * normals).sum(dim=2) / (directions @ normals.T)
     offsets = ranges[..., None] * directions[:, None] - to_means
     squares = (torch.einsum("rni,nki->rnk", offsets, axes) / axes.square().sum(dim=2)).square().sum(dim=2)
@@ -117,6 +125,8 @@ def _normalised_xy(means: torch.Tensor, placement: Placement) -> tuple[torch.Ten
 
 def _inverse(covariances: torch.Tensor, added: float) -> tuple[torch.Tensor, torch.Tensor]:
     """Of (N, 2, 2) with a variance added, and the root of their determinants."""
-    a, b, c = covariances[:, 0, 0] + added, covariances[:, 0, 1], covariances[:, 1, 1] + added
+    a = covariances[:, 0, 0] + added
+    b = covariances[:, 0, 1]
+    c = covariances[:, 1, 1] + added
     determinants = (a * c - b * b).clamp(min=added**2)
     return torch.stack([c, -b, -b, a], dim=1).view(-1, 2, 2) / determinants[:, None, None], determinants.sqrt()

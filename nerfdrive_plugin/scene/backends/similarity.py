@@ -4,7 +4,8 @@ import torch
 import torch.nn.functional as F
 
 SSIM_WINDOW = torch.softmax(-(torch.arange(-5.0, 6.0) ** 2) / (2 * 1.5**2), dim=0)
-SSIM_C1, SSIM_C2 = 0.01**2, 0.03**2
+SSIM_C1 = 0.01**2
+SSIM_C2 = 0.03**2
 
 
 def ssim_map(image: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:

@@ -29,9 +29,15 @@ from nerfdrive_plugin.scene.sky import Sky
 from nerfdrive_plugin.support.files import prefixed, whole_file, within
 from nerfdrive_plugin.support.messages import NerfdriveError
 
-SUFFIX, FORMAT, VERSION, HEADER = ".nerfdrive", "nerfdrive scene", 1, "scene.json"
-MAX_BYTES, MAX_HEADER_BYTES, MAX_PACKING = 16 * 2**30, 4 * 2**20, 50
-"""Unpacked; and how many times its own size a file of over 256 MiB may unpack to."""
+SUFFIX = ".nerfdrive"
+FORMAT = "nerfdrive scene"
+VERSION = 1
+HEADER = "scene.json"
+MAX_BYTES = 16 * 2**30
+"""Of a file, unpacked."""
+MAX_HEADER_BYTES = 4 * 2**20
+MAX_PACKING = 50
+"""How many times its own size a file of over 256 MiB may unpack to."""
 MODULES = ("rig", "gaussians", "sky", "actors", "appearance", "shutter", "dynamics")
 STORED_NAMES = {"ray_drop": "silence"}
 """Fields whose key in the file is not their name in the code."""
@@ -104,10 +110,8 @@ def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None]:
 
 
 def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
-    unpacked, limit = (
-        sum(m.file_size for m in archive.infolist()),
-        min(MAX_BYTES, max(2**28, MAX_PACKING * path.stat().st_size)),
-    )
+    unpacked = sum(m.file_size for m in archive.infolist())
+    limit = min(MAX_BYTES, max(2**28, MAX_PACKING * path.stat().st_size))
     if unpacked > limit or archive.getinfo(HEADER).file_size > MAX_HEADER_BYTES:
         cause = f"it unpacks to {unpacked >> 20:,} MiB, which is past the limit for its size or for its {HEADER}"
         raise NerfdriveError(path, cause, "Check where it came from, or export a shorter drive.")
@@ -134,7 +138,8 @@ def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
     lenses = [
         LENSES[c["model"]](**{k: v for k, v in c.items() if k not in ("name", "model")}) for c in header["cameras"]
     ]
-    tracks, knots = tracks_from_arrays(within("tracks", arrays)), arrays["knots"]
+    tracks = tracks_from_arrays(within("tracks", arrays))
+    knots = arrays["knots"]
     degree = math.isqrt((arrays["gaussians/table"].shape[1] - 11) // 3) - 1
     scene = Scene(
         lenses,
@@ -174,8 +179,6 @@ def _setting(header: dict[str, Any], arrays: Arrays) -> Setting:
 def _lidar(header: dict[str, Any], arrays: Arrays) -> LidarModel | None:
     if header["lidar"] is None:
         return None
-    surfels, beams = (
-        [arrays[f"{part}/{STORED_NAMES.get(f.name, f.name)}"] for f in fields(kind)]
-        for part, kind in (("surfels", Surfels), ("beams", Beams))
-    )
+    surfels = [arrays[f"{'surfels'}/{STORED_NAMES.get(f.name, f.name)}"] for f in fields(Surfels)]
+    beams = [arrays[f"{'beams'}/{STORED_NAMES.get(f.name, f.name)}"] for f in fields(Beams)]
     return LidarModel(str(header["lidar"]), Surfels(*surfels), Beams(*beams), arrays["weights"])

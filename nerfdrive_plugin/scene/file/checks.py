@@ -7,7 +7,11 @@ import numpy as np
 from nerfdrive_plugin.scene.formulas import row_width
 from nerfdrive_plugin.scene.sensors.lidar import FEATURES, SECTORS
 
-LONGEST, LARGEST_SIDE, MAX_PIXELS, MAX_RAYS, MAX_TWISTS = 86_400.0, 16_384, 64_000_000, 20_000_000, 50_000_000
+MAX_DURATION_S = 86_400.0
+MAX_SIDE_PX = 16_384
+MAX_PIXELS = 64_000_000
+MAX_RAYS = 20_000_000
+MAX_TWISTS = 50_000_000
 ALWAYS = {
     "frames": "i frames",
     "times": "f frames",
@@ -67,7 +71,8 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         _need(array.dtype.kind != "f" or bool(np.isfinite(array).all()), name)
     for name in ("times", "knots", "path_times"):
         _need(
-            len(arrays[name]) > 0 and (np.diff(arrays[name]) > 0).all() and np.abs(arrays[name]).max() < LONGEST, name
+            len(arrays[name]) > 0 and (np.diff(arrays[name]) > 0).all() and np.abs(arrays[name]).max() < MAX_DURATION_S,
+            name,
         )
     _need(sizes["tracks"] * arrays["times"][-1] * 24 + sizes["cameras"] * sizes["knots"] < MAX_TWISTS, "tracks")
     for part in ("tracks", "parked"):
@@ -86,9 +91,11 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         1 <= header["downscale_factor"] < 1e4 and 0 < header["focal"] < 1e7 and 0 < sizes["cameras"] < 100, "scene.json"
     )
     for i, camera in enumerate(header["cameras"]):
-        width, height, mask = camera["width"], camera["height"], arrays.get(f"masks/{i}")
+        width = camera["width"]
+        height = camera["height"]
+        mask = arrays.get(f"masks/{i}")
         _need(
-            all(isinstance(n, int) and 0 < n <= LARGEST_SIDE for n in (width, height)) and width * height <= MAX_PIXELS,
+            all(isinstance(n, int) and 0 < n <= MAX_SIDE_PX for n in (width, height)) and width * height <= MAX_PIXELS,
             "a lens",
         )
         values = np.array(

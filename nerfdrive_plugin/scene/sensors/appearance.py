@@ -13,7 +13,8 @@ from nerfdrive_plugin.scene.coarse import grid_directions, look_up, stretch
 from nerfdrive_plugin.scene.twists import interpolation_weights
 
 SHADING_GRID = (12, 20)
-BLACK_LEVEL_UNIT, CHANGE_UNIT = 0.1, 0.2
+BLACK_LEVEL_UNIT = 0.1
+CHANGE_UNIT = 0.2
 """With one learning rate, these let black levels and changes over time move more slowly than gains."""
 
 
@@ -26,7 +27,8 @@ class Appearance(torch.nn.Module):
 
     def __init__(self, lenses: list[Lens], knots: np.ndarray) -> None:
         super().__init__()
-        self.lenses, self.knots = lenses, knots
+        self.lenses = lenses
+        self.knots = knots
         self.base = torch.nn.Parameter(torch.zeros(len(lenses), 6))
         self.over_time = torch.nn.Parameter(torch.zeros(len(lenses), len(knots), 6))
         self.shading = torch.nn.Parameter(torch.zeros(len(lenses), 3, *SHADING_GRID))

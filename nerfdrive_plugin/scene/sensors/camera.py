@@ -26,14 +26,19 @@ class Exposure:
 class SensorRenderer:
     def __init__(self, render: Callable[[Shot], Tensors], device: torch.device, lens: Lens, camera: int | None) -> None:
         """`camera` is the real one whose exposure and shutter to apply."""
-        self.render, self.device, self.lens, self.camera = render, device, lens, camera
+        self.render = render
+        self.device = device
+        self.lens = lens
+        self.camera = camera
         self.distorter = Distorter(lens)
         self._ray_lengths = [
             np.linalg.norm(view.directions(), axis=-1).astype(np.float32) for view in self.distorter.views
         ]
 
     def __call__(self, drive_from_camera: np.ndarray, time: float, car: Trajectory | None = None) -> Exposure:
-        colours, depths, rows = [], [], []
+        colours = []
+        depths = []
+        rows = []
         for view in self.distorter.views:
             pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.device)
             outputs = {

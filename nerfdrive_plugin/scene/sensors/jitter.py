@@ -36,7 +36,8 @@ def smoothing(recorded: Trajectory, knots: np.ndarray, times: np.ndarray) -> tup
     """
     near = np.clip(np.searchsorted(knots, times) - 2, 0, len(knots) - 4)[:, None] + np.arange(4)
     own, offsets = _onto_cubic(recorded, times, knots[near])
-    np.put_along_axis(weights := np.zeros((len(times), len(knots))), near, own, axis=1)
+    weights = np.zeros((len(times), len(knots)))
+    np.put_along_axis(weights, near, own, axis=1)
     return weights, offsets, (_short(knots, near) & (times >= knots[0]) & (times <= knots[-1]))[:, None]
 
 

@@ -35,12 +35,19 @@ class Surfels:
         return Surfels(*(getattr(self, field.name)[chosen] for field in fields(Surfels)))
 
     @staticmethod
+    def none() -> "Surfels":
+        column = np.empty(0, np.float32)
+        return Surfels(column.reshape(0, 3), column.reshape(0, 2, 3), column, column, column, np.empty(0, np.int32))
+
+    @staticmethod
     def joined(parts: Sequence["Surfels"]) -> "Surfels":
         return Surfels(*(np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(Surfels)))
 
     def moved(self, pose: np.ndarray, group: int) -> "Surfels":
-        means, axes = transform(pose, self.means), self.axes @ pose[:3, :3].T
-        means, axes = means.astype(np.float32), axes.astype(np.float32)
+        means = transform(pose, self.means)
+        axes = self.axes @ pose[:3, :3].T
+        means = means.astype(np.float32)
+        axes = axes.astype(np.float32)
         return replace(self, means=means, axes=axes, group=np.full(len(self), group, np.int32))
 
 
@@ -75,7 +82,8 @@ class Beams:
             raise ValueError(f"a LiDAR of {lasers} lasers and {steps} steps is past the limit of {MAX_RAYS:,} rays")
         if np.shape(position) != (3,) or not np.isfinite([*position, lowest, highest]).all() or not furthest > 0:
             raise ValueError("a LiDAR needs finite elevations, a position of three numbers and a positive range")
-        pose, elevations = pose_from(np.eye(3), np.array(position)), np.radians(np.linspace(lowest, highest, lasers))
+        pose = pose_from(np.eye(3), np.array(position))
+        elevations = np.radians(np.linspace(lowest, highest, lasers))
         return Beams(
             pose, elevations, np.zeros(lasers), np.zeros(steps), np.array(furthest), np.zeros((lasers, SECTORS))
         )

@@ -30,22 +30,25 @@ class Rig(torch.nn.Module):
     def __init__(self, recorded: Trajectory, extrinsics: np.ndarray, times: np.ndarray, knots: np.ndarray) -> None:
         """`times` are those of all frames, and `knots` those of the training frames."""
         super().__init__()
-        self.recorded, self.recorded_extrinsics = recorded, extrinsics
-        self.times, self.knots = times, knots
+        self.recorded = recorded
+        self.recorded_extrinsics = extrinsics
+        self.times = times
+        self.knots = knots
         self.body = torch.nn.Parameter(torch.zeros(len(self.knots), 6))
         self.mounting = torch.nn.Parameter(torch.zeros(len(extrinsics), 6))
         """The extrinsics' twists, under the name that checkpoints have for them."""
         self.register_buffer("jitter", torch.zeros(6))
         self._jitters = False
-        self._at_one = lru_cache(maxsize=2**12)(lambda time, _: self._at(np.array([time])))
+        self._interpolation = lru_cache(maxsize=2**12)(self._interpolate)  # Training asks for the same moments.
         poses = self.recorded.at(self.knots)
         share = (np.diff(self.knots)[:-1] / (self.knots[2:] - self.knots[:-2]))[:, None]
         self._gauge = torch.from_numpy(_gauge(poses)).float()
-        self._share, self._kinks = torch.from_numpy(share).float(), torch.from_numpy(_kinks(poses, share)).float()
+        self._share = torch.from_numpy(share).float()
+        self._kinks = torch.from_numpy(_kinks(poses, share)).float()
 
     def drive_from_camera(self, cameras: np.ndarray, times: np.ndarray) -> torch.Tensor:
         """(N, 4, 4), refined."""
-        recorded, *parts = self._at_one(float(times[0]), self._jitters) if len(times) == 1 else self._at(times)
+        recorded, *parts = self._interpolation(tuple(times), self._jitters)
         twists = self._body_twists(self.body, *parts), self._extrinsic_twists()[self._tensor(cameras)]
         body, extrinsic = pose_from_twist(torch.stack(twists))
         return self._tensor(recorded) @ body @ self._tensor(self.recorded_extrinsics[cameras]) @ extrinsic
@@ -73,14 +76,16 @@ class Rig(torch.nn.Module):
     @torch.no_grad()
     def measure_jitter(self) -> None:
         shares = jitter_shares(self.recorded, self.knots, self.body.cpu().numpy())
-        self.jitter, self._jitters = upload(shares, self.jitter), bool(shares.any())
+        self.jitter = upload(shares, self.jitter)
+        self._jitters = bool(shares.any())
 
     @torch.no_grad()
     def trajectory(self) -> Trajectory:
         """The refined drive_from_body, as finely as it was recorded."""
-        body, times = self.body.cpu().double(), self.recorded.times
+        body = self.body.cpu().double()
+        times = self.recorded.times
         pieces = np.array_split(times, 1 + len(times) * len(self.knots) // 2**22)
-        twists = torch.cat([self._body_twists(body, *self._at(piece)[1:]) for piece in pieces])
+        twists = torch.cat([self._body_twists(body, *self._interpolate(piece, self._jitters)[1:]) for piece in pieces])
         return Trajectory(times, self.recorded.poses @ pose_from_twist(twists).numpy())
 
     @torch.no_grad()
@@ -88,9 +93,10 @@ class Rig(torch.nn.Module):
         """The refined body_from_camera of every camera."""
         return self.recorded_extrinsics @ pose_from_twist(self._extrinsic_twists().cpu().double()).numpy()
 
-    def _at(self, times: np.ndarray) -> tuple[Any, ...]:
+    def _interpolate(self, moments: Any, jitters: bool) -> tuple[Any, ...]:
         """The recorded poses, and what `_body_twists` takes."""
-        cubic = smoothing(self.recorded, self.knots, times) if self._jitters else None
+        times = np.array(moments)
+        cubic = smoothing(self.recorded, self.knots, times) if jitters else None
         return self.recorded.at(times), interpolation_weights(self.knots, times), cubic
 
     def _body_twists(
@@ -116,8 +122,10 @@ class Rig(torch.nn.Module):
 
 def _gauge(poses: np.ndarray) -> np.ndarray:
     """An orthonormal basis (6 K, 7) of the body twists that amount to one similarity transform of the world."""
-    rotations, from_centre = poses[:, :3, :3], poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
-    still, axes = np.zeros_like(from_centre), [np.broadcast_to(axis, from_centre.shape) for axis in np.eye(3)]
+    rotations = poses[:, :3, :3]
+    from_centre = poses[:, :3, 3] - poses[:, :3, 3].mean(axis=0)
+    still = np.zeros_like(from_centre)
+    axes = [np.broadcast_to(axis, from_centre.shape) for axis in np.eye(3)]
     motions = [
         (from_centre, still),
         *((axis, still) for axis in axes),

@@ -25,7 +25,8 @@ from nerfdrive_plugin.support.cache import cache_root
 from nerfdrive_plugin.support.files import write_bytes
 from nerfdrive_plugin.support.messages import NerfdriveError
 
-THREE, SPARK = "three@0.180.0", "@sparkjsdev/spark@0.1.10"
+THREE = "three@0.180.0"
+SPARK = "@sparkjsdev/spark@0.1.10"
 MODULES = {
     "three": (THREE, "build/three.module.min.js"),
     "three-core": (THREE, "build/three.core.min.js"),
@@ -40,14 +41,16 @@ MAX_TILED_SIZE_M = 1.0
 
 def write(path: Path, world: World, options: Options) -> str:
     scripts = {name: _member(*where).replace(b"./three.core.min.js", b"three-core") for name, where in MODULES.items()}
-    scene, times = world.scene, np.linspace(0, world.rig.times[-1], 2 + int(FPS * world.rig.times[-1]))
+    scene = world.scene
+    times = np.linspace(0, world.rig.times[-1], 2 + int(FPS * world.rig.times[-1]))
     edits = dict(scene.edits)
     scene.edits.update({track.id: Edit(removed=True) for track in world.actors})
     street = moved(frozen(scene, 0.0, options.sky), Y_UP_FROM_DRIVE)
     scene.edits.clear()
     scene.edits.update(edits)
 
-    groups, actors = {track.id: group for group, track in enumerate(world.actors, start=1)}, []
+    groups = {track.id: group for group, track in enumerate(world.actors, start=1)}
+    actors = []
     for track in scene.actors.as_drawn(edits):
         if len(rows := scene.gaussians.table[scene.gaussians.group == groups[track.id]]):
             poses = _poses(track.trajectory.at(times))

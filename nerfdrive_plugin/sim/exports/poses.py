@@ -10,7 +10,8 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 
 
 def write_poses(folder: Path, world: World) -> None:
-    setting, times = world.setting, world.rig.times
+    setting = world.setting
+    times = world.rig.times
     if not setting.refined:
         raise NerfdriveError(
             world.source, "its poses were not refined", "Train with --pipeline.model.refine-poses True."

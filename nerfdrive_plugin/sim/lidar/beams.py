@@ -11,8 +11,11 @@ from nerfdrive_plugin.drive.sweeps import Sweep, lidar_position
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.scene.sensors.lidar import SECTORS, Beams
 
-BIN = np.radians(0.02)
-MAX_LASERS, MIN_RETURNS = 256, 10
+ELEVATION_BIN_RAD = np.radians(0.02)
+"""Finer than the gap between any two lasers."""
+MAX_LASERS = 256
+MIN_RETURNS = 10
+"""A ring with fewer gives no elevation."""
 
 
 def learn_beams(drive: Drive, sweeps: Sequence[tuple[float, Sweep]]) -> Beams:
@@ -28,12 +31,14 @@ def learn_beams(drive: Drive, sweeps: Sequence[tuple[float, Sweep]]) -> Beams:
         elevations = _peaks(np.arctan2(points[:, 2], np.hypot(*points[:, :2].T)))
         heights = np.zeros(len(elevations))
 
-    lasers, azimuths = _lasers_of(local[0], elevations, heights), np.arctan2(local[0][:, 1], local[0][:, 0])
+    lasers = _lasers_of(local[0], elevations, heights)
+    azimuths = np.arctan2(local[0][:, 1], local[0][:, 0])
     gaps = np.diff(azimuths[np.lexsort((azimuths, lasers))])
     gaps = gaps[gaps > 1e-4]  # Not a second echo, and not the step to the next laser.
     steps = int(np.clip(round(2 * np.pi / np.median(gaps)), SECTORS, 8192)) if len(gaps) else 1024
     offsets = np.concatenate([sweep.times[~sweep.auxiliary] - time for time, sweep in sweeps])
-    order = np.argsort(azimuths := np.arctan2(points[:, 1], points[:, 0]))
+    azimuths = np.arctan2(points[:, 1], points[:, 0])
+    order = np.argsort(azimuths)
     parts = np.array_split(order, min(len(order), 720))
     table = [[np.median(values[part]) for part in parts] for values in (azimuths, offsets)]
     delays = np.interp((np.arange(steps) + 0.5) / steps * 2 * np.pi - np.pi, table[0], table[1])
@@ -43,9 +48,11 @@ def learn_beams(drive: Drive, sweeps: Sequence[tuple[float, Sweep]]) -> Beams:
 
 def returned(drive: Drive, sweep: Sweep, beams: Beams) -> np.ndarray:
     """(L S,) for each of the beams' rays, whether its laser has a return within three quarters of a step."""
-    local, steps = _in_own_frame(drive, sweep, beams.body_from_lidar), len(beams.delays)
+    local = _in_own_frame(drive, sweep, beams.body_from_lidar)
+    steps = len(beams.delays)
     place = (np.arctan2(local[:, 1], local[:, 0]) + np.pi) / (2 * np.pi) * steps
-    grid, lasers = np.zeros((len(beams.elevations), steps), bool), _lasers_of(local, beams.elevations, beams.heights)
+    grid = np.zeros((len(beams.elevations), steps), bool)
+    lasers = _lasers_of(local, beams.elevations, beams.heights)
     for slack in (-0.25, 0.25):
         grid[lasers, np.floor(place + slack).astype(int) % steps] = True
     return grid.ravel()
@@ -73,11 +80,14 @@ def _cones(points: np.ndarray, rings: np.ndarray) -> tuple[np.ndarray, np.ndarra
         own = points[rings == ring]
         if len(own) >= MIN_RETURNS:
             nearness = 1 / np.maximum(np.hypot(*own[:, :2].T), 0.5)
-            slopes, kept = own[:, 2] * nearness, np.ones(len(own), bool)
+            slopes = own[:, 2] * nearness
+            kept = np.ones(len(own), bool)
             for _ in range(3):  # The least height, where the returns' distances do not tell it.
-                x, y = nearness[kept] - nearness[kept].mean(), slopes[kept]
+                x = nearness[kept] - nearness[kept].mean()
+                y = slopes[kept]
                 height = (x * y).mean() / ((x * x).mean() + 1e-6)
-                errors = np.abs(slopes - height * nearness - (slope := np.median(slopes - height * nearness)))
+                slope = np.median(slopes - height * nearness)
+                errors = np.abs(slopes - height * nearness - slope)
                 kept = errors <= np.quantile(errors, 0.8)
             cones.append((np.arctan(slope), height))
     elevations, heights = np.array(sorted(cones) or [(0.0, 0.0)]).T
@@ -86,13 +96,16 @@ def _cones(points: np.ndarray, rings: np.ndarray) -> tuple[np.ndarray, np.ndarra
 
 def _peaks(elevations: np.ndarray) -> np.ndarray:
     counts = gaussian_filter1d(
-        np.bincount(((elevations + np.pi / 2) / BIN).astype(int), minlength=int(np.pi / BIN)).astype(float), 1.2
+        np.bincount(
+            ((elevations + np.pi / 2) / ELEVATION_BIN_RAD).astype(int), minlength=int(np.pi / ELEVATION_BIN_RAD)
+        ).astype(float),
+        1.2,
     )
     peaks, found = find_peaks(counts, prominence=0.004 * counts.max(), distance=5)
     strongest = np.sort(peaks[np.argsort(-found["prominences"])[:MAX_LASERS]])
     strongest = strongest[found["prominences"][np.searchsorted(peaks, strongest)] > 0.4 * counts[strongest]]
     return (
-        (strongest + 0.5) * BIN - np.pi / 2
+        (strongest + 0.5) * ELEVATION_BIN_RAD - np.pi / 2
         if len(strongest) >= 4
         else np.linspace(np.quantile(elevations, 0.01), np.quantile(elevations, 0.99), 64)
     )

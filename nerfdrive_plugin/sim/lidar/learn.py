@@ -10,8 +10,9 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, read_sweep
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import transform
+from nerfdrive_plugin.scene.sensors import raycaster
 from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels, return_features
-from nerfdrive_plugin.sim.lidar import raycaster, surfaces
+from nerfdrive_plugin.sim.lidar import surfaces
 from nerfdrive_plugin.sim.lidar.beams import learn_beams, returned
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
@@ -21,9 +22,14 @@ from nerfdrive_plugin.survey.findings import key_of
 from nerfdrive_plugin.survey.sampling import spread_frames
 
 REVISION = 2
-SWEEPS_TO_CHECK, METRES_PER_SWEEP, SWEEPS_AT_ONCE = 24, 2.5, 40
-TOO_EARLY = 0.25
-"""Metres before a ray's real return at which whatever stopped it is at fault."""
+SWEEPS_TO_CHECK = 24
+"""At least so many sweeps are cast through the Gaussians, to find those that stand in free space."""
+METRES_PER_SWEEP = 2.5
+"""On a long drive, one for every so many metres."""
+SWEEPS_AT_ONCE = 40
+"""Returns are thinned after so many sweeps, which bounds the memory."""
+TOO_EARLY_M = 0.25
+"""Whatever stops a ray this far before its real return is at fault."""
 
 
 def learn_lidar(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> LidarModel | None:
@@ -43,10 +49,12 @@ def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict
     frames = [frame for frame in frames if frame in drive.scans]
 
     def read(frame: int) -> Sweep | None:
-        return sweep if (sweep := read_sweep(drive, frame)) and (~sweep.auxiliary).sum() > 100 else None
+        sweep = read_sweep(drive, frame)
+        return sweep if sweep and (~sweep.auxiliary).sum() > 100 else None
 
     def returns_at(frame: int) -> np.ndarray:
-        return surfaces.returns_of(sweep, tracks) if (sweep := read(frame)) else np.empty(0, surfaces.RETURN)
+        sweep = read(frame)
+        return surfaces.returns_of(sweep, tracks) if sweep else np.empty(0, surfaces.RETURN)
 
     parts: list[np.ndarray] = []
     for part in progress_bar(in_parallel(returns_at, frames), "Learning the LiDAR", len(frames)):
@@ -59,12 +67,14 @@ def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict
     gap = float(np.median(np.diff(beams.elevations))) if len(beams.elevations) > 1 else 0.01
     surfels = surfaces.surfels_from(surfaces.thinned(np.concatenate(parts)), gap)
 
-    caster, confirmed, blamed = _Caster(surfels, tracks), np.zeros(len(surfels)), np.zeros(len(surfels))
+    caster = _Caster(surfels, tracks)
+    confirmed = np.zeros(len(surfels))
+    blamed = np.zeros(len(surfels))
     for sweep in filter(None, in_parallel(read, chosen)):
         to_points = sweep.points - sweep.origins
         ranges = np.linalg.norm(to_points, axis=1)
         hits, which = caster(sweep.origins, to_points / ranges[:, None], sweep.times)
-        early = hits.ranges < 0.98 * ranges - TOO_EARLY
+        early = hits.ranges < 0.98 * ranges - TOO_EARLY_M
         confirmed += np.bincount(which[(which >= 0) & ~early], minlength=len(surfels))
         blamed += np.bincount(which[early], minlength=len(surfels))
     # Space that rays have crossed is empty: what moved unlabelled goes, and what overhangs an edge fades.
@@ -77,7 +87,8 @@ def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict
 
 class _Caster:
     def __init__(self, surfels: Surfels, tracks: Sequence[Track]) -> None:
-        self.surfels, self._starts = surfels, np.searchsorted(surfels.group, np.arange(len(tracks) + 1))
+        self.surfels = surfels
+        self._starts = np.searchsorted(surfels.group, np.arange(len(tracks) + 1))
         self._street, *others = (raycaster.Target(surfels[surfels.group == group]) for group in range(len(tracks) + 1))
         self._actors = list(zip(tracks, others))
 
@@ -93,32 +104,37 @@ def _learn_returns(
     drive: Drive, frames: Sequence[int], caster: _Caster, beams: Beams
 ) -> tuple[Surfels, Beams, np.ndarray]:
     """A logistic regression. For each ray, its Gaussian's `ray_drop` is taken from the other rays alone."""
-    (origins, directions), count, samples = beams.rays(), len(caster.surfels), []
+    origins, directions = beams.rays()
+    count = len(caster.surfels)
+    samples = []
     for frame, sweep in zip(frames, in_parallel(lambda frame: read_sweep(drive, frame), frames)):
         if sweep and (~sweep.auxiliary).any():
             times = np.tile(drive.scans[frame].time + beams.delays, len(beams.elevations))
-            starts = transform(poses := drive.egomotion.at_ticks(times), origins)
+            poses = drive.egomotion.at_ticks(times)
+            starts = transform(poses, origins)
             hits, which = caster(starts, transform(poses, origins + directions) - starts, times)
             met = np.flatnonzero(hits.ranges < beams.furthest)
             columns = which, beams.sectors(), returned(drive, sweep, beams), hits.ranges, hits.intensity, hits.cosines
             samples.append([column[met] for column in columns])
     which, sectors, came_back, *looks = map(np.concatenate, zip(*samples))
-    met, lost = np.bincount(which, minlength=count), np.bincount(which, ~came_back, minlength=count)
+    met = np.bincount(which, minlength=count)
+    lost = np.bincount(which, ~came_back, minlength=count)
     features = return_features(*looks, np.float32((lost[which] - ~came_back) / met[which]))  # type: ignore[call-arg]
 
-    weights, bias, few = (
-        np.zeros(features.shape[1]),
-        np.zeros(beams.bias.size),
-        slice(None, None, 1 + len(which) // 400_000),
-    )
-    features, sectors, came_back = features[few], sectors[few], came_back[few]
+    weights = np.zeros(features.shape[1])
+    bias = np.zeros(beams.bias.size)
+    few = slice(None, None, 1 + len(which) // 400_000)
+    features = features[few]
+    sectors = sectors[few]
+    came_back = came_back[few]
     weights[0] = logit(np.clip(came_back.mean() if len(came_back) else 0.9, 0.01, 0.99))
     for _ in range(8):  # Newton's steps, on the weights and on the beams' biases in turn.
         p = expit(features @ weights + bias[sectors])
         hessian = (features.T * (p * (1 - p))) @ features + np.eye(len(weights))
         weights += np.linalg.solve(hessian, features.T @ (came_back - p) - weights).clip(-2, 2)
         p = expit(features @ weights + bias[sectors])
-        slope, curvature = (np.bincount(sectors, values, len(bias)) for values in (came_back - p, p * (1 - p)))
+        slope = np.bincount(sectors, came_back - p, len(bias))
+        curvature = np.bincount(sectors, p * (1 - p), len(bias))
         bias += ((slope - 0.5 * bias) / (curvature + 0.5)).clip(-2, 2)
     surfels = replace(caster.surfels, ray_drop=(lost / (met + 1)).astype(np.float32))
     return surfels, replace(beams, bias=bias.reshape(beams.bias.shape)), weights

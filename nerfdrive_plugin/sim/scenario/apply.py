@@ -17,15 +17,20 @@ from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 ROUTE = ("start", "speed", "lane", "waypoints")
-STEP, LONGEST, AFTERWARDS = 0.02, 3600.0, 20.0
-"""Seconds. Routes go on past the end, for a closed loop that takes longer."""
+STEP_S = 0.02
+MAX_DURATION_S = 3600.0
+AFTERWARDS_S = 20.0
+"""Routes go on past the end, for a closed loop that takes longer."""
 
 
 def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
     """Changes the traffic, and returns the car's path and the scenario's duration."""
-    world, keys = traffic.world, Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
-    duration = keys["duration"].number(0, LONGEST) if "duration" in keys else float(world.rig.times[-1])
-    road, times, car = Road.of(world), np.arange(-10, (duration + AFTERWARDS) / STEP) * STEP, world.path
+    world = traffic.world
+    keys = Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
+    duration = keys["duration"].number(0, MAX_DURATION_S) if "duration" in keys else float(world.rig.times[-1])
+    road = Road.of(world)
+    times = np.arange(-10, (duration + AFTERWARDS_S) / STEP_S) * STEP_S
+    car = world.path
     if "car" in keys and (route := keys["car"].keys(*ROUTE)):
         ground = world.setting.vehicle.body_from_ground
         car = Trajectory(times, route_poses(_plan(route, road), road, times, car.at(times) @ ground) @ invert(ground))
@@ -48,7 +53,7 @@ def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
                 "would not change" if "clone" not in given else "has no place",
                 f"Give delay, or some of {', '.join(ROUTE)}.",
             )
-        delay = given["delay"].number(-LONGEST, LONGEST) if "delay" in given else 0.0
+        delay = given["delay"].number(-MAX_DURATION_S, MAX_DURATION_S) if "delay" in given else 0.0
         own = Trajectory(track.trajectory.times + delay, track.trajectory.poses)
         track = replace(track, trajectory=own, first_time=track.first_time + delay, last_time=track.last_time + delay)
         if route:
@@ -71,10 +76,12 @@ def _object(actor: Entry, given: dict[str, Entry], traffic: Traffic, others: dic
     """The track of the object that an entry is about, after making it if it is a copy."""
     if "clone" not in given and ("from" in given or "id" not in given):
         raise actor.fault("names no object", "Give its id, or clone with the id of one to copy.")
-    source, naming = traffic, given.get("clone") or given["id"]
+    source = traffic
+    naming = given.get("clone") or given["id"]
     try:
         if "from" in given:
-            naming, file = given["from"], actor.path.parent / given["from"].text()
+            naming = given["from"]
+            file = actor.path.parent / given["from"].text()
             if not file.is_file():
                 raise NerfdriveError(file, "there is no such scene file", "Give its path from the scenario's folder.")
             source = others[file] = others.get(file) or Traffic(World.from_file(file, "cpu"))

@@ -22,7 +22,8 @@ class Entry:
         try:
             node = yaml.compose(read_text(path), yaml.SafeLoader)
         except (yaml.YAMLError, RecursionError) as error:
-            mark, problem = getattr(error, "problem_mark", None), getattr(error, "problem", None) or error
+            mark = getattr(error, "problem_mark", None)
+            problem = getattr(error, "problem", None) or error
             where = f"{path}, line {mark.line + 1}" if mark else path
             raise NerfdriveError(
                 where, f"it is not valid YAML ({' '.join(str(problem).split())})", "Mend it."

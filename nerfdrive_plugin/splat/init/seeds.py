@@ -10,7 +10,7 @@ from nerfdrive_plugin.drive.sweeps import Sweep
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.splat.init.cloud import Cloud
-from nerfdrive_plugin.splat.init.stereo import FAR_AWAY, Thumbnail, has_texture, open_sky, triangulate
+from nerfdrive_plugin.splat.init.stereo import FAR_AWAY_M, Thumbnail, has_texture, open_sky, triangulate
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.data.points import over_training_frames, project_points
 from nerfdrive_plugin.support.cache import cached_arrays, digest
@@ -19,17 +19,30 @@ from nerfdrive_plugin.survey.findings import key_of
 
 REVISION = 5
 """Raise it when the same input would give other seeds."""
-THUMBNAIL_PIXELS, THUMBNAIL_FOCAL = 150_000, 400
-LIDAR_PITCH, FILL_PITCH = 3.0, 4
-"""Pixels of a thumbnail between seeds."""
-DEPTHS_PER_PICTURE, SKY_PER_PICTURE = 3000, 1000
-TYRE_HEIGHT = 0.12
-"""Metres. A return this low in a moving box may be road or tyre, and is dropped."""
-BASELINE, MIN_BASELINE = 2.0, 0.2
-"""Metres between pictures that are triangulated."""
-MIN_COSINE, METRES_PER_COSINE, OTHER_CAMERA_METRES = 0.9, 20.0, 1.0
-"""A partner looks nearly the same way. Looking aside, or being another camera, counts as so much a wrong baseline."""
-SHELL_SEEDS, SHELL_SHARE, SHELL_GREY = 400, 0.8, 0.3
+THUMBNAIL_PIXELS = 150_000
+THUMBNAIL_FOCAL_PX = 400
+"""Seeds are found in pictures of at most about that many pixels, and this focal length."""
+LIDAR_PITCH_PX = 3.0
+"""Between seeds on returns, in a thumbnail."""
+FILL_PITCH_PX = 4
+"""Between the other seeds."""
+DEPTHS_PER_PICTURE = 3000
+SKY_PER_PICTURE = 1000
+"""So many returns, and pixels of sky, supervise each picture's depth."""
+TYRE_HEIGHT_M = 0.12
+"""A return this low in a moving box may be road or tyre, and is dropped."""
+BASELINE_M = 2.0
+"""The best distance between two pictures that are triangulated."""
+MIN_BASELINE_M = 0.2
+MIN_COSINE = 0.9
+"""A partner looks nearly the same way."""
+METRES_PER_COSINE = 20.0
+OTHER_CAMERA_METRES = 1.0
+"""Looking aside, or being another camera, counts as so much a wrong baseline."""
+SHELL_SEEDS = 400
+SHELL_SHARE = 0.8
+"""The size of the shell of seeds in an actor's box, as a share of the box's."""
+SHELL_GREY = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +81,14 @@ def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
 
 class _Seeder:
     def __init__(self, dataset: Dataset, tracks: list[Track], use_lidar: bool) -> None:
-        self.dataset, self.tracks, self.use_lidar = dataset, tracks, use_lidar
+        self.dataset = dataset
+        self.tracks = tracks
+        self.use_lidar = use_lidar
         self.poses = np.array([picture.drive_from_view for picture in dataset.training])
         self.ground_from_body = invert(dataset.drive.body_from_ground)
         frames = dataset.training_frames
         travelled = dataset.drive.trajectory.distances[np.searchsorted(dataset.drive.frames, frames)]
-        self.key_frames = {frames[i] for i in np.unique(travelled // BASELINE, return_index=True)[1]} | {frames[-1]}
+        self.key_frames = {frames[i] for i in np.unique(travelled // BASELINE_M, return_index=True)[1]} | {frames[-1]}
         self.returns: dict[Picture, np.ndarray] = {}
         self.sky: dict[Picture, np.ndarray] = {}
 
@@ -101,7 +116,8 @@ class _Seeder:
                 now[groups == group] = transform(
                     self.tracks[group - 1].trajectory.at(picture.time), own[groups == group]
                 )
-            thumbnail, seen = _thumbnail(picture), project_points(picture, now)
+            thumbnail = _thumbnail(picture)
+            seen = project_points(picture, now)
             directions = picture.view.pinhole.directions_at(*seen.pixels.T)
             pixels = thumbnail.view.project(directions)[0]
             columns, rows = np.clip(pixels.round().astype(int), 0, np.array(thumbnail.usable.shape[::-1]) - 1).T
@@ -114,7 +130,8 @@ class _Seeder:
                 [part[random.permutation(len(part))[:most]] for part, most in samples]
             )
             self.sky[picture] = thumbnail.rgb[sky][::64]
-            colours, spacing = thumbnail.rgb[rows, columns] / 255, LIDAR_PITCH * seen.depths / thumbnail.view.fx
+            colours = thumbnail.rgb[rows, columns] / 255
+            spacing = LIDAR_PITCH_PX * seen.depths / thumbnail.view.fx
             clouds.append(Cloud.of(own[seen.indices], colours, spacing, groups[seen.indices], picture.view.camera))
             if picture.frame in self.key_frames:
                 clouds.append(self._fill(picture, thumbnail, pixels, seen.depths))
@@ -123,23 +140,30 @@ class _Seeder:
     def _sort_returns(self, sweep: Sweep | None, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Each return in its group's frame, and that group."""
         points = sweep.points if sweep else np.empty((0, 3))
-        own, groups, keep = points.copy(), np.zeros(len(points), int), np.ones(len(points), bool)
+        own = points.copy()
+        groups = np.zeros(len(points), int)
+        keep = np.ones(len(points), bool)
         for group, track in enumerate(self.tracks, start=1):
             if sweep and track.exists_at(time):
                 on_it, local = track.locate(points, sweep.times)
-                own[on_it], groups[on_it] = local, group
-                keep[on_it] = local[:, 2] > TYRE_HEIGHT - track.size[2] / 2
+                own[on_it] = local
+                groups[on_it] = group
+                keep[on_it] = local[:, 2] > TYRE_HEIGHT_M - track.size[2] / 2
         return own[keep], groups[keep]
 
     def _fill(self, picture: Picture, thumbnail: Thumbnail, known: np.ndarray, known_depths: np.ndarray) -> Cloud:
         """Seeds away from the LiDAR's: triangulated, or else on the ground, or else as deep as their neighbours."""
         view = thumbnail.view
-        rows, columns = (FILL_PITCH * index for index in np.nonzero(thumbnail.usable[::FILL_PITCH, ::FILL_PITCH]))
-        wanted = KDTree(known).query(np.column_stack([columns, rows]))[0] > 1.5 * FILL_PITCH
+        rows, columns = (
+            FILL_PITCH_PX * index for index in np.nonzero(thumbnail.usable[::FILL_PITCH_PX, ::FILL_PITCH_PX])
+        )
+        wanted = KDTree(known).query(np.column_stack([columns, rows]))[0] > 1.5 * FILL_PITCH_PX
         for track in self.tracks:
             wanted &= ~track.covers(picture.drive_from_view, view.directions_at(columns, rows), picture.time, 0.3)
-        rows, columns = rows[wanted], columns[wanted]
-        directions, textured = view.directions_at(columns, rows), has_texture(thumbnail)[rows, columns]
+        rows = rows[wanted]
+        columns = columns[wanted]
+        directions = view.directions_at(columns, rows)
+        textured = has_texture(thumbnail)[rows, columns]
 
         depth = np.full(len(rows), np.nan)
         for partner in self._partners(picture):
@@ -147,30 +171,31 @@ class _Seeder:
                 np.isnan(depth) & textured, triangulate(thumbnail, _thumbnail(partner), columns, rows), depth
             )
         ground_from_view = self.ground_from_body @ picture.view.body_from_view
-        height, falling = ground_from_view[2, 3], -directions @ ground_from_view[2, :3]
+        height = ground_from_view[2, 3]
+        falling = -directions @ ground_from_view[2, :3]
         ground = np.where(falling * 40 > max(height, 0.1), height / np.maximum(falling, 1e-6), np.nan)
         depth = np.where(np.isnan(depth) | (depth > 0.85 * ground), ground, depth)
 
         sound = ~np.isnan(depth)
         known = np.concatenate([known, np.column_stack([columns, rows])[sound]])
-        known_depths = np.concatenate([known_depths, depth[sound], [FAR_AWAY]])
+        known_depths = np.concatenate([known_depths, depth[sound], [FAR_AWAY_M]])
         guessed = textured & ~sound
         depth[guessed] = known_depths[KDTree(known).query(np.column_stack([columns, rows])[guessed])[1]]
 
         found = ~np.isnan(depth)
         points = transform(picture.drive_from_view, directions[found] * depth[found, None])
-        spacing = 1.5 * FILL_PITCH * depth[found] / view.fx
+        spacing = 1.5 * FILL_PITCH_PX * depth[found] / view.fx
         return Cloud.of(points, thumbnail.rgb[rows, columns][found] / 255, spacing, 0, picture.view.camera)
 
     def _partners(self, picture: Picture) -> list[Picture]:
         """The picture behind and the one ahead that look the same way from nearest to a baseline's distance."""
         relative = invert(picture.drive_from_view) @ self.poses
         apart = np.linalg.norm(relative[:, :3, 3], axis=1)
-        unfit = np.abs(apart - BASELINE) + METRES_PER_COSINE * (1 - relative[:, 2, 2])
+        unfit = np.abs(apart - BASELINE_M) + METRES_PER_COSINE * (1 - relative[:, 2, 2])
         unfit += [OTHER_CAMERA_METRES * (other.view.camera != picture.view.camera) for other in self.dataset.training]
         behind = np.array([other.time < picture.time for other in self.dataset.training])
         sides = (
-            np.flatnonzero(side & (apart > MIN_BASELINE) & (relative[:, 2, 2] > MIN_COSINE))
+            np.flatnonzero(side & (apart > MIN_BASELINE_M) & (relative[:, 2, 2] > MIN_COSINE))
             for side in (behind, ~behind)
         )
         return [self.dataset.training[side[unfit[side].argmin()]] for side in sides if len(side)]
@@ -178,7 +203,7 @@ class _Seeder:
 
 def _thumbnail(picture: Picture) -> Thumbnail:
     full = picture.view.pinhole
-    factor = max(1, round(math.sqrt(full.width * full.height / THUMBNAIL_PIXELS)), round(full.fx / THUMBNAIL_FOCAL))
+    factor = max(1, round(math.sqrt(full.width * full.height / THUMBNAIL_PIXELS)), round(full.fx / THUMBNAIL_FOCAL_PX))
     view, rgb, usable = picture.shrunk(factor)
     return Thumbnail(view, picture.drive_from_view, rgb, usable)
 

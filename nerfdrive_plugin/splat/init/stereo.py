@@ -8,8 +8,8 @@ import numpy as np
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import invert
 
-FAR_AWAY = 200.0
-"""Metres, for what shows no parallax."""
+FAR_AWAY_M = 200.0
+"""For what shows no parallax."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +39,9 @@ def open_sky(thumbnail: Thumbnail, returns: tuple[np.ndarray, np.ndarray], up: n
         (~has_texture(thumbnail) & thumbnail.usable).view(np.uint8), connectivity=4
     )
     low = (thumbnail.view.directions() @ (up @ thumbnail.drive_from_view[:3, :3])) < -0.02
-    area, below, hit = (
-        np.bincount(part.ravel(), minlength=count) for part in (regions, regions[low], regions[returns])
-    )
+    area = np.bincount(regions.ravel(), minlength=count)
+    below = np.bincount(regions[low].ravel(), minlength=count)
+    hit = np.bincount(regions[returns].ravel(), minlength=count)
     at_top = np.isin(np.arange(count), regions[thumbnail.usable.argmax(axis=0), np.arange(thumbnail.view.width)])
     is_sky = at_top & (area > 0.002 * regions.size) & (below < 0.01 * area) & (hit < 0.002 * area)
     return is_sky[regions] & (regions > 0)
@@ -65,15 +65,17 @@ def triangulate(one: Thumbnail, other: Thumbnail, columns: np.ndarray, rows: np.
     back = flow.calc(turned, one.grey, None)[at]
 
     # The point z d lies along the matched direction m from the baseline's end b: z (d x m) = b x m.
-    direction, matched = view.directions_at(columns, rows), view.directions_at(*match.T)
+    direction = view.directions_at(columns, rows)
+    matched = view.directions_at(*match.T)
     baseline = one_from_other[:3, 3]
     swept = np.cross(direction, matched)
     depth = (swept * np.cross(baseline, matched)).sum(axis=1) / np.maximum((swept**2).sum(axis=1), 1e-18)
     error = np.linalg.norm(view.project(direction * depth[:, None] - baseline)[0] - match, axis=1)
     if_far = np.linalg.norm(
-        view.project(direction * FAR_AWAY / 2 - baseline)[0] - np.column_stack([columns, rows]), axis=1
+        view.project(direction * FAR_AWAY_M / 2 - baseline)[0] - np.column_stack([columns, rows]), axis=1
     )
-    parallax, consistent = np.linalg.norm(there, axis=1), inside[at] & (np.linalg.norm(there + back, axis=1) < 1.0)
+    parallax = np.linalg.norm(there, axis=1)
+    consistent = inside[at] & (np.linalg.norm(there + back, axis=1) < 1.0)
     near = consistent & (parallax >= 1.0) & (error < 0.7 + 0.1 * parallax) & (depth > 1.5)
     far = consistent & (parallax < 1.0) & (if_far > 0.7)
-    return np.where(near, np.minimum(depth, FAR_AWAY), np.where(far, FAR_AWAY, np.nan))
+    return np.where(near, np.minimum(depth, FAR_AWAY_M), np.where(far, FAR_AWAY_M, np.nan))

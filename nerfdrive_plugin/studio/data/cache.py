@@ -29,7 +29,8 @@ class ViewCache:
     """The cached images and the mask of one pinhole view of a camera."""
 
     def __init__(self, name: str, camera: RecordedCamera, pinhole: Pinhole) -> None:
-        self.camera, self.pinhole = camera, pinhole
+        self.camera = camera
+        self.pinhole = pinhole
         key = digest(REVISION, camera.calibration.lens, pinhole, camera.usable)
         self.folder = cache_root() / "images" / f"{safe_name(name)}-{key}"
         self.mask_path = self.folder / "mask.png"

@@ -51,7 +51,8 @@ class Picture:
 
     def shrunk(self, factor: int, mask: np.ndarray | None = None) -> tuple[Pinhole, np.ndarray, np.ndarray]:
         """The pinhole, the pixels and the mask (by default the view's), smaller by `factor` each way."""
-        full, mask = self.view.pinhole, self.view.mask if mask is None else mask
+        full = self.view.pinhole
+        mask = self.view.mask if mask is None else mask
         if (factor := min(factor, full.width, full.height)) == 1:
             return full, self.pixels(), mask
         view = full.downscaled(factor)
@@ -100,14 +101,18 @@ class Dataset:
         same_size: bool = False,
     ) -> None:
         """`find_tracks` is asked for those of the training frames, unless `memory` has them."""
-        self.drive, self.memory, self._find_tracks = drive, memory, find_tracks
+        self.drive = drive
+        self.memory = memory
+        self._find_tracks = find_tracks
         self.training_frames, self.held_out_frames = split_frames(drive, eval_interval, memory.held_out)
         self.duration = float(drive.trajectory.times[-1]) or 1.0
         """Seconds. nerfstudio's times run from 0 to 1 over it."""
-        low, high = drive.trajectory.positions.min(axis=0), drive.trajectory.positions.max(axis=0)
+        low = drive.trajectory.positions.min(axis=0)
+        high = drive.trajectory.positions.max(axis=0)
         self.normalisation = Normalisation((low + high) / 2, float(1 / ((high - low).max() / 2 + 10.0)))
         self.views = _views(drive, downscale_factor, same_size)
-        self.training, self.held_out = self._pictures(self.training_frames), self._pictures(self.held_out_frames)
+        self.training = self._pictures(self.training_frames)
+        self.held_out = self._pictures(self.held_out_frames)
         if not self.training:
             raise NerfdriveError(drive.root, "no image is left to train on", "Use more frames, or --eval-interval 0.")
 
@@ -162,7 +167,8 @@ class Dataset:
 
 def traffic_pixels(picture: Picture, tracks: list[Track], margin: float) -> np.ndarray:
     """(height, width) bool: where the tracks' boxes, grown by `margin` metres, lie in the picture."""
-    covered, pinhole = np.zeros_like(picture.view.mask), picture.view.pinhole
+    covered = np.zeros_like(picture.view.mask)
+    pinhole = picture.view.pinhole
     for track in tracks:
         if track.exists_at(picture.time):
             corners = transform(invert(picture.drive_from_view), track.corners(picture.time, margin))

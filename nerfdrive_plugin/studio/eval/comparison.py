@@ -34,8 +34,11 @@ def write_comparison(path: Path, runs: list[Run], camera: str | None, shift: Vec
             raise NerfdriveError(
                 run.folder, f"it has no frame {frame} of {view.name} of that drive", "Compare like runs."
             )
-        rig, shot, name = run.model.rig, run.model.recorded_shot(picture), run.config.method_name
-        image, truth = run.model.render(shot)["rgb"].cpu(), original(picture)
+        rig = run.model.rig
+        shot = run.model.recorded_shot(picture)
+        name = run.config.method_name
+        image = run.model.render(shot)["rgb"].cpu()
+        truth = original(picture)
         pose = shifted(rig.trajectory().at(picture.time), rig.extrinsics()[picture.view.camera], shift, "body")
         aside = run.model.render(replace(shot, drive_from_view=torch.from_numpy(pose).to(shot.drive_from_view)))
         show(0, column, image, f"{name}: {psnr(image, truth, torch.from_numpy(picture.view.mask)):.1f} dB")

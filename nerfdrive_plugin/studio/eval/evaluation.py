@@ -37,11 +37,9 @@ def nearest_training_picture(dataset: Dataset) -> Painter:
 
 def score(paint: Painter, picture: Picture, mask: np.ndarray | None = None) -> tuple[float, float]:
     """PSNR and SSIM over `mask`, or over the view's usable pixels."""
-    image, truth, usable = (
-        paint(picture),
-        original(picture),
-        torch.from_numpy(picture.view.mask if mask is None else mask),
-    )
+    image = paint(picture)
+    truth = original(picture)
+    usable = torch.from_numpy(picture.view.mask if mask is None else mask)
     return psnr(image, truth, usable), ssim(image, truth, usable)
 
 
@@ -53,7 +51,8 @@ def mean_scores(paint: Painter, pictures: Sequence[Picture]) -> tuple[float, flo
 @torch.no_grad()
 def depth_error(model: DriveModel, pictures: Sequence[Picture]) -> dict[str, float] | None:
     """Of rendered depth against each picture's own sweep, at the returns that its camera can see."""
-    errors, depths = [np.empty(0)], [np.empty(0)]
+    errors = [np.empty(0)]
+    depths = [np.empty(0)]
     for picture in pictures if model.renders_quickly else ():
         if sweep := read_sweep(model.dataset.drive, picture.frame):
             seen = project_points(picture, sweep.points)
@@ -70,7 +69,8 @@ def depths_at(depth: np.ndarray, pixels: np.ndarray) -> np.ndarray:
     """Between pixel centres, as on a plane: a row of the road can be half a metre deep. At an edge, the nearest's."""
     from scipy.ndimage import map_coordinates
 
-    smooth, nearest = (1 / map_coordinates(1 / depth, pixels.T[::-1], order=n, mode="nearest") for n in (1, 0))
+    smooth = 1 / map_coordinates(1 / depth, pixels.T[::-1], order=1, mode="nearest")
+    nearest = 1 / map_coordinates(1 / depth, pixels.T[::-1], order=0, mode="nearest")
     return np.where(np.abs(smooth - nearest) < 0.05 * nearest, smooth, nearest)
 
 

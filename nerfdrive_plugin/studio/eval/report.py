@@ -24,14 +24,15 @@ from nerfdrive_plugin.support.files import safe_name
 from nerfdrive_plugin.support.messages import progress_bar
 
 Frame = Literal["drive", "body", "camera"]
-ASIDE = (2.0, -2.0, 3.5, -3.5)
+ASIDE_M = (2.0, -2.0, 3.5, -3.5)
 
 
 def write_report(
     run: Run, folder: Path | None, shift: Vector, frame: Frame, seed: int, frames: int | None
 ) -> tuple[Path, dict[str, Any]]:
     """The page, and the facts on it. `frames` is how many held-out ones to score."""
-    (folder := folder or run.folder / "report").mkdir(parents=True, exist_ok=True)
+    folder = folder or run.folder / "report"
+    folder.mkdir(parents=True, exist_ok=True)
     facts, pictures = gather(run, shift, frame, seed, frames or (None if run.model.renders_quickly else 3))
     return write_page(folder, facts, pictures), facts
 
@@ -40,7 +41,9 @@ def gather(
     run: Run, shift: Vector, frame: Frame, seed: int, frames: int | None
 ) -> tuple[dict[str, Any], dict[str, bytes]]:
     """Plain values, and PNG files by name."""
-    dataset, history, random = run.dataset, run.history, np.random.default_rng(seed)
+    dataset = run.dataset
+    history = run.history
+    random = np.random.default_rng(seed)
     pictures = {"loss.png": png_of(_loss_plot(history)), "depth-scale.png": png_of(_depth_scale())}
     shown = []
     for i, camera in progress_bar(enumerate(dataset.drive.cameras), "Rendering", len(dataset.drive.cameras)):
@@ -74,10 +77,12 @@ def gather(
 
 
 def _four_ways(run: Run, picture: Picture, shift: Vector, frame: Frame) -> dict[str, np.ndarray]:
-    model, shot = run.model, run.model.recorded_shot(picture)
+    model = run.model
+    shot = run.model.recorded_shot(picture)
     pose = shifted(model.rig.trajectory().at(picture.time), model.rig.extrinsics()[picture.view.camera], shift, frame)
     moved = torch.from_numpy(pose @ shot.view.camera_from_view).to(shot.drive_from_view)
-    outputs, usable = model.render(shot), picture.view.mask[..., None]
+    outputs = model.render(shot)
+    usable = picture.view.mask[..., None]
     images = {
         "original": picture.pixels(),
         "reproduced": to_uint8(outputs["rgb"].cpu()),
@@ -91,15 +96,17 @@ def _from_the_side(run: Run, pictures: dict[str, bytes]) -> list[dict[str, Any]]
     """Adds the front camera's pictures from beside the path, if the method is quick enough."""
     own = [picture for picture in run.dataset.training if picture.view is run.dataset.main_view(0)]
     views = []
-    for metres in ASIDE if own and run.model.renders_quickly else ():
+    for metres in ASIDE_M if own and run.model.renders_quickly else ():
         image = _four_ways(run, own[len(own) // 2], (0.0, metres, 0.0), "body")["perturbed"]
-        pictures[name := f"aside{metres:+g}.png"] = encode_image(image, ".png")
+        name = f"aside{metres:+g}.png"
+        pictures[name] = encode_image(image, ".png")
         views.append({"metres_left": metres, "file": name})
     return views
 
 
 def _held_out(run: Run, frames: int | None) -> list[dict[str, Any]]:
-    dataset, chosen = run.dataset, evaluation.spread_over(run.dataset.held_out, frames)
+    dataset = run.dataset
+    chosen = evaluation.spread_over(run.dataset.held_out, frames)
     masks = dict(
         zip(dataset.held_out, run.pipeline.datamanager.dataparser.get_dataparser_outputs("test").mask_filenames or [])
     )
@@ -126,7 +133,8 @@ def _refinement(run: Run) -> dict[str, Any]:
             "degrees": degrees_of(change[:, :3, :3]).tolist(),
         }
 
-    rig, drive = run.model.rig, run.dataset.drive
+    rig = run.model.rig
+    drive = run.dataset.drive
     return {
         "body": {"frames": drive.frames} | moved(drive.trajectory.poses, rig.trajectory().at(drive.times)),
         "mountings": {"cameras": [camera.name for camera in drive.cameras]}
@@ -144,7 +152,8 @@ def _shutters(run: Run) -> list[dict[str, Any]]:
 
 
 def _settings(run: Run) -> dict[str, str]:
-    config, pipeline = run.config, run.config.pipeline
+    config = run.config
+    pipeline = run.config.pipeline
     lengths = {name: getattr(config, name, None) for name in ("epochs", "max_num_iterations", "max_minutes")}
     sections = {
         "": {name: value for name, value in lengths.items() if value} | {"seed": config.machine.seed},
@@ -159,7 +168,8 @@ def _settings(run: Run) -> dict[str, str]:
 
 def _loss_plot(history: History) -> Figure:
     figure = Figure(figsize=(10, 3.2))
-    axes, (steps, _, losses) = figure.subplots(), np.array(history.losses).T
+    axes = figure.subplots()
+    steps, _, losses = np.array(history.losses).T
     window = np.ones(max(1, len(losses) // 60))
     smooth = np.convolve(losses, window, "same") / np.convolve(np.ones_like(losses), window, "same")
     axes.plot(steps, losses, color="C0", alpha=0.25, linewidth=0.8)
@@ -172,7 +182,8 @@ def _loss_plot(history: History) -> Figure:
 
 
 def _pose_plot(refinement: dict[str, Any]) -> Figure:
-    figure, body = Figure(figsize=(10, 2.6), layout="tight"), refinement["body"]
+    figure = Figure(figsize=(10, 2.6), layout="tight")
+    body = refinement["body"]
     for axes, unit in zip(figure.subplots(1, 2), ("metres", "degrees")):
         axes.plot(body["frames"], body[unit], ".-")
         axes.set(xlabel="frame", ylabel=unit, ylim=(0, None))

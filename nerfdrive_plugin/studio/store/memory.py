@@ -25,27 +25,31 @@ class Memory:
 
 def recall(checkpoint: Path) -> Memory:
     state = read_checkpoint(checkpoint, lazily=True)
-    model, cameras = state["pipeline"], state["pipeline"]["_extra_state"]["the set of cameras"]
+    model = state["pipeline"]
+    cameras = state["pipeline"]["_extra_state"]["the set of cameras"]
     held_out = model["_extra_state"]["the set of held-out frames"]
     if "findings" in state["nerfdrive"]:
         with np.load(io.BytesIO(state["nerfdrive"]["findings"].numpy().tobytes())) as stored:
             return Memory(cameras, dict(stored), held_out=held_out)
     if not len(model.get("_model.actors.twists", ())):
         return Memory(cameras, held_out=held_out)
-    groups, distances = model["_model.gaussians.group"], model["_model.gaussians.distance"]
+    groups = model["_model.gaussians.group"]
+    distances = model["_model.gaussians.distance"]
     own = (distances[groups == group + 1] for group in range(len(model["_model.actors.twists"])))
     return Memory(cameras, nearest=[float(values[0]) if len(values) else None for values in own], held_out=held_out)
 
 
 def tensor_from_findings(findings: Findings) -> torch.Tensor:
     """As the bytes of an .npz, which torch loads with `weights_only`."""
-    np.savez_compressed(buffer := io.BytesIO(), **findings)
+    buffer = io.BytesIO()
+    np.savez_compressed(buffer, **findings)
     return torch.from_numpy(np.frombuffer(buffer.getvalue(), np.uint8).copy())
 
 
 def actors_of_format_1(tracks: list[Track], nearest: list[float | None], car: Trajectory) -> list[Track] | None:
     """The tracks in the order of the run's actors, wherever the box files list them now. None if one has gone."""
-    spare, found = sorted(tracks, key=lambda track: not track.moves), dict[int, Track]()
+    spare = sorted(tracks, key=lambda track: not track.moves)
+    found: dict[int, Track] = {}
     for i in sorted(range(len(nearest)), key=lambda i: nearest[i] is None):
         fitting = [t for t in spare if (metres := nearest[i]) is None or abs(t.nearest_to(car) - metres) < 1e-3]
         if not fitting:

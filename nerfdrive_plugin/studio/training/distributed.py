@@ -61,7 +61,8 @@ def average_rows(indices: torch.Tensor, rows: torch.Tensor, values: torch.Tensor
     """The mean over all processes of a table and a column that are zero but at `indices`, in the same sparse form."""
     if (count := get_world_size()) == 1:
         return indices, rows, values
-    indices, rows = indices[values != 0], torch.cat([rows, values[:, None]], dim=1)[values != 0]
+    indices = indices[values != 0]
+    rows = torch.cat([rows, values[:, None]], dim=1)[values != 0]
     with _peers():
         sizes = [int(size) for size in _gathered(indices.new_tensor([len(indices)]))]
         spare = max(sizes) - len(indices)

@@ -30,7 +30,9 @@ class History:
             self.losses.append([0, 0, 0.0])
         _, count, mean = self.losses[-1]
         self.losses[-1] = [self.steps, count + 1, mean + (loss - mean) / (count + 1)]
-        self.steps, self.seconds, self.rate = self.steps + 1, self.seconds + seconds, rate
+        self.steps = self.steps + 1
+        self.seconds = self.seconds + seconds
+        self.rate = rate
 
     def state(self) -> dict[str, Any]:
         return dict(vars(self))
@@ -38,9 +40,11 @@ class History:
 
 class Narrator:
     def __init__(self, plan: Plan, history: History) -> None:
-        self.plan, self.history = plan, history
+        self.plan = plan
+        self.history = history
         self._start = (history.steps + 1, history.seconds)
-        self._next, self._warned = history.seconds + 5.0, False
+        self._next = history.seconds + 5.0
+        self._warned = False
 
     def begin(self, hardware: str, viewer_lines: list[str]) -> None:
         if self.history.steps:

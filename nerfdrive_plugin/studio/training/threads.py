@@ -8,19 +8,21 @@ import time
 import psutil
 import torch
 
-SECONDS = 1.0
+INTERVAL_S = 1.0
 """Between looks at the machine's load."""
 
 
 class ThreadGovernor:
     def __init__(self) -> None:
-        self.most, self._process = torch.get_num_threads(), psutil.Process()
+        self.most = torch.get_num_threads()
+        self._process = psutil.Process()
         self._last = self._sample()
 
     def adjust(self) -> None:
-        if self.most == 1 or time.monotonic() - self._last[0] < SECONDS:
+        if self.most == 1 or time.monotonic() - self._last[0] < INTERVAL_S:
             return
-        before, self._last = self._last, self._sample()
+        before = self._last
+        self._last = self._sample()
         elapsed, idle, own = (now - then for now, then in zip(self._last, before))
         torch.set_num_threads(threads_for(free_cores=(idle + own) / elapsed, most=self.most))
 

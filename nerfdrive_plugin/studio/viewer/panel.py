@@ -43,7 +43,8 @@ class DrivePanel(torch.nn.Module):
         super().__init__()
         self._model = lambda: model  # Not a submodule: the pipeline owns it.
         drive = model.dataset.drive
-        names, length = [camera.name for camera in drive.cameras], max(round(drive.trajectory.distances[-1], 1), 0.1)
+        names = [camera.name for camera in drive.cameras]
+        length = max(round(drive.trajectory.distances[-1], 1), 0.1)
         self.along = ViewerSlider("Along (m)", 0.0, 0.0, float(length), 0.1, cb_hook=self._move)
         self.camera = ViewerDropdown("Camera", names[0], names, cb_hook=self._move)
         self.left = ViewerSlider("Left (m)", 0.0, -8.0, 8.0, 0.1, cb_hook=self._move)
@@ -70,7 +71,8 @@ class DrivePanel(torch.nn.Module):
             self._place(client)
 
     def _place(self, client: Any) -> None:
-        rig, dataset = self._model().rig, self._model().dataset
+        rig = self._model().rig
+        dataset = self._model().dataset
         camera = dataset.camera_index(self.camera.value)
         pose = shifted(rig.trajectory().at(self._time()), rig.extrinsics()[camera], (0.0, self.left.value, 0.0), "body")
         position = dataset.normalisation.studio_pose(pose)[:3, 3] * VISER_NERFSTUDIO_SCALE_RATIO
@@ -90,7 +92,8 @@ class DrivePanel(torch.nn.Module):
         elements = (self.object_forward, self.object_left, self.object_removed)
         for element, value in zip(elements, (*edit.shift[:2], edit.removed)):
             # Setting a value runs the element's hook in this thread, which holds the lock that the hook would take.
-            hook, element.cb_hook = element.cb_hook, lambda _: None
+            hook = element.cb_hook
+            element.cb_hook = lambda _: None
             element.value = value
             element.cb_hook = hook
 

@@ -12,10 +12,20 @@ from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens, spread_frames
 
-PIXELS, FEATURES = 480_000, 1500
-PAIRS_IN_ALL, MAX_PAIRS, MIN_PAIRS = 28, 8, 4
-"""Of frames, over all cameras and for each: the work does not grow with the drive."""
-BASELINE, MIN_MATCHES, MAX_MATCHES, SCAN_POINTS = 1.5, 12, 400, 60_000
+MAX_PIXELS = 480_000
+"""Features are found in pictures of at most this size."""
+FEATURES = 1500
+PAIRS_IN_ALL = 28
+"""Pairs of frames over all cameras, so that the work does not grow with the drive."""
+MAX_PAIRS = 8
+MIN_PAIRS = 4
+"""The most and the fewest for one camera."""
+BASELINE_M = 1.5
+"""Between the two frames of a pair."""
+MIN_MATCHES = 12
+MAX_MATCHES = 400
+SCAN_POINTS = 60_000
+"""A sweep is thinned to this many."""
 ImageId = tuple[int, int]
 """A camera's place in the drive, and a frame."""
 
@@ -56,7 +66,7 @@ class Evidence:
 
 def gather(drive: Drive) -> Evidence:
     cameras = drive.cameras
-    lenses = [small_lens(camera.calibration.lens, PIXELS) for camera in cameras]
+    lenses = [small_lens(camera.calibration.lens, MAX_PIXELS) for camera in cameras]
     count = int(np.clip(PAIRS_IN_ALL // len(cameras), MIN_PAIRS, MAX_PAIRS))
     common = [frame for frame in drive.frames if all(frame in camera.images for camera in cameras)]
     wanted: list[tuple[ImageId, ImageId]] = []
@@ -64,7 +74,7 @@ def gather(drive: Drive) -> Evidence:
     for i, camera in enumerate(cameras):
         frames = common if len(common) > MIN_PAIRS else list(camera.images)
         anchors.append(spread_frames(drive, [frame for frame in frames if frame in drive.scans] or frames, count))
-        partners = {frame: partner_of(drive, list(camera.images), frame, BASELINE) for frame in anchors[i]}
+        partners = {frame: partner_of(drive, list(camera.images), frame, BASELINE_M) for frame in anchors[i]}
         wanted += [((i, frame), (i, other)) for frame, other in partners.items() if other is not None]
     for (i, one), (j, other) in combinations(enumerate(cameras), 2):
         if _overlap(one, other):
@@ -83,14 +93,15 @@ def gather(drive: Drive) -> Evidence:
 
     pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= MIN_MATCHES]
     swept = sorted(set().union(*anchors) & drive.scans.keys())
-    following = {f: then for f in swept if (then := partner_of(drive, list(drive.scans), f, BASELINE)) is not None}
+    following = {f: then for f in swept if (then := partner_of(drive, list(drive.scans), f, BASELINE_M)) is not None}
     frames = sorted({*swept, *following.values()})
     scans = {f: scan for f, scan in zip(frames, in_parallel(lambda f: _thinned(drive, f), frames)) if scan}
     return Evidence(drive, lenses, pairs, scans, {a: b for a, b in following.items() if a in scans and b in scans})
 
 
 def _overlap(one: RecordedCamera, other: RecordedCamera) -> bool:
-    a, b = one.calibration, other.calibration
+    a = one.calibration
+    b = other.calibration
     directions, seen = a.lens.unproject(a.lens.sample_pixels(24))
     turned = directions[seen] @ a.body_from_camera[:3, :3].T @ b.body_from_camera[:3, :3]
     return bool(b.lens.project(turned)[1].sum() > 0.04 * seen.size)
@@ -114,15 +125,19 @@ def _matches(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.nda
     if min(len(one[0]), len(other[0])) < MIN_MATCHES:
         return one[0][:0], other[0][:0]
     likeness = one[1] @ other[1].T
-    rows, best = np.arange(len(likeness)), likeness.argmax(axis=1)
-    mutual, nearest = likeness.argmax(axis=0)[best] == rows, 1 - likeness[rows, best]
+    rows = np.arange(len(likeness))
+    best = likeness.argmax(axis=1)
+    mutual = likeness.argmax(axis=0)[best] == rows
+    nearest = 1 - likeness[rows, best]
     likeness[rows, best] = 0
     kept = np.flatnonzero(mutual & (nearest < 0.78**2 * (1 - likeness.max(axis=1))))
     kept = kept[np.unique(one[0][kept].round(), axis=0, return_index=True)[1]]
-    a, b = one[0][kept], other[0][best[kept]]
+    a = one[0][kept]
+    b = other[0][best[kept]]
     if len(a) < MIN_MATCHES:
         return a[:0], b[:0]
-    near_a, near_b = KDTree(a).query(a, k=6)[1][:, 1:], KDTree(b).query(b, k=8)[1][:, 1:]
+    near_a = KDTree(a).query(a, k=6)[1][:, 1:]
+    near_b = KDTree(b).query(b, k=8)[1][:, 1:]
     kept = np.flatnonzero((near_a[:, :, None] == near_b[:, None]).sum(axis=(1, 2)) >= 3)
     kept = np.random.default_rng(0).permutation(kept)[:MAX_MATCHES]
     return a[kept], b[kept]

@@ -16,8 +16,11 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.survey.agreement.residuals import Geometry
 
 Cost = Callable[[Geometry], float]
-MAX_TURN, MAX_DELAY, MAX_SCALE, MAX_FOCAL = 2.0, 0.075, 1.12, 1.12
-"""Degrees, seconds and factors: the most that training's own refinement is trusted to take up."""
+MAX_TURN_DEG = 2.0
+MAX_DELAY_S = 0.075
+MAX_SCALE_FACTOR = 1.12
+MAX_FOCAL_FACTOR = 1.12
+"""These four are the most that training's own refinement is trusted to take up."""
 UNITS = {"centimetres": 0.01, "millimetres": 0.001, "feet": 0.3048, "inches": 0.0254, "kilometres": 1000.0}
 AXES = [
     m
@@ -66,7 +69,9 @@ def gross_hypotheses(drive: Drive, given: Geometry, cameras: list[int]) -> Itera
 
 
 def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterator[Hypothesis]:
-    lens, name, source = given.lenses[i], drive.cameras[i].name, drive.calibration_source
+    lens = given.lenses[i]
+    name = drive.cameras[i].name
+    source = drive.calibration_source
     intrinsics = lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy
 
     def seeing(other: Lens) -> Geometry:
@@ -80,7 +85,8 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
         remedy = "Remove the coefficients, or use the original pictures."
         yield Hypothesis("already undistorted", source, cause, remedy, seeing(OpenCvLens(*intrinsics)))
     if lens.is_perspective and not any(lens.distortion[4:]):
-        cause, remedy = f"{name} is an equidistant fisheye, and not a pinhole", "Set its model to opencv_fisheye."
+        cause = f"{name} is an equidistant fisheye, and not a pinhole"
+        remedy = "Set its model to opencv_fisheye."
         yield Hypothesis("fisheye", source, cause, remedy, seeing(FisheyeLens(*intrinsics, lens.distortion[:4])))
     if max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5)) > 0.15:
         cause = f"the principal point of {name} lies far from the middle, as if it were a share of the picture's size"
@@ -88,7 +94,8 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
         yield Hypothesis("principal point", source, cause, "Give it in pixels, as (x, y).", centred)
     factor = _best_factor(lambda factor: cost(zoomed(factor)), (0.25, 0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0, 4.0))
     cause = f"the focal length of {name} is {1 / factor:.2f} times what its pictures show"
-    remedy, slight = "Give it in pixels, for pictures of this size.", _within(factor, MAX_FOCAL)
+    remedy = "Give it in pixels, for pictures of this size."
+    slight = _within(factor, MAX_FOCAL_FACTOR)
     yield Hypothesis("focal length", source, cause, remedy, zoomed(factor), zoomed(factor**0.5), slight)
 
 
@@ -103,11 +110,12 @@ def turn_hypothesis(drive: Drive, given: Geometry, i: int, cost: Cost) -> Hypoth
     start = min([np.zeros(3), *(size * axis for size in (-8, -2, 2, 8) for axis in np.eye(3))], key=objective)
     options = {"initial_simplex": start + 1.5 * np.eye(4, 3), "maxfev": 70, "xatol": 0.05, "fatol": 1e-3}
     best = minimize(objective, start, method="Nelder-Mead", options=options).x if start.any() else start
-    degrees, axis = float(np.linalg.norm(best)), ("pitch", "yaw", "roll")[int(np.abs(best).argmax())]
+    degrees = float(np.linalg.norm(best))
+    axis = ("pitch", "yaw", "roll")[int(np.abs(best).argmax())]
     cause = f"{drive.cameras[i].name} is turned by {degrees:.1f} degrees from its extrinsics, mostly in {axis}"
     remedy = "Calibrate it again, or leave it out with --cameras."
     return Hypothesis(
-        "turned camera", drive.calibration_source, cause, remedy, turned(best), turned(best / 2), degrees < MAX_TURN
+        "turned camera", drive.calibration_source, cause, remedy, turned(best), turned(best / 2), degrees < MAX_TURN_DEG
     )
 
 
@@ -123,7 +131,7 @@ def delay_hypothesis(drive: Drive, given: Geometry, cameras: list[int], cost: Co
     cause = f"the pictures of {_names(drive, cameras)} were taken {abs(best):.2f} s {side} their times"
     remedy = "Correct their times or their frame ids."
     return Hypothesis(
-        "shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MAX_DELAY
+        "shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MAX_DELAY_S
     )
 
 
@@ -132,7 +140,12 @@ def scale_hypothesis(drive: Drive, given: Geometry, cost: Cost) -> Hypothesis:
     cause = f"the car moves {1 / factor:.2f} times as far as the pictures and the LiDAR show"
     both = _scaled(given, factor), _scaled(given, factor**0.5)
     return Hypothesis(
-        "scale", drive.egomotion_source, cause, "Give its positions in metres.", *both, _within(factor, MAX_SCALE)
+        "scale",
+        drive.egomotion_source,
+        cause,
+        "Give its positions in metres.",
+        *both,
+        _within(factor, MAX_SCALE_FACTOR),
     )
 
 
@@ -154,7 +167,8 @@ def _of_extrinsics(drive: Drive, given: Geometry, cameras: list[int]) -> Iterato
         yield hypothesis("camera axes", cause, remedy, lambda pose, axes=axes: pose @ pose_from(axes))  # type: ignore[misc]
     for axis, way in enumerate(("left to right", "top to bottom")):
         mirror = pose_from(np.diag(1 - 2 * np.eye(3)[axis]))
-        cause, remedy = f"fit its pictures mirrored, {way}", "Use the pictures as the sensor gave them."
+        cause = f"fit its pictures mirrored, {way}"
+        remedy = "Use the pictures as the sensor gave them."
         yield hypothesis("mirrored pictures", cause, remedy, lambda pose, mirror=mirror: pose @ mirror)  # type: ignore[misc]
     flip = np.diag([1.0, -1, 1, 1]), np.diag([-1.0, 1, 1, 1])
     yield hypothesis(
@@ -183,7 +197,8 @@ def _of_egomotion(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
         flip = np.diag([*signs, 1.0])
         yield hypothesis("body axes", f"the poses are of a body with {cause}", remedy, flip @ poses @ flip)
     for unit, metres in UNITS.items():
-        cause, scaled = f"the positions are in {unit}", _scaled(given, metres)
+        cause = f"the positions are in {unit}"
+        scaled = _scaled(given, metres)
         yield Hypothesis("unit of egomotion", drive.egomotion_source, cause, "Give them in metres.", scaled)
 
 
@@ -197,7 +212,8 @@ def smoothed(given: Geometry) -> Geometry:
 def _of_lidar(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
     if drive.lidar is None:
         return
-    source, extrinsic = next(iter(drive.scans.values())).source.parent, drive.lidar.body_from_lidar
+    source = next(iter(drive.scans.values())).source.parent
+    extrinsic = drive.lidar.body_from_lidar
 
     def hypothesis(cause: str, to_body: Callable[[np.ndarray, float], np.ndarray]) -> Hypothesis:
         remedy = "Give them in metres in the body frame: x forward, y left, z up."
@@ -208,7 +224,8 @@ def _of_lidar(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
 
     for name, frame in (("the world frame", drive.ecef_from_drive), ("the first frame's body frame", np.eye(4))):
         yield hypothesis(
-            f"are in {name}", lambda p, t, frame=frame: transform(invert(frame @ given.egomotion.at(t)), p)
+            f"are in {name}",
+            lambda p, t, frame=frame: transform(invert(frame @ given.egomotion.at(t)), p),  # type: ignore[misc]
         )  # type: ignore[misc]
     if extrinsic is not None:
         yield hypothesis("are in its own frame", by(extrinsic))

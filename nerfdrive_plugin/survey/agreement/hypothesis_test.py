@@ -10,22 +10,52 @@ from nerfdrive_plugin.survey.agreement.evidence import MIN_MATCHES, Pair
 from nerfdrive_plugin.survey.agreement.hypotheses import Hypothesis
 from nerfdrive_plugin.survey.agreement.residuals import Geometry, Reprojector
 
-NOISE, FITS, GROSS = 1.0, 3.0, 2.5
-"""Pixels: a sound match's error, the most at which it still speaks for a geometry, and a median that is far off."""
-MIN_VOTES, MIN_SHARE, MAJORITY, SHORT_LIST = 20, 0.08, 3.5, 6
-SWEEPS_WORSE, SWEEPS_BETTER = 1.15, 0.8
+NOISE_PX = 1.0
+"""The error of a sound match."""
+INLIER_PX = 3.0
+"""The largest error at which a match still speaks for a geometry."""
+GROSS_PX = 2.5
+"""A camera whose median error is larger is far off."""
+MIN_VOTES = 20
+MIN_VOTE_SHARE = 0.08
+"""A hypothesis needs that many votes, and this share of the matches that it moves."""
+MAJORITY = 3.5
+"""It needs so many votes for each one against."""
+SHORT_LIST = 6
+"""So many hypotheses are tested on all pairs."""
+SWEEPS_WORSE = 1.15
+SWEEPS_BETTER = 0.8
 """Factors on the sweeps' misfit at which they speak against a hypothesis, and for it."""
+
+
+MAX_ERROR_PX = 60.0
+"""A false match costs no more than this."""
+MAX_PAIR_WEIGHT = 100
+"""A pair of pictures counts as its matches, but as no more than this many."""
+MIN_DEPTHS = 5
+COST_WITHOUT_EVIDENCE = 0.5
+FITTED_PENALTY = 1.04
+"""On the cost of a hypothesis with a fitted size, so that a named slip wins a tie."""
+GROSS_SWEEP_MISFIT_M = 0.4
+OVER_THE_GIVEN = 2.0
+OVER_HALFWAY = 1.4
+"""A match votes for a hypothesis if it misses the given geometry, or half of the change, by so many times as much."""
+MIN_VOTE_ERROR_PX = 1.5
+MIN_PAIR_VOTES = 4
+MIN_DECIDED_PAIRS = 3
+MIN_WON_PAIRS = 0.74
+"""As a share. A passing truck can win one pair, but not three in four."""
 
 
 class HypothesisTest:
     def __init__(self, reprojector: Reprojector) -> None:
-        self.reprojector, self.drive, self.given = reprojector, reprojector.evidence.drive, reprojector.given
+        self.reprojector = reprojector
+        self.drive = reprojector.evidence.drive
+        self.given = reprojector.given
         shown = (pair.only(~pair.masked) for pair in reprojector.evidence.pairs)
         self.pairs = [pair for pair in shown if len(pair.masked) >= MIN_MATCHES]
         self.before = {pair: reprojector.residuals(self.given, pair) for pair in self.pairs}
-        richest = sorted(self.pairs, key=lambda pair: -np.isfinite(self.before[pair].depth).sum())
-        kinds = dict.fromkeys(pair.cameras for pair in self.pairs)
-        self._few = [p for kind in kinds for p in [p for p in richest if p.cameras == kind][: 3 - (kind[0] != kind[1])]]
+        self._few = self._richest_pairs()
         """Hypotheses are fitted and short-listed on these, and tried on all."""
         self.sweeps = reprojector.sweep_misfit(self.given)
 
@@ -42,32 +72,50 @@ class HypothesisTest:
 
     def cost(self, geometry: Geometry, pairs: list[Pair] | None = None) -> float:
         """The mean logarithm of the residuals above the noise. A match that loses its depth gains nothing by it."""
-        total, count = 0.0, 0
+        total = 0.0
+        count = 0
         for pair in self.pairs if pairs is None else pairs:
             if pair_changes(self.given, geometry, pair):
                 now = self.reprojector.residuals(geometry, pair)
             else:
                 now = self.before[pair]
             depth = now.depth[~np.isnan(now.depth)]
-            depth = depth if len(depth) >= 5 else self.before[pair].depth[~np.isnan(self.before[pair].depth)]
+            depth = depth if len(depth) >= MIN_DEPTHS else self.before[pair].depth[~np.isnan(self.before[pair].depth)]
             for errors in (now.motion, depth):
-                weight = min(len(pair.masked), 100)
-                total += weight * (np.log1p(errors.clip(max=60) / NOISE).mean() if len(errors) else 0.5)
+                weight = min(len(pair.masked), MAX_PAIR_WEIGHT)
+                total += weight * (
+                    np.log1p(errors.clip(max=MAX_ERROR_PX) / NOISE_PX).mean() if len(errors) else COST_WITHOUT_EVIDENCE
+                )
                 count += weight
         return total / max(count, 1)
 
     def medians(self, hypothesis: Geometry) -> tuple[float, float]:
         """Pixels before and after, over the matches that it moves."""
         before, after = (np.concatenate([[], *side]) for side in zip(*self._compared(self.given, hypothesis), ([], [])))
-        moved = np.abs(before - after) > NOISE
+        moved = np.abs(before - after) > NOISE_PX
         return (float(np.median(before[moved])), float(np.median(after[moved]))) if moved.any() else (0.0, 0.0)
 
+    def _richest_pairs(self) -> list[Pair]:
+        """Those with the most LiDAR depths: three of each camera, and two of each overlap."""
+        richest = sorted(self.pairs, key=lambda pair: -np.isfinite(self.before[pair].depth).sum())
+        chosen = []
+        for one, other in dict.fromkeys(pair.cameras for pair in self.pairs):
+            own = [pair for pair in richest if pair.cameras == (one, other)]
+            chosen += own[: 3 if one == other else 2]
+        return chosen
+
     def _hypotheses(self) -> Iterator[Hypothesis]:
-        drive, given, cameras = self.drive, self.given, range(len(self.drive.cameras))
+        drive = self.drive
+        given = self.given
+        cameras = range(len(self.drive.cameras))
         own = {i: [pair for pair in self.pairs if i in pair.cameras] for i in cameras}
-        far_off = [i for i in cameras if self._worst(own[i], 0.5) > GROSS]
-        doubtful = [i for i in cameras if self._worst(own[i], 0.75) > GROSS]
-        if far_off or (self.sweeps is None and self.reprojector.evidence.next_frames) or (self.sweeps or 0) > 0.4:
+        far_off = [i for i in cameras if self._worst(own[i], 0.5) > GROSS_PX]
+        doubtful = [i for i in cameras if self._worst(own[i], 0.75) > GROSS_PX]
+        if (
+            far_off
+            or (self.sweeps is None and self.reprojector.evidence.next_frames)
+            or (self.sweeps or 0) > GROSS_SWEEP_MISFIT_M
+        ):
             yield from hypotheses.gross_hypotheses(drive, given, far_off)
         for i in doubtful:
             cost = partial(self.cost, pairs=[pair for pair in own[i] if pair in self._few])
@@ -90,7 +138,7 @@ class HypothesisTest:
         return max((float(np.nanquantile(e, share)) for e in errors if np.isfinite(e).sum() >= MIN_VOTES), default=0.0)
 
     def _rank(self, hypothesis: Hypothesis) -> float:
-        return self.cost(hypothesis.geometry) * (1.0 if hypothesis.halfway is None else 1.04)
+        return self.cost(hypothesis.geometry) * (1.0 if hypothesis.halfway is None else FITTED_PENALTY)
 
     def _is_confirmed(self, hypothesis: Hypothesis) -> bool:
         halfway = None if hypothesis.slight else hypothesis.halfway
@@ -101,28 +149,31 @@ class HypothesisTest:
                 return False
             if after < SWEEPS_BETTER * self.sweeps:  # A second witness, so the matches need not fix the size too.
                 halfway = None
-        if not self._outvotes(hypothesis.geometry, self.given, 2.0):
+        if not self._outvotes(hypothesis.geometry, self.given, OVER_THE_GIVEN):
             return False
-        return halfway is None or self._outvotes(hypothesis.geometry, halfway, 1.4)
+        return halfway is None or self._outvotes(hypothesis.geometry, halfway, OVER_HALFWAY)
 
     def _outvotes(self, geometry: Geometry, rival: Geometry, ratio: float) -> bool:
         """A match votes for the one that it fits, if it misses the other by `ratio` times as much."""
 
         def votes(own: np.ndarray, other: np.ndarray) -> int:
-            return int(((own < FITS) & (other > NOISE + 0.5) & (other > ratio * own)).sum())
+            return int(((own < INLIER_PX) & (other > MIN_VOTE_ERROR_PX) & (other > ratio * own)).sum())
 
         compared = list(self._compared(rival, geometry))
         tally = np.array([[votes(b, a), votes(a, b), len(a)] for a, b in compared]).reshape(-1, 3)
-        (pro, contra, matches), decided = tally.sum(axis=0), tally[tally[:, :2].sum(axis=1) >= 4]
-        steady = len(decided) >= 3 and (decided[:, 0] > decided[:, 1]).mean() > 0.74
-        return bool(steady and pro >= max(MIN_VOTES, MAJORITY * contra, MIN_SHARE * matches))
+        pro, contra, matches = tally.sum(axis=0)
+        decided = tally[tally[:, :2].sum(axis=1) >= MIN_PAIR_VOTES]
+        steady = len(decided) >= MIN_DECIDED_PAIRS and (decided[:, 0] > decided[:, 1]).mean() > MIN_WON_PAIRS
+        return bool(steady and pro >= max(MIN_VOTES, MAJORITY * contra, MIN_VOTE_SHARE * matches))
 
     def _compared(self, one: Geometry, other: Geometry) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each pair that they differ on, residuals of one kind: with depth where both have it, or without."""
         for pair in self.pairs:
             if pair_changes(one, other, pair):
-                a, b = self.reprojector.residuals(one, pair), self.reprojector.residuals(other, pair)
-                deep, shallow = ~np.isnan(a.depth + b.depth), np.abs(a.motion - b.motion) > NOISE
+                a = self.reprojector.residuals(one, pair)
+                b = self.reprojector.residuals(other, pair)
+                deep = ~np.isnan(a.depth + b.depth)
+                shallow = np.abs(a.motion - b.motion) > NOISE_PX
                 yield (
                     np.where(deep, a.depth, a.motion)[deep | shallow],
                     np.where(deep, b.depth, b.motion)[deep | shallow],

@@ -9,11 +9,13 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.agreement.hypotheses import smoothed
-from nerfdrive_plugin.survey.agreement.hypothesis_test import FITS, MIN_VOTES, HypothesisTest
+from nerfdrive_plugin.survey.agreement.hypothesis_test import INLIER_PX, MIN_VOTES, HypothesisTest
 
 Fault = tuple[str, NerfdriveError]
-WIDEST_PINHOLE, FURTHEST_RETURNS = 165.0, 300.0
-"""Degrees; the median metres of a sweep."""
+MAX_PINHOLE_DEG = 165.0
+"""No real pinhole is wider."""
+MAX_MEDIAN_RANGE_M = 300.0
+"""No LiDAR's returns lie further off."""
 
 
 def plain_faults(test: HypothesisTest) -> Iterator[Fault]:
@@ -27,21 +29,22 @@ def plain_faults(test: HypothesisTest) -> Iterator[Fault]:
 def _of_lenses(test: HypothesisTest) -> Iterator[Fault]:
     drive = test.drive
     for i, camera in enumerate(drive.cameras):
-        lens, small = camera.calibration.lens, test.given.lenses[i]
-        if np.degrees(2 * np.arctan(lens.width / 2 / lens.fx)) > WIDEST_PINHOLE and lens.fx < 40:
-            name, remedy = (
-                "focal length",
-                "Give it in pixels: millimetres times the width in pixels, over the sensor's width.",
-            )
+        lens = camera.calibration.lens
+        small = test.given.lenses[i]
+        if np.degrees(2 * np.arctan(lens.width / 2 / lens.fx)) > MAX_PINHOLE_DEG and lens.fx < 40:
+            name = "focal length"
+            remedy = "Give it in pixels: millimetres times the width in pixels, over the sensor's width."
             cause = f"the focal length of {camera.name} is {lens.fx:g} pixels, as if it were in millimetres"
             mended = [replace(small, fx=f, fy=f * lens.fy / lens.fx) for f in small.width * np.geomspace(0.25, 2.5, 24)]
         elif max(lens.cx, lens.cy) <= 1 and min(lens.width, lens.height) > 8:
-            name, remedy = "principal point", "Give it in pixels."
+            name = "principal point"
+            remedy = "Give it in pixels."
             cause = f"the principal point of {camera.name} is ({lens.cx:g}, {lens.cy:g}), not in pixels"
             mended = [replace(small, cx=lens.cx * small.width, cy=lens.cy * small.height)]
         else:
             continue
-        lenses, own = test.given.lenses, [pair for pair in test.pairs if pair.cameras == (i, i)]
+        lenses = test.given.lenses
+        own = [pair for pair in test.pairs if pair.cameras == (i, i)]
         choices = (replace(test.given, lenses=(*lenses[:i], other, *lenses[i + 1 :])) for other in mended)
         best = min(choices, key=lambda geometry: test.cost(geometry, own))
         figures = [_median(test, geometry, own) for geometry in (test.given, best)]
@@ -61,10 +64,10 @@ def _rounded_positions(test: HypothesisTest) -> Iterator[Fault]:
 
 def _distant_returns(drive: Drive, test: HypothesisTest) -> Iterator[Fault]:
     for frame, scan in list(test.reprojector.evidence.scans.items())[:1]:
-        if (metres := float(np.median(np.linalg.norm(scan.points, axis=1)))) > FURTHEST_RETURNS:
+        if (metres := float(np.median(np.linalg.norm(scan.points, axis=1)))) > MAX_MEDIAN_RANGE_M:
             moved = transform(invert(drive.ecef_from_drive @ drive.egomotion.at(drive.scans[frame].time)), scan.points)
             cause = f"the LiDAR's points lie {metres:,.0f} m from the car"
-            if (after := float(np.median(np.linalg.norm(moved, axis=1)))) < FURTHEST_RETURNS:
+            if (after := float(np.median(np.linalg.norm(moved, axis=1)))) < MAX_MEDIAN_RANGE_M:
                 cause += f": they are in the world frame, and taken so they lie {after:.0f} m from it"
             else:
                 cause += ", as if they were in another frame or in centimetres or millimetres"
@@ -77,9 +80,10 @@ def _inverted_masks(test: HypothesisTest) -> Iterator[Fault]:
         hidden = shown = 0
         for pair in test.reprojector.evidence.pairs if camera.mask_source else ():
             if pair.cameras == (i, i):
-                moves = np.linalg.norm(pair.pixels[1] - pair.pixels[0], axis=1) > FITS
-                world = moves & (test.reprojector.residuals(test.given, pair).motion < FITS)
-                hidden, shown = hidden + (world & pair.masked).sum(), shown + (world & ~pair.masked).sum()
+                moves = np.linalg.norm(pair.pixels[1] - pair.pixels[0], axis=1) > INLIER_PX
+                world = moves & (test.reprojector.residuals(test.given, pair).motion < INLIER_PX)
+                hidden = hidden + (world & pair.masked).sum()
+                shown = shown + (world & ~pair.masked).sum()
         if hidden >= MIN_VOTES and hidden > 6 * shown and camera.usable is not None and camera.usable.mean() < 0.6:
             cause = f"the mask of {camera.name} is inverted: it hides {hidden} moving features, and shows {shown}"
             yield (

@@ -13,12 +13,12 @@ from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.survey.agreement.evidence import Evidence, Pair
 
-NEAREST = 1.5
-"""Metres. No feature is nearer."""
-CELL = np.radians(0.35)
+MIN_DEPTH_M = 1.5
+"""No feature is nearer."""
+CELL_RAD = np.radians(0.35)
 """Of the panorama in which a feature finds its LiDAR depth."""
-LOST = 300.0
-"""Pixels, for a match that the geometry cannot place at all."""
+LOST_PX = 300.0
+"""The error of a match that the geometry cannot place at all."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,32 +58,38 @@ class Reprojector:
     """Measures geometries against one drive's evidence, and keeps the parts that they share."""
 
     def __init__(self, evidence: Evidence) -> None:
-        self.evidence, drive = evidence, evidence.drive
+        self.evidence = evidence
+        drive = evidence.drive
         extrinsics = tuple(camera.calibration.body_from_camera for camera in drive.cameras)
         self.given = Geometry(tuple(evidence.lenses), extrinsics, drive.egomotion)
-        self._rays, self._panorama = lru_cache(512)(self._unproject), lru_cache(128)(self._draw_panorama)
+        self._rays = lru_cache(512)(self._unproject)
+        self._panorama = lru_cache(128)(self._draw_panorama)
         self._points = lru_cache(64)(self._place)
 
     def residuals(self, geometry: Geometry, pair: Pair) -> Residuals:
         own, lens = (geometry.lenses[camera] for camera in pair.cameras)
         here, there = (geometry.drive_from_camera(camera, time) for camera, time in zip(pair.cameras, pair.times))
         rays = self._rays(pair, 0, own) @ here[:3, :3].T
-        far, baseline = rays @ there[:3, :3], (invert(there) @ here)[:3, 3]
+        far = rays @ there[:3, :3]
+        baseline = (invert(there) @ here)[:3, 3]
         # The point at inverse depth s lies along far + s baseline. The best s makes that parallel to the match.
         seen = self._rays(pair, 1, lens)
-        along, across = far - seen * (far * seen).sum(axis=1)[:, None], baseline - seen * (seen @ baseline)[:, None]
-        nearness = np.clip(-(along * across).sum(axis=1) / ((across**2).sum(axis=1) + 1e-12), 0, 1 / NEAREST)
+        along = far - seen * (far * seen).sum(axis=1)[:, None]
+        across = baseline - seen * (seen @ baseline)[:, None]
+        nearness = np.clip(-(along * across).sum(axis=1) / ((across**2).sum(axis=1) + 1e-12), 0, 1 / MIN_DEPTH_M)
 
         def miss(inverse_depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             x, y, ahead = lens.to_plane(far + inverse_depth[:, None] * baseline)
             pixels = np.column_stack([lens.fx * x + lens.cx, lens.fy * y + lens.cy])
-            return np.where(ahead, np.linalg.norm(pixels - pair.pixels[1], axis=1).clip(max=LOST), LOST), pixels
+            return np.where(ahead, np.linalg.norm(pixels - pair.pixels[1], axis=1).clip(max=LOST_PX), LOST_PX), pixels
 
-        (motion, nearest), depth = miss(nearness), np.full(len(rays), np.nan)
+        motion, nearest = miss(nearness)
+        depth = np.full(len(rays), np.nan)
         if pair.frame not in self.evidence.scans:
             return Residuals(motion, depth, nearest)
         panorama = self._panorama(pair.frame, geometry.egomotion, geometry.to_body, tuple(here[:3, 3].round(2)))
-        known = (inverse_depth := panorama[_cells(rays)]) > 0
+        inverse_depth = panorama[_cells(rays)]
+        known = inverse_depth > 0
         errors, pixels = miss(inverse_depth)
         return Residuals(motion, np.where(known, errors, np.nan), np.where(known[:, None], pixels, nearest))
 
@@ -110,7 +116,8 @@ class Reprojector:
         return lens.unproject(pair.pixels[side])[0]
 
     def _place(self, frame: int, egomotion: Trajectory, to_body: Callable[..., np.ndarray] | None) -> np.ndarray:
-        drive, scan = self.evidence.drive, self.evidence.scans[frame]
+        drive = self.evidence.drive
+        scan = self.evidence.scans[frame]
         time = drive.scans[frame].time
         points = to_body(scan.points, time) if to_body else scan.points
         as_one = scan.offsets is None or (drive.lidar and drive.lidar.compensated)
@@ -119,7 +126,7 @@ class Reprojector:
     def _draw_panorama(self, frame: int, egomotion: Trajectory, to_body: None, eye: tuple[float, ...]) -> np.ndarray:
         """The inverse distance of the nearest return in each direction, and zero where there is none."""
         to_points = (self._points(frame, egomotion, to_body) - eye).astype(np.float32)
-        panorama = np.zeros((int(np.pi / CELL) + 1) * (int(2 * np.pi / CELL) + 1), np.float32)
+        panorama = np.zeros((int(np.pi / CELL_RAD) + 1) * (int(2 * np.pi / CELL_RAD) + 1), np.float32)
         np.maximum.at(
             panorama, _cells(to_points), 1 / np.sqrt(np.einsum("ij,ij->i", to_points, to_points) + np.float32(1e-6))
         )
@@ -128,8 +135,9 @@ class Reprojector:
 
 def _cells(directions: np.ndarray) -> np.ndarray:
     x, y, z = directions.T
-    rows, columns = np.arctan2(np.sqrt(x * x + y * y), z) / CELL, (np.arctan2(y, x) + np.pi) / CELL
-    return rows.astype(np.int32) * (int(2 * np.pi / CELL) + 1) + columns.astype(np.int32)
+    rows = np.arctan2(np.sqrt(x * x + y * y), z) / CELL_RAD
+    columns = (np.arctan2(y, x) + np.pi) / CELL_RAD
+    return rows.astype(np.int32) * (int(2 * np.pi / CELL_RAD) + 1) + columns.astype(np.int32)
 
 
 @lru_cache(1024)

@@ -14,10 +14,17 @@ if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
 
 REVISION = 2
-MIN_EVIDENCE, MIN_TRAVEL, MIN_FLOW = 40, 0.3, 2.0
-"""Matches for a figure; metres that the car, or pixels that the features, must move between a camera's pictures."""
-DISAGREES, SWEEPS_DISAGREE, SLIGHTLY = 1.5, 1.0, 0.25
-"""Degrees, metres and degrees."""
+MIN_MATCHES = 40
+"""For a figure."""
+MIN_TRAVEL_M = 0.3
+MIN_FLOW_PX = 2.0
+"""Two pictures tell nothing unless the car or the features have moved this far."""
+DISAGREES_DEG = 1.5
+"""Features that miss by more refuse the drive."""
+SWEEPS_DISAGREE_M = 1.0
+"""So do sweeps that lie further apart."""
+SLIGHTLY_DEG = 0.25
+"""Features that miss by more get a note."""
 KINDS = {
     "motion": "calibration and egomotion",
     "depth": "calibration, egomotion and LiDAR depth",
@@ -62,7 +69,9 @@ def hypothesis_test_of(drive: Drive) -> "HypothesisTest":
 def _judge(test: "HypothesisTest") -> Agreement:
     from nerfdrive_plugin.survey.agreement.plain_faults import plain_faults, with_figures
 
-    drive, figures, notes = test.drive, _figures(test), []
+    drive = test.drive
+    figures = _figures(test)
+    notes = []
     checked = {name for figure in figures if figure["kind"] == "motion" for name in figure["cameras"]}
     measured = figures, test.sweeps, [camera.name for camera in drive.cameras if camera.name not in checked]
 
@@ -86,14 +95,14 @@ def _judge(test: "HypothesisTest") -> Agreement:
             cause.format(" and ".join(worst["cameras"]), KINDS[worst["kind"]], **worst),
             remedy,
         )
-    if (test.sweeps or 0) > SWEEPS_DISAGREE and not any(
-        f["kind"] == "depth" and f["degrees"] < SLIGHTLY for f in figures
+    if (test.sweeps or 0) > SWEEPS_DISAGREE_M and not any(
+        f["kind"] == "depth" and f["degrees"] < SLIGHTLY_DEG for f in figures
     ):
         return wrong(
             "disagreement", drive.root, f"placed by the egomotion, LiDAR sweeps lie {test.sweeps:.1f} m apart", remedy
         )
     # Traffic alone makes the errors with depth large.
-    if not notes and (loose := [f["degrees"] for f in figures if f["degrees"] > SLIGHTLY and f["kind"] != "depth"]):
+    if not notes and (loose := [f["degrees"] for f in figures if f["degrees"] > SLIGHTLY_DEG and f["kind"] != "depth"]):
         notes.append(
             f"Features lie up to {max(loose)} degrees from where they belong. Refining poses takes up that much."
         )
@@ -107,17 +116,18 @@ def _figures(test: "HypothesisTest") -> list[dict[str, Any]]:
             groups.setdefault((pair.cameras, "overlap"), []).append(residuals.motion)
             continue
         travel = np.linalg.norm(np.diff(test.drive.egomotion.at(np.array(pair.times))[:, :3, 3], axis=0))
-        if travel > MIN_TRAVEL or np.quantile(np.linalg.norm(np.subtract(*pair.pixels), axis=1), 0.25) > MIN_FLOW:
+        if travel > MIN_TRAVEL_M or np.quantile(np.linalg.norm(np.subtract(*pair.pixels), axis=1), 0.25) > MIN_FLOW_PX:
             groups.setdefault((pair.cameras, "motion"), []).append(residuals.motion)
             groups.setdefault((pair.cameras, "depth"), []).append(residuals.depth[~np.isnan(residuals.depth)])
     figures = []
     for (cameras, kind), parts in groups.items():
-        if len(errors := np.concatenate(parts)) >= MIN_EVIDENCE:
-            small, full = test.given.lenses[cameras[1]], test.drive.cameras[cameras[1]].calibration.lens
+        if len(errors := np.concatenate(parts)) >= MIN_MATCHES:
+            small = test.given.lenses[cameras[1]]
+            full = test.drive.cameras[cameras[1]].calibration.lens
             per_pixel = float(np.degrees(1 / small.central_focal.mean()))
             # Traffic can hold most of a picture's features: even the best quarter must miss, in most pairs.
             quartiles = [np.quantile(part, 0.25) for part in parts if len(part) >= 8]
-            missing = sum(pixels * per_pixel > DISAGREES and pixels > 3 for pixels in quartiles)
+            missing = sum(pixels * per_pixel > DISAGREES_DEG and pixels > 3 for pixels in quartiles)
             figures.append(
                 {
                     "cameras": list(dict.fromkeys(test.drive.cameras[i].name for i in cameras)),

@@ -11,7 +11,11 @@ KINDS = {
     **{"person": "PEDESTRIAN", "bicycle": "RIDER", "motorcycle": "RIDER"},
 }
 """By COCO's names."""
-MIN_SCORE, SHORT_SIDE, LONG_SIDE = 0.8, 400, 1000
+MIN_SCORE = 0.8
+"""A less certain detection is dropped."""
+SHORT_SIDE_PX = 400
+LONG_SIDE_PX = 1000
+"""Half the detector's usual size, which is four times as quick."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +52,7 @@ class Detector:
         import torch
 
         follows_aspect = "shortest_edge" in self._prepare.size
-        size = {"size": {"shortest_edge": SHORT_SIDE, "longest_edge": LONG_SIDE}} if follows_aspect else {}
+        size = {"size": {"shortest_edge": SHORT_SIDE_PX, "longest_edge": LONG_SIDE_PX}} if follows_aspect else {}
         with torch.no_grad():
             outputs = self._model(**self._prepare(images=image, return_tensors="pt", **size))
         (found,) = self._prepare.post_process_object_detection(outputs, MIN_SCORE, [image.shape[:2]])

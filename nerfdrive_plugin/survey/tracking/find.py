@@ -15,13 +15,16 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.findings import key_of
 from nerfdrive_plugin.survey.registration import registered
 from nerfdrive_plugin.survey.tracking.fit import track_from
-from nerfdrive_plugin.survey.tracking.follow import LARGEST, first_velocity, follow
+from nerfdrive_plugin.survey.tracking.follow import MAX_SIZE_M, first_velocity, follow
 from nerfdrive_plugin.survey.tracking.plausibility import is_credible, is_road_user, without_the_street
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, seen_through, snapshot_of
 
 REVISION = 2
 """Raise it when the same input would give other tracks."""
-MIN_POINTS, FIRST_ID = 10, 1001
+MIN_POINTS = 10
+"""A smaller cluster starts no track."""
+FIRST_ID = 1001
+"""Above the ids that labels usually have."""
 
 
 def find_tracks(
@@ -70,7 +73,8 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
     for snapshot, moved in zip(snapshots, in_parallel(lambda one: seen_through(one, snapshots), snapshots)):
         snapshot.moved = moved
     candidates = list(in_parallel(_candidates, snapshots))
-    tried, tracks = [snapshot.taken.copy() for snapshot in snapshots], []
+    tried = [snapshot.taken.copy() for snapshot in snapshots]
+    tracks = []
     place_of = {snapshot: i for i, snapshot in enumerate(snapshots)}
     starts = [(i, indices) for i, own in enumerate(candidates) for indices in own]
     for i, indices in sorted(starts, key=lambda start: -snapshots[start[0]].moved[start[1]].sum()):
@@ -95,7 +99,8 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
 
 def _candidates(snapshot: Snapshot) -> list[np.ndarray]:
     """Clusters that have largely moved, and the moved parts of those that are joined to the street."""
-    clusters, moved = snapshot.clusters, snapshot.moved & ~snapshot.taken
+    clusters = snapshot.clusters
+    moved = snapshot.moved & ~snapshot.taken
     whole = (np.bincount(clusters, moved) > 0.4 * np.bincount(clusters))[clusters] & ~snapshot.taken
     parts = np.flatnonzero(moved & ~whole)
     found = []
@@ -105,8 +110,9 @@ def _candidates(snapshot: Snapshot) -> list[np.ndarray]:
     ):
         for number in np.flatnonzero(np.bincount(numbers) >= least):
             own = indices[numbers == number]
-            low, high = snapshot.heights[own].min(), snapshot.heights[own].max()
-            if low < 1.0 and high > 0.8 and np.linalg.norm(np.ptp(snapshot.points[own, :2], axis=0)) < LARGEST[0]:
+            low = snapshot.heights[own].min()
+            high = snapshot.heights[own].max()
+            if low < 1.0 and high > 0.8 and np.linalg.norm(np.ptp(snapshot.points[own, :2], axis=0)) < MAX_SIZE_M[0]:
                 found.append(own)
     return found
 
@@ -115,8 +121,10 @@ def _velocities(
     snapshots: list[Snapshot], candidates: list[list[np.ndarray]], i: int, indices: np.ndarray
 ) -> list[np.ndarray]:
     """A few that lay the points on a candidate of a neighbouring sweep, the nearest and likest first."""
-    here, found = snapshots[i], list[np.ndarray]()
-    centre, top = here.points[indices].mean(axis=0), here.heights[indices].max()
+    here = snapshots[i]
+    found: list[np.ndarray] = []
+    centre = here.points[indices].mean(axis=0)
+    top = here.heights[indices].max()
     others = [
         (j, own)
         for j in (i + 1, i - 1)

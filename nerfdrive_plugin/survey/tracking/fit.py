@@ -3,9 +3,10 @@
 import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.geometry.poses import pose_from
+from nerfdrive_plugin.geometry.poses import about_z, pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.survey.tracking.follow import Observation, Shape, about_z
+from nerfdrive_plugin.survey.tracking.plausibility import is_a_person
+from nerfdrive_plugin.survey.tracking.shape import Observation, Shape
 
 SIZES = {
     "PEDESTRIAN": (0.8, 0.7, 1.7),
@@ -14,8 +15,12 @@ SIZES = {
     "TRUCK": (7.0, 2.4, 3.0),
 }
 """Usual ones, in metres."""
-SMOOTHING_SECONDS, BEYOND_SECONDS, FAR_OFF, FAR_OFF_SECONDS = 0.25, 0.55, 35.0, 2.5
-"""A track goes on past its last observation; longer where it was lost far off, since cameras see further."""
+SMOOTHING_SECONDS = 0.25
+BEYOND_SECONDS = 0.55
+"""A track goes on for this long past its last observation."""
+FAR_OFF_M = 35.0
+FAR_OFF_SECONDS = 2.5
+"""It goes on for longer where it was lost that far off, since cameras see further."""
 
 
 def track_from(seen: list[Observation], name: str) -> Track:
@@ -30,15 +35,21 @@ def track_from(seen: list[Observation], name: str) -> Track:
     points = np.concatenate([observation.local for observation in seen]) @ turn
     eyes = np.array([(s.snapshot.free.middle - s.state[:3]) @ about_z(s.state[3]) @ turn for s in seen])
     low, high = np.quantile(points, [0.005, 0.995], axis=0)
+    if is_a_person(seen):
+        reach = np.array(SIZES["PEDESTRIAN"][:2]) * 0.75
+        middle = np.median(points[:, :2], axis=0)
+        low[:2] = np.maximum(low[:2], middle - reach)
+        high[:2] = np.minimum(high[:2], middle + reach)
     low[2] = 0.0
     kind = _kind(high - low, float(np.quantile([np.linalg.norm(s.velocity) for s in seen], 0.8)))
     # What was not seen lies on the far side.
     lacking = np.maximum(np.array(SIZES[kind]) - (high - low), 0)
     on_low_side = np.append(0.5 + 0.5 * ((eyes > high).mean(axis=0) - (eyes < low).mean(axis=0))[:2], 0.0)
-    low, high = low - lacking * on_low_side, high + lacking * (1 - on_low_side)
+    low = low - lacking * on_low_side
+    high = high + lacking * (1 - on_low_side)
     poses = np.array([pose_from(about_z(s.state[3]) @ turn, s.state[:3]) for s in seen])
     poses = poses @ pose_from(np.eye(3), (low + high) / 2)
-    before, after = (FAR_OFF_SECONDS if np.linalg.norm(eye) > FAR_OFF else BEYOND_SECONDS for eye in eyes[[0, -1]])
+    before, after = (FAR_OFF_SECONDS if np.linalg.norm(eye) > FAR_OFF_M else BEYOND_SECONDS for eye in eyes[[0, -1]])
     return Track(name, kind, high - low, Trajectory(times, poses), times[0] - before, times[-1] + after, True)
 
 

@@ -1,72 +1,68 @@
 """Following one object from sweep to sweep, by registering its points to the shape that has built up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
-from scipy.spatial import KDTree
 
-from nerfdrive_plugin.geometry.points import one_per_cell
-from nerfdrive_plugin.survey.tracking.snapshot import VOXEL, Snapshot
+from nerfdrive_plugin.geometry.poses import wrapped
+from nerfdrive_plugin.survey.tracking.shape import Observation, Shape, in_object
+from nerfdrive_plugin.survey.tracking.snapshot import Snapshot
 
-FASTEST, LONGEST_GAP, HARDEST_BRAKING = 45.0, 1.6, 6.0
-"""In metres and seconds."""
-LARGEST = np.array([19.0, 3.6])
-"""Length and width."""
-STEERING_SPEED = 2.0
-"""Metres a second above which an object points where it goes."""
+MAX_SPEED_M_S = 45.0
+MAX_GAP_S = 1.6
+"""An object that has not been seen for longer is lost."""
+MAX_SIZE_M = np.array([19.0, 3.6])
+"""The length and the width of an articulated truck, with some room."""
+STEERING_SPEED_M_S = 2.0
+"""Above this, an object points where it goes."""
+HEADING_GAIN = 0.5
+"""The share of the way to that direction that its guessed heading goes in one sweep."""
+GROUND_GAIN = 0.3
+MAX_GROUND_STEP_M = 0.3
+"""The same for the height of the ground beneath it, which a kerb must not throw."""
+MIN_POINTS = 4
 
+VEHICLE_EXTENT_M = 1.5
+VEHICLE_SPEED_M_S = 3.0
+"""Anything larger or faster moves as a vehicle does."""
+VEHICLE_SLACK_M = 0.3
+VEHICLE_ACCELERATION_M_S2 = 3.0
+PERSON_SLACK_M = 0.2
+PERSON_SWERVE_M_S = 0.5
+"""How far each may be from where a steady speed would take it."""
+MAX_SLACKS = 1.5
+"""A registration that moves it by more than this many slacks has found something else."""
+FINAL_SLACK_M = 0.15
+"""Around the shape, once that is registered."""
 
-@dataclass(frozen=True, eq=False)
-class Observation:
-    snapshot: Snapshot
-    indices: np.ndarray
-    state: np.ndarray
-    """x, y, the ground's z, and yaw, at the snapshot's time."""
-    velocity: np.ndarray
-    """(3,)."""
+STANDING_SHARE = 0.1
+"""It stands if other sweeps saw through fewer of its points."""
+MIN_FIT_MOVING = 0.3
+MIN_FIT_STANDING = 0.6
+"""The share of its points that must fit. What stands could be the street, so it must fit better."""
+SUDDEN_STOP_S = 0.6
+"""What was moving, and stands after so long unseen, is something else."""
 
-    @property
-    def local(self) -> np.ndarray:
-        return in_object(self.snapshot, self.indices, self.state, self.velocity)
+MAX_SIDEWAYS_SLACK_M = 0.9
+VERTICAL_SLACK_M = 0.5
+INSIDE_SHARE = 0.8
+"""A cluster with this share of its points on the shape is the object's."""
+TOUCHING_SHARE = 0.15
+MOVED_OUTSIDE_SHARE = 0.4
+MAX_WIDENING_M = 1.2
+"""So is one that touches the shape, if the rest of it has moved and does not widen the shape by more than this."""
+MOVED_INSIDE_SHARE = 0.3
+"""Of any other cluster, the points on the shape are the object's if this share of them has moved."""
 
-
-def in_object(snapshot: Snapshot, indices: np.ndarray, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """The points in the object's frame, each taken back from its own time."""
-    to_points = snapshot.points[indices] - state[:3] - np.outer(snapshot.times[indices] - snapshot.time, velocity)
-    return to_points @ about_z(state[3])
-
-
-def about_z(yaw: float) -> np.ndarray:
-    return np.array([[np.cos(yaw), -np.sin(yaw), 0], [np.sin(yaw), np.cos(yaw), 0], [0, 0, 1]])
-
-
-class Shape:
-    """An object's points in its own frame."""
-
-    def __init__(self, points: np.ndarray) -> None:
-        self.points = points[one_per_cell(points, VOXEL / 2)]
-        self.low, self.high = self.points.min(axis=0), self.points.max(axis=0)
-        self.width = self.high[1] - self.low[1]
-        self._tree = KDTree(self.points * [1, 1, 0.5])  # Lasers meet it at other heights from sweep to sweep.
-
-    def register(self, guess: Observation, slack: float) -> tuple[Observation, float]:
-        """ICP on x, y and yaw, from a guess that is good to about `slack` metres. Also the share of points that fit."""
-        few, state = guess.indices[:: 1 + len(guess.indices) // 300], guess.state.copy()
-        stiffness = np.array([0.01 / slack**2, 0.01 / slack**2, 40.0])
-        for reach in np.geomspace(max(slack, 0.3), 0.12, 10):
-            local = in_object(guess.snapshot, few, state, guess.velocity)
-            apart, nearest = self._tree.query(local * [1, 1, 0.5])
-            weights, errors = 1 / (1 + (apart / reach) ** 2) ** 2, (local - self.points[nearest])[:, :2]
-            jacobian = np.zeros((len(few), 2, 3))
-            jacobian[:, 0, 0] = jacobian[:, 1, 1] = 1
-            jacobian[:, 0, 2], jacobian[:, 1, 2] = -local[:, 1], local[:, 0]
-            gone = np.append((state - guess.state)[:2] @ about_z(state[3])[:2, :2], state[3] - guess.state[3])
-            hessian = np.einsum("n,nki,nkj->ij", weights, jacobian, jacobian) + np.diag(stiffness)
-            step = np.linalg.solve(hessian, np.einsum("n,nki,nk->i", weights, jacobian, errors) - stiffness * gone)
-            state[:2] += about_z(state[3])[:2, :2] @ step[:2]
-            state[3] += step[2]
-        return Observation(guess.snapshot, guess.indices, state, guess.velocity), float((apart < 0.25).mean())
+VELOCITY_WINDOW_S = 0.55
+VELOCITY_OBSERVATIONS = 8
+VELOCITY_PRIOR_S2 = 0.01
+"""The estimate before counts as much as observations with this sum of squared times."""
+MAX_GRADE = 0.08
+MIN_INTERVAL_S = 0.02
+FIRST_SLACK_M = 1.5
+MIN_FIRST_FIT = 0.4
+"""For two clusters of which no speed is known yet."""
 
 
 def follow(snapshots: Sequence[Snapshot], start: int, indices: np.ndarray, velocity: np.ndarray) -> list[Observation]:
@@ -78,7 +74,7 @@ def follow(snapshots: Sequence[Snapshot], start: int, indices: np.ndarray, veloc
     shape = Shape(seen[0].local)
     for onward in (snapshots[start + 1 :], snapshots[:start][::-1]):
         for snapshot in onward:
-            if abs(snapshot.time - seen[-1].snapshot.time) > LONGEST_GAP:
+            if abs(snapshot.time - seen[-1].snapshot.time) > MAX_GAP_S:
                 break
             if observation := _next_observation(seen, shape, snapshot):
                 seen.append(observation)
@@ -87,70 +83,92 @@ def follow(snapshots: Sequence[Snapshot], start: int, indices: np.ndarray, veloc
     return sorted(seen, key=lambda observation: observation.snapshot.time)
 
 
+def first_velocity(one: Snapshot, indices: np.ndarray, other: Snapshot, candidates: np.ndarray) -> np.ndarray | None:
+    """That which lays some points of one snapshot on some of another, if any does."""
+    elapsed = other.times[candidates].mean() - one.times[indices].mean()
+    here = one.points[indices].mean(axis=0)
+    there = other.points[candidates].mean(axis=0)
+    if abs(elapsed) < MIN_INTERVAL_S or np.linalg.norm(there - here) > MAX_SPEED_M_S * abs(elapsed) + 1:
+        return None
+    rise = _ground(other, candidates) - _ground(one, indices)
+    guess = Observation(other, candidates, np.array([*there[:2], here[2] + rise, 0.0]), velocity=np.zeros(3))
+    found, fit = Shape(one.points[indices] - here).register(guess, FIRST_SLACK_M)
+    return (found.state[:3] - here) * [1, 1, 0] / elapsed if fit > MIN_FIRST_FIT else None
+
+
 def _next_observation(seen: list[Observation], shape: Shape, snapshot: Snapshot) -> Observation | None:
-    last, velocity = seen[-1], _velocity(seen)
-    elapsed, speed = snapshot.time - last.snapshot.time, np.linalg.norm(velocity[:2])
-    state = last.state + np.append(velocity * elapsed, 0.0)
-    if speed > STEERING_SPEED:
-        state[3] += 0.5 * ((np.arctan2(velocity[1], velocity[0]) - state[3] + np.pi) % (2 * np.pi) - np.pi)
-    is_large = np.ptp(shape.points[:, :2], axis=0).max() > 1.5 or speed > 3
-    slack = (0.3 + 0.5 * HARDEST_BRAKING * elapsed**2 * 0.5) if is_large else 0.2 + 0.5 * abs(elapsed)
-    if len(indices := _members(snapshot, shape, state, velocity, slack)) < 4:
+    """Predicts where the object is, takes the points there, and registers them."""
+    velocity = _velocity(seen)
+    speed = np.linalg.norm(velocity[:2])
+    elapsed = snapshot.time - seen[-1].snapshot.time
+    state = seen[-1].state + np.append(velocity * elapsed, 0.0)
+    if speed > STEERING_SPEED_M_S:
+        state[3] += HEADING_GAIN * wrapped(np.arctan2(velocity[1], velocity[0]) - state[3])
+    if np.ptp(shape.points[:, :2], axis=0).max() > VEHICLE_EXTENT_M or speed > VEHICLE_SPEED_M_S:
+        slack = VEHICLE_SLACK_M + VEHICLE_ACCELERATION_M_S2 * elapsed**2 / 2
+    else:
+        slack = PERSON_SLACK_M + PERSON_SWERVE_M_S * abs(elapsed)
+
+    indices = _members(snapshot, shape, state, velocity, slack)
+    if len(indices) < MIN_POINTS:
         return None
-    state[2] += 0.3 * np.clip(_ground(snapshot, indices) - state[2], -0.3, 0.3)
+    state[2] += GROUND_GAIN * np.clip(_ground(snapshot, indices) - state[2], -MAX_GROUND_STEP_M, MAX_GROUND_STEP_M)
     found, fit = shape.register(Observation(snapshot, indices, state, velocity), slack)
-    standing = snapshot.moved[indices].mean() < 0.1
-    if fit < (0.6 if standing else 0.3) or np.linalg.norm((found.state - state)[:2]) > 1.5 * slack:
+
+    standing = snapshot.moved[indices].mean() < STANDING_SHARE
+    if fit < (MIN_FIT_STANDING if standing else MIN_FIT_MOVING):
         return None
-    if standing and speed > STEERING_SPEED and abs(elapsed) > 0.6:  # Lost, and landed on something else.
+    if np.linalg.norm((found.state - state)[:2]) > MAX_SLACKS * slack:
         return None
-    members = _members(snapshot, shape, found.state, velocity, 0.15)
-    return Observation(snapshot, members, found.state, velocity) if len(members) >= 4 else None
+    if standing and speed > STEERING_SPEED_M_S and abs(elapsed) > SUDDEN_STOP_S:
+        return None
+    members = _members(snapshot, shape, found.state, velocity, FINAL_SLACK_M)
+    return Observation(snapshot, members, found.state, velocity) if len(members) >= MIN_POINTS else None
 
 
 def _members(snapshot: Snapshot, shape: Shape, state: np.ndarray, velocity: np.ndarray, slack: float) -> np.ndarray:
     """Whole clusters that lie on the shape. Of one that is joined to the street, only what lies on it and has moved."""
-    reach = LARGEST[0] + slack
-    near = np.flatnonzero((np.abs(snapshot.points[:, :2] - state[:2]) < reach).all(axis=1) & ~snapshot.taken)
-    local, clusters = in_object(snapshot, near, state, velocity), snapshot.clusters[near]
-    room = np.array([slack, min(slack, 0.9), 0.5])
+    is_near = (np.abs(snapshot.points[:, :2] - state[:2]) < MAX_SIZE_M[0] + slack).all(axis=1)
+    near = np.flatnonzero(is_near & ~snapshot.taken)
+    local = in_object(snapshot, near, state, velocity)
+    clusters = snapshot.clusters[near]
+    moved = snapshot.moved[near]
+    room = np.array([slack, min(slack, MAX_SIDEWAYS_SLACK_M), VERTICAL_SLACK_M])
     inside = ((local > shape.low - room) & (local < shape.high + room)).all(axis=1)
+
     chosen = np.zeros(len(near), bool)
     for cluster in np.unique(clusters[inside]):
         own = clusters == cluster
         extent = np.maximum(local[own].max(axis=0), shape.high) - np.minimum(local[own].min(axis=0), shape.low)
-        share, moved = inside[own].mean(), snapshot.moved[near[own]]
-        whole = share > 0.8 or (share > 0.15 and moved[~inside[own]].mean() > 0.4)
-        if whole and (extent[:2] < LARGEST).all() and (share > 0.8 or extent[1] < 1.2 + shape.width):
+        share = inside[own].mean()
+        is_whole = share > INSIDE_SHARE or (
+            share > TOUCHING_SHARE
+            and moved[own & ~inside].mean() > MOVED_OUTSIDE_SHARE
+            and extent[1] < shape.width + MAX_WIDENING_M
+        )
+        if is_whole and (extent[:2] < MAX_SIZE_M).all():
             chosen |= own
-        elif snapshot.moved[near[own & inside]].mean() > 0.3:
+        elif moved[own & inside].mean() > MOVED_INSIDE_SHARE:
             chosen |= own & inside
     return near[chosen]
 
 
 def _velocity(seen: list[Observation]) -> np.ndarray:
-    """Over the last half second, leaning on the estimate before where that is short."""
-    recent = [s for s in seen[-8:] if abs(s.snapshot.time - seen[-1].snapshot.time) < 0.55 or s in seen[-2:]]
-    times = np.array([s.snapshot.time for s in recent])
+    """The slope of a line through the latest places, leaning on the estimate before where they are few."""
+    last = seen[-1]
+    recent = [
+        one
+        for one in seen[-VELOCITY_OBSERVATIONS:]
+        if abs(one.snapshot.time - last.snapshot.time) < VELOCITY_WINDOW_S or one in seen[-2:]
+    ]
+    times = np.array([one.snapshot.time for one in recent])
     times -= times.mean()
-    trust = 0.01
-    velocity = (times @ np.array([s.state[:3] for s in recent]) + trust * seen[-1].velocity) / (times @ times + trust)
-    velocity[2] = np.clip(velocity[2], *np.array([-0.08, 0.08]) * np.linalg.norm(velocity[:2]))
+    places = np.array([one.state[:3] for one in recent])
+    velocity = (times @ places + VELOCITY_PRIOR_S2 * last.velocity) / (times @ times + VELOCITY_PRIOR_S2)
+    max_climb = MAX_GRADE * np.linalg.norm(velocity[:2])
+    velocity[2] = np.clip(velocity[2], -max_climb, max_climb)
     return velocity
 
 
 def _ground(snapshot: Snapshot, indices: np.ndarray) -> float:
     return float(np.median(snapshot.points[indices, 2] - snapshot.heights[indices]))
-
-
-def first_velocity(one: Snapshot, indices: np.ndarray, other: Snapshot, candidates: np.ndarray) -> np.ndarray | None:
-    """That which lays some points of one snapshot on some of another, if any does."""
-    elapsed = other.times[candidates].mean() - one.times[indices].mean()
-    centre, there = one.points[indices].mean(axis=0), other.points[candidates].mean(axis=0)
-    if abs(elapsed) < 0.02 or np.linalg.norm(there - centre) > FASTEST * abs(elapsed) + 1:
-        return None
-    still, level = np.zeros(3), np.array([1, 1, 0])
-    shape = Shape(one.points[indices] - centre)
-    guess = np.append(centre + (there - centre) * level + [0, 0, _ground(other, candidates) - _ground(one, indices)], 0)
-    found, fit = shape.register(Observation(other, candidates, guess, still), 1.5)
-    return (found.state[:3] - centre) * level / elapsed if fit > 0.4 else None

@@ -14,7 +14,8 @@ _lock = threading.Lock()
 
 def is_ground(sweep: Sweep) -> np.ndarray:
     """(N,) bool."""
-    ground, to_points = np.zeros(len(sweep.points), bool), sweep.points - sweep.origins
+    ground = np.zeros(len(sweep.points), bool)
+    to_points = sweep.points - sweep.origins
     near = np.hypot(to_points[:, 0], to_points[:, 1]) < 12
     if near.sum() < 20:
         return ground
@@ -29,7 +30,10 @@ def is_ground(sweep: Sweep) -> np.ndarray:
 def _segmenter() -> pypatchworkpp.patchworkpp:
     """A new one, since it adapts to what it has seen. Its constructor prints from C++, past Python's streams."""
     options = pypatchworkpp.Parameters()
-    options.verbose, options.enable_RNR, options.max_range, options.min_range = False, False, 120.0, 1.5
+    options.verbose = False
+    options.enable_RNR = False
+    options.max_range = 120.0
+    options.min_range = 1.5
     with _lock, open(os.devnull, "w") as nowhere:
         sys.stdout.flush()
         terminal = os.dup(1)

@@ -10,18 +10,21 @@ from scipy.optimize import linear_sum_assignment
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
+from nerfdrive_plugin.geometry.poses import about_z, invert, pose_from, transform
 from nerfdrive_plugin.geometry.resample import Rectifier
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.views import training_views
 from nerfdrive_plugin.support.messages import progress_bar
-from nerfdrive_plugin.survey.tracking.detector import LONG_SIDE, Detection
+from nerfdrive_plugin.survey.tracking.detector import LONG_SIDE_PX, Detection
 from nerfdrive_plugin.survey.tracking.fit import BEYOND_SECONDS, SIZES, local_lines
-from nerfdrive_plugin.survey.tracking.follow import about_z
 
-SECONDS_APART, LONGEST_GAP, MIN_OVERLAP = 0.25, 1.0, 0.25
-LIDAR_REACH = 40.0
-"""Metres within which a LiDAR, if there is one, knows better."""
+INTERVAL_S = 0.25
+"""Between the pictures that the detector sees."""
+MAX_GAP_S = 1.0
+MIN_OVERLAP = 0.25
+"""Intersection over union, of two boxes of one object."""
+LIDAR_REACH_M = 40.0
+"""Within this, a LiDAR knows better."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +41,20 @@ def with_pictures(
     found: list[Track],
     detect: Callable[[np.ndarray], list[Detection]],
 ) -> list[Track]:
-    known, votes, new = [*found, *labelled], [Counter[str]() for _ in (*found, *labelled)], list[Track]()
+    known = [*found, *labelled]
+    votes = [Counter[str]() for _ in (*found, *labelled)]
+    new: list[Track] = []
     for camera in progress_bar(drive.cameras, "Detecting objects", len(drive.cameras)):
         own = [camera.images[frame] for frame in frames if frame in camera.images]
-        own = [own[i] for i in np.unique([reading.time // SECONDS_APART for reading in own], return_index=True)[1]]
+        own = [own[i] for i in np.unique([reading.time // INTERVAL_S for reading in own], return_index=True)[1]]
         view = next(iter(training_views(camera.calibration.lens, camera.usable).values()))
-        view = view.downscaled(max(1.0, view.width / LONG_SIDE))
-        rectify, chains = Rectifier(camera.calibration.lens, view, camera.usable), list[list[_Seen]]()
+        view = view.downscaled(max(1.0, view.width / LONG_SIDE_PX))
+        rectify = Rectifier(camera.calibration.lens, view, camera.usable)
+        chains: list[list[_Seen]] = []
         for reading in own:
             pose = drive.egomotion.at(reading.time) @ camera.calibration.body_from_camera @ view.camera_from_view
-            boxes, unknown = [_outline(track, reading.time, pose, view) for track in known], []
+            boxes = [_outline(track, reading.time, pose, view) for track in known]
+            unknown = []
             for detection in detect(rectify(reading.load()) * rectify.mask[..., None]):
                 if max(overlaps := [_overlap(detection.corners, box) for box in boxes], default=0) > MIN_OVERLAP:
                     votes[int(np.argmax(overlaps))][detection.kind] += 1
@@ -55,8 +62,10 @@ def with_pictures(
                     unknown.append(_Seen(reading.time, pose, detection))
             _extend(chains, unknown)
         lifted = [track for chain in chains if (track := _lifted(chain, view))]
-        lifted = [track for track in lifted if not drive.scans or track.nearest_to(drive.egomotion) > LIDAR_REACH]
-        new, known, votes = new + lifted, known + lifted, votes + [Counter() for _ in lifted]
+        lifted = [track for track in lifted if not drive.scans or track.nearest_to(drive.egomotion) > LIDAR_REACH_M]
+        new = new + lifted
+        known = known + lifted
+        votes = votes + [Counter() for _ in lifted]
     return [replace(track, kind=_kind(track, counts)) for track, counts in zip(found, votes)] + new
 
 
@@ -83,11 +92,12 @@ def _overlap(one: np.ndarray, other: np.ndarray) -> float:
 
 def _extend(chains: list[list[_Seen]], now: list[_Seen]) -> None:
     def expected(chain: list[_Seen]) -> np.ndarray:
-        before, last = chain[-2:][0], chain[-1]
+        before = chain[-2:][0]
+        last = chain[-1]
         rate = (last.detection.corners - before.detection.corners) / max(last.time - before.time, 1e-3)
         return last.detection.corners + rate * (now[0].time - last.time)
 
-    alive = [chain for chain in chains if now and now[0].time - chain[-1].time < LONGEST_GAP]
+    alive = [chain for chain in chains if now and now[0].time - chain[-1].time < MAX_GAP_S]
     overlaps = np.array([[_overlap(seen.detection.corners, expected(chain)) for chain in alive] for seen in now])
     pairs = dict(zip(*linear_sum_assignment(-overlaps.reshape(len(now), len(alive)))))
     for row, seen in enumerate(now):
@@ -103,12 +113,14 @@ def _lifted(chain: list[_Seen], view: Pinhole) -> Track | None:
     if len(chain) < 4:
         return None
     kind = Counter(seen.detection.kind for seen in chain).most_common(1)[0][0]
-    size, times = np.array(SIZES[kind]), np.array([seen.time for seen in chain])
+    size = np.array(SIZES[kind])
+    times = np.array([seen.time for seen in chain])
     left, top, right, bottom = np.array([seen.detection.corners for seen in chain]).T
     depths = view.fy * size[2] / (bottom - top) + size[0] / 2
     poses = np.array([seen.drive_from_view for seen in chain])
     local = view.directions_at((left + right) / 2, (top + bottom) / 2) * depths[:, None]
-    eyes, to_points = poses[:, :3, 3], np.einsum("nij,nj->ni", poses[:, :3, :3], local)
+    eyes = poses[:, :3, 3]
+    to_points = np.einsum("nij,nj->ni", poses[:, :3, :3], local)
     wander = (local_lines(times, eyes + scale * to_points, 0.5)[0] for scale in np.geomspace(0.55, 1.7, 15))
     if min(np.linalg.norm(np.ptp(places, axis=0)) for places in wander) < 1.5 + 0.2 * np.median(depths):
         return None

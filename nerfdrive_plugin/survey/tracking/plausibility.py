@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.survey.tracking.follow import Observation
+from nerfdrive_plugin.survey.tracking.shape import Observation
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot
 
 MIN_OBSERVATIONS = 3
@@ -36,11 +36,12 @@ MAX_WIDTH_M = 3.3
 MAX_WALKING_SPEED_M_S = 2.5
 MAX_PERSON_EXTENT_M = 1.4
 MAX_PERSON_HEIGHT_M = 2.3
-MIN_PERSON_SHARE = 0.3
+MIN_PERSON_SHARE = 0.6
 """Something slow that has a person's size in this share of its observations is a person."""
 SAME_PLACE_M = 0.2
-MAX_STILL_OCCUPIED = 0.3
-"""The share of its points whose places may be occupied when it is elsewhere."""
+MAX_STILL_OCCUPIED = 0.1
+MAX_PERSON_STILL_OCCUPIED = 0.3
+"""The share of its points whose places may be occupied when it is elsewhere. People brush past things."""
 
 
 def without_the_street(seen: list[Observation]) -> list[Observation]:
@@ -49,13 +50,19 @@ def without_the_street(seen: list[Observation]) -> list[Observation]:
         return seen
     extents = np.array([_extent(one) for one in seen])
     tops = np.array([one.snapshot.heights[one.indices].max() for one in seen])
-    speed = np.quantile([np.linalg.norm(one.velocity) for one in seen], 0.8)
     like_a_person = (extents < MAX_PERSON_EXTENT_M) & (tops < MAX_PERSON_HEIGHT_M)
-    if speed < MAX_WALKING_SPEED_M_S and like_a_person.mean() > MIN_PERSON_SHARE:
+    if is_a_person(seen):
         kept = like_a_person
     else:
         kept = (extents > MAX_PERSON_EXTENT_M) | (tops < MAX_PERSON_HEIGHT_M)
     return [one for one, keep in zip(seen, kept) if keep]
+
+
+def is_a_person(seen: list[Observation]) -> bool:
+    """By each sweep alone: a person's shape changes, so the points of all sweeps together spread further."""
+    speed = np.median([np.linalg.norm(one.velocity) for one in seen])
+    small = np.mean([_extent(one) < MAX_PERSON_EXTENT_M for one in seen])
+    return bool(speed < MAX_WALKING_SPEED_M_S and small > MIN_PERSON_SHARE)
 
 
 def is_credible(seen: list[Observation], snapshots: Sequence[Snapshot]) -> bool:
@@ -70,7 +77,7 @@ def is_credible(seen: list[Observation], snapshots: Sequence[Snapshot]) -> bool:
         and top > MIN_TOP_M
         and _got_somewhere(seen)
         and _was_seen_through(seen)
-        and still_occupied(seen) < MAX_STILL_OCCUPIED
+        and still_occupied(seen) < (MAX_PERSON_STILL_OCCUPIED if is_a_person(seen) else MAX_STILL_OCCUPIED)
     )
 
 

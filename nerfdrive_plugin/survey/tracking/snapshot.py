@@ -14,10 +14,17 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.points import one_per_cell
 from nerfdrive_plugin.survey.tracking.ground import is_ground
 
-VOXEL, FURTHEST, LOWEST, HIGHEST = 0.12, 80.0, 0.2, 4.0
-"""Metres: between the points that are kept, from the LiDAR, and above the ground."""
-AZIMUTHS, ELEVATIONS, ELEVATION_STEP, WIDEST_GAP = 900, 320, np.radians(0.2), 14
-"""The range image's columns and rows, and the most rows between two lasers."""
+VOXEL_SIZE_M = 0.12
+MAX_RANGE_M = 80.0
+MIN_HEIGHT_M = 0.2
+MAX_HEIGHT_M = 4.0
+"""Road users lie between these heights above the ground."""
+AZIMUTHS = 900
+ELEVATIONS = 320
+"""The range image's columns and rows."""
+ELEVATION_STEP_RAD = np.radians(0.2)
+MAX_GAP_ROWS = 14
+"""Between two lasers."""
 SECONDS_APART = (-2.5, -1.4, -0.7, -0.3, 0.3, 0.7, 1.4, 2.5)
 """To the sweeps that a point is checked against."""
 
@@ -31,7 +38,8 @@ class FreeSpace:
         image = np.full((ELEVATIONS, AZIMUTHS), np.inf, np.float32)
         np.minimum.at(image, (rows, columns), ranges)
         image = minimum_filter1d(image, 3, axis=1, mode="wrap")
-        below, above = _nearest_return(image), _nearest_return(image[::-1])[::-1]
+        below = _nearest_return(image)
+        above = _nearest_return(image[::-1])[::-1]
         self.ranges = np.where(np.isfinite(below), np.minimum(image, np.minimum(below, above)), 0).astype(np.float16)
         self.middle = sweep.origins.mean(axis=0)
         self.origins = np.tile(self.middle, (AZIMUTHS, 1))
@@ -60,16 +68,22 @@ class Snapshot:
 
 def snapshot_of(sweep: Sweep, time: float, labelled: Sequence[Track]) -> Snapshot | None:
     """None if it shows no ground."""
-    ground, near = is_ground(sweep), np.linalg.norm(sweep.points - sweep.origins, axis=1) < FURTHEST
+    ground = is_ground(sweep)
+    near = np.linalg.norm(sweep.points - sweep.origins, axis=1) < MAX_RANGE_M
     if len(floor := sweep.points[ground & near]) < 20:
         return None
-    floor, kept = floor[one_per_cell(floor, 0.7)], np.flatnonzero(~ground & near)
-    kept = kept[one_per_cell(sweep.points[kept], VOXEL)]
+    floor = floor[one_per_cell(floor, 0.7)]
+    kept = np.flatnonzero(~ground & near)
+    kept = kept[one_per_cell(sweep.points[kept], VOXEL_SIZE_M)]
     beneath = KDTree(floor[:, :2]).query(sweep.points[kept, :2], k=[*range(1, 1 + min(5, len(floor)))])[1]
     heights = sweep.points[kept, 2] - np.median(floor[beneath, 2], axis=1)
-    kept, heights = (values[(heights > LOWEST) & (heights < HIGHEST)] for values in (kept, heights))
-    points, times, free = sweep.points[kept], sweep.times[kept], FreeSpace(sweep)
-    clusters, taken = clusters_of(points, free.middle), np.zeros(len(kept), bool)
+    kept = kept[(heights > MIN_HEIGHT_M) & (heights < MAX_HEIGHT_M)]
+    heights = heights[(heights > MIN_HEIGHT_M) & (heights < MAX_HEIGHT_M)]
+    points = sweep.points[kept]
+    times = sweep.times[kept]
+    free = FreeSpace(sweep)
+    clusters = clusters_of(points, free.middle)
+    taken = np.zeros(len(kept), bool)
     for track in labelled:
         if track.exists_at(time):
             taken[track.locate(points, times, margin=0.5)[0]] = True
@@ -103,13 +117,13 @@ def clusters_of(points: np.ndarray, eye: np.ndarray) -> np.ndarray:
 def _in_image(to_points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x, y, z = to_points.astype(np.float32).T
     level = np.hypot(x, y)
-    rows = (np.arctan2(z, level) / ELEVATION_STEP + 0.65 * ELEVATIONS).astype(int).clip(0, ELEVATIONS - 1)
+    rows = (np.arctan2(z, level) / ELEVATION_STEP_RAD + 0.65 * ELEVATIONS).astype(int).clip(0, ELEVATIONS - 1)
     return rows, ((np.arctan2(y, x) / (2 * np.pi) + 0.5) * AZIMUTHS).astype(int) % AZIMUTHS, np.hypot(level, z)
 
 
 def _nearest_return(image: np.ndarray) -> np.ndarray:
     """For each cell, the range of the next return in an earlier row, or inf."""
     rows = np.arange(len(image))[:, None]
-    last = np.maximum.accumulate(np.where(np.isfinite(image), rows, -2 * WIDEST_GAP), axis=0)
-    last = np.vstack([np.full_like(last[:1], -2 * WIDEST_GAP), last[:-1]])
-    return np.where(rows - last <= WIDEST_GAP, np.take_along_axis(image, last.clip(0), axis=0), np.inf)
+    last = np.maximum.accumulate(np.where(np.isfinite(image), rows, -2 * MAX_GAP_ROWS), axis=0)
+    last = np.vstack([np.full_like(last[:1], -2 * MAX_GAP_ROWS), last[:-1]])
+    return np.where(rows - last <= MAX_GAP_ROWS, np.take_along_axis(image, last.clip(0), axis=0), np.inf)

@@ -33,8 +33,10 @@ def track_and_write(folder: Path, drive: Drive, detector: str | None) -> list[Tr
 
 
 def _picture(drive: Drive, tracks: list[Track]) -> Figure:
-    figure, camera = Figure(figsize=(14, 10), layout="tight"), drive.cameras[0]
-    grid, view = figure.add_gridspec(MOMENTS, 2), next(iter(training_views(camera.calibration.lens, None).values()))
+    figure = Figure(figsize=(14, 10), layout="tight")
+    camera = drive.cameras[0]
+    grid = figure.add_gridspec(MOMENTS, 2)
+    view = next(iter(training_views(camera.calibration.lens, None).values()))
     above = figure.add_subplot(
         grid[:, 0], aspect="equal", xlabel="x (m)", ylabel="y (m)", title="Model-labelled tracks"
     )

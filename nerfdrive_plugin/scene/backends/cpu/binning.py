@@ -13,14 +13,16 @@ TILE = TILE_BLOCKS * BLOCK
 @inner
 def tile_range(splats: np.ndarray, i: int) -> tuple[int, int, int, int]:
     """The first and last tile across, then down."""
-    across, down = int(splats[i, BOUNDS]), int(splats[i, BOUNDS + 1])
+    across = int(splats[i, BOUNDS])
+    down = int(splats[i, BOUNDS + 1])
     return across >> 15, (across & 4095) >> 3, down >> 15, (down & 4095) >> 3
 
 
 @kernel
 def bin_splats(splats: np.ndarray, across: int, down: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The tiles' keys (a depth's bits, then a splat's index), where each tile's start, and each splat's first pair."""
-    starts, first_pair = np.zeros(across * down + 1, np.int64), np.zeros(len(splats) + 1, np.int64)
+    starts = np.zeros(across * down + 1, np.int64)
+    first_pair = np.zeros(len(splats) + 1, np.int64)
     pairs = 0
     for i in range(len(splats)):
         if splats[i, BOUNDS] >= 0:
@@ -31,7 +33,9 @@ def bin_splats(splats: np.ndarray, across: int, down: int) -> tuple[np.ndarray, 
             pairs += (right - left + 1) * (bottom - top + 1)
         first_pair[i + 1] = pairs
     starts = starts.cumsum()
-    keys, cursors, bits = np.empty(pairs, np.int64), starts.copy(), splats.view(np.int32)
+    keys = np.empty(pairs, np.int64)
+    cursors = starts.copy()
+    bits = splats.view(np.int32)
     for i in range(len(splats)):
         if first_pair[i + 1] > first_pair[i]:
             left, right, top, bottom = tile_range(splats, i)
@@ -59,7 +63,8 @@ def _sort_by_byte(source: np.ndarray, target: np.ndarray, shift: int, counts: np
 @kernel
 def sort_by_depth(keys: np.ndarray) -> None:
     """A stable radix sort in place. Positive floats order as their bits do."""
-    spare, counts = np.empty_like(keys), np.empty(257, np.int32)
+    spare = np.empty_like(keys)
+    counts = np.empty(257, np.int32)
     for shift in (32, 48):
         _sort_by_byte(keys, spare, shift, counts)
         _sort_by_byte(spare, keys, shift + 8, counts)
@@ -68,7 +73,8 @@ def sort_by_depth(keys: np.ndarray) -> None:
 @kernel
 def deal_tiles(starts: np.ndarray, workers: int) -> np.ndarray:
     """Each tile's worker: the fullest tiles first, each to whoever has least to do."""
-    work, loads = np.diff(starts) + 100, np.zeros(workers, np.int64)
+    work = np.diff(starts) + 100
+    loads = np.zeros(workers, np.int64)
     worker_of = np.empty(len(work), np.int64)
     for tile in np.argsort(-work):
         worker_of[tile] = loads.argmin()

@@ -19,7 +19,10 @@ PLANES = 5
 _STRIDE = 9 * WIDTH
 _TRANSMITTANCE, _VALUES, _DEPTH, _ALPHA, _REST, _X, _Y = (slot * WIDTH for slot in (0, 1, 4, 5, 6, 7, 8))
 _INDEX = 2**32 - 1
-_AHEAD, _BATCH = 6, 48
+_PREFETCH_AHEAD = 6
+"""So many splats before its turn, a splat is fetched into the cache."""
+_BATCH = 48
+"""Splats between two looks at which blocks are done."""
 _POWER = -0.5 / np.log(2)
 """Takes a squared number of deviations to the power of two by which a splat has faded there."""
 
@@ -39,11 +42,14 @@ def _corner(splats: np.ndarray, i: int, column: int, row: int) -> Lanes:
 @inner
 def _blocks_reached(splats: np.ndarray, i: int, column: int, row: int) -> int:
     """A bit for each block that the splat's ellipse enters. The nearest point lies on an edge that faces its centre."""
-    a, b, c = splats[i, 2], splats[i, 3], splats[i, 4]
+    a = splats[i, 2]
+    b = splats[i, 3]
+    c = splats[i, 4]
     x, y = _corner(splats, i, column, row)
     down = lanes.floor(lanes.lane_numbers() * (1 / TILE_BLOCKS))
     left = x + BLOCK * (lanes.lane_numbers() - TILE_BLOCKS * down)
-    near_x, bits = at_most(at_least(0.0, left), left + (BLOCK - 1)), 0
+    near_x = at_most(at_least(0.0, left), left + (BLOCK - 1))
+    bits = 0
     for quarter in range(4):
         top = y + BLOCK * (down + 2 * quarter)
         near_y = at_most(at_least(0.0, top), top + (BLOCK - 1))
@@ -85,18 +91,24 @@ def _blend_forward(
 ) -> None:
     """Finds each splat's `blocks` a batch ahead of drawing them, which leaves one short, predictable inner loop."""
     for batch in range(0, len(keys), _BATCH):
-        unfinished, end = _blocks_unfinished(state), min(batch + _BATCH, len(keys))
+        unfinished = _blocks_unfinished(state)
+        end = min(batch + _BATCH, len(keys))
         for k in range(batch, end):
             lanes.prefetch(splats, (keys[min(k + _BATCH, len(keys) - 1)] & _INDEX) * SPLAT)
             blocks[k] = _blocks_reached(splats, keys[k] & _INDEX, column, row) & unfinished if unfinished else 0
         for k in range(batch, end):
-            i, left = keys[k] & _INDEX, blocks[k]
-            a, b, c = spread(splats[i, 2]) * _POWER, spread(splats[i, 3]) * (2 * _POWER), spread(splats[i, 4]) * _POWER
+            i = keys[k] & _INDEX
+            left = blocks[k]
+            a = spread(splats[i, 2]) * _POWER
+            b = spread(splats[i, 3]) * (2 * _POWER)
+            c = spread(splats[i, 4]) * _POWER
             opacity, x, y = (spread(splats[i, 5]),) + _corner(splats, i, column, row)
             while left:
-                block, left = trailing_zeros(left), left & (left - 1)
+                block = trailing_zeros(left)
+                left = left & (left - 1)
                 at = block * _STRIDE
-                dx, dy = x + load(state, at + _X), y + load(state, at + _Y)
+                dx = x + load(state, at + _X)
+                dy = y + load(state, at + _Y)
                 before = load(state, at + _TRANSMITTANCE)
                 _, weight, behind = _blend(opacity, dx * (a * dx + b * dy) + c * dy * dy, before)
                 store(state, at + _TRANSMITTANCE, behind)
@@ -120,7 +132,8 @@ def _median_depths(splats: np.ndarray, column: int, row: int, width: int, height
                 state[at + _REST] = 0
             else:
                 i = int(state[at + _REST]) - 1
-                dx, dy = column * TILE + x + 0.5 - splats[i, 0], row * TILE + y + 0.5 - splats[i, 1]
+                dx = column * TILE + x + 0.5 - splats[i, 0]
+                dy = row * TILE + y + 0.5 - splats[i, 1]
                 state[at + _DEPTH] = splats[i, DEPTH] + splats[i, DEPTH_TILT] * dx + splats[i, DEPTH_TILT + 1] * dy
 
 
@@ -140,7 +153,7 @@ def _blend_backward(
     dL/dalpha = T s - (g . all behind it) / (1 - alpha).
     """
     for k in range(len(keys)):
-        coming = keys[min(k + _AHEAD, len(keys) - 1)] & _INDEX
+        coming = keys[min(k + _PREFETCH_AHEAD, len(keys) - 1)] & _INDEX
         lanes.prefetch(splats, coming * SPLAT)
         lanes.prefetch(first_pair, coming)
         i = keys[k] & _INDEX
@@ -149,36 +162,54 @@ def _blend_backward(
         if not blocks[k]:
             store(d_pairs, pair * SPLAT, 0.0)
             continue
-        a, b, c = spread(splats[i, 2]) * _POWER, spread(splats[i, 3]) * _POWER, spread(splats[i, 4]) * _POWER
+        a = spread(splats[i, 2]) * _POWER
+        b = spread(splats[i, 3]) * _POWER
+        c = spread(splats[i, 4]) * _POWER
         opacity = spread(splats[i, 5])
-        red, green, blue = spread(splats[i, 6]), spread(splats[i, 7]), spread(splats[i, 8])
-        depth, depth_x, depth_y = (
-            spread(splats[i, DEPTH]),
-            spread(splats[i, DEPTH_TILT]),
-            spread(splats[i, DEPTH_TILT + 1]),
-        )
+        red = spread(splats[i, 6])
+        green = spread(splats[i, 7])
+        blue = spread(splats[i, 8])
+        depth = spread(splats[i, DEPTH])
+        depth_x = spread(splats[i, DEPTH_TILT])
+        depth_y = spread(splats[i, DEPTH_TILT + 1])
         d_u = d_v = d_a = d_b = d_c = d_opacity = d_red = d_green = d_blue = spread(0.0)
         d_depth = d_depth_x = d_depth_y = abs_u = abs_v = spread(0.0)
-        (x, y), left = _corner(splats, i, column, row), blocks[k]
+        x, y = _corner(splats, i, column, row)
+        left = blocks[k]
         while left:
-            at, left = trailing_zeros(left) * _STRIDE, left & (left - 1)
-            dx, dy = x + load(state, at + _X), y + load(state, at + _Y)
-            d_power_x, d_power_y = a * dx + b * dy, b * dx + c * dy
+            at = trailing_zeros(left) * _STRIDE
+            left = left & (left - 1)
+            dx = x + load(state, at + _X)
+            dy = y + load(state, at + _Y)
+            d_power_x = a * dx + b * dy
+            d_power_y = b * dx + c * dy
             alpha, weight, behind = _blend(opacity, dx * d_power_x + dy * d_power_y, load(state, at + _TRANSMITTANCE))
-            by_red, by_green = weight * load(state, at + _VALUES), weight * load(state, at + _VALUES + WIDTH)
-            by_blue, by_depth = weight * load(state, at + _VALUES + 2 * WIDTH), weight * load(state, at + _DEPTH)
-            d_red, d_green, d_blue = d_red + by_red, d_green + by_green, d_blue + by_blue
-            d_depth, d_depth_x, d_depth_y = d_depth + by_depth, d_depth_x + by_depth * dx, d_depth_y + by_depth * dy
+            by_red = weight * load(state, at + _VALUES)
+            by_green = weight * load(state, at + _VALUES + WIDTH)
+            by_blue = weight * load(state, at + _VALUES + 2 * WIDTH)
+            by_depth = weight * load(state, at + _DEPTH)
+            d_red = d_red + by_red
+            d_green = d_green + by_green
+            d_blue = d_blue + by_blue
+            d_depth = d_depth + by_depth
+            d_depth_x = d_depth_x + by_depth * dx
+            d_depth_y = d_depth_y + by_depth * dy
             own = weight * load(state, at + _ALPHA) + by_red * red + by_green * green + by_blue * blue
             own = own + by_depth * (depth + depth_x * dx + depth_y * dy)
             rest = load(state, at + _REST) - own
             store(state, at + _TRANSMITTANCE, behind)
             store(state, at + _REST, rest)
             d_log = where((behind > 0.0) & (alpha < MAX_ALPHA), own - rest * alpha / (1.0 - alpha), 0.0)
-            along_x, along_y = d_log * d_power_x, d_log * d_power_y
-            d_u, d_v, d_opacity = d_u + along_x, d_v + along_y, d_opacity + d_log
-            abs_u, abs_v = abs_u + lanes.absolute(along_x), abs_v + lanes.absolute(along_y)
-            d_a, d_b, d_c = d_a + d_log * dx * dx, d_b + d_log * dx * dy, d_c + d_log * dy * dy
+            along_x = d_log * d_power_x
+            along_y = d_log * d_power_y
+            d_u = d_u + along_x
+            d_v = d_v + along_y
+            d_opacity = d_opacity + d_log
+            abs_u = abs_u + lanes.absolute(along_x)
+            abs_v = abs_v + lanes.absolute(along_y)
+            d_a = d_a + d_log * dx * dx
+            d_b = d_b + d_log * dx * dy
+            d_c = d_c + d_log * dy * dy
         back = 1 / _POWER
         d_shape = (back * d_u, back * d_v, -0.5 * d_a, -1.0 * d_b, -0.5 * d_c, d_opacity)
         d_values = (d_red, d_green, d_blue, d_depth, d_depth_x, d_depth_y)
@@ -197,7 +228,8 @@ def _clear(state: np.ndarray, width: int, height: int) -> None:
     down = lanes.floor(lanes.lane_numbers() * (1 / BLOCK))
     for block in range(TILE_BLOCKS**2):
         at = block * _STRIDE
-        x, y = lanes.lane_numbers() + BLOCK * (block % TILE_BLOCKS - down), down + BLOCK * (block // TILE_BLOCKS)
+        x = lanes.lane_numbers() + BLOCK * (block % TILE_BLOCKS - down)
+        y = down + BLOCK * (block // TILE_BLOCKS)
         for value in range(_VALUES, _X, WIDTH):
             store(state, at + value, 0.0)
         store(state, at + _TRANSMITTANCE, where((x < width) & (y < height), 1.0, 0.0))
@@ -244,12 +276,11 @@ def _load_gradients(image: np.ndarray, d_image: np.ndarray, tile: int, state: np
     column, row, width, height = _extent(image, tile)
     _clear(state, width, height)
     for plane in range(PLANES):
-        values, rest = state[_VALUES + plane * WIDTH :], state[_REST:]
+        values = state[_VALUES + plane * WIDTH :]
+        rest = state[_REST:]
         for y in range(height):
-            line, d_line = (
-                image[plane, row * TILE + y, column * TILE :],
-                d_image[plane, row * TILE + y, column * TILE :],
-            )
+            line = image[plane, row * TILE + y, column * TILE :]
+            d_line = d_image[plane, row * TILE + y, column * TILE :]
             for x in range(width):
                 values[_slot(x, y)] = d_line[x]
                 rest[_slot(x, y)] += d_line[x] * line[x]
@@ -274,7 +305,8 @@ def composite(
         state = _new_state()
         for tile in range(len(worker_of)):
             if worker_of[tile] == worker:
-                first, end = starts[tile], starts[tile + 1]
+                first = starts[tile]
+                end = starts[tile + 1]
                 sort_by_depth(keys[first:end])
                 _forward_tile(splats, keys[first:end], blocks[first:end], tile, state, image, median)
 
@@ -297,5 +329,6 @@ def composite_backward(
         for tile in range(len(worker_of)):
             if worker_of[tile] == worker:
                 column, row = _load_gradients(image, d_image, tile, state)
-                first, end = starts[tile], starts[tile + 1]
+                first = starts[tile]
+                end = starts[tile + 1]
                 _blend_backward(splats, keys[first:end], blocks[first:end], column, row, state, first_pair, d_pairs)

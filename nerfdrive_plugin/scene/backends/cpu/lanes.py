@@ -19,12 +19,16 @@ from numba.extending import intrinsic, models, overload, register_model
 from nerfdrive_plugin.support.forks import is_forked
 from nerfdrive_plugin.support.jit import compiled, compiled_in_parallel
 
-WIDTH, MAX_SCRATCH = 16, 64
+WIDTH = 16
+MAX_SCRATCH = 64
 Lanes = Any
 """For annotations: a value that exists only inside kernels."""
 
-_F32, _I32 = ir.FloatType(), ir.IntType(32)
-_FLOATS, _INTS, _BITS = (ir.VectorType(kind, WIDTH) for kind in (_F32, _I32, ir.IntType(1)))
+_F32 = ir.FloatType()
+_I32 = ir.IntType(32)
+_FLOATS = ir.VectorType(_F32, WIDTH)
+_INTS = ir.VectorType(_I32, WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
 _BITS_BY_COST = (8, 2, 1, 4)
 _FUSE = ("contract",)
 
@@ -54,7 +58,8 @@ class _MaskType(types.Type):
     pass
 
 
-_lanes, _mask = _LanesType("Lanes"), _MaskType("LaneMask")
+_lanes = _LanesType("Lanes")
+_mask = _MaskType("LaneMask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _FLOATS))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
@@ -161,7 +166,8 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, kind: Any 
 def _row_addresses(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """Of sixteen rows, `stride` apart. Those from `count` on repeat the last."""
     first = _address(context, builder, signature, values)
-    stride, count = (context.cast(builder, values[i], signature.args[i], types.intp) for i in (2, 3))
+    stride = context.cast(builder, values[2], signature.args[2], types.intp)
+    count = context.cast(builder, values[3], signature.args[3], types.intp)
     last = builder.sub(count, count.type(1))
     rows = [builder.select(builder.icmp_signed("<", last.type(i), last), last.type(i), last) for i in range(WIDTH)]
     return [builder.bitcast(builder.gep(first, [builder.mul(row, stride)]), _FLOATS.as_pointer()) for row in rows]

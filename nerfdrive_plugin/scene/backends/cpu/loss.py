@@ -13,7 +13,11 @@ from nerfdrive_plugin.scene.backends.similarity import SSIM_C1, SSIM_C2, SSIM_WI
 
 _WINDOW = tuple(SSIM_WINDOW.numpy())
 _REACH = len(_WINDOW) // 2
-_IMAGE, _TRUTH, _FREE, _MASK, _SSIM_GRADIENTS = 0, 1, 2, 3, 4
+_IMAGE = 0
+_TRUTH = 1
+_FREE = 2
+_MASK = 3
+_SSIM_GRADIENTS = 4
 """The padded planes of a channel: the picture as it is judged, the truth, where the picture passes a gradient, the
 mask, and three for the gradients of SSIM by the window's means of a, a a and a b."""
 
@@ -25,9 +29,11 @@ class PictureLoss(torch.autograd.Function):
     ) -> torch.Tensor:
         _, height, width = image.shape
         whole = -(-width // WIDTH) * WIDTH
-        planes, gradient = torch.zeros(3, 7, height + 2 * _REACH, whole + 2 * WIDTH), torch.empty(3, height, whole)
+        planes = torch.zeros(3, 7, height + 2 * _REACH, whole + 2 * WIDTH)
+        gradient = torch.empty(3, height, whole)
         sums = _loss(array_of(image), array_of(truth), array_of(mask), ssim, squared, planes.numpy(), gradient.numpy())
-        ctx.gradient, ctx.count = gradient[..., :width], 3 * max(float(mask.sum()), 1.0)
+        ctx.gradient = gradient[..., :width]
+        ctx.count = 3 * max(float(mask.sum()), 1.0)
         return torch.tensor(sums.sum(dtype=np.float64) / ctx.count, dtype=torch.float32)
 
     @staticmethod
@@ -51,29 +57,41 @@ def _across(line: np.ndarray, x: int) -> Lanes:
 
 @inner
 def _pad(image: np.ndarray, truth: np.ndarray, mask: np.ndarray, planes: np.ndarray, y: int) -> None:
-    judged, wanted = planes[_IMAGE, y + _REACH, WIDTH:], planes[_TRUTH, y + _REACH, WIDTH:]
-    passes, counts = planes[_FREE, y + _REACH, WIDTH:], planes[_MASK, y + _REACH, WIDTH:]
+    judged = planes[_IMAGE, y + _REACH, WIDTH:]
+    wanted = planes[_TRUTH, y + _REACH, WIDTH:]
+    passes = planes[_FREE, y + _REACH, WIDTH:]
+    counts = planes[_MASK, y + _REACH, WIDTH:]
     for x in range(len(image)):
         free = (mask[x] > 0) & ~((truth[x] >= 1) & (image[x] > 1))
-        judged[x], wanted[x] = (image[x] if free else truth[x]) * mask[x], truth[x] * mask[x]
-        passes[x], counts[x] = free, mask[x]
+        judged[x] = (image[x] if free else truth[x]) * mask[x]
+        wanted[x] = truth[x] * mask[x]
+        passes[x] = free
+        counts[x] = mask[x]
 
 
 @inner
 def _judge(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: float) -> Lanes:
-    columns, total = range(0, planes.shape[2] - 2 * WIDTH, WIDTH), spread(0.0)
+    columns = range(0, planes.shape[2] - 2 * WIDTH, WIDTH)
+    total = spread(0.0)
     for x in columns:
         m_a = m_b = m_squares = m_ab = spread(0.0)
         for tap in range(len(_WINDOW)):
             a = load(planes, _at(planes, _IMAGE, y + tap - _REACH) + x)
             b = load(planes, _at(planes, _TRUTH, y + tap - _REACH) + x)
-            wa, wb = _WINDOW[tap] * a, _WINDOW[tap] * b
-            m_a, m_b, m_squares, m_ab = m_a + wa, m_b + wb, m_squares + wa * a + wb * b, m_ab + wa * b
+            wa = _WINDOW[tap] * a
+            wb = _WINDOW[tap] * b
+            m_a = m_a + wa
+            m_b = m_b + wb
+            m_squares = m_squares + wa * a + wb * b
+            m_ab = m_ab + wa * b
         for i, value in enumerate((m_a, m_b, m_squares, m_ab)):
             store(lines[i], WIDTH + x, value)
     for x in columns:
-        m_a, m_b, mask = _across(lines[0], x), _across(lines[1], x), load(planes, _at(planes, _MASK, y) + x)
-        luminance, luminance_norm = 2.0 * m_a * m_b + SSIM_C1, m_a * m_a + m_b * m_b + SSIM_C1
+        m_a = _across(lines[0], x)
+        m_b = _across(lines[1], x)
+        mask = load(planes, _at(planes, _MASK, y) + x)
+        luminance = 2.0 * m_a * m_b + SSIM_C1
+        luminance_norm = m_a * m_a + m_b * m_b + SSIM_C1
         structure = 2.0 * (_across(lines[3], x) - m_a * m_b) + SSIM_C2
         structure_norm = _across(lines[2], x) - m_a * m_a - m_b * m_b + SSIM_C2
         inverse = mask / (luminance_norm * structure_norm)
@@ -95,7 +113,8 @@ def _differentiate(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, s
                 total += _WINDOW[tap] * load(planes, _at(planes, _SSIM_GRADIENTS + i, y + tap - _REACH) + x)
             store(lines[i], WIDTH + x, total)
     for x in range(0, len(out), WIDTH):
-        a, b = load(planes, _at(planes, _IMAGE, y) + x), load(planes, _at(planes, _TRUTH, y) + x)
+        a = load(planes, _at(planes, _IMAGE, y) + x)
+        b = load(planes, _at(planes, _TRUTH, y) + x)
         by_score = _across(lines[0], x) + 2.0 * a * _across(lines[1], x) + b * _across(lines[2], x)
         by_error = where(a > b, 1 - ssim, where(a < b, ssim - 1, 0.0)) + 2.0 * squared * (a - b)
         store(out, x, (by_error - ssim * by_score) * load(planes, _at(planes, _FREE, y) + x))

@@ -56,10 +56,12 @@ class _Rasterise(torch.autograd.Function):
         placement: Placement,
         absgrad: torch.Tensor,
     ) -> tuple[torch.Tensor, ...]:
-        v, workers = placement.view, use_torch_threads()
+        v = placement.view
+        workers = use_torch_threads()
         intrinsics = [v.fx, v.fy, v.cx, v.cy, v.width, v.height, *placement.tangent_bounds(JACOBIAN_MARGIN)]
         camera = np.array([*intrinsics, *placement.sensor_row, placement.planar, *placement.variances], np.float32)
-        splats, image = _empty(len(rows), SPLAT), _empty(PLANES + 1, v.height, v.width)
+        splats = _empty(len(rows), SPLAT)
+        image = _empty(PLANES + 1, v.height, v.width)
         batches = batches_of(groups.numpy())
         ctx.projection = _Projection(array_of(rows), batches, array_of(poses), array_of(drifts), camera, splats)
         project(*ctx.projection)
@@ -67,14 +69,16 @@ class _Rasterise(torch.autograd.Function):
         ctx.tiles = _Tiles(splats, keys, np.empty_like(keys), starts, deal_tiles(starts, workers), image)
         composite(*ctx.tiles, placement.median)
         ctx.absgrad = absgrad
-        ctx.mark_non_differentiable(front := torch.from_numpy(image[PLANES]))
+        front = torch.from_numpy(image[PLANES])
+        ctx.mark_non_differentiable(front)
         return torch.from_numpy(image[:3]), torch.from_numpy(image[3]), torch.from_numpy(image[4]), front
 
     @staticmethod
     def backward(
         ctx: Any, d_rgb: torch.Tensor, d_depth: torch.Tensor, d_alpha: torch.Tensor, _: Any
     ) -> tuple[Any, ...]:
-        batches, poses = ctx.projection.batches, ctx.projection.poses
+        batches = ctx.projection.batches
+        poses = ctx.projection.poses
         d_pairs = _empty(ctx.first_pair[-1], SPLAT)
         d_rows = _empty(*ctx.projection.rows.shape)
         d_batches = _empty(len(batches), 2, WIDTH)

@@ -8,9 +8,15 @@ from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, store
 from nerfdrive_plugin.scene.formulas import CUT_OFF, NEAR
 
-_BOX, _LEAF = 6 * WIDTH, 13 * WIDTH
+_BOX = 6 * WIDTH
+_LEAF = 13 * WIDTH
 """Floats of a node (its children's low and high corners) and of a leaf (means, normals, u, v and opacities)."""
-_STACK, _HITS, _CHUNK = 128, 32, 512
+_STACK = 128
+"""Nodes that a ray can have waiting: 15 for each level of the tree."""
+_HITS = 32
+"""The nearest hits that a ray keeps."""
+_CHUNK = 512
+"""Rays that a thread takes at a time."""
 
 
 class Tree:
@@ -36,13 +42,16 @@ class Tree:
         self.indices = np.pad(order, ((0, 0), (0, WIDTH - order.shape[1]))).ravel()
 
         reach = CUT_OFF * np.sqrt((axes**2).sum(axis=1)) + 1e-4
-        low, high = (means - reach)[order].min(axis=1), (means + reach)[order].max(axis=1)
+        low = (means - reach)[order].min(axis=1)
+        high = (means + reach)[order].max(axis=1)
         levels: list[np.ndarray] = []
         while len(low) > 1 or not levels:
-            low, high = (corner.reshape(-1, min(len(corner), WIDTH), 3) for corner in (low, high))
+            low = low.reshape(-1, min(len(low), WIDTH), 3)
+            high = high.reshape(-1, min(len(high), WIDTH), 3)
             boxes = np.concatenate([low, high], axis=2).transpose(0, 2, 1)
             levels.insert(0, np.pad(boxes, ((0, 0), (0, 0), (0, WIDTH - boxes.shape[2])), constant_values=1e30))
-            low, high = low.min(axis=1), high.max(axis=1)
+            low = low.min(axis=1)
+            high = high.max(axis=1)
         self.nodes = np.ascontiguousarray(np.concatenate(levels), np.float32)
         # Leaves are numbered on from the nodes.
         ends = np.cumsum([len(level) for level in levels])
@@ -51,7 +60,8 @@ class Tree:
     def cast(self, origins: np.ndarray, directions: np.ndarray, furthest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances along unit rays at which half the light is stopped, and by which Gaussian. Else inf and -1."""
         lanes.use_torch_threads()
-        ranges, hits = np.array(furthest, np.float32), np.empty(len(origins), np.int64)
+        ranges = np.array(furthest, np.float32)
+        hits = np.empty(len(origins), np.int64)
         rays = (np.ascontiguousarray(part, np.float32) for part in (origins, directions))
         _cast(self.nodes, self.children, self.leaves, *rays, ranges, hits)
         return np.where(hits < 0, np.float32(np.inf), ranges), np.where(hits < 0, -1, self.indices[hits])
@@ -64,7 +74,8 @@ def _dot(leaves: np.ndarray, at: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
 
 @inner
 def _slab(nodes: np.ndarray, at: int, origin: float, inverse: float) -> Lanes:
-    one, other = (load(nodes, at) - origin) * inverse, (load(nodes, at + 3 * WIDTH) - origin) * inverse
+    one = (load(nodes, at) - origin) * inverse
+    other = (load(nodes, at + 3 * WIDTH) - origin) * inverse
     return at_most(one, other), at_least(one, other)
 
 
@@ -85,10 +96,18 @@ def _trace(
     ints: np.ndarray,
 ) -> tuple[float, int]:
     """Nearest child first. Hits are kept in order, and nothing beyond where they stop half the light is looked at."""
-    entries, ranges, alphas, spare = floats[0], floats[1], floats[2], floats[3]
-    stack, hits = ints[0], ints[1]
+    entries = floats[0]
+    ranges = floats[1]
+    alphas = floats[2]
+    spare = floats[3]
+    stack = ints[0]
+    hits = ints[1]
     inverse = _inverse(d[0]), _inverse(d[1]), _inverse(d[2])
-    stack[0], entries[0], depth, count, stopped_by = 0, 0.0, 1, 0, -1
+    stack[0] = 0
+    entries[0] = 0.0
+    depth = 1
+    count = 0
+    stopped_by = -1
     while depth:
         depth -= 1
         node = stack[depth]
@@ -99,37 +118,59 @@ def _trace(
             in_y, out_y = _slab(nodes, node * _BOX + WIDTH, o[1], inverse[1])
             in_z, out_z = _slab(nodes, node * _BOX + 2 * WIDTH, o[2], inverse[2])
             enters = at_least(at_least(in_x, in_y), at_least(in_z, 0.0))
-            left, first = lanes.bits_of(enters < at_most(at_most(out_x, out_y), at_most(out_z, limit))), depth
+            left = lanes.bits_of(enters < at_most(at_most(out_x, out_y), at_most(out_z, limit)))
+            first = depth
             store(spare, 0, enters)
             while left:
-                lane, left, at = trailing_zeros(left), left & (left - 1), depth
+                lane = trailing_zeros(left)
+                left = left & (left - 1)
+                at = depth
                 while at > first and entries[at - 1] < spare[lane]:
-                    stack[at], entries[at], at = stack[at - 1], entries[at - 1], at - 1
-                stack[at], entries[at], depth = children[node] + lane, spare[lane], depth + 1
+                    stack[at] = stack[at - 1]
+                    entries[at] = entries[at - 1]
+                    at = at - 1
+                stack[at] = children[node] + lane
+                entries[at] = spare[lane]
+                depth = depth + 1
             continue
         leaf = node - len(children)
         at = leaf * _LEAF
-        x, y, z = load(leaves, at) - o[0], load(leaves, at + WIDTH) - o[1], load(leaves, at + 2 * WIDTH) - o[2]
+        x = load(leaves, at) - o[0]
+        y = load(leaves, at + WIDTH) - o[1]
+        z = load(leaves, at + 2 * WIDTH) - o[2]
         t = _dot(leaves, at + 3 * WIDTH, x, y, z) / _dot(leaves, at + 3 * WIDTH, d[0], d[1], d[2])
-        x, y, z = t * d[0] - x, t * d[1] - y, t * d[2] - z
-        a, b = _dot(leaves, at + 6 * WIDTH, x, y, z), _dot(leaves, at + 9 * WIDTH, x, y, z)
-        square, opacity = a * a + b * b, load(leaves, at + 12 * WIDTH)
+        x = t * d[0] - x
+        y = t * d[1] - y
+        z = t * d[2] - z
+        a = _dot(leaves, at + 6 * WIDTH, x, y, z)
+        b = _dot(leaves, at + 9 * WIDTH, x, y, z)
+        square = a * a + b * b
+        opacity = load(leaves, at + 12 * WIDTH)
         left = lanes.bits_of((square < CUT_OFF**2) & (t > NEAR) & (t < limit) & (opacity > 0.0))
         if not left:
             continue
         store(spare, 0, t)
         store(spare, WIDTH, opacity * lanes.exp(-0.5 * square))
         while left:
-            lane, left, at = trailing_zeros(left), left & (left - 1), count
+            lane = trailing_zeros(left)
+            left = left & (left - 1)
+            at = count
             while at > 0 and ranges[at - 1] > spare[lane]:
-                ranges[at], alphas[at], hits[at], at = ranges[at - 1], alphas[at - 1], hits[at - 1], at - 1
-            ranges[at], alphas[at], hits[at] = spare[lane], spare[WIDTH + lane], leaf * WIDTH + lane
+                ranges[at] = ranges[at - 1]
+                alphas[at] = alphas[at - 1]
+                hits[at] = hits[at - 1]
+                at = at - 1
+            ranges[at] = spare[lane]
+            alphas[at] = spare[WIDTH + lane]
+            hits[at] = leaf * WIDTH + lane
             count = min(count + 1, _HITS)
         transmittance = np.float32(1)
         for k in range(count):
             transmittance *= np.float32(1) - alphas[k]
             if transmittance <= 0.5:
-                limit, stopped_by, count = ranges[k], hits[k], k + 1
+                limit = ranges[k]
+                stopped_by = hits[k]
+                count = k + 1
                 break
     return limit, stopped_by
 
@@ -150,7 +191,8 @@ def _cast(
         chunk = int(np.int64(job) * 7919 % chunks if chunks % 7919 else np.int64(job))
         floats, ints = _scratch()
         for i in range(chunk * _CHUNK, min((chunk + 1) * _CHUNK, len(origins))):
-            o, d = (origins[i, 0], origins[i, 1], origins[i, 2]), (directions[i, 0], directions[i, 1], directions[i, 2])
+            o = (origins[i, 0], origins[i, 1], origins[i, 2])
+            d = (directions[i, 0], directions[i, 1], directions[i, 2])
             ranges[i], hits[i] = _trace(nodes, children, leaves, o, d, ranges[i], floats, ints)
 
 

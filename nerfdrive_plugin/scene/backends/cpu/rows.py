@@ -26,9 +26,12 @@ def find_visible(
     """The visible rows of the runs (first row, end, group). Each run has a line of `seen` to collect its own in."""
     counts = np.zeros(len(runs), np.int64)
     for run in prange(len(runs)):
-        planes, count = frustums[runs[run, 2]], 0
+        planes = frustums[runs[run, 2]]
+        count = 0
         for i in range(runs[run, 0], runs[run, 1]):
-            x, y, z = table[i, 0], table[i, 1], table[i, 2]
+            x = table[i, 0]
+            y = table[i, 1]
+            z = table[i, 2]
             depth = planes[4, 0] * x + planes[4, 1] * y + planes[4, 2] * z + planes[4, 3]
             if NEAR < depth < reach[i] + extra_reach:
                 outside = _outside(planes, x, y, z)
@@ -37,7 +40,8 @@ def find_visible(
                     seen[run, count] = i
                     count += 1
         counts[run] = count
-    flat, total = seen.reshape(-1), 0
+    flat = seen.reshape(-1)
+    total = 0
     for run in range(len(runs)):
         for j in range(counts[run]):
             flat[total + j] = seen[run, j]
@@ -64,18 +68,23 @@ def adam_step(
     for j in prange(len(indices)):
         if absgrad[j] == 0:
             continue
-        i, ahead = indices[j], indices[min(j + 4, len(indices) - 1)]
+        i = indices[j]
+        ahead = indices[min(j + 4, len(indices) - 1)]
         for column in range(0, width, WIDTH):
             lanes.prefetch(table, ahead * width + column)
             lanes.prefetch(moments, 2 * ahead * width + column)
             lanes.prefetch(moments, (2 * ahead + 1) * width + column)
-        kind, correction = on_road[i] * width, corrections[min(visits[i], len(corrections) - 1)]
+        kind = on_road[i] * width
+        correction = corrections[min(visits[i], len(corrections) - 1)]
         visits[i] += 1
         for done in range(0, width, WIDTH):
             start = min(done, width - WIDTH)  # The last piece overlaps the one before.
-            column, at = lanes.lane_numbers() + start, 2 * i * width + start
-            gradient, fresh = load(gradients, np.int64(j) * width + start), column > done - 0.5
-            first, second = load(moments, at), load(moments, at + width)
+            column = lanes.lane_numbers() + start
+            at = 2 * i * width + start
+            gradient = load(gradients, np.int64(j) * width + start)
+            fresh = column > done - 0.5
+            first = load(moments, at)
+            second = load(moments, at + width)
             first = where(fresh, _FIRST * first + (1 - _FIRST) * gradient, first)
             second = where(fresh, _SECOND * second + (1 - _SECOND) * gradient * gradient + 1e-32, second)
             first = where(lanes.absolute(first) < 1e-30, 0.0, first)  # Denormal numbers are slow.

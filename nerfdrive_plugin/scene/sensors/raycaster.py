@@ -9,7 +9,7 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 
-FURTHEST = 1000.0
+MAX_RANGE_M = 1000.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +42,16 @@ class Target:
         """Writes into `hits`, at `rays`, what it stops sooner."""
         if self.tree is None or not len(rays):
             return
-        ranges, surfels = self.tree.cast(origins, directions, np.minimum(hits.ranges[rays], FURTHEST))
+        ranges, surfels = self.tree.cast(origins, directions, np.minimum(hits.ranges[rays], MAX_RANGE_M))
         found = np.flatnonzero(surfels >= 0)
-        rays, looks = rays[found], self._looks.take(surfels[found], axis=0)
-        hits.ranges[rays], hits.actors[rays], hits.surfels[rays] = ranges[found], actor, surfels[found]
+        rays = rays[found]
+        looks = self._looks.take(surfels[found], axis=0)
+        hits.ranges[rays] = ranges[found]
+        hits.actors[rays] = actor
+        hits.surfels[rays] = surfels[found]
         hits.cosines[rays] = np.abs(np.einsum("ij,ij->i", looks[:, :3], directions.take(found, axis=0)))
-        hits.intensity[rays], hits.ray_drop[rays] = looks[:, 3], looks[:, 4]
+        hits.intensity[rays] = looks[:, 3]
+        hits.ray_drop[rays] = looks[:, 4]
 
 
 def cast(
@@ -62,11 +66,14 @@ def cast(
     hits = Hits(
         np.full(count, np.inf, np.float32), np.full(count, -1), np.full(count, -1), *np.zeros((3, count), np.float32)
     )
-    origins, directions = np.asarray(origins, np.float32), np.asarray(directions, np.float32)
+    origins = np.asarray(origins, np.float32)
+    directions = np.asarray(directions, np.float32)
     street.cast(origins, directions, hits, np.arange(count), -1)
     if not count or not actors:
         return hits
-    middle, span, eye = float(times.min() + times.max()) / 2, float(np.ptp(times)), origins[0]
+    middle = float(times.min() + times.max()) / 2
+    span = float(np.ptp(times))
+    eye = origins[0]
     spread = float(np.linalg.norm([np.ptp(column) for column in origins.T]))
     by_axis = np.ascontiguousarray(directions.T)  # The product with it is far quicker.
     for i, (track, target) in enumerate(actors):
