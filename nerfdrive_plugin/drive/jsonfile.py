@@ -1,6 +1,7 @@
 """Text and JSON as they are saved in the wild, and the values that several kinds of file share."""
 
 import json
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,6 +50,17 @@ def read_json(path: Path) -> Any:
     except (ValueError, RecursionError) as error:
         cause = f"it is not valid JSON ({error})" if text.strip() else "it is empty"
         raise NerfdriveError(path, cause, "Mend it, or copy it from the recording again.") from None
+
+
+def read_yaml(path: Path) -> Any:
+    """Also as OpenCV writes it, with a first line and tags that are its own."""
+    import yaml
+
+    text = re.sub(r"\A\s*%YAML:.*|!!opencv-matrix", "", read_text(path))
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, RecursionError) as error:
+        raise NerfdriveError(path, f"it is not valid YAML ({' '.join(str(error).split())[:160]})", "Mend it.") from None
 
 
 def read_object(path: Path) -> dict[str, Any]:

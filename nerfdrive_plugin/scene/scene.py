@@ -39,6 +39,8 @@ class Scene:
     """Depth is where a ray meets the median Gaussian. Otherwise it is the mean over the Gaussians' centres."""
     antialiased: bool
     edits: dict[str, Edit] = field(default_factory=dict)
+    culls: bool = False
+    """See `Placement.culls`."""
 
     @property
     def device(self) -> torch.device:
@@ -79,7 +81,7 @@ class Scene:
             poses = poses + offset * rates
             drifts = readout * rates
             rows = sensor_row(self.lenses[shot.camera], shot.view)
-        placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased)
+        placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
         return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
 
     def changing(self, groups: torch.Tensor) -> slice | None:

@@ -56,12 +56,20 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     """Take depth where a ray meets the median Gaussian, and not as the mean over the Gaussians' centres."""
     antialiased: bool = True
     """Let a Gaussian that is smaller than a pixel count for no more than it covers."""
+    cull: bool = field(default_factory=lambda: True)
+    """On a CPU, skip the faint edges of splats and what is nearly hidden."""
+    complete: bool = field(default_factory=lambda: True)
+    """For the simulator and the exports, close the street and its vehicles where no camera looked."""
     eval_num_rays_per_chunk: Suppress[int] = 0
     uses_gsplat: ClassVar[bool] = True
     exports: ClassVar[dict[str, str]] = {
         "ExportPointCloud": "For a point cloud, run: nerfdrive export RUN --output street.laz",
         **dict.fromkeys(("ExportPoissonMesh", "ExportTSDFMesh", "ExportMarchingCubesMesh"), _A_MESH),
     }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Runs when a `config.yml` is loaded. A run from before these options draws as it did."""
+        self.__dict__.update({"cull": False, "complete": False} | state)
 
     def check(self) -> None:
         super().check()
@@ -95,7 +103,7 @@ class SplatModel(DriveModel, SplatfactoModel):
         self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
         optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
         parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
-        self.scene = Scene(lenses, *parts, config.planar_depth, config.antialiased, self.edits)
+        self.scene = Scene(lenses, *parts, config.planar_depth, config.antialiased, self.edits, config.cull)
 
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         parts = {name: getattr(self.scene, name) for name in ("sky", "appearance", "shutter", "actors", "dynamics")}

@@ -7,24 +7,26 @@ import numpy as np
 
 from nerfdrive_plugin.drive import assemble, images
 from nerfdrive_plugin.drive.folders import files_by_number, visible_entries
-from nerfdrive_plugin.drive.kitti import CAMERAS, COLOUR_CAMERAS, is_raw
+from nerfdrive_plugin.drive.kitti import CAMERAS, COLOUR_CAMERAS, is_360, is_odometry, is_raw, kitti_360, odometry
 from nerfdrive_plugin.drive.kitti.labels import read_labels, read_tracklets
-from nerfdrive_plugin.drive.kitti.text import KeyedFile, lines_of, pose_from_oxts, read_times
-from nerfdrive_plugin.drive.kitti.velodyne import read_scan
+from nerfdrive_plugin.drive.kitti.text import KeyedFile, lines_of, pose_from_oxts, read_times, times_of
+from nerfdrive_plugin.drive.kitti.velodyne import VEHICLE, read_scan, scans_of
 from nerfdrive_plugin.drive.motion import trajectory_from
 from nerfdrive_plugin.drive.recording import Drive, Lidar, Reading, Selection
 from nerfdrive_plugin.geometry.boxes import Box
-from nerfdrive_plugin.geometry.poses import invert, pose_from
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.geometry.vehicle import Vehicle
-from nerfdrive_plugin.support.messages import NerfdriveError, some_of
+from nerfdrive_plugin.support.messages import NerfdriveError
 
-VEHICLE = Vehicle(pose_from(np.eye(3), (0.0, 0.0, -0.93)), (-1.3, 3.7, -1.7, 1.3))
 TRACKING_PERIOD_S = 0.1
 """The tracking set has no times."""
 
 
 def read(root: Path, selection: Selection) -> Drive:
+    if is_360(root):
+        return kitti_360.read(root, selection)
+    if is_odometry(root):
+        return odometry.read(root, selection)
     return (_read_raw if is_raw(root) else _read_tracking)(root, selection)
 
 
@@ -44,7 +46,7 @@ def _read_raw(root: Path, selection: Selection) -> Drive:
     for name, paths in files.items():
         width, height = cam.numbers(2, f"S_rect_{name[-2:]}").clip(1, 1e6).astype(int).tolist()
         calibration = cam.camera(f"P_rect_{name[-2:]}", (width, height), body_from_lidar @ invert(rectified_from_lidar))
-        own = _times_of(root / name, paths, notes)
+        own = times_of(root / name, paths, notes)
         readings = {frame: assemble.image_file(time, paths[frame]) for frame, time in own.items()}
         cameras.append(assemble.camera_from_files(name, calibration, readings, notes))
     assemble.note_missing_images(cameras, notes)
@@ -54,9 +56,8 @@ def _read_raw(root: Path, selection: Selection) -> Drive:
     times |= read_times(clock) if clock.is_file() else {}
 
     sweeps = files_by_number(root / "velodyne_points/data", (".bin",), notes)
-    swept = _times_of(root / "velodyne_points", sweeps, notes)
-    period = float(np.median(np.diff(list(swept.values())) / np.diff(list(swept)))) if len(swept) > 1 else 0.1
-    scans = {f: Reading(t, sweeps[f], partial(read_scan, sweeps[f], body_from_lidar, period)) for f, t in swept.items()}
+    swept = times_of(root / "velodyne_points", sweeps, notes)
+    scans = scans_of(sweeps, swept, body_from_lidar)
     source = root / "tracklet_labels.xml"
     boxes = read_tracklets(source, body_from_lidar) if source.is_file() else {}
     return assemble.assemble(
@@ -123,17 +124,10 @@ def _image_files(root: Path, inner: str, selection: Selection, notes: list[str])
     return assemble.in_range(root, {name: files[name] for name in chosen}, selection)
 
 
-def _times_of(sensor: Path, paths: dict[int, Path], notes: list[str]) -> dict[int, float]:
-    times = read_times(sensor / "timestamps.txt") if paths else {}
-    if untimed := [frame for frame in paths if frame not in times]:
-        notes.append(f"{sensor / 'timestamps.txt'} has no time for frames {some_of(untimed)}. Skipped their files.")
-    return {frame: times[frame] for frame in paths if frame in times}
-
-
 def _raw_egomotion(folder: Path, notes: list[str]) -> Trajectory | None:
     files = files_by_number(folder / "data", (".txt",), notes)
     poses = {}
-    for frame, time in _times_of(folder, files, notes).items():
+    for frame, time in times_of(folder, files, notes).items():
         if line := next(lines_of(files[frame]), None):
             poses[time] = pose_from_oxts(files[frame], *line)
         else:

@@ -11,7 +11,7 @@ from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.earth import ecef_from_enu
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_degrees
-from nerfdrive_plugin.support.messages import NerfdriveError
+from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 OXTS_VALUES = 30
 
@@ -33,6 +33,9 @@ class KeyedFile:
             key, *values = " ".join(words).replace(":", " ", 1).split() or [""]
             if self._values.setdefault(key, values) != values:
                 raise NerfdriveError(path, f"the key {key!r} stands twice, with different values", "Remove one.")
+
+    def has(self, name: str) -> bool:
+        return name in self._values
 
     def numbers(self, count: int, *names: str) -> np.ndarray:
         with reading(self.path, names[0]):
@@ -79,3 +82,11 @@ def pose_from_oxts(path: Path, number: int, words: list[str]) -> np.ndarray:
     return ecef_from_enu(latitude, longitude, height) @ pose_from(
         rotation_from_degrees(*np.degrees([yaw, pitch, roll]))
     )
+
+
+def times_of(sensor: Path, paths: dict[int, Path], notes: list[str]) -> dict[int, float]:
+    """Of a sensor's files, from the `timestamps.txt` in its folder."""
+    times = read_times(sensor / "timestamps.txt") if paths else {}
+    if untimed := [frame for frame in paths if frame not in times]:
+        notes.append(f"{sensor / 'timestamps.txt'} has no time for frames {some_of(untimed)}. Skipped their files.")
+    return {frame: times[frame] for frame in paths if frame in times}

@@ -7,7 +7,11 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.scene.formulas import BLUR, MIN_VARIANCE, MIP_BLUR
+from nerfdrive_plugin.scene.formulas import BLUR, MIN_ALPHA, MIN_VARIANCE, MIP_BLUR
+
+CULLED_ALPHA = 0.02
+CULLED_TRANSMITTANCE = 0.01
+"""What is skipped under these changes a pixel by about one step of an 8-bit value, and is half of all the work."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +35,14 @@ class Placement:
     """The blur on screen spreads a splat without making it any stronger (Mip-Splatting's 2D filter)."""
     median: bool = False
     """`Raster.depth` is that of the splat at which half the light is stopped. It passes no gradient."""
+
+    culls: bool = False
+    """The CPU may skip blocks of pixels in which a splat is faint, or little light is left. See `cut_offs`."""
+
+    @property
+    def cut_offs(self) -> tuple[float, float]:
+        """The alpha below which a splat does not reach a block, and the transmittance below which a block is done."""
+        return (CULLED_ALPHA, CULLED_TRANSMITTANCE) if self.culls else (MIN_ALPHA, 0.0)
 
     @property
     def variances(self) -> tuple[float, float]:

@@ -17,7 +17,7 @@ from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.survey.findings import key_of
 
-REVISION = 5
+REVISION = 6
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS = 150_000
 THUMBNAIL_FOCAL_PX = 400
@@ -26,8 +26,8 @@ LIDAR_PITCH_PX = 3.0
 """Between seeds on returns, in a thumbnail."""
 FILL_PITCH_PX = 4
 """Between the other seeds."""
-DEPTHS_PER_PICTURE = 3000
-SKY_PER_PICTURE = 1000
+DEPTHS_PER_PICTURE = 9000
+SKY_PER_PICTURE = 2000
 """So many returns, and pixels of sky, supervise each picture's depth."""
 TYRE_HEIGHT_M = 0.12
 """A return this low in a moving box may be road or tyre, and is dropped."""

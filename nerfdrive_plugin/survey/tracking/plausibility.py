@@ -51,10 +51,8 @@ def without_the_street(seen: list[Observation]) -> list[Observation]:
     extents = np.array([_extent(one) for one in seen])
     tops = np.array([one.snapshot.heights[one.indices].max() for one in seen])
     like_a_person = (extents < MAX_PERSON_EXTENT_M) & (tops < MAX_PERSON_HEIGHT_M)
-    if is_a_person(seen):
-        kept = like_a_person
-    else:
-        kept = (extents > MAX_PERSON_EXTENT_M) | (tops < MAX_PERSON_HEIGHT_M)
+    like_a_pole = (extents <= MAX_PERSON_EXTENT_M) & (tops >= MAX_PERSON_HEIGHT_M)
+    kept = like_a_person if is_a_person(seen) else ~like_a_pole
     return [one for one, keep in zip(seen, kept) if keep]
 
 

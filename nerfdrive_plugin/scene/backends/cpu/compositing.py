@@ -11,7 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.binning import TILE, TILE_BLOCKS, sort_by_depth, tile_range
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, store, where
-from nerfdrive_plugin.scene.backends.cpu.projection import BLOCK, DEPTH, DEPTH_TILT, LIMIT, SPLAT
+from nerfdrive_plugin.scene.backends.cpu.projection import BLOCK, BOUNDS, DEPTH, DEPTH_TILT, LIMIT, SPLAT
 from nerfdrive_plugin.scene.formulas import MAX_ALPHA, MIN_ALPHA, MIN_TRANSMITTANCE
 
 PLANES = 5
@@ -50,7 +50,10 @@ def _blocks_reached(splats: np.ndarray, i: int, column: int, row: int) -> int:
     left = x + BLOCK * (lanes.lane_numbers() - TILE_BLOCKS * down)
     near_x = at_most(at_least(0.0, left), left + (BLOCK - 1))
     bits = 0
-    for quarter in range(4):
+    rows = int(splats[i, BOUNDS + 1])
+    first_row = max((rows >> 12) - row * TILE_BLOCKS, 0)
+    last_row = min((rows & 4095) - row * TILE_BLOCKS, TILE_BLOCKS - 1)
+    for quarter in range(first_row >> 1, (last_row >> 1) + 1):
         top = y + BLOCK * (down + 2 * quarter)
         near_y = at_most(at_least(0.0, top), top + (BLOCK - 1))
         best_y = at_most(at_least(-b / c * near_x, top), top + (BLOCK - 1))
@@ -62,10 +65,14 @@ def _blocks_reached(splats: np.ndarray, i: int, column: int, row: int) -> int:
 
 
 @inner
-def _blocks_unfinished(state: np.ndarray) -> int:
+def _blocks_unfinished(state: np.ndarray, before: int, min_transmittance: float) -> int:
+    """Of the blocks whose bits are set `before`, those that still have light."""
     bits = 0
-    for block in range(TILE_BLOCKS**2):
-        bits |= np.int64(lanes.bits_of(load(state, block * _STRIDE + _TRANSMITTANCE) > 0.0) != 0) << block  # type: ignore
+    while before:
+        block = trailing_zeros(before)
+        before &= before - 1
+        lit = lanes.bits_of(load(state, block * _STRIDE + _TRANSMITTANCE) > min_transmittance)
+        bits |= np.int64(lit != 0) << block  # type: ignore[assignment]
     return bits
 
 
@@ -88,10 +95,12 @@ def _blend_forward(
     row: int,
     state: np.ndarray,
     median: bool,
+    min_transmittance: float,
 ) -> None:
     """Finds each splat's `blocks` a batch ahead of drawing them, which leaves one short, predictable inner loop."""
+    unfinished = -1
     for batch in range(0, len(keys), _BATCH):
-        unfinished = _blocks_unfinished(state)
+        unfinished = _blocks_unfinished(state, unfinished, min_transmittance)
         end = min(batch + _BATCH, len(keys))
         for k in range(batch, end):
             lanes.prefetch(splats, (keys[min(k + _BATCH, len(keys) - 1)] & _INDEX) * SPLAT)
@@ -255,14 +264,15 @@ def _forward_tile(
     state: np.ndarray,
     image: np.ndarray,
     median: bool,
+    min_transmittance: float,
 ) -> None:
     column, row, width, height = _extent(image, tile)
     _clear(state, width, height)
     if median:  # Two calls, so that each is compiled without the other's work.
-        _blend_forward(splats, keys, blocks, column, row, state, True)
+        _blend_forward(splats, keys, blocks, column, row, state, True, min_transmittance)
         _median_depths(splats, column, row, width, height, state)
     else:
-        _blend_forward(splats, keys, blocks, column, row, state, False)
+        _blend_forward(splats, keys, blocks, column, row, state, False, min_transmittance)
     for plane in range(PLANES + median):
         values = state[_VALUES + plane * WIDTH :]
         for y in range(height):
@@ -296,6 +306,7 @@ def composite(
     worker_of: np.ndarray,
     image: np.ndarray,
     median: bool,
+    min_transmittance: float,
 ) -> None:
     """Sorts each tile's `keys` in place, and fills `blocks` for each key and `image` (6, height, width).
 
@@ -308,7 +319,7 @@ def composite(
                 first = starts[tile]
                 end = starts[tile + 1]
                 sort_by_depth(keys[first:end])
-                _forward_tile(splats, keys[first:end], blocks[first:end], tile, state, image, median)
+                _forward_tile(splats, keys[first:end], blocks[first:end], tile, state, image, median, min_transmittance)
 
 
 @lanes.parallel_kernel

@@ -9,7 +9,7 @@ from numba import prange
 from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends.cpu import lanes
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, where
-from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, MIN_ALPHA, NEAR, OPACITY, QUATERNION
+from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, NEAR, OPACITY, QUATERNION
 
 SPLAT = 16
 """A splat's values: u, v, its conic (3), opacity, RGB, depth and its tilts (2); then where it reaches: across and
@@ -22,7 +22,8 @@ LIMIT = 14
 PLANAR = 20
 BLUR = 21
 MIN_VARIANCE = 22
-"""The last of the camera's values: 1 if depths tilt and else 0, and `Placement.variances`."""
+REACHING_ALPHA = 23
+"""The last of the camera's values: 1 if depths tilt and else 0, `Placement.variances`, and its first cut-off."""
 BLOCK = 4
 """A block is 4x4 pixels: one Lanes."""
 
@@ -178,11 +179,17 @@ def _forward(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: n
     for k in range((len(columns) - COLOUR) // 3):
         rgb = _mix(rgb, spread(1.0), _get3(columns, COLOUR + 3 * k), basis[k])
 
-    limit = at_least(2.0 * lanes.log_above(opacity * (1 / MIN_ALPHA)), 0.0)
+    limit = at_least(2.0 * lanes.log_above(opacity * (np.float32(1) / camera[REACHING_ALPHA])), 0.0)
     left, right = _blocks_reached(u, lanes.sqrt(limit * c / inverse), camera[4])
     top, bottom = _blocks_reached(v, lanes.sqrt(limit * a / inverse), camera[5])
     # A NaN fails every comparison, so it is never drawn and never becomes an index.
-    drawn = (point[2] > NEAR) & (opacity > MIN_ALPHA) & (left < right + 0.5) & (top < bottom + 0.5) & (inverse > 0.0)
+    drawn = (
+        (point[2] > NEAR)
+        & (opacity > camera[REACHING_ALPHA])
+        & (left < right + 0.5)
+        & (top < bottom + 0.5)
+        & (inverse > 0.0)
+    )
     looks = (u, v, a, b, c, opacity)
     colour = (at_least(rgb[0], 0.0), at_least(rgb[1], 0.0), at_least(rgb[2], 0.0), point[2])
     with_u = _dot(across, seen[2]) * camera[PLANAR]
@@ -321,7 +328,7 @@ def batches_of(groups: np.ndarray) -> np.ndarray:
 def project(
     rows: np.ndarray, batches: np.ndarray, poses: np.ndarray, drifts: np.ndarray, camera: np.ndarray, splats: np.ndarray
 ) -> None:
-    """`camera` is fx, fy, cx, cy, width, height, the four `tangent_bounds`, the ten of `sensor_row`, and 3 more."""
+    """`camera` is fx, fy, cx, cy, width, height, the four `tangent_bounds`, the ten of `sensor_row`, and 4 more."""
     for i in prange(len(batches)):
         start = batches[i, 0]
         n = batches[i, 1]

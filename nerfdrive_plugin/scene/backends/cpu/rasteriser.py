@@ -58,8 +58,11 @@ class _Rasterise(torch.autograd.Function):
     ) -> tuple[torch.Tensor, ...]:
         v = placement.view
         workers = use_torch_threads()
+        min_alpha, min_transmittance = placement.cut_offs
         intrinsics = [v.fx, v.fy, v.cx, v.cy, v.width, v.height, *placement.tangent_bounds(JACOBIAN_MARGIN)]
-        camera = np.array([*intrinsics, *placement.sensor_row, placement.planar, *placement.variances], np.float32)
+        camera = np.array(
+            [*intrinsics, *placement.sensor_row, placement.planar, *placement.variances, min_alpha], np.float32
+        )
         splats = _empty(len(rows), SPLAT)
         image = _empty(PLANES + 1, v.height, v.width)
         batches = batches_of(groups.numpy())
@@ -67,7 +70,7 @@ class _Rasterise(torch.autograd.Function):
         project(*ctx.projection)
         keys, starts, ctx.first_pair = bin_splats(splats, -(-v.width // TILE), -(-v.height // TILE))
         ctx.tiles = _Tiles(splats, keys, np.empty_like(keys), starts, deal_tiles(starts, workers), image)
-        composite(*ctx.tiles, placement.median)
+        composite(*ctx.tiles, placement.median, min_transmittance)
         ctx.absgrad = absgrad
         front = torch.from_numpy(image[PLANES])
         ctx.mark_non_differentiable(front)
