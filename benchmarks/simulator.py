@@ -100,9 +100,8 @@ def speeds(sim: Simulator) -> dict[str, str]:
 def _embree(sim: Simulator) -> Callable[[np.ndarray], object]:
     import open3d
 
-    street = sim.traffic.surfels(None)
+    street = sim.traffic.street_target()[0].surfels
     scene = open3d.t.geometry.RaycastingScene()
-    assert street is not None
     corners = street.means[:, None] + np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]], np.float32) @ street.axes
     triangles = 4 * np.arange(len(street))[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])
     scene.add_triangles(corners.reshape(-1, 3), triangles.reshape(-1, 3).astype(np.uint32))

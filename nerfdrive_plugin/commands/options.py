@@ -76,3 +76,4 @@ class EditOptions:
         edits = {name: Edit(shift=(x, y, z)) for name, x, y, z in self.move} | dict.fromkeys(self.remove, Edit(True))
         for name, edit in edits.items():
             sim.traffic.edit(sim.traffic.find(name), edit)
+        sim.traffic.settle()

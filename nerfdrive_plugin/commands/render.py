@@ -38,6 +38,7 @@ class Command(EditOptions, Route, RunOptions):
         sim = self.simulator()
         self.apply_edits(sim)
         path, duration = apply_scenario(scenario, sim.traffic) if scenario else (sim.world.path, None)
+        sim.traffic.settle()
         times = self.times(sim.times, is_video, duration)
         body = self.body_path(path, times)
         if self.as_drive:

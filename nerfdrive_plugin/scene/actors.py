@@ -34,6 +34,10 @@ class Actors(torch.nn.Module):
         self.tracks = [*self.tracks, track]
         self.twists.data = torch.cat([self.twists.data, self.twists.new_zeros(1, len(self.knots), 6)])
 
+    def keep_first(self, count: int) -> None:
+        self.tracks = self.tracks[:count]
+        self.twists.data = self.twists.data[:count]
+
     def poses(self, time: float, edits: dict[str, Edit]) -> torch.Tensor:
         """(K, 4, 4) drive_from_group."""
         poses = upload(self._on_tracks(time, edits)[:, 0], self.twists)

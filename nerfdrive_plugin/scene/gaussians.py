@@ -61,6 +61,9 @@ class Gaussians(torch.nn.Module):
     Fine detail thus costs nothing from afar, where the larger Gaussians around it learn to stand in for it.
     """
 
+    coverage: torch.Tensor | None
+    """(N, 5) how the recording saw each, once that is measured. No checkpoint holds it."""
+
     def __init__(self, sh_degree: int, view_distance: float, focal: float) -> None:
         """`focal` is that of the sharpest training view, in pixels."""
         super().__init__()
@@ -69,6 +72,7 @@ class Gaussians(torch.nn.Module):
         self.register_buffer("table", torch.empty(0, row_width(sh_degree)))
         for name, dtype in _COLUMNS.items():
             self.register_buffer(name, torch.empty(0, dtype=dtype))
+        self.register_buffer("coverage", None, persistent=False)
         self._runs: _Runs | None = None
 
     def __len__(self) -> int:
@@ -88,9 +92,27 @@ class Gaussians(torch.nn.Module):
 
         order = _sorting_keys(table[:, MEAN:LOG_SCALE], group, columns["reach"]).argsort(stable=True)
         for name, values in columns.items():
-            setattr(self, name, values[order].to(getattr(self, name)))
+            setattr(self, name, values[order].to(self.table.device, _COLUMNS.get(name, self.table.dtype)))
         self._runs = None
         return order
+
+    def keep(self, chosen: torch.Tensor) -> None:
+        """Drops the rows that are not chosen. The others stay in order."""
+        indices = chosen.nonzero()[:, 0].to(self.table.device)
+        self.restore({name: values.index_select(0, indices) for name, values in self.columns().items()})
+
+    def extend(self, *parts: dict[str, torch.Tensor]) -> None:
+        """Adds rows, given with all columns but their reach."""
+        columns = {name: values for name, values in self.columns().items() if name != "reach"}
+        self.replace(
+            **{name: torch.cat([old, *(part[name].to(old) for part in parts)]) for name, old in columns.items()}
+        )
+
+    def restore(self, columns: dict[str, torch.Tensor]) -> None:
+        """Takes what `columns` returned."""
+        for name, values in columns.items():
+            setattr(self, name, values)
+        self._runs = None
 
     def columns(self) -> dict[str, torch.Tensor]:
         return dict(self.named_buffers())

@@ -19,6 +19,8 @@ class Sky(torch.nn.Module):
         """`up` is against gravity, in the drive frame."""
         super().__init__()
         self.up = up
+        self.coverage: np.ndarray | None = None
+        """For each cell of the finest map, the most that a recorded view showed of it, once that is measured."""
         self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
 
     def forward(self, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False) -> torch.Tensor:

@@ -1,5 +1,6 @@
 """Cameras and a LiDAR that go where they are told, in a scene whose traffic can be changed."""
 
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, wraps
@@ -8,14 +9,16 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import Box, Track
+from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.scene.shot import Edit
+from nerfdrive_plugin.sim.assets.catalogue import is_model
 from nerfdrive_plugin.sim.lidar.sensor import LidarSensor, SimulatedSweep
-from nerfdrive_plugin.sim.traffic import NOTHING, Traffic
+from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
+from nerfdrive_plugin.sim.traffic import Traffic
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts its threads.
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet
@@ -48,16 +51,6 @@ class Camera:
         values = [lens.fx, lens.fy, lens.cx, lens.cy, getattr(lens, "xi", 0.0), *lens.distortion]
         if not np.isfinite(values).all() or min(lens.fx, lens.fy) <= 0:
             raise ValueError("a lens's values must be finite, and its focal lengths positive")
-
-
-@dataclass(frozen=True, eq=False)
-class SimulatedPicture:
-    rgb: np.ndarray
-    """(H, W, 3) uint8."""
-    depth: np.ndarray
-    """(H, W) metres: along the axis for a pinhole, and else along each ray. inf is sky; NaN is outside the lens."""
-    objects: np.ndarray
-    """(H, W) int32 ids, or -1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,18 +156,30 @@ class BaseSimulator:
         """Puts an object, a parked one too, at a pose or on a path, until it is set again."""
         name = self.traffic.find(id)
         known = next((track for track in self.world.actors if track.id == name), None) or self.traffic.parked[name]
-        self.traffic.edit(name, Edit(track=_on(known, drive_from_object)))
+        track = replace(known, trajectory=_as_path(drive_from_object), first_time=-FOREVER, last_time=FOREVER)
+        self.traffic.edit(name, Edit(track=track))
 
+    @_silent
     def add_actor(
-        self, like: int | str, drive_from_object: np.ndarray | Trajectory, source: "BaseSimulator | None" = None
+        self,
+        like: int | str | os.PathLike[str],
+        drive_from_object: np.ndarray | Trajectory,
+        source: "BaseSimulator | None" = None,
     ) -> int:
-        """Adds a copy of an object of this scene, or of `source`. Returns its id."""
+        """Adds a copy of an object of this scene or of `source`, a shipped model, or a file's. Returns its id."""
         other = (source or self).traffic
-        name = other.find(like)
-        where = _on(other.track(name), drive_from_object).trajectory
-        track = self.traffic.clone(other, name)
-        self.set_actor(track.id, where)
-        return self.traffic.number(track.id)
+        path = _as_path(drive_from_object)
+        if str(like) not in other.ids and is_model(str(like)):
+            body = self.traffic.model(str(like))
+        else:
+            body = self.traffic.copy_from(other, other.find(str(like)))
+        name = self.traffic.add(body).id
+        self.set_actor(name, path)
+        return self.traffic.number(name)
+
+    def reset(self) -> None:
+        """Undoes every change to the traffic, a scenario's too."""
+        self.traffic.reset()
 
     def remove_actor(self, id: int | str) -> None:
         self.traffic.edit(self.traffic.find(id), Edit(removed=True))
@@ -183,11 +188,7 @@ class BaseSimulator:
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
-        exposure = self._sensor(camera.lens, index)(pose @ _pose(camera.body_from_camera), t, car)
-        objects = np.full(exposure.depth.shape, NOTHING, np.int32)
-        if exposure.rows is not None and self.traffic.ids:
-            objects = self.traffic.id_of_row[exposure.rows]
-        return SimulatedPicture(exposure.rgb, exposure.depth, objects)
+        return take_picture(self._sensor(camera.lens, index), self.traffic, pose @ camera.body_from_camera, t, car)
 
     def _motion(self, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None) -> Trajectory:
         if isinstance(velocity, Trajectory):
@@ -209,9 +210,8 @@ class BaseSimulator:
         return LidarSensor(self.world.lidar, self.traffic)
 
 
-def _on(track: Track, where: np.ndarray | Trajectory) -> Track:
-    path = _path(where) if isinstance(where, Trajectory) else Trajectory(np.zeros(1), _pose(where)[None])
-    return replace(track, trajectory=path, first_time=-FOREVER, last_time=FOREVER)
+def _as_path(where: np.ndarray | Trajectory) -> Trajectory:
+    return _path(where) if isinstance(where, Trajectory) else Trajectory(np.zeros(1), _pose(where)[None])
 
 
 def _pose(pose: np.ndarray) -> np.ndarray:

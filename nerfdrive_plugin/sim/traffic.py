@@ -1,21 +1,29 @@
 """The scene's objects: where they are, which pixel or return is whose, and changes to them."""
 
-import math
 import zlib
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from pathlib import Path
 
 import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.boxes import Box, Track
-from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC, LOG_SCALE, MEAN, OPACITY, QUATERNION
-from nerfdrive_plugin.scene.freeze import moved
+from nerfdrive_plugin.scene.actors import Actors
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
+from nerfdrive_plugin.scene.gaussians import Gaussians
+from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.scene.sensors.raycaster import Target
 from nerfdrive_plugin.scene.shot import Edit
+from nerfdrive_plugin.sim.assets.body import Body, relit, shadow, stacked
+from nerfdrive_plugin.sim.assets.catalogue import load_model
+from nerfdrive_plugin.sim.completion import ghosts
+from nerfdrive_plugin.sim.completion.coverage import SUPPORT, measure_coverage
+from nerfdrive_plugin.sim.completion.parts import added, in_box, light_of, recorded_body, within
+from nerfdrive_plugin.sim.completion.vehicles import is_vehicle, whole
+from nerfdrive_plugin.sim.completion.views import recorded_views
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
@@ -23,22 +31,29 @@ NOTHING = -1
 """The id of the street and the sky."""
 FIRST_HASHED_ID = 2**30
 """Ids that are not numbers get one from here up, by their checksum. So it is the same in every call and run."""
-MARGIN = 0.2
-CLEARANCE = 0.1
-"""Metres around a box that are still its object's, and at its bottom that are the road's."""
-SHADOW_PITCH = 0.4
-SHADOW_OPACITY = 0.3
-SHADOW_LIFT = 0.04
+MAX_CAR_LENGTH_M = 6.0
+MIN_CAR_SUPPORT_PX = 3000.0
+"""A car that filled fewer pixels in all recorded views together is not worth copying."""
+ACTOR_DISTANCE_M = 10.0
+"""From the path, as an added actor counts for how far off it is drawn."""
 
 
 class Traffic:
+    """Edits change the tracks at once. The Gaussians follow in `settle`, when a sensor needs them."""
+
     def __init__(self, world: World) -> None:
         self.world = world
-        self.parked = {track.id: track for track in world.setting.parked}
         self.edits: dict[str, Edit] = world.gaussian_scene.edits if world.gaussian_scene else {}
-        self._targets: dict[str, Target] = {}
-        self._shaded: set[str] = set()
-        self._taken: dict[str, tuple[Traffic, str]] = {}
+        self.parked = {track.id: track for track in world.setting.parked}
+        self._recorded = world.actors
+        self._unedited = world.gaussian_scene and _unchanging_copy(world.gaussian_scene)
+        self._whole: dict[str, Body] = {}
+        """Recorded objects that have been made whole."""
+        self._bodies: dict[str, Body | None] = {}
+        """The actors that are not drawn as they were trained. None is a recorded object's own, made whole."""
+        self._settled: dict[str, Body | None] = {}
+        self._targets: dict[object, Target] = {}
+        self._street_target = lru_cache(maxsize=2)(self._street_without_the_moved)
 
     @property
     def ids(self) -> list[str]:
@@ -58,13 +73,6 @@ class Traffic:
         remedy = f"Its objects are {some_of(self.ids, 30)}." if self.ids else "It has none."
         raise NerfdriveError(f"Object {wanted}", "the scene has no such object", remedy)
 
-    def best_car(self) -> str:
-        """Of the objects of a car's size, the one with the most Gaussians. One that moves has cleaner edges."""
-        cars = [track for track in self.tracks if 3.0 < track.size[0] < 6.0 and track.id not in self._taken]
-        if not cars:
-            raise NerfdriveError(self.world.source, "the scene has no car", "Take one from another scene file.")
-        return max(cars, key=lambda car: (self.id_of_row == self.number(car.id)).sum() * (1 + 2 * car.moves)).id
-
     def track(self, name: str) -> Track:
         """As it was recorded, with its learnt correction."""
         drawn = self.world.scene.actors.as_drawn({}) if name not in self.parked else [self.parked[name]]
@@ -79,135 +87,157 @@ class Traffic:
     def boxes(self, car: Trajectory, time: float) -> list[Box]:
         return [track.box_at(time, car) for track in self.tracks if track.exists_at(time)]
 
-    def edit(self, name: str, edit: Edit) -> None:
-        """A parked object becomes an actor. One that leaves its own track gets a shadow."""
-        scene = self.world.scene
-        if name in self.parked:
-            track = self.parked.pop(name)
-            columns, own = self._street_rows(track)
-            scene.gaussians.replace(**{key: values[~own] for key, values in scene.gaussians.columns().items()})
-            self._add_group(track, columns)
-            self._taken[name] = self, name
-            for stale in ("street_target", "id_of_street_surfel"):
-                self.__dict__.pop(stale, None)
-        if edit.track is not None and name not in self._shaded:
-            self._shaded.add(name)
-            self._append(self._shadow(edit.track.size), [track.id for track in self.world.actors].index(name) + 1)
-        self.edits[name] = edit
-        self.__dict__.pop("tracks", None)
+    # Changes
 
-    def clone(self, source: "Traffic", name: str, new_name: str | None = None) -> Track:
-        """A copy of an object of `source`, which may be this traffic itself, on the same track."""
-        new_name = new_name or str(1 + max((n for n in map(self.number, self.ids) if n < FIRST_HASHED_ID), default=0))
-        if new_name in self.ids:
-            raise NerfdriveError(f"Object {new_name}", "the scene has one of that id already", "Choose another id.")
-        gaussians = source.world.scene.gaussians
-        track = replace(source.track(name), id=new_name)
-        if name in source.parked:
-            columns = source._street_rows(source.parked[name])[0]
-        else:
-            own = gaussians.group == [track.id for track in source.world.actors].index(name) + 1
-            columns = {key: values[own] for key, values in gaussians.columns().items()}
-        self._add_group(track, columns)
-        self._taken[new_name] = source._taken.get(name, (source, name))
-        self._shaded |= {new_name} if name in source._shaded else set()
+    def edit(self, name: str, edit: Edit, as_trained: bool = False) -> None:
+        """A parked object becomes an actor. It is made whole, unless it only drives its own path `as_trained`."""
+        if name in self.parked:
+            self.world.scene.actors.add(self.parked.pop(name))
+        if not as_trained:
+            self._bodies.setdefault(name, None)
+        self.edits[name] = edit
+        self._forget("tracks")
+
+    def add(self, body: Body, track: Track | None = None, name: str | None = None) -> Track:
+        """A new actor. Without a `track`, it stands at the origin."""
+        numbers = (number for number in map(self.number, self.ids) if number < FIRST_HASHED_ID)
+        name = name or str(1 + max(numbers, default=0))
+        if name in self.ids:
+            raise NerfdriveError(f"Object {name}", "the scene has one of that id already", "Choose another id.")
+        standing = Track(name, body.kind, body.size, Trajectory(np.zeros(1), np.eye(4)[None]), 0.0, 0.0)
+        track = replace(track or standing, id=name)
+        self.world.scene.actors.add(track)
+        self._bodies[name] = body
+        self._forget("tracks")
         return track
 
-    def surfels(self, name: str | None) -> Surfels | None:
-        """What a LiDAR sees of an actor in its own frame, or of the street."""
-        source, original = self._taken.get(name or "", (self, name or ""))
-        if (lidar := source.world.lidar) is None:
-            return None
-        parked = {track.id: track for track in source.world.setting.parked}
-        if name is not None and original not in parked:
-            return lidar.surfels[lidar.surfels.group == [track.id for track in source.world.actors].index(original) + 1]
-        street = lidar.surfels[lidar.surfels.group == 0]
-        if name is not None:
-            return street[within(parked[original], street.means)].moved(invert(_resting(parked[original])), 0)
-        gone = [within(track, street.means) for track in parked.values() if track.id not in self.parked]
-        return street[~np.any(gone, axis=0)] if gone else street
+    def reset(self) -> None:
+        self.edits.clear()
+        self._bodies.clear()
+        self.parked = {track.id: track for track in self.world.setting.parked}
+        self.world.scene.actors.keep_first(len(self._recorded))
+        self._forget("tracks")
+
+    # What actors look like
 
     @cached_property
-    def street_target(self) -> Target:
-        return Target(self.surfels(None) or Surfels.none())
+    def light(self) -> float:
+        return light_of(self.recorded_scene)
+
+    def model(self, name: str, folder: Path = Path()) -> Body:
+        return load_model(name, self.light, folder)
+
+    def body(self, name: str) -> Body:
+        """Of an object of this scene, whole."""
+        if body := self._bodies.get(name):
+            return body
+        if name not in self._whole:
+            self._whole[name] = whole(self._recorded_body(name), self.light)
+        return self._whole[name]
+
+    def copy_from(self, source: "Traffic", name: str) -> Body:
+        """An object of this scene or another, in the light of this one."""
+        return relit(source.body(name), self.light / source.light)
 
     @cached_property
-    def id_of_street_surfel(self) -> np.ndarray:
-        return self.parked_ids(self.street_target.surfels.means)
+    def best_car(self) -> str | None:
+        """The car that the cameras saw most of, if they saw any well."""
+        recorded = (*self._recorded, *self.world.setting.parked)
+        cars = [track.id for track in recorded if is_vehicle(track.size) and track.size[0] < MAX_CAR_LENGTH_M]
+        support = {name: float(self._recorded_body(name).coverage[:, SUPPORT].sum()) for name in cars}  # type: ignore[index]
+        return max((name for name in cars if support[name] > MIN_CAR_SUPPORT_PX), key=support.__getitem__, default=None)
 
-    def target(self, name: str) -> Target:
-        if name not in self._targets:
-            self._targets[name] = Target(self.surfels(name) or Surfels.none())
-        return self._targets[name]
+    def settle(self) -> None:
+        """Brings the Gaussians in line with the edits."""
+        bodies = {name: None if self.edits.get(name, Edit()).removed else self.body(name) for name in self._bodies}
+        if list(bodies.items()) == list(self._settled.items()):
+            return
+        scene = self.world.scene
+        scene.gaussians.restore(self.recorded_scene.gaussians.columns())
+        groups = {track.id: group for group, track in enumerate(self.world.actors, start=1)}
+        for track in self._recorded:
+            if track.id in bodies:
+                scene.gaussians.keep(scene.gaussians.group != groups[track.id])
+                ghosts.clear_the_way(scene, track)
+        for track in self.world.setting.parked:
+            if track.id in bodies:
+                ghosts.clear_the_place(scene, track, list(self.parked.values()))
+        parts = []
+        for name, body in bodies.items():
+            if body is not None:
+                rows = stacked([body.rows, shadow(body.size)], body.rows.shape[1])
+                parts.append(added(scene, rows, groups[name], ACTOR_DISTANCE_M, coverage=body.coverage))
+        scene.gaussians.extend(*parts)
+        self._settled = bodies
+        self._forget("id_of_row")
 
-    def parked_ids(self, points: np.ndarray) -> np.ndarray:
-        ids = np.full(len(points), NOTHING, np.int32)
-        for track in self.parked.values():
-            ids[within(track, points)] = self.number(track.id)
-        return ids
+    @cached_property
+    def recorded_scene(self) -> Scene:
+        """Without edits, and with its coverage, which a scene file of version 1 lacks."""
+        scene = self._unedited or self.world.scene
+        if scene.gaussians.coverage is None:
+            measure_coverage(scene, recorded_views(scene, self.world.setting))
+        return scene
+
+    def _recorded_body(self, name: str) -> Body:
+        surfels = self.world.lidar.surfels if self.world.lidar else Surfels.none()
+        recorded = [*enumerate(self._recorded, start=1), *((0, track) for track in self.world.setting.parked)]
+        group, track = next((group, track) for group, track in recorded if track.id == name)
+        return recorded_body(self.recorded_scene, surfels, track, group)
+
+    # Whose pixel, and whose return
 
     @cached_property
     def id_of_row(self) -> np.ndarray:
         """(N + 1,) for each Gaussian, and last for none. An actor's shadow is not the actor."""
         gaussians = self.world.scene.gaussians
         means = gaussians.table[:, MEAN:LOG_SCALE].cpu().numpy()
-        groups = gaussians.group.cpu().numpy()
-        ids = np.append(np.where(groups == 0, self.parked_ids(means), NOTHING), NOTHING).astype(np.int32)
-        for group, track in enumerate(self.world.actors, start=1):
-            own = np.flatnonzero(groups == group)
-            ids[own[_in_box(means[own], track.size)]] = self.number(track.id)
+        starts = np.searchsorted(gaussians.group.cpu().numpy(), np.arange(1, len(self.world.actors) + 2))
+        ids = np.full(len(means) + 1, NOTHING, np.int32)
+        ids[: starts[0]] = self._parked_ids(means[: starts[0]])
+        for track, start, end in zip(self.world.actors, starts, starts[1:]):
+            ids[start:end][in_box(means[start:end], track.size)] = self.number(track.id)
         return ids
 
-    def _street_rows(self, track: Track) -> tuple[dict[str, torch.Tensor], torch.Tensor]:
-        gaussians = self.world.scene.gaussians
-        inside = within(track, gaussians.table[:, MEAN:LOG_SCALE].cpu().numpy())
-        own = torch.from_numpy(inside).to(self.world.device) & (gaussians.group == 0) & (gaussians.on_road == 0)
-        columns = {key: values[own] for key, values in gaussians.columns().items()}
-        return columns | {"table": moved(columns["table"], invert(_resting(track)))}, own
+    def street_target(self) -> tuple[Target, np.ndarray]:
+        """What a LiDAR sees of the street, and the id of each of its Gaussians."""
+        return self._street_target(tuple(self.parked))
 
-    def _add_group(self, track: Track, columns: dict[str, torch.Tensor]) -> None:
-        self.world.scene.actors.add(track)
-        self._append(columns["table"], len(self.world.actors))
+    def target(self, name: str) -> Target:
+        """What a LiDAR sees of an actor, in its own frame."""
+        key = self.body(name) if name in self._bodies else name
+        if key not in self._targets:
+            surfels = (
+                key.surfels if isinstance(key, Body) else self._surfels([t.id for t in self._recorded].index(name) + 1)
+            )
+            self._targets[key] = Target(surfels)
+        return self._targets[key]
 
-    def _append(self, rows: torch.Tensor, group: int) -> None:
-        gaussians = self.world.scene.gaussians
-        old = gaussians.columns()
-        new = {key: values.new_zeros(len(rows), *values.shape[1:]) for key, values in old.items()}
-        width = min(rows.shape[1], old["table"].shape[1])  # Another scene may have other harmonics.
-        width = COLOUR + (width - COLOUR) // 3 * 3
-        new["table"][:, :width] = rows[:, :width].to(self.world.device)
-        new["group"] += group
-        new["distance"] += 10.0
-        gaussians.replace(**{key: torch.cat([old[key], new[key]]) for key in old})
-        for stale in ("tracks", "id_of_row"):
-            self.__dict__.pop(stale, None)
+    def _street_without_the_moved(self, _parked: tuple[str, ...]) -> tuple[Target, np.ndarray]:
+        street = self._surfels(0)
+        for track in self.world.setting.parked:
+            if track.id not in self.parked:
+                street = street[~within(track, street.means)]
+        return Target(street), self._parked_ids(street.means)
 
-    def _shadow(self, size: np.ndarray) -> torch.Tensor:
-        """A mat of dark, flat Gaussians beneath the box."""
-        sides = (torch.linspace(-0.45 * side, 0.45 * side, 2 + int(side / SHADOW_PITCH)) for side in size[:2])
-        places = torch.cartesian_prod(*sides)
-        rows = torch.zeros(len(places), COLOUR + 3)
-        rows[:, :2] = places
-        rows[:, 2] = SHADOW_LIFT - size[2] / 2
-        rows[:, LOG_SCALE:QUATERNION] = torch.tensor([0.6 * SHADOW_PITCH, 0.6 * SHADOW_PITCH, 0.002]).log()
-        rows[:, QUATERNION] = 1.0
-        rows[:, OPACITY] = math.log(SHADOW_OPACITY / (1 - SHADOW_OPACITY))
-        rows[:, COLOUR:] = -0.5 / CONSTANT_HARMONIC
-        return rows
+    def _surfels(self, group: int) -> Surfels:
+        surfels = self.world.lidar.surfels if self.world.lidar else Surfels.none()
+        return surfels[surfels.group == group]
+
+    def _parked_ids(self, points: np.ndarray) -> np.ndarray:
+        ids = np.full(len(points), NOTHING, np.int32)
+        for track in self.parked.values():
+            ids[within(track, points)] = self.number(track.id)
+        return ids
+
+    def _forget(self, name: str) -> None:
+        self.__dict__.pop(name, None)
 
 
-def within(track: Track, points: np.ndarray) -> np.ndarray:
-    """Which points of the drive frame are a parked object's."""
-    pose = _resting(track)
-    inside = np.zeros(len(points), bool)
-    near = np.flatnonzero(np.abs(points[:, 0] - np.float32(pose[0, 3])) < np.linalg.norm(track.size) / 2 + MARGIN)
-    inside[near] = _in_box(transform(invert(pose), points[near]), track.size)
-    return inside
-
-
-def _in_box(local: np.ndarray, size: np.ndarray) -> np.ndarray:
-    return (np.abs(local) < size / 2 + MARGIN).all(axis=1) & (local[:, 2] > CLEARANCE - size[2] / 2)
-
-
-def _resting(track: Track) -> np.ndarray:
-    return track.trajectory.poses[len(track.trajectory.poses) // 2]
+def _unchanging_copy(scene: Scene) -> Scene:
+    """It shares every tensor. Edits replace tensors, and never write into one."""
+    gaussians = Gaussians(0, scene.gaussians.view_distance, scene.gaussians.focal)
+    gaussians.restore(scene.gaussians.columns())
+    actors = Actors(scene.actors.tracks, float(scene.rig.times[-1]))
+    actors.twists = torch.nn.Parameter(scene.actors.twists.data, requires_grad=False)
+    return replace(scene, gaussians=gaussians, actors=actors, edits={})

@@ -56,7 +56,12 @@ class Run:
             options.model.refine_poses,
         )
         lenses = [camera.calibration.lens for camera in drive.cameras]
-        return World(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
+        world = World(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
+        if model.scene is not None and options.model.complete:
+            from nerfdrive_plugin.sim.completion.complete import complete
+
+            world.lidar = complete(model.scene, setting, world.lidar)
+        return world
 
     def _lidar(self) -> LidarModel | None:
         from nerfdrive_plugin.sim.lidar.learn import learn_lidar

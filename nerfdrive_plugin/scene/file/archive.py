@@ -31,7 +31,7 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 
 SUFFIX = ".nerfdrive"
 FORMAT = "nerfdrive scene"
-VERSION = 1
+VERSION = 2
 HEADER = "scene.json"
 MAX_BYTES = 16 * 2**30
 """Of a file, unpacked."""
@@ -59,6 +59,7 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
         "focal": scene.gaussians.focal,
         "planar_depth": scene.planar_depth,
         "antialiased": scene.antialiased,
+        "culls": scene.culls,
         "refined": setting.refined,
         "lidar": lidar and lidar.name,
     }
@@ -73,6 +74,8 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
     for name in MODULES:
         if (module := getattr(scene, name)) is not None:
             arrays |= prefixed(name, {key: value.cpu().numpy() for key, value in module.state_dict().items()})
+    if scene.gaussians.coverage is not None and scene.sky.coverage is not None:
+        arrays |= {"coverage": scene.gaussians.coverage.cpu().numpy(), "sky_coverage": scene.sky.coverage}
     if lidar:
         surfels = {STORED_NAMES.get(name, name): values for name, values in vars(lidar.surfels).items()}
         arrays |= prefixed("surfels", surfels) | prefixed("beams", vars(lidar.beams)) | {"weights": lidar.weights}
@@ -152,12 +155,16 @@ def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
         Dynamics(tracks) if within("dynamics", arrays) else None,
         bool(header["planar_depth"]),
         bool(header["antialiased"]),
+        culls=bool(header.get("culls")),
     )
     for name in MODULES:
         if (module := getattr(scene, name)) is not None:
             module.requires_grad_(False).load_state_dict(
                 {k: torch.from_numpy(v) for k, v in within(name, arrays).items()}
             )
+    if "coverage" in arrays:
+        scene.gaussians.coverage = torch.from_numpy(arrays["coverage"]).float()
+        scene.sky.coverage = arrays["sky_coverage"]
     return scene
 
 

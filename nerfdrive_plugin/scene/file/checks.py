@@ -38,6 +38,7 @@ OF_TRACKS = {
     "counts": "i {}",
 }
 OF_TRACKS |= {"times": "f {}-poses", "poses": "f {}-poses 4 4"}
+OF_COVERAGE = {"coverage": "f rows 5", "sky_coverage": "f 96 192"}
 OF_LIDAR = {
     "surfels/means": "f surfels 3",
     "surfels/axes": "f surfels 2 3",
@@ -56,6 +57,7 @@ OF_LIDAR = {
 def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Raises ValueError or KeyError."""
     wanted = ALWAYS | (OF_LIDAR if header["lidar"] is not None else {})
+    wanted |= OF_COVERAGE if "coverage" in arrays else {}
     wanted |= {f"{part}/{name}": form.format(part) for part in ("tracks", "parked") for name, form in OF_TRACKS.items()}
     sizes = {"cameras": len(header["cameras"])}
     for name, form in wanted.items():

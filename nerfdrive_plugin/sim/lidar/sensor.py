@@ -49,7 +49,7 @@ class LidarSensor:
         return SimulatedSweep(points, hits.intensity[rays], self._ids(hits, rays), times[rays], rays, rays // steps)
 
     def hits(self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray) -> raycaster.Hits:
-        return raycaster.cast(self.traffic.street_target, self._actors(), origins, directions, times)
+        return raycaster.cast(self.traffic.street_target()[0], self._actors(), origins, directions, times)
 
     def _actors(self) -> list[tuple[Track, raycaster.Target]]:
         moving = (track for track in self.traffic.tracks if track.id not in self.traffic.parked)
@@ -66,7 +66,7 @@ class LidarSensor:
         actors = hits.actors[rays]
         ids = np.array([*(self.traffic.number(track.id) for track, _ in self._actors()), NOTHING], np.int32)[actors]
         on_street = actors < 0
-        ids[on_street] = self.traffic.id_of_street_surfel[hits.surfels[rays[on_street]]]
+        ids[on_street] = self.traffic.street_target()[1][hits.surfels[rays[on_street]]]
         return ids
 
 

@@ -37,7 +37,7 @@ def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
     others: dict[Path, Traffic] = {}
     seen: set[str] = set()
     for actor in keys["actors"].items("an actor") if "actors" in keys else ():
-        given = actor.keys("id", "clone", "from", "remove", "delay", *ROUTE)
+        given = actor.keys("id", "clone", "model", "from", "remove", "delay", *ROUTE)
         track = _object(actor, given, traffic, others)
         if track.id in seen:
             raise actor.fault(f"changes object {track.id} a second time", "Put all its keys in one place.")
@@ -58,7 +58,7 @@ def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
         track = replace(track, trajectory=own, first_time=track.first_time + delay, last_time=track.last_time + delay)
         if route:
             lift = pose_from(np.eye(3), (0.0, 0.0, track.size[2] / 2))
-            is_new = "clone" in given and ("start" in given or given["clone"].text() == "car")
+            is_new = "model" in given or ("clone" in given and ("start" in given or given["clone"].text() == "car"))
             plan = replace(_plan(route, road), keeps_direction=not is_new)
             poses = (
                 route_poses(plan, road, times, own.at(times if track.moves else 0 * times + np.median(own.times)))
@@ -73,25 +73,30 @@ def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
 
 
 def _object(actor: Entry, given: dict[str, Entry], traffic: Traffic, others: dict[Path, Traffic]) -> Track:
-    """The track of the object that an entry is about, after making it if it is a copy."""
-    if "clone" not in given and ("from" in given or "id" not in given):
-        raise actor.fault("names no object", "Give its id, or clone with the id of one to copy.")
+    """The track of the object that an entry is about, after making it if it is new."""
+    if "clone" in given and "model" in given:
+        raise given["model"].fault("stands in place of clone", "Give the one or the other.")
+    if "clone" not in given and ("from" in given or not given.keys() & {"id", "model"}):
+        raise actor.fault("names no object", "Give its id, a model, or clone with the id of one to copy.")
     source = traffic
-    naming = given.get("clone") or given["id"]
+    naming = given.get("clone") or given.get("model") or given["id"]
+    new_id = given["id"].text() if "id" in given else None
     try:
+        if "model" in given:
+            return traffic.add(traffic.model(naming.text(), actor.path.parent), name=new_id)
+        if "clone" not in given:
+            return traffic.track(traffic.find(naming.text()))
         if "from" in given:
             naming = given["from"]
-            file = actor.path.parent / given["from"].text()
+            file = actor.path.parent / naming.text()
             if not file.is_file():
                 raise NerfdriveError(file, "there is no such scene file", "Give its path from the scenario's folder.")
             source = others[file] = others.get(file) or Traffic(World.from_file(file, "cpu"))
             naming = given["clone"]
-        name = source.best_car() if "clone" in given and naming.text() == "car" else source.find(naming.text())
-        return (
-            traffic.clone(source, name, given["id"].text() if "id" in given else None)
-            if "clone" in given
-            else traffic.track(name)
-        )
+        name = source.best_car if naming.text() == "car" else source.find(naming.text())
+        if name is None:
+            return traffic.add(traffic.model("car"), name=new_id)
+        return traffic.add(traffic.copy_from(source, name), source.track(name), new_id)
     except NerfdriveError as error:
         raise naming.fault(f"cannot be used: {error.args[0]}: {error.args[1]}", error.args[2]) from None
 

@@ -1,0 +1,159 @@
+"""A recorded vehicle made whole: what was seen of it, the mirror image of that, and a fitted shape beneath both."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION
+from nerfdrive_plugin.scene.sensors.lidar import Surfels
+from nerfdrive_plugin.sim.assets.body import USUAL_INTENSITY, Body, Discs, colours_of, stacked
+from nerfdrive_plugin.sim.assets.fields import normals_of
+from nerfdrive_plugin.sim.assets.vehicles import STYLES, VehicleShape
+from nerfdrive_plugin.sim.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen, turned
+
+MIN_SIZE_M = np.array([2.6, 1.3, 1.1])
+"""Anything smaller is not a car."""
+MAX_CAR_HEIGHT_M = 1.95
+MAX_VAN_HEIGHT_M = 2.8
+SHRINKAGES = list(product((0.9, 0.95, 1.0), (0.85, 0.93, 1.0), (0.92, 1.0)))
+"""A label's box is drawn loosely. These shares of its length, width and height are tried."""
+SHRINKING_COST_M = 0.05
+"""For losing all of a side, so that a side that no return came from keeps its size."""
+MAX_MISFIT_M = 0.2
+MAX_FITTED_RETURNS = 600
+MIN_SUPPORT_PX = 0.1
+SURFACE_BAND_M = (-0.35, 0.2)
+"""A Gaussian further inside or outside the shape is fog, or the street's."""
+MIN_FACING_COSINE = 0.1
+"""A face that was seen at a lower angle is streaks."""
+MAX_SEEN_DISTANCE_M = 30.0
+"""From further off, a vehicle shows its colour and no more."""
+MAX_DEVIATION_M = 0.14
+"""A larger Gaussian is a smear from any other side."""
+COVERED_M = 0.16
+NEIGHBOURS = 6
+"""The shape is covered where so many Gaussians lie, on average, within that distance."""
+INSET_M = 0.05
+"""The shape lies this far beneath what covers it."""
+PITCH_PER_LENGTH = 0.012
+MIN_PAINT_GAUSSIANS = 5
+UNKNOWN_PAINT = (0.45, 0.46, 0.48)
+MIRROR = np.diag([1.0, -1.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class Closure:
+    """The parts of a whole vehicle, in its box's frame."""
+
+    seen: torch.Tensor
+    seen_coverage: torch.Tensor
+    mirrored: torch.Tensor
+    mirrored_coverage: torch.Tensor
+    shell: Discs
+    lidar_shell: Surfels
+    """Where the LiDAR has no returns of its own."""
+
+
+def is_vehicle(size: np.ndarray) -> bool:
+    return bool((size > MIN_SIZE_M).all())
+
+
+def whole(body: Body, light: float) -> Body:
+    """A recorded actor, ready to be seen from any side. A person only loses the view dependence and the haze."""
+    assert body.coverage is not None
+    if not is_vehicle(body.size):
+        kept = (body.rows[:, MEAN:LOG_SCALE].abs() < body.rows.new_tensor(body.size / 2 + SURFACE_BAND_M[1])).all(dim=1)
+        return replace(body, rows=as_seen(body.rows, body.coverage)[kept], coverage=body.coverage[kept])
+    parts = closure(body, light)
+    rows = stacked([parts.seen, parts.mirrored, parts.shell.rows()], parts.seen.shape[1])
+    coverage = torch.cat([parts.seen_coverage, parts.mirrored_coverage])
+    return Body(body.kind, body.size, rows, Surfels.joined([body.surfels, parts.lidar_shell]), coverage)
+
+
+def closure(body: Body, light: float, coarseness: float = 1.0) -> Closure:
+    assert body.coverage is not None
+    lift = np.array([0.0, 0.0, body.size[2] / 2])
+    shape = fit_shape(body.size, body.surfels.means + lift)
+    rows = as_seen(body.rows, body.coverage)
+    points = rows[:, MEAN:LOG_SCALE].numpy() + lift
+    coverage = body.coverage.numpy()
+    depths = shape.distances(points)
+    on_surface = (depths > SURFACE_BAND_M[0]) & (depths < SURFACE_BAND_M[1]) & (coverage[:, SUPPORT] > MIN_SUPPORT_PX)
+    pitch = coarseness * PITCH_PER_LENGTH * body.size[0]
+    paint = _paint(shape, points[on_surface], colours_of(rows[on_surface]), coverage[on_surface, SUPPORT], light)
+    shell, _ = shape.discs(paint, light, pitch)
+
+    facing = -(normals_of(shape.distances, points) * coverage[:, DIRECTION]).sum(axis=1)
+    kept = on_surface & (facing > MIN_FACING_COSINE) & (coverage[:, DISTANCE] < MAX_SEEN_DISTANCE_M)
+    seen = rows[kept]
+    seen[:, LOG_SCALE:QUATERNION].clamp_(max=np.log(MAX_DEVIATION_M))
+    lacking = ~_is_covered(points[kept] @ MIRROR, points[kept])
+    mirrored = _mirrored(seen[lacking])
+    mirrored_coverage = turned(body.coverage[kept][lacking], MIRROR)
+    mirrored_coverage[:, SUPPORT] = 0  # It is made up.
+
+    shell = replace(shell, points=shell.points - lift)
+    intensity = float(np.median(body.surfels.intensity)) if len(body.surfels) else USUAL_INTENSITY
+    lidar_shell = _inset(shell, np.full(len(shell), INSET_M)).surfels(intensity)
+    cover = torch.cat([seen, mirrored])
+    shell = _beneath(shell, cover, np.append(depths[kept], depths[kept][lacking]))
+    return Closure(seen, body.coverage[kept], mirrored, mirrored_coverage, shell, lidar_shell)
+
+
+def fit_shape(size: np.ndarray, returns: np.ndarray) -> VehicleShape:
+    """Of the styles and sizes that fit the box, the one whose surface the returns lie nearest to."""
+    styles = ["truck"]
+    if size[2] < MAX_VAN_HEIGHT_M:
+        styles = ["hatchback", "saloon"] if size[2] < MAX_CAR_HEIGHT_M else ["van", "hatchback"]
+    returns = returns[:: 1 + len(returns) // MAX_FITTED_RETURNS]
+
+    def misfit(shape: VehicleShape) -> float:
+        errors = np.abs(shape.distances(returns)).clip(max=MAX_MISFIT_M)
+        return errors.sum() / max(len(errors), 1) + SHRINKING_COST_M * (1 - shape.size / size).sum()
+
+    return min((VehicleShape(STYLES[style], size * share) for style in styles for share in SHRINKAGES), key=misfit)
+
+
+def _paint(
+    shape: VehicleShape, points: np.ndarray, colours: np.ndarray, weights: np.ndarray, light: float
+) -> np.ndarray:
+    """The weighted median colour of the Gaussians that lie on painted parts, without the shape's own shading."""
+    white, is_paint = shape.discs(np.ones(3), light, 3 * PITCH_PER_LENGTH * shape.size[0])
+    nearest = KDTree(white.points).query(points)[1]
+    on_paint = is_paint[nearest]
+    if on_paint.sum() < MIN_PAINT_GAUSSIANS:
+        return light * np.array(UNKNOWN_PAINT)
+    unshaded = (colours.clip(0, 1) / white.colours[nearest])[on_paint]
+    order = np.argsort(unshaded, axis=0)
+    below = weights[on_paint][order].cumsum(axis=0)
+    return np.take_along_axis(unshaded, order, axis=0)[(below < below[-1] / 2).sum(axis=0), np.arange(3)]
+
+
+def _is_covered(points: np.ndarray, by: np.ndarray) -> np.ndarray:
+    return KDTree(by).query(points, k=NEIGHBOURS)[0].mean(axis=1) < COVERED_M
+
+
+def _mirrored(rows: torch.Tensor) -> torch.Tensor:
+    """Left for right. A mirror image of a rotation keeps w and y of its quaternion, and negates x and z."""
+    result = rows.clone()
+    result[:, [MEAN + 1, QUATERNION + 1, QUATERNION + 3]] *= -1
+    return result
+
+
+def _inset(shell: Discs, metres: np.ndarray) -> Discs:
+    return replace(shell, points=shell.points - metres[:, None] * shell.normals)
+
+
+def _beneath(shell: Discs, cover: torch.Tensor, cover_depths: np.ndarray) -> Discs:
+    """Where Gaussians cover the shape, it sinks beneath them and takes their colour."""
+    if len(cover) < NEIGHBOURS:
+        return shell
+    distances, near = KDTree(cover[:, MEAN:LOG_SCALE].numpy()).query(shell.points, k=NEIGHBOURS)
+    covered = np.interp(distances.mean(axis=1), (COVERED_M, 1.6 * COVERED_M), (1.0, 0.0))
+    their_colour = np.median(colours_of(cover)[near], axis=1)
+    colours = shell.colours + covered[:, None] * (their_colour - shell.colours)
+    sinking = covered * (INSET_M + np.maximum(-np.median(cover_depths[near], axis=1), 0))
+    return _inset(replace(shell, colours=colours), sinking)
