@@ -27,11 +27,12 @@ class Simulator(BaseSimulator):
         _ = world.scene
         return cls(world)
 
-    def load_scenario(self, path: str | os.PathLike[str]) -> Trajectory:
+    def load_scenario(self, path: str | os.PathLike[str], seed: int = 0) -> Trajectory:
         """Changes the traffic as a scenario says. Returns the car's path in it, whose `at(t)` is a pose."""
         from nerfdrive_plugin.sim.scenario.apply import apply_scenario
 
-        return apply_scenario(find_shipped(os.fspath(path), "scenario"), self.traffic)[0]
+        with quiet():
+            return apply_scenario(find_shipped(os.fspath(path), "scenario"), self.traffic, seed).car
 
 
 def open_world(path: Path, data: Path | None = None, device: str = "auto") -> World:

@@ -1,6 +1,7 @@
 """The entry point: picks a subcommand and runs it."""
 
 import importlib
+import importlib.util
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,6 +18,7 @@ SUBCOMMANDS = {
     "compare": "Put several runs' pictures side by side.",
     "path": "Write a camera path for ns-render and the viewer.",
     "render": "Render a path or a scenario through the real lenses, or as a new drive.",
+    "evaluate": "Let a policy drive through scenes, and score it.",
     "objects": "List a run's moving objects.",
     "export": "Write a scene file, splats, a point cloud, a mesh, a web page or the refined poses.",
     "repair": "Point a moved run at its folder and its drive.",
@@ -26,20 +28,25 @@ SUBCOMMANDS = {
 def main(arguments: Sequence[str] | None = None) -> None:
     name, *rest = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if name in ("-h", "--help"):
-        listed = (f"  {command:9}{summary}" for command, summary in SUBCOMMANDS.items())
+        listed = (f"  {command:10}{summary}" for command, summary in SUBCOMMANDS.items())
         say("usage: nerfdrive COMMAND [--help] ...", "", "Turns a car's recording into a 3D scene.", "", *listed)
         return
     warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch|nerfacc|gsplat)\.")
     with exit_on_error():
         if name not in SUBCOMMANDS:
             raise NerfdriveError(name, "there is no such command", f"{suggest(name, SUBCOMMANDS)}See nerfdrive --help.")
-        module = importlib.import_module(f"nerfdrive_plugin.commands.{name}")
         try:
+            module = importlib.import_module(f"nerfdrive_plugin.commands.{name}")
             if name == "train":  # Its flags are ns-train's, so it takes them unparsed.
                 module.run(rest)
             else:
                 import tyro
 
                 tyro.cli(module.Command, args=rest, prog=f"nerfdrive {name}").run()
+        except ModuleNotFoundError as error:
+            if importlib.util.find_spec("nerfstudio"):
+                raise
+            cause = f"it needs {error.name}, which the light install leaves out"
+            raise NerfdriveError(f"nerfdrive {name}", cause, "Run it from the full one: pip install .") from None
         except KeyboardInterrupt:
             raise SystemExit(130) from None

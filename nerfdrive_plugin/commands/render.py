@@ -7,7 +7,7 @@ from pathlib import Path
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
 from nerfdrive_plugin.sim.route import Route
 from nerfdrive_plugin.support.files import refuse_occupied
-from nerfdrive_plugin.support.messages import NerfdriveError, say
+from nerfdrive_plugin.support.messages import NerfdriveError, require, say
 from nerfdrive_plugin.support.shipped import find_shipped
 
 VIDEO_SUFFIXES = (".mp4", ".mkv", ".mov")
@@ -21,14 +21,18 @@ class Command(EditOptions, Route, RunOptions):
     """A video (.mp4, .mkv, .mov), or a new folder for PNG images and depths in metres. Default: render.mp4."""
     as_drive: Path | None = None
     """A new folder for a whole drive in aiMotive's layout, with every camera, or just --camera, and the LiDAR."""
+    as_bag: Path | None = None
+    """A ROS 2 bag (.mcap) with the same sensors, their transforms, and boxes."""
     scenario: str | None = None
-    """A YAML file with other routes for the car and the traffic, or one of: cut-in, hard-stop, overtake."""
+    """A YAML file with other routes for the car and the traffic, or a shipped name such as cut-in."""
+    seed: int = 0
+    """Draws the values that the scenario gives as ranges."""
     downscale_factor: float | None = None
     """Of the real cameras' images. Default: the run's own."""
 
     def run(self) -> None:
-        output = self.as_drive or self.output or Path("render.mp4")
-        is_video = not self.as_drive and output.suffix.lower() in VIDEO_SUFFIXES
+        output = self.as_drive or self.as_bag or self.output or Path("render.mp4")
+        is_video = not (self.as_drive or self.as_bag) and output.suffix.lower() in VIDEO_SUFFIXES
         self._check(output, is_video)
         scenario = self.scenario and find_shipped(self.scenario, "scenario")
 
@@ -37,16 +41,19 @@ class Command(EditOptions, Route, RunOptions):
 
         sim = self.simulator()
         self.apply_edits(sim)
-        path, duration = apply_scenario(scenario, sim.traffic) if scenario else (sim.world.path, None)
+        staged = apply_scenario(scenario, sim.traffic, self.seed) if scenario else None
         sim.traffic.settle()
-        times = self.times(sim.times, is_video, duration)
-        body = self.body_path(path, times)
+        times = self.times(sim.times, is_video, staged.duration if staged else None)
+        body = self.body_path(staged.car if staged else sim.world.path, times)
         if self.as_drive:
             as_drive.write_drive(output, sim, self, body, times, self.downscale_factor)
+        elif self.as_bag:
+            from nerfdrive_plugin.sim.as_bag import write_bag
+
+            write_bag(output, sim, body, times, [self.camera] if self.camera else None, self.downscale_factor)
         elif is_video:
-            film.write_video(
-                output, film.exposures(sim.world, self, body, times, self.downscale_factor), self.frame_rate(sim.times)
-            )
+            exposures = film.exposures(sim.world, self, body, times, self.downscale_factor)
+            film.write_video(output, (exposure.rgb for exposure in exposures), self.frame_rate(sim.times))
         else:
             film.write_pictures(output, film.exposures(sim.world, self, body, times, self.downscale_factor))
         say(f"Wrote {output}")
@@ -54,6 +61,10 @@ class Command(EditOptions, Route, RunOptions):
     def _check(self, output: Path, is_video: bool) -> None:
         if self.as_drive and (self.output or self.view != "camera"):
             raise NerfdriveError("--as-drive", "it writes the car's own cameras", "Leave out --output and --view.")
+        if self.as_bag and (self.as_drive or self.output or self.view != "camera" or output.suffix != ".mcap"):
+            remedy = "Name an .mcap file, and leave out --as-drive, --output and --view."
+            raise NerfdriveError("--as-bag", "it writes the car's own sensors into one file", remedy)
+        require(self.seed >= 0, "--seed", "0 or more")
         if self.downscale_factor is not None and not 1 <= self.downscale_factor < math.inf:
             raise NerfdriveError("--downscale-factor", f"it is {self.downscale_factor}", "Give 1 or more.")
         if not is_video and not self.as_drive and output.suffix.lower() in (".avi", ".gif", ".webm", ".png", ".jpg"):

@@ -33,7 +33,10 @@ class Curve:
 
 def interpolate(wanted: np.ndarray, known: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """`np.interp` for each column of `vectors`."""
-    return np.column_stack([np.interp(wanted, known, column) for column in vectors.T])
+    place = np.interp(wanted, known, np.arange(len(known), dtype=np.float64))
+    before = place.astype(np.int64)
+    after = np.minimum(before + 1, len(known) - 1)
+    return vectors[before] + (place - before)[:, None] * (vectors[after] - vectors[before])
 
 
 def distances_along(points: np.ndarray) -> np.ndarray:

@@ -1,6 +1,8 @@
 """A route through one lens, as a video or as pictures and depths."""
 
+import contextlib
 from collections.abc import Iterable
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -10,9 +12,10 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors.camera import Exposure
 from nerfdrive_plugin.sim.route import OUTSIDE_LENS, Route
 from nerfdrive_plugin.sim.world import World
-from nerfdrive_plugin.support.ffmpeg import ensure_ffmpeg
 from nerfdrive_plugin.support.files import whole_file, whole_folder
 from nerfdrive_plugin.support.messages import progress_bar
+
+ENCODING = {"fine": ["-qp", "18"], "small": ["-crf", "25", "-preset", "veryfast", "-movflags", "+faststart"]}
 
 
 def exposures(
@@ -38,10 +41,16 @@ def write_pictures(folder: Path, frames: Iterable[Exposure]) -> None:
             np.save(partial / "depth" / f"{i:05d}.npy", exposure.depth)
 
 
-def write_video(path: Path, frames: Iterable[Exposure], fps: float) -> None:
-    import mediapy
+def write_video(path: Path, pictures: Iterable[np.ndarray], fps: float, quality: str = "fine") -> None:
+    """H.264, which wants even sides."""
+    import imageio_ffmpeg
 
-    ensure_ffmpeg()
-    images = (np.pad(e.rgb, ((0, len(e.rgb) % 2), (0, e.rgb.shape[1] % 2), (0, 0)), mode="edge") for e in frames)
+    even = (np.pad(rgb, ((0, len(rgb) % 2), (0, rgb.shape[1] % 2), (0, 0)), mode="edge") for rgb in pictures)
+    first = next(even)
     with whole_file(path.absolute()) as partial:
-        mediapy.write_video(partial, images, fps=fps, qp=18)
+        options = {"macro_block_size": 1, "quality": None, "output_params": ENCODING[quality]}
+        encoder = imageio_ffmpeg.write_frames(partial, first.shape[1::-1], fps=fps, **options)
+        with contextlib.closing(encoder):
+            encoder.send(None)
+            for rgb in chain([first], even):
+                encoder.send(rgb)

@@ -24,6 +24,7 @@ from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts it
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet
 
 F = TypeVar("F", bound=Callable[..., Any])
+Velocity = Sequence[float] | np.ndarray | Trajectory | None
 FOREVER = 1e9
 MAX_CAMERA_PIXELS = 36_000_000
 """More than 8K. Drawing takes about 200 bytes a pixel."""
@@ -67,6 +68,13 @@ class ObjectBox:
     def centre(self) -> np.ndarray:
         return self.body_from_object[:3, 3]
 
+    def __eq__(self, other: object) -> bool:
+        """By value, as gymnasium compares the boxes of two episodes."""
+        return isinstance(other, ObjectBox) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+
+    def __hash__(self) -> int:
+        return hash((self.id, self.kind))
+
 
 def _silent(method: F) -> F:
     return wraps(method)(quiet()(method))  # type: ignore[return-value]
@@ -108,26 +116,24 @@ class BaseSimulator:
         return Camera(self.world.lens(index), self.world.extrinsics[index].copy())
 
     @_silent
-    def camera(
-        self, name: str | Camera, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None = None
-    ) -> SimulatedPicture:
+    def camera(self, name: str | Camera, pose: np.ndarray, t: float, velocity: Velocity = None) -> SimulatedPicture:
         """Without a `velocity`, the recorded pose moves as it was recorded, and any other stands still."""
         index = None if isinstance(name, Camera) else self.world.setting.camera_index(name)
         camera = name if isinstance(name, Camera) else self.calibration(name)
         pose = _pose(pose)
-        return self.render_camera(camera, index, pose, _time(t), self._motion(pose, t, velocity))
+        return self.render_camera(camera, index, pose, _time(t), self.motion(pose, t, velocity))
 
     @_silent
     def lidar(
         self,
         pose: np.ndarray,
         t: float,
-        velocity: Sequence[float] | Trajectory | None = None,
+        velocity: Velocity = None,
         beams: Beams | None = None,
     ) -> SimulatedSweep:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
         pose = _pose(pose)
-        motion = None if velocity is None else self._motion(pose, _time(t), velocity)
+        motion = None if velocity is None else self.motion(pose, _time(t), velocity)
         return self.lidar_sensor.sweep(beams or self.beams, pose, _time(t), motion)
 
     @_silent
@@ -145,11 +151,9 @@ class BaseSimulator:
             raise ValueError("directions must be of unit length")
         return self.lidar_sensor.hits(origins, directions, np.broadcast_to(t, len(origins))).ranges
 
-    def boxes(
-        self, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None = None
-    ) -> list[ObjectBox]:
+    def boxes(self, pose: np.ndarray, t: float, velocity: Velocity = None) -> list[ObjectBox]:
         """The boxes of the actors and of parked objects, in the body frame."""
-        boxes: list[Box] = self.traffic.boxes(self._motion(_pose(pose), t, velocity), _time(t))
+        boxes: list[Box] = self.traffic.boxes(self.motion(_pose(pose), t, velocity), _time(t))
         return [ObjectBox(self.traffic.number(b.id), b.kind, b.body_from_object, b.size, b.velocity) for b in boxes]
 
     def set_actor(self, id: int | str, drive_from_object: np.ndarray | Trajectory) -> None:
@@ -190,7 +194,7 @@ class BaseSimulator:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
         return take_picture(self._sensor(camera.lens, index), self.traffic, pose @ camera.body_from_camera, t, car)
 
-    def _motion(self, pose: np.ndarray, t: float, velocity: Sequence[float] | Trajectory | None) -> Trajectory:
+    def motion(self, pose: np.ndarray, t: float, velocity: Velocity) -> Trajectory:
         if isinstance(velocity, Trajectory):
             return _path(velocity)
         if velocity is None and np.allclose(pose, self.recorded_pose(t), atol=1e-4, rtol=0):

@@ -16,7 +16,7 @@ from nerfdrive_plugin.sim.completion import street
 from nerfdrive_plugin.sim.completion.coverage import DISTANCE, SUPPORT, measure_coverage
 from nerfdrive_plugin.sim.completion.parts import added, light_of, recorded_body, resting_pose, within
 from nerfdrive_plugin.sim.completion.sky import fill_sky
-from nerfdrive_plugin.sim.completion.vehicles import closure, is_vehicle
+from nerfdrive_plugin.sim.completion.vehicles import closure, is_vehicle, stand_in
 from nerfdrive_plugin.sim.completion.views import Blend, RecordedView, recorded_views
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed
@@ -24,9 +24,9 @@ from nerfdrive_plugin.support.files import within as unprefixed
 from nerfdrive_plugin.support.messages import progress_bar
 
 REVISION = 1
-MIN_SUPPORT_PX = 0.02
+MIN_SUPPORT_PX = 0.002
 """A trained Gaussian that filled fewer pixels is held by no picture, and shows only as a floater from elsewhere."""
-MAX_HARM = (0.3, 0.1, 0.05)
+MAX_HARM = (0.1, 0.03, 0.015)
 """In each round, an added Gaussian goes if it changes the recorded views by more, in pixels times colour."""
 MAX_VEHICLE_DISTANCE_M = 40.0
 FINE_VEHICLE_DISTANCE_M = 8.0
@@ -122,9 +122,13 @@ def _vehicles(
     shells = []
     for group, track in [*enumerate(scene.actors.tracks, start=1), *((0, track) for track in setting.parked)]:
         distance = float(KDTree(path).query(track.trajectory.positions)[0].min())
-        if not is_vehicle(track.size) or distance > MAX_VEHICLE_DISTANCE_M:
+        if distance > MAX_VEHICLE_DISTANCE_M:
             continue
         body = recorded_body(scene, surfels, track, group)
+        if not is_vehicle(track.size):
+            if group and (person := stand_in(body, light)):
+                parts.append(added(scene, person.rows, group, distance))
+            continue
         closed = closure(body, light, coarseness=np.sqrt(max(distance / FINE_VEHICLE_DISTANCE_M, 1.0)))
         pose = np.eye(4) if group else resting_pose(track)
         parts += [added(scene, moved(rows, pose), group, distance) for rows in (closed.mirrored, closed.shell.rows())]

@@ -68,7 +68,9 @@ def seen_in(
     by_distance = np.minimum(CLOSER_WITHOUT_LOSS * distances / np.maximum(coverage[..., DISTANCE], 1e-3), 1)
     by_support = np.minimum(coverage[..., SUPPORT] / FULL_SUPPORT_PX, 1)
     seen = np.where(is_sky, sky, by_direction * by_distance * by_support)
-    return cv2.blur(np.nan_to_num(seen).astype(np.float32), (SMOOTHING_PX, SMOOTHING_PX)).clip(0, 1)
+    # A single made-up Gaussian among seen ones has been checked against the recorded views too.
+    seen = cv2.morphologyEx(np.nan_to_num(seen).astype(np.float32), cv2.MORPH_CLOSE, np.ones((SMOOTHING_PX,) * 2))
+    return cv2.blur(seen, (SMOOTHING_PX, SMOOTHING_PX)).clip(0, 1)
 
 
 def as_seen(rows: torch.Tensor, coverage: torch.Tensor) -> torch.Tensor:

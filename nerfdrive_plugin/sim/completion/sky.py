@@ -28,6 +28,9 @@ def fill_sky(sky: Sky) -> None:
     directions = np.stack([level * np.cos(longitude), level * np.sin(longitude), np.sin(latitude)], axis=-1)
     now = sky.colours(sky.maps[0].new_tensor(directions)).cpu().numpy()
 
+    brightness = now.mean(axis=0)
+    is_open &= brightness >= np.median(brightness[is_open])  # Gaps in foliage have learnt the foliage's colour.
+
     def blurred(values: np.ndarray, spread: tuple[float, float]) -> np.ndarray:
         return gaussian_filter(values.astype(np.float32), spread, mode=("nearest", "wrap"), axes=(-2, -1))
 

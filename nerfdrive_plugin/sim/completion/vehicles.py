@@ -7,9 +7,12 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION
+from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.sim.assets.body import USUAL_INTENSITY, Body, Discs, colours_of, stacked
+from nerfdrive_plugin.sim.assets.catalogue import load_model
 from nerfdrive_plugin.sim.assets.fields import normals_of
 from nerfdrive_plugin.sim.assets.vehicles import STYLES, VehicleShape
 from nerfdrive_plugin.sim.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen, turned
@@ -27,8 +30,11 @@ MAX_FITTED_RETURNS = 600
 MIN_SUPPORT_PX = 0.1
 SURFACE_BAND_M = (-0.35, 0.2)
 """A Gaussian further inside or outside the shape is fog, or the street's."""
-MIN_FACING_COSINE = 0.1
+MIN_FACING_COSINE = 0.4
 """A face that was seen at a lower angle is streaks."""
+ROAD_BAND_M = 0.25
+TYRE_BAND_M = 0.05
+"""Below the first height, only what lies this near to the shape is not road."""
 MAX_SEEN_DISTANCE_M = 30.0
 """From further off, a vehicle shows its colour and no more."""
 MAX_DEVIATION_M = 0.14
@@ -41,6 +47,9 @@ INSET_M = 0.05
 PITCH_PER_LENGTH = 0.012
 MIN_PAINT_GAUSSIANS = 5
 UNKNOWN_PAINT = (0.45, 0.46, 0.48)
+MIN_PERSON_SUPPORT_PX = 20.0
+PERSON_HEIGHTS_M = (1.3, 2.3)
+MIN_BICYCLE_LENGTH_M = 1.5
 MIRROR = np.diag([1.0, -1.0, 1.0])
 
 
@@ -65,12 +74,27 @@ def whole(body: Body, light: float) -> Body:
     """A recorded actor, ready to be seen from any side. A person only loses the view dependence and the haze."""
     assert body.coverage is not None
     if not is_vehicle(body.size):
+        if person := stand_in(body, light):
+            return person
         kept = (body.rows[:, MEAN:LOG_SCALE].abs() < body.rows.new_tensor(body.size / 2 + SURFACE_BAND_M[1])).all(dim=1)
         return replace(body, rows=as_seen(body.rows, body.coverage)[kept], coverage=body.coverage[kept])
     parts = closure(body, light)
     rows = stacked([parts.seen, parts.mirrored, parts.shell.rows()], parts.seen.shape[1])
     coverage = torch.cat([parts.seen_coverage, parts.mirrored_coverage])
     return Body(body.kind, body.size, rows, Surfels.joined([body.surfels, parts.lidar_shell]), coverage)
+
+
+def stand_in(body: Body, light: float) -> Body | None:
+    """A generated person or cyclist, for one that only the LiDAR saw."""
+    assert body.coverage is not None
+    if (
+        body.coverage[:, SUPPORT].sum() > MIN_PERSON_SUPPORT_PX
+        or not PERSON_HEIGHTS_M[0] < body.size[2] < PERSON_HEIGHTS_M[1]
+    ):
+        return None
+    model = load_model("cyclist" if body.size[0] > MIN_BICYCLE_LENGTH_M else "pedestrian", light)
+    onto_the_ground = pose_from(np.eye(3), (0.0, 0.0, (model.size[2] - body.size[2]) / 2))
+    return Body(body.kind, body.size, moved(model.rows, onto_the_ground), model.surfels.moved(onto_the_ground, 0))
 
 
 def closure(body: Body, light: float, coarseness: float = 1.0) -> Closure:
@@ -88,6 +112,7 @@ def closure(body: Body, light: float, coarseness: float = 1.0) -> Closure:
 
     facing = -(normals_of(shape.distances, points) * coverage[:, DIRECTION]).sum(axis=1)
     kept = on_surface & (facing > MIN_FACING_COSINE) & (coverage[:, DISTANCE] < MAX_SEEN_DISTANCE_M)
+    kept &= (points[:, 2] > ROAD_BAND_M) | (np.abs(depths) < TYRE_BAND_M)
     seen = rows[kept]
     seen[:, LOG_SCALE:QUATERNION].clamp_(max=np.log(MAX_DEVIATION_M))
     lacking = ~_is_covered(points[kept] @ MIRROR, points[kept])

@@ -1,104 +1,214 @@
 """A scenario: another route for the car, and for any object. `docs/simulator.md` has the keys."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.footprints import footprints_of, separation
 from nerfdrive_plugin.geometry.poses import invert, pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.scene.shot import Edit
+from nerfdrive_plugin.sim.completion.parts import resting_pose
+from nerfdrive_plugin.sim.completion.vehicles import is_vehicle
 from nerfdrive_plugin.sim.scenario.entries import Entry
+from nerfdrive_plugin.sim.scenario.meetings import DIRECTIONS, Approach, Meeting, find_approach, plan_meeting
+from nerfdrive_plugin.sim.scenario.objects import object_of
 from nerfdrive_plugin.sim.scenario.road import Road
 from nerfdrive_plugin.sim.scenario.routes import RoutePlan, route_poses
+from nerfdrive_plugin.sim.scenario.street import Street
+from nerfdrive_plugin.sim.scenario.triggers import Trigger
 from nerfdrive_plugin.sim.traffic import Traffic
-from nerfdrive_plugin.sim.world import World
-from nerfdrive_plugin.support.messages import NerfdriveError
 
 ROUTE = ("start", "speed", "lane", "waypoints")
 STEP_S = 0.02
 MAX_DURATION_S = 3600.0
 AFTERWARDS_S = 20.0
 """Routes go on past the end, for a closed loop that takes longer."""
+AFTER_A_MEETING_S = 4.0
+STOPPING_GAP_M = 6.0
+COMFORTABLE_BRAKING_M_S2 = 4.0
+"""Where no policy drives, the car stops this far short of a meeting, and brakes at least this hard to do so."""
+PERSON_TURNING_RADIUS_M = 1.0
+MAX_SPEED_M_S = 70.0
 
 
-def apply_scenario(path: Path, traffic: Traffic) -> tuple[Trajectory, float]:
-    """Changes the traffic, and returns the car's path and the scenario's duration."""
-    world = traffic.world
-    keys = Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
-    duration = keys["duration"].number(0, MAX_DURATION_S) if "duration" in keys else float(world.rig.times[-1])
-    road = Road.of(world)
-    times = np.arange(-10, (duration + AFTERWARDS_S) / STEP_S) * STEP_S
-    car = world.path
-    if "car" in keys and (route := keys["car"].keys(*ROUTE)):
-        ground = world.setting.vehicle.body_from_ground
-        car = Trajectory(times, route_poses(_plan(route, road), road, times, car.at(times) @ ground) @ invert(ground))
-    others: dict[Path, Traffic] = {}
-    seen: set[str] = set()
-    for actor in keys["actors"].items("an actor") if "actors" in keys else ():
-        given = actor.keys("id", "clone", "model", "from", "remove", "delay", *ROUTE)
-        track = _object(actor, given, traffic, others)
-        if track.id in seen:
+@dataclass(eq=False)
+class Scenario:
+    car: Trajectory
+    """drive_from_body, where no policy drives."""
+    duration: float
+    has_duration: bool
+    """Whether that is the scenario's own, and not the drive's."""
+    scripted: set[str] = field(default_factory=set)
+    """The actors with a route. They do not react to the car."""
+    triggers: dict[str, Trigger] = field(default_factory=dict)
+    """Of the actors that are still waiting."""
+
+
+def apply_scenario(path: Path, traffic: Traffic, seed: int = 0) -> Scenario:
+    """Changes the traffic. The car follows its own route, so it is known when each trigger fires."""
+    scenario = stage_scenario(path, traffic, np.random.default_rng(seed))
+    vehicle = traffic.world.setting.vehicle
+    times = np.arange(0, scenario.duration, STEP_S)
+    middles = scenario.car.at(times) @ vehicle.body_from_ground @ pose_from(np.eye(3), (*vehicle.middle, 0.0))
+    car = footprints_of(middles, CAR_SIZE_M)
+    for name, trigger in scenario.triggers.items():
+        waiting = traffic.edits[name].track
+        assert waiting is not None
+        actor = footprints_of(waiting.trajectory.at(times), waiting.size)
+        velocities = np.diff(car[:, :2] - actor[:, :2], axis=0) / STEP_S
+        due = (time for time, *state in zip(times, car, actor, velocities) if trigger.is_due(*state))
+        if (start := next(due, None)) is not None:
+            traffic.edit(name, Edit(track=trigger.track_from(start)))
+    return scenario
+
+
+def stage_scenario(path: Path, traffic: Traffic, random: np.random.Generator, street: Street | None = None) -> Scenario:
+    """Changes the traffic, and leaves the actors that have a trigger waiting."""
+    return _Reader(path, traffic, random, street).read()
+
+
+class _Reader:
+    def __init__(self, path: Path, traffic: Traffic, random: np.random.Generator, street: Street | None) -> None:
+        self.keys = Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
+        self.traffic = traffic
+        self.world = traffic.world
+        self.random = random
+        self.street = street
+        self.road = street.road if street else Road.of(self.world)
+        given = self.keys.get("duration")
+        duration = given.number(0, MAX_DURATION_S) if given else float(self.world.rig.times[-1])
+        self.scenario = Scenario(self.world.path, duration, given is not None)
+        self.times = np.arange(-10, (duration + AFTERWARDS_S) / STEP_S) * STEP_S
+        self.other_scenes: dict[Path, Traffic] = {}
+        self.named: set[str] = set()
+        self.approach: Approach | None = None
+
+    def read(self) -> Scenario:
+        if "car" in self.keys and (route := self.keys["car"].keys(*ROUTE)):
+            ground = self.world.setting.vehicle.body_from_ground
+            poses = route_poses(_plan(route, self.road), self.road, self.times, self.world.path.at(self.times) @ ground)
+            self.scenario.car = Trajectory(self.times, poses @ invert(ground))
+        for actor in self.keys["actors"].items("an actor") if "actors" in self.keys else ():
+            self._read_actor(actor)
+        if "keep_traffic" in self.keys and not self.keys["keep_traffic"].flag():
+            for track in self.world.actors:
+                if track.id not in self.named:
+                    self.traffic.edit(track.id, Edit(removed=True))
+        return self.scenario
+
+    def _read_actor(self, actor: Entry) -> None:
+        given = actor.keys("id", "clone", "model", "from", "remove", "delay", "meets", "when", *ROUTE)
+        track = object_of(actor, given, self.traffic, self.other_scenes)
+        if track.id in self.named:
             raise actor.fault(f"changes object {track.id} a second time", "Put all its keys in one place.")
-        seen.add(track.id)
-        route = {key: given[key] for key in ROUTE if key in given}
+        self.named.add(track.id)
         if "remove" in given and given["remove"].flag():
             if given.keys() - {"id", "remove"}:
                 raise given["remove"].fault("leaves nothing to do with the other keys", "Give only id and remove.")
-            traffic.edit(track.id, Edit(removed=True))
-            continue
-        if not route and "delay" not in given and given.keys() != {"id", "remove"}:
-            raise actor.fault(
-                "would not change" if "clone" not in given else "has no place",
-                f"Give delay, or some of {', '.join(ROUTE)}.",
-            )
-        delay = given["delay"].number(-MAX_DURATION_S, MAX_DURATION_S) if "delay" in given else 0.0
-        own = Trajectory(track.trajectory.times + delay, track.trajectory.poses)
-        track = replace(track, trajectory=own, first_time=track.first_time + delay, last_time=track.last_time + delay)
-        if route:
-            lift = pose_from(np.eye(3), (0.0, 0.0, track.size[2] / 2))
+            self.traffic.edit(track.id, Edit(removed=True))
+            return
+
+        route = {key: given[key] for key in ROUTE if key in given}
+        if not route and not given.keys() & {"delay", "meets"} and given.keys() != {"id", "remove"}:
+            cause = "has no place" if given.keys() & {"clone", "model"} else "would not change"
+            raise actor.fault(cause, f"Give delay, meets, or some of {', '.join(ROUTE)}.")
+        if "when" in given and not route:
+            raise given["when"].fault("has no manoeuvre to start", "Give speed, lane or waypoints too.")
+        if "delay" in given:
+            track = _delayed(track, given["delay"].number(-MAX_DURATION_S, MAX_DURATION_S))
+        if "meets" in given:
+            if route:
+                raise given["meets"].fault("stands in place of a route", "Give the one or the other.")
+            track = self._routed(track, self._meeting(given["meets"], track.size))
+            self._clear_parked(track)
+        elif route:
             is_new = "model" in given or ("clone" in given and ("start" in given or given["clone"].text() == "car"))
-            plan = replace(_plan(route, road), keeps_direction=not is_new)
-            poses = (
-                route_poses(plan, road, times, own.at(times if track.moves else 0 * times + np.median(own.times)))
-                @ lift
-            )
-            track = replace(track, trajectory=Trajectory(times, poses), first_time=times[0], last_time=times[-1])
-        traffic.edit(track.id, Edit(track=track))
-    if "keep_traffic" in keys and not keys["keep_traffic"].flag():
-        for name in {track.id for track in world.actors} - seen:
-            traffic.edit(name, Edit(removed=True))
-    return car, duration
+            plan = replace(_plan(route, self.road), keeps_direction=not is_new)
+            if "when" in given:
+                self.scenario.triggers[track.id] = self._trigger(given["when"], track, plan)
+                first = min(
+                    table[0, 0]
+                    for table in (plan.speed, plan.lane, plan.waypoints, np.zeros((1, 1)))
+                    if table is not None
+                )
+                plan = plan.delayed(self.times[-1] - first - 1)  # Just enough of it to show which way the actor faces.
+            track = self._routed(track, plan)
+        self.traffic.edit(track.id, Edit(track=track))
+
+    def _routed(self, track: Track, plan: RoutePlan) -> Track:
+        self.scenario.scripted.add(track.id)
+        if not is_vehicle(track.size):
+            plan = replace(plan, turning_radius=PERSON_TURNING_RADIUS_M)
+        recorded = (
+            track.trajectory.at(self.times) if track.moves else np.tile(resting_pose(track), (len(self.times), 1, 1))
+        )
+        poses = route_poses(plan, self.road, self.times, recorded) @ pose_from(np.eye(3), (0, 0, track.size[2] / 2))
+        return replace(
+            track, trajectory=Trajectory(self.times, poses), first_time=self.times[0], last_time=self.times[-1]
+        )
+
+    def _trigger(self, entry: Entry, track: Track, plan: RoutePlan) -> Trigger:
+        if not (keys := entry.keys("distance", "time_to_collision")):
+            raise entry.fault("is empty", "Give distance or time_to_collision.")
+        distance = keys["distance"].drawn(self.random, 0, 1000) if "distance" in keys else -np.inf
+        seconds = keys["time_to_collision"].drawn(self.random, 0, 100) if "time_to_collision" in keys else 0.0
+        return Trigger(distance, seconds, lambda start: self._routed(track, plan.delayed(start)))
+
+    def _meeting(self, entry: Entry, size: np.ndarray) -> RoutePlan:
+        keys = entry.keys("from", "seconds", "speed", "offset")
+        if "car" in self.keys or self.approach:
+            raise entry.fault("places the car itself", "Leave out car, and give meets to one actor only.")
+        if "from" not in keys or keys["from"].text() not in DIRECTIONS:
+            raise keys.get("from", entry).fault("needs a direction", f"Give from: one of {', '.join(DIRECTIONS)}.")
+        direction = keys["from"].text()
+        slowest = 0.0 if direction == "ahead" else 0.1
+        meeting = Meeting(
+            direction,
+            seconds=keys["seconds"].drawn(self.random, 0.5, 15) if "seconds" in keys else 3.0,
+            speed=keys["speed"].drawn(self.random, slowest, MAX_SPEED_M_S) if "speed" in keys else 40 * slowest,
+            offset=keys["offset"].drawn(self.random, -3, 3) if "offset" in keys else 0.0,
+        )
+        street = self.street or Street.of(self.world)
+        recorded_speed = float(
+            np.median(np.linalg.norm(self.world.path.sampled(self.world.rig.times).velocities(), axis=1))
+        )
+        self.approach = find_approach(street, self.world.setting.vehicle.middle, recorded_speed, meeting, self.random)
+        if self.approach is None:
+            raise entry.fault(f"does not fit a street of {self.road.length:.0f} m", "Use the scene of a longer drive.")
+        self.scenario.car = self._stopping_short(self.approach)
+        if not self.scenario.has_duration:
+            self.scenario.duration = meeting.seconds + AFTER_A_MEETING_S
+            self.scenario.has_duration = True
+        return plan_meeting(street, self.approach, meeting, size)
+
+    def _stopping_short(self, approach: Approach) -> Trajectory:
+        way = max(approach.speed * approach.seconds - STOPPING_GAP_M, approach.speed)
+        stopping_way = min(approach.speed**2 / (2 * COMFORTABLE_BRAKING_M_S2), way - 0.1 * approach.speed)
+        stopping_time = 2 * stopping_way / approach.speed
+        braking = (self.times - (way - stopping_way) / approach.speed).clip(max=stopping_time)
+        metres = way - stopping_way + approach.speed * (braking - braking.clip(min=0) ** 2 / (2 * stopping_time))
+
+        vehicle = self.world.setting.vehicle
+        origin = approach.start - vehicle.middle @ np.array([approach.direction, approach.left])
+        headings = np.full(len(metres), np.arctan2(approach.direction[1], approach.direction[0]))
+        poses = self.road.poses(origin + np.outer(metres, approach.direction), headings)
+        return Trajectory(self.times, poses @ invert(vehicle.body_from_ground))
+
+    def _clear_parked(self, track: Track) -> None:
+        """What is parked in a meeting actor's way goes, since nobody has seen the street that it is placed on."""
+        way = footprints_of(track.trajectory.at(np.arange(0, self.scenario.duration, 0.1)), track.size)
+        for parked in list(self.traffic.parked.values()):
+            if separation(footprints_of(resting_pose(parked), parked.size), way).min() < 0:
+                self.traffic.edit(parked.id, Edit(removed=True))
 
 
-def _object(actor: Entry, given: dict[str, Entry], traffic: Traffic, others: dict[Path, Traffic]) -> Track:
-    """The track of the object that an entry is about, after making it if it is new."""
-    if "clone" in given and "model" in given:
-        raise given["model"].fault("stands in place of clone", "Give the one or the other.")
-    if "clone" not in given and ("from" in given or not given.keys() & {"id", "model"}):
-        raise actor.fault("names no object", "Give its id, a model, or clone with the id of one to copy.")
-    source = traffic
-    naming = given.get("clone") or given.get("model") or given["id"]
-    new_id = given["id"].text() if "id" in given else None
-    try:
-        if "model" in given:
-            return traffic.add(traffic.model(naming.text(), actor.path.parent), name=new_id)
-        if "clone" not in given:
-            return traffic.track(traffic.find(naming.text()))
-        if "from" in given:
-            naming = given["from"]
-            file = actor.path.parent / naming.text()
-            if not file.is_file():
-                raise NerfdriveError(file, "there is no such scene file", "Give its path from the scenario's folder.")
-            source = others[file] = others.get(file) or Traffic(World.from_file(file, "cpu"))
-            naming = given["clone"]
-        name = source.best_car if naming.text() == "car" else source.find(naming.text())
-        if name is None:
-            return traffic.add(traffic.model("car"), name=new_id)
-        return traffic.add(traffic.copy_from(source, name), source.track(name), new_id)
-    except NerfdriveError as error:
-        raise naming.fault(f"cannot be used: {error.args[0]}: {error.args[1]}", error.args[2]) from None
+def _delayed(track: Track, seconds: float) -> Track:
+    path = Trajectory(track.trajectory.times + seconds, track.trajectory.poses)
+    return replace(track, trajectory=path, first_time=track.first_time + seconds, last_time=track.last_time + seconds)
 
 
 def _plan(keys: dict[str, Entry], road: Road) -> RoutePlan:

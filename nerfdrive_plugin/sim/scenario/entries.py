@@ -73,6 +73,15 @@ class Entry:
             raise self.fault(f"is {self.text()!r}", f"Give a number from {least:g} to {most:g}, with a decimal point.")
         return value
 
+    def drawn(self, random: np.random.Generator, least: float, most: float) -> float:
+        """A number, or one that is drawn evenly from a range [from, to]."""
+        if isinstance(self.node, yaml.ScalarNode):
+            return self.number(least, most)
+        ends = [item.number(least, most) for item in self.items(f"an end of {self.name}")]
+        if len(ends) != 2:
+            raise self.fault(f"has {len(ends)} numbers", "Give one number, or a range [from, to].")
+        return float(random.uniform(min(ends), max(ends)))
+
     def table(self, *columns: str) -> np.ndarray:
         """Rows that start with a time, which must rise."""
         rows: list[list[float]] = []

@@ -5,7 +5,7 @@ from scipy.ndimage import gaussian_filter1d
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.geometry.curves import STEP_M, distances_along, interpolate
-from nerfdrive_plugin.geometry.poses import pose_from
+from nerfdrive_plugin.geometry.poses import cross_matrix, pose_from
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
 from nerfdrive_plugin.sim.world import World
 
@@ -67,18 +67,24 @@ class Road:
         """(N, 3) unit vectors along the road."""
         return interpolate(along, self.along, self._ahead)
 
-    def poses(self, places: np.ndarray, headings: np.ndarray) -> np.ndarray:
-        """(N, 4, 4) standing on the surface at `places` (N, 2), and tilted as the road is."""
-        along, left = self.coordinates(places)
+    def poses(
+        self, places: np.ndarray, headings: np.ndarray, coordinates: tuple[np.ndarray, np.ndarray] | None = None
+    ) -> np.ndarray:
+        """(N, 4, 4) standing on the surface at `places` (N, 2), and tilted as the road is.
+
+        `coordinates` are those of the places, where the caller has them.
+        """
+        along, left = coordinates or self.coordinates(places)
         heights = self.points(along, left)[:, 2]
         if len(self._surface) >= SURFACE_NEIGHBOURS:
             distances, near = self._surface_tree.query(places, k=SURFACE_NEIGHBOURS)
             trust = np.interp(distances[:, 0], SURFACE_REACH_M, (1.0, 0.0))
-            heights += trust * (np.median(self._surface[near, 2], axis=1) - heights)
+            heights += trust * (np.sort(self._surface[near, 2], axis=1)[:, SURFACE_NEIGHBOURS // 2] - heights)
 
         up = interpolate(along, self.along, self._up)
         up /= np.linalg.norm(up, axis=1, keepdims=True)
         level = np.column_stack([np.cos(headings), np.sin(headings)])
         climb = -(level * up[:, :2]).sum(axis=1) / up[:, 2]
         ahead = np.column_stack([level, climb]) / np.hypot(1, climb)[:, None]
-        return pose_from(np.stack([ahead, np.cross(up, ahead), up], axis=2), np.column_stack([places, heights]))
+        left_axis = (cross_matrix(up) @ ahead[..., None])[..., 0]
+        return pose_from(np.stack([ahead, left_axis, up], axis=2), np.column_stack([places, heights]))

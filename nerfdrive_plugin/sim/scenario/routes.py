@@ -1,6 +1,6 @@
 """From a route's keys to poses in time. The route's shape comes first, and then how far along it the vehicle is."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
@@ -37,6 +37,12 @@ class RoutePlan:
     keeps_direction: bool = True
     """Whether a positive speed is the object's own way, and not that of the recording car."""
     turning_radius: float = CAR_TURNING_RADIUS_M
+
+    def delayed(self, seconds: float) -> "RoutePlan":
+        """Until then it keeps its first speed and lane, or waits at its first waypoint."""
+        tables = {name: getattr(self, name) for name in ("speed", "lane", "waypoints")}
+        shifts = {name: seconds * np.eye(table.shape[1])[0] for name, table in tables.items() if table is not None}
+        return replace(self, **{name: tables[name] + shift for name, shift in shifts.items()})
 
 
 def route_poses(plan: RoutePlan, road: Road, times: np.ndarray, recorded: np.ndarray) -> np.ndarray:
