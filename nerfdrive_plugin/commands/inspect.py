@@ -17,6 +17,8 @@ class Command(PartOptions, DriveOptions):
     """Print the same for scripts."""
     output: Path | None = None
     """A folder for pictures: the path from above, each view with LiDAR and boxes over it, and the features' errors."""
+    write_calibration: Path | None = None
+    """Where the cause and the amount of a slip are found, write a .json file that mends it, for --calibration."""
 
     def run(self) -> None:
         from nerfdrive_plugin.survey.agreement.verdict import check
@@ -24,6 +26,8 @@ class Command(PartOptions, DriveOptions):
 
         facts: dict[str, Any] = {"fit": False, "problem": None}
         try:
+            if self.write_calibration and (self.write_calibration.suffix != ".json" or self.write_calibration.exists()):
+                raise NerfdriveError(self.write_calibration, "it is not a new .json file", "Name one that is.")
             drive = self.surveyed(self.drive)
             facts |= facts_of(drive)
             if self.output:
@@ -33,6 +37,8 @@ class Command(PartOptions, DriveOptions):
             drive.check_continuous()
             agreement = check(drive)
             facts = with_agreement(facts, agreement)
+            if self.write_calibration:
+                facts["notes"].append(self._write(self.write_calibration, agreement.mended))
             agreement.enforce()
         except (NerfdriveError, OSError) as error:
             facts["problem"] = str(error)
@@ -42,3 +48,12 @@ class Command(PartOptions, DriveOptions):
                 print(json.dumps(facts, indent=1))
             elif "drive" in facts:
                 say(*lines_of(facts))
+
+    def _write(self, path: Path, mended: dict[str, Any] | None) -> str:
+        from nerfdrive_plugin.support.files import write_json
+        from nerfdrive_plugin.survey.agreement.mending import on_top_of
+
+        if mended is None:
+            return f"Did not write {path}: found no slip that a calibration file can mend."
+        write_json(path, on_top_of(self.calibration, mended))
+        return f"Wrote {path}. Give it as --calibration."

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 @dataclass
 class DriveOptions:
     drive: Positional[Annotated[Path, arg(metavar="DRIVE")]]
-    """A recording's folder, or a bag."""
+    """A recording's folder, a bag or a video."""
 
 
 @dataclass
@@ -29,18 +29,23 @@ class PartOptions:
     last_frame: int | None = None
     """The id of the last frame to use."""
     lidar: str | None = None
-    """In a bag: the topic of point clouds, or none."""
+    """In a bag: the topics of point clouds, with commas between them, or none. Default: all LiDARs."""
     egomotion: str | None = None
-    """In a bag: /tf, a topic of poses, or lidar to estimate it."""
+    """In a bag: /tf, a topic of poses or of GNSS fixes, or lidar to estimate it."""
     body_frame: str | None = None
     """In a bag: the car's own frame. Default: base_link."""
+    calibration: Path | None = None
+    """A file, or a folder of them, that overrides what it gives: calibration.json, ROS's, Kalibr's or Autoware's."""
+    camera_height: float | None = None
+    """For a video without GPS: metres from the road to the camera. Default: 1.3."""
 
     def surveyed(self, path: Path) -> "Drive":
         from nerfdrive_plugin.drive.formats import open_drive
         from nerfdrive_plugin.survey.findings import surveyed
 
         of_a_bag = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
-        return surveyed(open_drive(path, self.cameras, self.first_frame, self.last_frame, self.sequence, **of_a_bag))
+        part = self.cameras, self.first_frame, self.last_frame, self.sequence
+        return surveyed(open_drive(path, *part, self.calibration, self.camera_height, 0, None, **of_a_bag))
 
 
 @dataclass

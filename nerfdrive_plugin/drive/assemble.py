@@ -67,11 +67,13 @@ def camera_from_files(
     return RecordedCamera(name, calibration, {frame: readings[frame] for frame in sizes})
 
 
-def by_nearest_frame(times: np.ndarray, readings: Sequence[Reading[T]]) -> dict[int, Reading[T]]:
+def by_nearest_frame(times: np.ndarray, readings: Sequence[Reading[T]], lag: float = 0.0) -> dict[int, Reading[T]]:
     """For sensors that run by their own clocks: gives each frame, by its index in `times`, the nearest reading.
 
-    No reading serves two frames, so a frame that is held out shares none with training.
+    `lag` is how long after its time a reading is at its middle. No reading serves two frames, so a frame that is held
+    out shares none with training.
     """
+    times = times - lag
     reach = 0.75 * float(np.median(np.diff(times))) if len(times) > 1 else 0.1
     found: dict[int, Reading[T]] = {}
     for reading in readings:

@@ -34,14 +34,18 @@ def lens_for_images(lens: Lens, sizes: dict[Path, tuple[int, int]], notes: list[
         if size != (width, height):
             cause = f"it is {size[0]}x{size[1]}, but this camera's other images are {width}x{height}"
             raise NerfdriveError(path, cause, "Give them all one size, or remove this image.")
-    if (width, height) == (lens.width, lens.height):
+    return lens_of_size(lens, (width, height), next(iter(sizes)).parent, notes)
+
+
+def lens_of_size(lens: Lens, size: tuple[int, int], subject: Path | str, notes: list[str]) -> Lens:
+    width, height = size
+    if size == (lens.width, lens.height):
         return lens
-    folder = next(iter(sizes)).parent
     cause = f"the images are {width}x{height}, but the calibration is for {lens.width}x{lens.height}"
     if not same_shape((width, height), (lens.width, lens.height)):
-        remedy = "Use the uncropped, unrotated images, or a calibration for these."
-        raise NerfdriveError(folder, f"{cause}, which is another aspect ratio", remedy)
-    notes.append(f"{folder}: {cause}. Rescaled the intrinsics.")
+        remedy = "Use the uncropped, unrotated images, or give a calibration for these with --calibration."
+        raise NerfdriveError(subject, f"{cause}, which is another aspect ratio", remedy)
+    notes.append(f"{subject}: {cause}. Rescaled the intrinsics.")
     return lens.resized(width, height)
 
 

@@ -16,7 +16,7 @@ MAX_SLIP_DEG = 20.0
 """Between a car's x axis and where it goes."""
 
 
-def trajectory_from(source: Path, times: np.ndarray, poses: np.ndarray, notes: list[str]) -> Trajectory:
+def trajectory_from(source: Path | str, times: np.ndarray, poses: np.ndarray, notes: list[str]) -> Trajectory:
     """From samples in any order. Of those at one time, the first counts."""
     sound = np.isfinite(poses).all(axis=(1, 2)) & np.isfinite(times) & (np.abs(poses[:, :3, 3]) < 1e9).all(axis=1)
     if not sound.any():
@@ -36,7 +36,7 @@ def unit_of(times: np.ndarray, frames: list[int], usual: str) -> str:
     return next((name for name, ticks in UNITS.items() if 0.01 <= step / ticks < 10), usual)
 
 
-def advancing(source: Path, times: np.ndarray, frames: list[int], notes: list[str]) -> np.ndarray:
+def advancing(source: Path | str, times: np.ndarray, frames: list[int], notes: list[str]) -> np.ndarray:
     """The times, with a few that only repeat a neighbour's put between their neighbours."""
     steps = np.diff(times)
     repeats = np.append(steps == 0, False) | np.insert(steps == 0, 0, False)
@@ -76,7 +76,7 @@ def strays(path: Trajectory, reach: int = 3) -> np.ndarray:
     return against > 0.76 * asked
 
 
-def check_not_inverted(source: Path, world: Trajectory) -> None:
+def check_not_inverted(source: Path | str, world: Trajectory) -> None:
     """The inverse of a pose far from the origin swings wildly with the smallest turn."""
     speed, slip = _speed_and_slip(world)
     other_speed, other_slip = _speed_and_slip(_inverted(world))
@@ -92,7 +92,7 @@ def check_not_inverted(source: Path, world: Trajectory) -> None:
         raise NerfdriveError(source, cause, "Give the body's pose in the world, not its inverse.")
 
 
-def check_heading(source: Path, world: Trajectory) -> None:
+def check_heading(source: Path | str, world: Trajectory) -> None:
     """A car moves along its own x axis. Transposed rotations and inverted poses break that."""
     check_not_inverted(source, world)
     speed, slip = _speed_and_slip(world)

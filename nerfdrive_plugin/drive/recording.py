@@ -8,6 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from nerfdrive_plugin.drive.overrides import Overrides
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.earth import up_at
 from nerfdrive_plugin.geometry.lenses import Lens
@@ -33,6 +34,13 @@ class Selection:
     """This and the next two settle what a ROS bag leaves open."""
     egomotion: str | None = None
     body_frame: str | None = None
+    overrides: Overrides | None = None
+    """From `--calibration`. A reader may leave open what they give."""
+    camera_height: float | None = None
+    """This and the next two are for a video."""
+    eval_interval: int = 0
+    recovered: dict[str, np.ndarray] | None = None
+    """A run's copy of `Drive.recovered`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +80,10 @@ class RecordedCamera:
     usable: np.ndarray | None = None
     """The obstruction mask, (height, width) bool."""
     mask_source: str | None = None
+    aliases: tuple[str, ...] = ()
+    """Other names by which a calibration file may know it."""
+    if_rectified: Calibration | None = None
+    """What the recording says of its rectified pictures, where these are taken to be raw."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +100,8 @@ class Scan:
     """(N,) which laser."""
     auxiliary: np.ndarray | None = None
     """(N,) bool: returns of a second LiDAR that the dataset has merged in."""
+    origins: np.ndarray | None = None
+    """(N, 3) where each one's LiDAR sits in the body frame, if there are several."""
     note: str | None = None
     """What had to be assumed."""
 
@@ -101,6 +115,23 @@ class Lidar:
     """By frame. An empty or truncated one loads as None."""
     compensated: bool | None = None
     """Whether the car's motion during a turn has been taken out. None where the format does not say."""
+    aliases: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Stream:
+    """One topic of a bag, and what became of it."""
+
+    name: str
+    type: str
+    messages: int
+    use: str
+    """What it was used for, or why it was not."""
+    sensor: str | None = None
+    """The name of the camera or the LiDAR that it feeds."""
+    rate_hz: float | None = None
+    gaps: int = 0
+    clock: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +146,7 @@ class Drive:
     egomotion: Trajectory
     """drive_from_body, as finely as it was recorded."""
     calibration_source: Path
-    egomotion_source: Path | None
+    egomotion_source: Path | str | None
     """None where the recording has no egomotion. Until that is estimated, `egomotion` stands still."""
     lidar: Lidar | None = None
     labels: dict[int, Reading[list[Box] | None]] = field(default_factory=dict)
@@ -131,6 +162,15 @@ class Drive:
     sequence: str | None = None
     """Which of the root's recordings this is, where the root holds many."""
     format: str = ""
+    overridden: bool = False
+    """Whether the reader itself has taken the lenses and mountings of `--calibration`."""
+    streams: list[Stream] = field(default_factory=list)
+    loose_clocks: frozenset[str] | None = None
+    """The sensors whose times are known only roughly. None where the format's sensors are synchronised."""
+    reconstruction: dict[str, float] | None = None
+    """How well structure from motion went, where the poses come from that."""
+    recovered: dict[str, np.ndarray] = field(default_factory=dict)
+    """What it gave. A run keeps that, since it would not come out the same again."""
     notes: list[str] = field(default_factory=list)
     """All that was skipped, assumed or adjusted, for the user to read."""
     faults: list[NerfdriveError] = field(default_factory=list)

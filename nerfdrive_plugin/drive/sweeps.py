@@ -49,9 +49,13 @@ def sweep_from_scan(drive: Drive, scan: Scan, time: float) -> Sweep:
     keep = ~drive.vehicle.contains(scan.points) if drive.vehicle else np.ones(count, bool)
     times = time + (np.zeros(count) if scan.offsets is None else scan.offsets)[keep]
     poses = drive.egomotion.at_ticks(times)
+    if scan.origins is None:
+        origins = poses[:, :3] @ np.append(lidar_position(drive), 1.0)
+    else:
+        origins = transform(poses, scan.origins[keep])
     return Sweep(
         points=transform(drive.egomotion.at(time) if drive.lidar.compensated else poses, scan.points[keep]),
-        origins=poses[:, :3] @ np.append(lidar_position(drive), 1.0),
+        origins=origins,
         times=times,
         intensity=(np.zeros(count, np.float32) if scan.intensity is None else scan.intensity)[keep],
         rings=None if scan.rings is None else scan.rings[keep],

@@ -1,5 +1,6 @@
 """3D boxes, joined into tracks."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -50,6 +51,11 @@ def read_tracks(drive: Drive, frames: Sequence[int], notes: list[str] | None = N
 def numbered(tokens: Sequence[str]) -> dict[str, str]:
     """Short ids in place of a dataset's long tokens, from 1 in the order of their first appearance."""
     return {token: str(i) for i, token in enumerate(dict.fromkeys(tokens), start=1)}
+
+
+def hashed_id(token: str) -> str:
+    """An id that fits a picture of ids, and needs no look at other frames."""
+    return str(zlib.crc32(token.encode()) % 10**8)
 
 
 def _fault_of_ids(times: np.ndarray, observations: list[list[Box]], poses: list[list[np.ndarray]]) -> str | None:

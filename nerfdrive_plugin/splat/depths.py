@@ -9,9 +9,6 @@ from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.backends import upload
 
 MIN_DEPTH_M = 1.0
-OCCLUSION_CELL_RAD = 0.03
-"""Seen from aside, a return is hidden by a nearer one in its cell. The cell is wide, since returns are sparse."""
-OCCLUSION_FACTOR = 1.3
 
 
 class DepthTargets(NamedTuple):
@@ -32,16 +29,6 @@ def moved_returns(
     ahead = directions[:, 2] * depths > MIN_DEPTH_M
     directions = directions[ahead]
     return directions[:, :2] / directions[:, 2:], depths[ahead] * directions[:, 2]
-
-
-def unhidden(normalised_xy: np.ndarray, depths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of returns that were moved aside, those on surfaces that no nearer return hides."""
-    columns, rows = ((normalised_xy.clip(-2, 2) + 2) / OCCLUSION_CELL_RAD).astype(np.int64).T
-    cells = rows * 256 + columns
-    nearest = np.full(256 * 256, np.inf, np.float32)
-    np.minimum.at(nearest, cells, depths)
-    kept = depths < OCCLUSION_FACTOR * nearest[cells]
-    return normalised_xy[kept], depths[kept]
 
 
 def depth_targets(normalised_xy: np.ndarray, depths: np.ndarray, view: Pinhole, mask: torch.Tensor) -> DepthTargets:

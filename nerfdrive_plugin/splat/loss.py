@@ -5,6 +5,11 @@ import torch
 from nerfdrive_plugin.scene.backends import backend_for
 from nerfdrive_plugin.scene.backends.placement import Raster
 
+DEPTH_KNEE = 0.03
+"""A return pulls half as hard at this relative error. Those far off lie at edges, or went through glass."""
+DEPTH_SLOPE = 6.0
+"""The loss for each unit of a small relative error."""
+
 
 def picture_loss(
     image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
@@ -23,5 +28,7 @@ def depth_loss(raster: Raster, pixels: torch.Tensor, depths: torch.Tensor, usabl
     """
     alpha = raster.alpha.flatten().index_select(0, pixels)
     depth = raster.depth.flatten().index_select(0, pixels)
-    errors = torch.where(depths.isinf(), alpha, (depth / depths - alpha).abs().clamp(max=0.5) + (1 - alpha))
+    misses = (depth / depths - alpha).abs()
+    robust = DEPTH_SLOPE * DEPTH_KNEE * (misses / DEPTH_KNEE).log1p()
+    errors = torch.where(depths.isinf(), alpha, robust + (1 - alpha))
     return (errors * usable).sum() / usable.sum().clamp(min=1)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.backends import on_gpu, upload
 from nerfdrive_plugin.scene.dynamics import add_changes, changed_columns
@@ -13,6 +14,7 @@ from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.splat.datamanager import Patch
 from nerfdrive_plugin.splat.densify import densify
+from nerfdrive_plugin.splat.depths import DepthTargets, depth_targets, moved_returns
 from nerfdrive_plugin.splat.loss import depth_loss, picture_loss
 from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
 from nerfdrive_plugin.studio.data.dataset import Dataset
@@ -22,6 +24,8 @@ from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 GROWING = (0.02, 0.6)
 """The part of a run in which the Gaussians grow to their budget."""
+GROWTH_INTERVAL = (100, 250)
+"""The fewest and the most steps between two rounds of growth. Between those, each picture is seen once."""
 LAST_SPLIT = 0.8
 """After this share of the run, the pruned are not replaced."""
 SEEDED_SHARE = 0.6
@@ -121,7 +125,7 @@ class Training:
             image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight
         )
         if options.depth_weight:
-            losses["depth_loss"] = options.depth_weight * depth_loss(raster, *self._returns(patch, batch["mask"]))
+            losses["depth_loss"] = options.depth_weight * depth_loss(raster, *self._depth_targets(patch, batch["mask"]))
         if scene.appearance is not None:
             losses["appearance_loss"] = APPEARANCE_SMOOTHNESS * scene.appearance.roughness()
         if scene.actors.tracks:
@@ -145,7 +149,7 @@ class Training:
         epochs = (step + 1) / max(progress, 1e-9) / len(self.dataset.training)
         rate_boost = float(np.clip((UNBOOSTED_EPOCHS / epochs) ** RATE_BOOST_POWER, 1.0, MAX_RATE_BOOST))
         self.adam.step(indices, gradients, absgrad, rate_boost * rates, rate_boost * opacity_decay)
-        if (step + 1) % max(100, len(self.dataset.training)) == 0:
+        if (step + 1) % np.clip(len(self.dataset.training), *GROWTH_INTERVAL) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
             self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())
 
@@ -168,11 +172,8 @@ class Training:
         )
         scene.sky.fill(torch.from_numpy(self.seeds.sky))
 
-    def _returns(self, patch: Patch, mask: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        """The flat pixels of the patch that its frame's LiDAR fell on, the depths there, and whether each is usable."""
-        normalised_xy, depths = self.seeds.depths_of(patch.picture)
-        view = patch.view
-        columns, rows = np.floor(normalised_xy * [view.fx, view.fy] + [view.cx, view.cy]).astype(int).T
-        inside = (columns >= 0) & (columns < view.width) & (rows >= 0) & (rows < view.height)
-        pixels = upload((rows * view.width + columns)[inside], mask)
-        return pixels, upload(depths[inside], mask), mask.flatten()[pixels]
+    def _depth_targets(self, patch: Patch, mask: torch.Tensor) -> DepthTargets:
+        view = self.dataset.training[patch.picture].view
+        body_from_refined = self.scene.rig.extrinsics()[view.camera] @ view.pinhole.camera_from_view
+        returns = moved_returns(*self.seeds.depths_of(patch.picture), invert(body_from_refined) @ view.body_from_view)
+        return depth_targets(*returns, patch.view, mask)

@@ -29,6 +29,7 @@ from nerfdrive_plugin.studio.data.dataset import Dataset, Picture, traffic_pixel
 from nerfdrive_plugin.studio.data.split import split_frames
 from nerfdrive_plugin.studio.store.memory import Memory
 from nerfdrive_plugin.support.cache import digest
+from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.agreement.verdict import check
@@ -37,14 +38,17 @@ from nerfdrive_plugin.survey.findings import amended, survey
 if any(word.startswith("nerfdrive-") for word in sys.argv[1:]):  # nerfstudio is still importing its own models.
     warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch)\.")
 
+RECOVERED = "recovered/"
+"""Among the findings that a run keeps, the prefix of a video's poses and lens."""
+
 
 @dataclass
 class NerfdriveDataParserConfig(DataParserConfig):
-    """A car's recording: aiMotive, KITTI, nuScenes, PandaSet, Argoverse 2, or a ROS bag."""
+    """A car's recording: aiMotive, KITTI, nuScenes, PandaSet, Argoverse 2, Waymo, a ROS bag, or a video."""
 
     _target: type = field(default_factory=lambda: NerfdriveDataParser)
     data: Path = Path()
-    """The recording's folder, or a bag."""
+    """The recording's folder, a bag or a video."""
     sequence: str | None = None
     """Which one, where that holds many."""
     cameras: tuple[str, ...] = ()
@@ -72,11 +76,15 @@ class NerfdriveDataParserConfig(DataParserConfig):
     detector: str | None = None
     """An object detector that helps with that: its name on Hugging Face, or its folder. It needs the detector extra."""
     lidar: str | None = None
-    """In a bag: the topic of point clouds, or none."""
+    """In a bag: the topics of point clouds, with commas between them, or none. Default: all LiDARs."""
     egomotion: str | None = None
-    """In a bag: /tf, a topic of poses, or lidar to estimate it."""
+    """In a bag: /tf, a topic of poses or of GNSS fixes, or lidar to estimate it."""
     body_frame: str | None = None
     """In a bag: the car's own frame. Default: base_link."""
+    calibration: Path | None = None
+    """A file, or a folder of them, that overrides what it gives: calibration.json, ROS's, Kalibr's or Autoware's."""
+    camera_height: float | None = None
+    """For a video without GPS: metres from the road to the camera. Default: 1.3."""
     surveys: Suppress[bool] = True
     """Runs of format 1 took their drives as the files declared them, and go on doing so."""
 
@@ -84,7 +92,7 @@ class NerfdriveDataParserConfig(DataParserConfig):
         """Runs when a `config.yml` is loaded, that of a stock method too."""
         self.__dict__.update({"surveys": False, "skip_check": True, "find_traffic": False} | state)
 
-    def open_drive(self) -> Drive:
+    def open_drive(self, recovered: dict[str, np.ndarray] | None = None) -> Drive:
         """Checks the options and the recording's files, and writes nothing."""
         if not 1 <= self.downscale_factor < float("inf"):
             raise NerfdriveError("--downscale-factor", f"it is {self.downscale_factor}", "Give 1 or more.")
@@ -92,7 +100,9 @@ class NerfdriveDataParserConfig(DataParserConfig):
             remedy = "Give 2 or more, or 0 to hold nothing out."
             raise NerfdriveError("--eval-interval", f"{self.eval_interval} leaves nothing to train on", remedy)
         of_a_bag = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
-        drive = open_drive(self.data, self.cameras, self.first_frame, self.last_frame, self.sequence, **of_a_bag)
+        part = self.cameras, self.first_frame, self.last_frame, self.sequence
+        of_a_video = self.camera_height, self.eval_interval, recovered
+        drive = open_drive(self.data, *part, self.calibration, *of_a_video, **of_a_bag)
         drive.check_continuous()
         return drive
 
@@ -123,7 +133,7 @@ class NerfdriveDataParser(DataParser):
     @cached_property
     def drive(self) -> Drive:
         """With the cameras in use, and as the survey amends it."""
-        drive = self.config.open_drive()
+        drive = self.config.open_drive(within(RECOVERED, self.memory.findings) if self.memory else None)
         if self.memory and not self.config.cameras and drive.format == "argoverse":  # Its default cameras were more.
             drive = replace(self.config, cameras=tuple(self.memory.cameras)).open_drive()
         ordinary = [camera for camera in drive.cameras if not camera.calibration.lens.is_fisheye]
@@ -142,7 +152,9 @@ class NerfdriveDataParser(DataParser):
 
                 more = registration(amended(drive, findings), frames)
                 findings |= more | {"notes": np.append(findings["notes"], more.get("notes", np.empty(0, str)))}
-            self.memory = Memory([camera.name for camera in drive.cameras], findings)
+            self.memory = Memory(
+                [camera.name for camera in drive.cameras], findings | prefixed(RECOVERED, drive.recovered)
+            )
         elif not self.config.cameras and set(self.memory.cameras) < {camera.name for camera in drive.cameras}:
             drive = replace(drive, cameras=[camera for camera in drive.cameras if camera.name in self.memory.cameras])
         return amended(drive, self.memory.findings)

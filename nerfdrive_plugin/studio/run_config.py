@@ -128,6 +128,8 @@ class DriveTrainerConfig(TrainerConfig):
             datamanager = self.pipeline.datamanager
             drive = datamanager.parser_config().open_drive()
             datamanager.dataparser.sequence = drive.sequence
+            if calibration := datamanager.dataparser.calibration:
+                datamanager.dataparser.calibration = calibration.resolve()
             self.point_at(drive.root)
             self.experiment_name = self.experiment_name or safe_name(drive.name)
             self.place_at(self.get_base_dir())

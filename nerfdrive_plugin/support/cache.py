@@ -22,7 +22,7 @@ import numpy as np
 from nerfdrive_plugin.support.files import safe_name, whole_file, write_bytes
 from nerfdrive_plugin.support.messages import NerfdriveError
 
-KINDS = ("images", "seeds", "survey", "index")
+KINDS = ("frames", "images", "seeds", "survey", "index")
 """The cache's folders whose entries may be evicted."""
 DEFAULT_GIGABYTES = 50.0
 IN_USE_SECONDS = 3600.0

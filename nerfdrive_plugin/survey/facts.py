@@ -41,6 +41,8 @@ def facts_of(drive: Drive) -> dict[str, Any]:
         "format": drive.format,
         "sequence": drive.sequence,
         "cameras": [_camera_facts(camera) for camera in drive.cameras],
+        "topics": [asdict(stream) for stream in drive.streams],
+        "reconstruction": drive.reconstruction,
         "frames": len(drive.frames),
         "first_frame": drive.frames[0],
         "last_frame": drive.frames[-1],
@@ -80,9 +82,11 @@ def lines_of(facts: dict[str, Any]) -> list[str]:
         f"{facts['drive']} ({', '.join(filter(None, (facts['format'], facts['sequence'])))})",
         "",
         *_aligned(rows),
+        *_topic_lines(facts["topics"]),
         "",
         "Frames   {frames} (ids {first_frame} to {last_frame}) over {duration_s:.1f} s".format(**facts),
         "Path     {path_length_m:.1f} m at {mean_speed_m_s:.1f} m/s, {top_speed_m_s:.1f} at most".format(**facts),
+        *_reconstruction_lines(facts["reconstruction"]),
         f"Gaps     {some_of(gaps) or 'none'}",
         f"Jumps    {some_of(jumps) or 'none'}",
         "LiDAR    {lidar_sweeps} sweeps".format(**facts),
@@ -94,6 +98,19 @@ def lines_of(facts: dict[str, Any]) -> list[str]:
         "",
         VERDICTS[agreement["verdict"] if agreement else "wrong"],
     ]
+
+
+def _topic_lines(topics: list[dict[str, Any]]) -> list[str]:
+    rows = [["Topic", "Type", "Messages", "Hz", "Gaps", "Clock", "Use"]]
+    for topic in topics:
+        timing = [f"{topic['rate_hz']:g}", str(topic["gaps"])] if topic["rate_hz"] else ["", ""]
+        rows.append([topic["name"], topic["type"], str(topic["messages"]), *timing, topic["clock"] or "", topic["use"]])
+    return ["", *_aligned(rows)] if topics else []
+
+
+def _reconstruction_lines(figures: dict[str, float] | None) -> list[str]:
+    line = "Placed   {placed_share:.0%} of the chosen frames, with a reprojection error of {reprojection_px:.2f} px"
+    return [line.format(**figures)] if figures else []
 
 
 def _agreement_lines(agreement: dict[str, Any]) -> list[str]:

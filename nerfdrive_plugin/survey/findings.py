@@ -9,6 +9,7 @@ from functools import partial
 
 import numpy as np
 
+from nerfdrive_plugin.drive import sensors
 from nerfdrive_plugin.drive.recording import Drive, Reading, Scan
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.poses import invert, transform
@@ -17,7 +18,7 @@ from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 
 Findings = dict[str, np.ndarray]
-REVISION = 2
+REVISION = 3
 """Raise it when the same input would give other findings."""
 Z_UP_FROM_Z_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 
@@ -54,7 +55,8 @@ def amended(drive: Drive, findings: Findings) -> Drive:
     cameras = [replace(camera, usable=findings.get(f"mask/{camera.name}", camera.usable)) for camera in drive.cameras]
     # The list of notes stays the reader's own, to which readings add as they are loaded.
     drive.notes.extend(note for note in findings.get("notes", np.empty(0)).tolist() if note not in drive.notes)
-    return replace(drive, cameras=cameras)
+    delays = {key.removeprefix("delay/"): float(value) for key, value in findings.items() if key.startswith("delay/")}
+    return sensors.delayed(replace(drive, cameras=cameras), delays)
 
 
 def key_of(drive: Drive) -> str:
@@ -72,6 +74,7 @@ def key_of(drive: Drive) -> str:
 
 
 def _measure(drive: Drive, frames: Sequence[int]) -> Findings:
+    from nerfdrive_plugin.survey.clocks import measure_clocks
     from nerfdrive_plugin.survey.ground import measure_vehicle
     from nerfdrive_plugin.survey.lidar import measure_lidar
     from nerfdrive_plugin.survey.odometry import estimate_egomotion
@@ -79,7 +82,7 @@ def _measure(drive: Drive, frames: Sequence[int]) -> Findings:
 
     findings: Findings = {}
     notes: list[str] = []
-    for step in (_orientation, estimate_egomotion, measure_lidar, measure_vehicle, measure_masks):
+    for step in (_orientation, estimate_egomotion, measure_lidar, measure_vehicle, measure_masks, measure_clocks):
         findings |= step(amended(drive, findings), frames, notes)
     return findings | {"notes": np.array(notes, str)}
 

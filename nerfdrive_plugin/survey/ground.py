@@ -22,6 +22,8 @@ MIN_OUTLINE_M = np.array([-1.8, 2.2, -1.1, 1.1])
 
 
 def measure_vehicle(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
+    if drive.reconstruction:  # A video's body frame was laid on the road.
+        return {}
     scans = [scan.points for _, scan in some_scans(drive, frames, SWEEPS)]
     planes = [plane for points in scans if (plane := _road_plane(points, lidar_position(drive))) is not None]
     if planes:

@@ -20,9 +20,10 @@ BELOW_THE_HORIZON = np.sin(np.radians(6))
 def measure_masks(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
     masks = {}
     for camera in drive.cameras if drive.trajectory.distances[-1] > MIN_DISTANCE_M else ():
-        if camera.usable is None and (usable := _usable(drive, camera, frames)) is not None:
+        has_a_mask = camera.usable is not None and drive.reconstruction is None  # A video's hides only its text.
+        if not has_a_mask and (usable := _usable(drive, camera, frames)) is not None:
             notes.append(f"{camera.name} sees the car's own body: masked {1 - usable.mean():.0%} of its picture.")
-            masks[f"mask/{camera.name}"] = usable
+            masks[f"mask/{camera.name}"] = usable if camera.usable is None else _both(usable, camera.usable)
     return masks
 
 
@@ -74,3 +75,7 @@ def _best_seam(scores: np.ndarray) -> np.ndarray:
     for step in reversed(steps):
         seam.append(seam[-1] + step[seam[-1]])
     return np.array(seam[::-1])
+
+
+def _both(usable: np.ndarray, other: np.ndarray) -> np.ndarray:
+    return other & (cv2.resize(usable.astype(np.uint8), other.shape[::-1], interpolation=cv2.INTER_NEAREST) > 0)

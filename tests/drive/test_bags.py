@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.drive.formats import open_drive
-from nerfdrive_plugin.drive.ros.messages import picture_from
+from nerfdrive_plugin.drive.ros.pictures import picture_from
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.findings import surveyed
@@ -44,7 +44,7 @@ def test_a_choice_is_listed_with_its_flag(source, tmp_path):
             recorder.pose("/gnss", time, pose)
             recorder.pose("/slam", time, np.eye(4))
     with pytest.raises(NerfdriveError, match=r"--lidar:\s+/other/points\s+/points\s+none"):
-        open_drive(tmp_path / "a")
+        open_drive(tmp_path / "a", lidar="/nope")
     with pytest.raises(NerfdriveError, match=r"--egomotion:\s+/gnss\s+/slam\s+lidar"):
         open_drive(tmp_path / "a", lidar="/points")
     bag = open_drive(tmp_path / "a", lidar="none", egomotion="/gnss")

@@ -2,8 +2,9 @@
 
 import difflib
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -11,11 +12,10 @@ from nerfdrive_plugin.drive.folders import same_name
 from nerfdrive_plugin.drive.jsonfile import BadValue, number, numbers, read_object, rigid_pose
 from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.recording import Calibration
-from nerfdrive_plugin.geometry.lenses import LENSES, FisheyeLens, MeiLens
+from nerfdrive_plugin.geometry.lenses import LENSES, FisheyeLens, Lens, MeiLens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
-T = TypeVar("T")
 FORWARD = "RT_body_from_sensor"
 BACKWARD = "RT_sensor_from_body"
 MASK = "obstruction_mask_file"
@@ -33,30 +33,40 @@ def camera_entries(path: Path) -> dict[str, dict[str, Any]]:
 
 
 def parse_camera(path: Path, name: str, entry: dict[str, Any]) -> Calibration:
-    def read(key: str, parse: Callable[[Any], T]) -> T:
-        try:
-            return parse(entry.get(key))
-        except BadValue as error:
-            hint = "" if key in entry else suggest(key, entry.keys() - KEYS_THAT_ARE_READ).replace("mean", "mean it by")
-            remedy = f"{hint}Correct it, or leave this camera out with --cameras."
-            raise NerfdriveError(path, f"{key} of {name} {error}", remedy) from None
+    return Calibration(parse_lens(path, name, entry), parse_extrinsic(path, name, entry))
 
+
+def parse_lens(path: Path, name: str, entry: dict[str, Any]) -> Lens:
+    read = partial(_read, path, name, entry)
     kind = LENSES[read("model", _model)]
     width, height = read("image_resolution_px", _resolution)
     check_image_size(f"{path} ({name})", width, height)
     fx, fy = read("focal_length_px", _focal_lengths)
     cx, cy = read("principal_point_px", lambda value: _principal_point(value, width, height))
     distortion = read("distortion_coeffs", lambda value: _distortion(value, kind is FisheyeLens))
-    lens = kind(width, height, fx, fy, cx, cy, distortion, *([read("xi", _xi)] if kind is MeiLens else []))
+    return kind(width, height, fx, fy, cx, cy, distortion, *([read("xi", _xi)] if kind is MeiLens else []))
 
+
+def parse_extrinsic(path: Path, name: str, entry: dict[str, Any], upright: bool = True) -> np.ndarray:
+    """A camera that is given by one matrix alone must be `upright`."""
+    read = partial(_read, path, name, entry)
+    checked = _upright if upright else np.asarray
     if entry.get(BACKWARD) is None:
-        extrinsic = read(FORWARD, lambda value: _upright(_on_a_car(value)))
-    elif entry.get(FORWARD) is None:
-        extrinsic = read(BACKWARD, lambda value: _upright(invert(_on_a_car(value))))
-    else:
-        extrinsic = read(FORWARD, _on_a_car)
-        read(BACKWARD, lambda value: _inverse_of(extrinsic, rigid_pose(value)))
-    return Calibration(lens, extrinsic)
+        return read(FORWARD, lambda value: checked(_on_a_car(value)))
+    if entry.get(FORWARD) is None:
+        return read(BACKWARD, lambda value: checked(invert(_on_a_car(value))))
+    extrinsic = read(FORWARD, _on_a_car)
+    read(BACKWARD, lambda value: _inverse_of(extrinsic, rigid_pose(value)))
+    return extrinsic
+
+
+def _read(path: Path, name: str, entry: dict[str, Any], key: str, parse: Callable[[Any], Any]) -> Any:
+    try:
+        return parse(entry.get(key))
+    except BadValue as error:
+        hint = "" if key in entry else suggest(key, entry.keys() - KEYS_THAT_ARE_READ).replace("mean", "mean it by")
+        remedy = f"{hint}Correct it, or leave this camera out with --cameras."
+        raise NerfdriveError(path, f"{key} of {name} {error}", remedy) from None
 
 
 def mask_file(entry: dict[str, Any]) -> str | None:

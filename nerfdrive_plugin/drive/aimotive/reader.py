@@ -5,6 +5,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nerfdrive_plugin.drive import images
 from nerfdrive_plugin.drive.aimotive import calibration, layout
 from nerfdrive_plugin.drive.aimotive.boxes import read_boxes
@@ -14,7 +16,7 @@ from nerfdrive_plugin.drive.aimotive.masks import read_mask
 from nerfdrive_plugin.drive.assemble import assemble, choose_cameras, image_file, in_range
 from nerfdrive_plugin.drive.folders import files_by_number, same_name, visible_entries
 from nerfdrive_plugin.drive.jsonfile import BadValue, number, read_by_frame
-from nerfdrive_plugin.drive.recording import Drive, Lidar, Reading, RecordedCamera, Selection
+from nerfdrive_plugin.drive.recording import Calibration, Drive, Lidar, Reading, RecordedCamera, Selection
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
@@ -41,8 +43,15 @@ def read(root: Path, selection: Selection) -> Drive:
         if dropped := [frame for frame in times if frame not in paths]:
             notes.append(f"{name} has no image in {len(dropped)} of {len(times)} frames ({some_of(dropped)}).")
         if kept:
-            given = calibration.parse_camera(source, name, entries[name])
-            faults += calibration.doubtful_keys(source, name, entries[name])
+            own = selection.overrides.matching([name]) if selection.overrides else []
+            given_lens = next((entry.lens for entry in own if entry.lens), None)
+            if given_lens is None:
+                given_lens = calibration.parse_lens(source, name, entries[name])
+                faults += calibration.doubtful_keys(source, name, entries[name])
+            is_placed = any(entry.pose is not None for entry in own)
+            given = Calibration(
+                given_lens, np.eye(4) if is_placed else calibration.parse_extrinsic(source, name, entries[name])
+            )
             lens = images.lens_for_images(given.lens, {paths[frame]: sizes[name][frame] for frame in kept}, notes)
             mask_file = calibration.mask_file(entries[name])
             mask = read_mask(root, mask_file, lens, notes) if mask_file else None

@@ -13,6 +13,7 @@ from nerfdrive_plugin.drive.motion import trajectory_from
 from nerfdrive_plugin.drive.nuscenes import table_folders
 from nerfdrive_plugin.drive.nuscenes.tables import Row, scene_names, scene_tables
 from nerfdrive_plugin.drive.recording import Calibration, Drive, Lidar, Reading, Scan, Selection
+from nerfdrive_plugin.drive.sensors import merged
 from nerfdrive_plugin.drive.sweeps import finite_scan
 from nerfdrive_plugin.drive.tracks import numbered
 from nerfdrive_plugin.geometry.boxes import Box
@@ -26,6 +27,8 @@ VEHICLE = Vehicle(outline=(-1.1, 3.7, -1.2, 1.2))
 BYTES_PER_POINT = 20
 TURN_SECONDS = 0.05
 LASERS = 32
+T4_TABLES = "annotation"
+"""T4's sweeps are in the body frame."""
 
 
 def read(root: Path, selection: Selection) -> Drive:
@@ -60,10 +63,15 @@ def read(root: Path, selection: Selection) -> Drive:
     ]
     assemble.note_missing_images(cameras, notes)
 
-    lidar = None
-    for name, extrinsic in sorted(lidars.items())[:1]:
-        scans = [Reading(time, path, partial(_read_scan, path, extrinsic)) for time, path in sensors[name][2].items()]
-        lidar = Lidar(name, extrinsic, assemble.by_nearest_frame(times, scans), compensated=True)
+    is_nuscenes = any((root / name).is_dir() for name in ("samples", "sweeps"))
+    in_body_frame = folder.name == T4_TABLES
+    parts = []
+    for name, extrinsic in sorted(lidars.items(), key=lambda item: ("TOP" not in item[0], item[0])):
+        load = partial(_read_scan, body_from_points=np.eye(4) if in_body_frame else extrinsic, timed=is_nuscenes)
+        scans = [Reading(time, path, partial(load, path)) for time, path in sensors[name][2].items()]
+        mounting = extrinsic if extrinsic[:3, 3].any() else None
+        parts.append(Lidar(name, mounting, assemble.by_nearest_frame(times, scans), compensated=True))
+    lidar = merged(parts, world.at)
     return assemble.assemble(
         root,
         cameras,
@@ -73,7 +81,7 @@ def read(root: Path, selection: Selection) -> Drive:
         egomotion_source=folder / "ego_pose.json",
         lidar=lidar,
         labels=assemble.by_nearest_frame(times, _labels(folder / "sample_annotation.json", tables, world, notes)),
-        vehicle=VEHICLE,
+        vehicle=VEHICLE if is_nuscenes else None,
         flat_map=not poses[:, 2, 3].any(),
         sequence=sequence,
         notes=notes,
@@ -98,31 +106,38 @@ def _sensors(root: Path, folder: Path, tables: dict[str, list[Row]]) -> dict[str
             name = PurePosixPath(row["filename"].replace("\\", "/"))
             if name.is_absolute() or ".." in name.parts:
                 raise BadValue(f"has the file name {str(name)!r}, which leads out of the dataset")
-            if (root / name).is_file():
+            # Lyft's tables in train_data name images/, and the download has train_images/.
+            places = (root / name, root / f"{folder.name.removesuffix('data')}{name}")
+            if path := next((place for place in places if place.is_file()), None):
                 own = calibrated[row["calibrated_sensor_token"]]
                 sensor = sensors[own["sensor_token"]]
                 entry = (sensor["modality"], own | {"size": (row.get("width"), row.get("height"))}, dict[float, Path]())
-                found.setdefault(str(sensor["channel"]), entry)[2][_seconds(row)] = root / name
+                found.setdefault(str(sensor["channel"]), entry)[2][_seconds(row)] = path
     return found
 
 
 def _calibration(row: Row, files: dict[float, Path]) -> Calibration:
     width, height = map(int, numbers(row["size"], 2)) if all(row["size"]) else images.size_of_images(files.values())
+    distortion = tuple(numbers(row.get("camera_distortion") or [], 0, 4, 5, 8, 12, 14))
     matrix = numbers(row["camera_intrinsic"], 9)
-    return Calibration(OpenCvLens(max(width, 1), max(height, 1), *intrinsics(*matrix[[0, 4, 2, 5]])), _pose(row))
+    return Calibration(
+        OpenCvLens(max(width, 1), max(height, 1), *intrinsics(*matrix[[0, 4, 2, 5]]), distortion), _pose(row)
+    )
 
 
-def _read_scan(path: Path, body_from_lidar: np.ndarray) -> Scan | None:
-    """The points lie in firing order, and are motion compensated to the turn's end, which is the reading's time."""
+def _read_scan(path: Path, body_from_points: np.ndarray, timed: bool) -> Scan | None:
+    """The points are motion compensated to the reading's time. nuScenes' lie in firing order, which gives their own."""
     size = path.stat().st_size
     check_file_size(path, size)
     if size % BYTES_PER_POINT:
         return None
     rows = np.fromfile(path, "<f4").reshape(-1, 5)
+    if not timed:
+        return finite_scan(transform(body_from_points, rows[:, :3]), intensity=rows[:, 3] / 255)
     offsets = TURN_SECONDS * (np.arange(len(rows)) / max(len(rows), 1) - 1)
     rings = np.nan_to_num(rows[:, 4]).clip(0, LASERS - 1).astype(np.int16)
     return finite_scan(
-        transform(body_from_lidar, rows[:, :3]), offsets=offsets, intensity=rows[:, 3] / 255, rings=rings
+        transform(body_from_points, rows[:, :3]), offsets=offsets, intensity=rows[:, 3] / 255, rings=rings
     )
 
 

@@ -4,7 +4,6 @@ It gives each picture's pose and no body. So the body is the front camera, turne
 the other cameras' extrinsics are their typical poses relative to it.
 """
 
-import zlib
 from functools import cache, partial
 from pathlib import Path
 
@@ -17,6 +16,7 @@ from nerfdrive_plugin.drive.motion import trajectory_from
 from nerfdrive_plugin.drive.pandaset.pickles import read_table
 from nerfdrive_plugin.drive.recording import Calibration, Drive, Lidar, Reading, Scan, Selection
 from nerfdrive_plugin.drive.sweeps import finite_scan
+from nerfdrive_plugin.drive.tracks import hashed_id
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
@@ -151,7 +151,7 @@ def _read_boxes(
         poses[:, :3, 3], table["cuboids.sensor_id"][kept] == FORWARD_LIDAR, sweep.load() if sweep else None
     )
     return [
-        Box(_number(str(tokens[i])), str(kinds[i]), pose, sizes[i], delay=delay)
+        Box(hashed_id(str(tokens[i])), str(kinds[i]), pose, sizes[i], delay=delay)
         for i, pose, delay in zip(kept, poses, delays.tolist())
     ]
 
@@ -170,8 +170,3 @@ def _delays(centres: np.ndarray, by_forward_lidar: np.ndarray, scan: Scan | None
             nearest = KDTree(scan.points[returns], balanced_tree=False).query(centres[boxes])[1]
             delays[boxes] = scan.offsets[returns[nearest]]
     return delays
-
-
-def _number(uuid: str) -> str:
-    """An id that fits a picture of ids, and needs no look at other frames."""
-    return str(zlib.crc32(uuid.encode()) % 10**8)

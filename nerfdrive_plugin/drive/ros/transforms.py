@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.drive.motion import trajectory_from
-from nerfdrive_plugin.drive.ros.bag import POSES, frame_name
+from nerfdrive_plugin.drive.ros.index import frame_name
 from nerfdrive_plugin.geometry.poses import invert, pose_from_quaternion
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
@@ -19,24 +19,29 @@ MIN_TRAVEL_M = 0.5
 
 
 class TransformTree:
-    def __init__(self, bag: Path, index: dict[str, Any], notes: list[str]) -> None:
+    def __init__(self, bag: Path, transforms: dict[str, Any], notes: list[str]) -> None:
         self.bag = bag
-        self.notes = notes
-        self._topics = index["topics"]
-        self._parents = {child: edge["parent"] for child, edge in index["transforms"].items()}
-        self._edges = {child: self._trajectory(edge["rows"]) for child, edge in index["transforms"].items()}
+        self.transforms = transforms
+        self._parents = {child: edge["parent"] for child, edge in transforms.items()}
+        self._edges = {child: trajectory_of(bag, edge["rows"], notes) for child, edge in transforms.items()}
         # Some recorders publish fixed transforms on /tf, again and again.
         self._rigid = {
             child
-            for child, edge in index["transforms"].items()
+            for child, edge in transforms.items()
             if edge["static"] or np.ptp(self._edges[child].poses, axis=0).max() < 1e-6
             if edge["static"] or edge["parent"].rpartition("/")[2] not in WORLD_NAMES
         }
+        for child, edge in transforms.items():
+            if edge["others"]:
+                notes.append(
+                    f"{edge['topic']} gives {child} several parents: "
+                    f"using {edge['parent']}, and not {edge['others'][0]}."
+                )
 
     def body(self, sensor: str, wanted: str | None) -> str:
         """`base_link` if the sensor is fixed to that, or else the frame that all its fixed ones hang from."""
-        top = self._rigid_top(sensor)[0]
-        fixed = sorted(frame for frame in {top, *self._parents} if self._rigid_top(frame)[0] == top)
+        top = self.rigid_top(sensor)[0]
+        fixed = sorted(frame for frame in {top, *self._parents} if self.rigid_top(frame)[0] == top)
         if wanted is not None and frame_name(wanted) not in fixed:
             remedy = f"{suggest(wanted, fixed)}Give --body-frame one of those that are:"
             raise NerfdriveError(self.bag, f"the frame {wanted!r} is not fixed to the camera's", remedy, fixed)
@@ -44,38 +49,31 @@ class TransformTree:
         return frame_name(wanted) if wanted else next(usual, top)
 
     def is_fixed_to(self, frame: str, body: str) -> bool:
-        return self._rigid_top(frame)[0] == self._rigid_top(body)[0]
+        return self.rigid_top(frame)[0] == self.rigid_top(body)[0]
 
-    def extrinsic(self, topic: str, frame: str, body: str) -> np.ndarray:
+    def mounting(self, frame: str, body: str) -> np.ndarray | None:
+        """body_from_frame, if the two are fixed to each other."""
         if not self.is_fixed_to(frame, body):
-            cause = f"no fixed transform leads from {body!r} to {frame!r}, the frame of {topic}"
-            raise NerfdriveError(self.bag, cause, "Record /tf_static too, or choose others with --cameras or --lidar.")
-        return invert(self._rigid_top(body)[1]) @ self._rigid_top(frame)[1]
+            return None
+        return invert(self.rigid_top(body)[1]) @ self.rigid_top(frame)[1]
 
-    def egomotion(self, body: str, wanted: str | None) -> tuple[str, Trajectory | None]:
-        """Its source, and world_from_body. /tf serves by default: its nearest fixed frame is the smooth one."""
-        top, top_from_body = self._rigid_top(body)
-        topics = {
-            name: topic for name, topic in self._topics.items() if topic["type"] in POSES and len(topic["rows"]) > 1
-        }
-        topics = {name: topic for name, topic in topics.items() if self.is_fixed_to(topic["child"] or body, body)}
-        choices = [TF] * (top in self._edges) + sorted(topics)
-        if wanted == "lidar" or (wanted is None and not choices):
-            return f"{TF} and topics of poses", None
-        if (wanted is None and len(choices) > 1 and TF not in choices) or wanted not in (None, *choices):
-            cause = f"it has no egomotion {wanted!r}" if wanted else "several of its topics could be the egomotion"
-            raise NerfdriveError(self.bag, cause, "Pick one with --egomotion:", [*choices, "lidar"])
-        if (source := wanted or choices[0]) == TF:
-            path = self._in_world(top)
-            moved_from_body = top_from_body
-        else:
-            path = self._trajectory(topics[source]["rows"])
-            moved_from_body = invert(self.extrinsic(source, topics[source]["child"] or body, body))
-            if not topics[source]["child"]:
-                self.notes.append(f"{source} does not say what it is the pose of: taking it as that of {body}.")
-        return source, Trajectory(path.times, path.poses @ moved_from_body)
+    def moves(self, frame: str) -> bool:
+        """Whether the tree has it in another frame, to which it is not fixed."""
+        return self.rigid_top(frame)[0] in self._edges
 
-    def _in_world(self, frame: str) -> Trajectory:
+    def is_above(self, frame: str, body: str) -> bool:
+        """Whether the body moves in that frame."""
+        ancestor = self.rigid_top(body)[0]
+        for _ in self._parents:
+            ancestor = self._parents.get(ancestor, "")
+            if ancestor == frame:
+                return True
+        return False
+
+    def has(self, frame: str) -> bool:
+        return frame in self._parents or frame in self._parents.values()
+
+    def in_world(self, frame: str) -> Trajectory:
         """Every link from the frame up to the nearest world frame in which it moves, composed."""
         path = self._edges[frame]
         seen = {frame}
@@ -91,7 +89,7 @@ class TransformTree:
                 path = Trajectory(times, _held(link, times) @ _held(path, times))
         return path
 
-    def _rigid_top(self, frame: str) -> tuple[str, np.ndarray]:
+    def rigid_top(self, frame: str) -> tuple[str, np.ndarray]:
         """The highest frame that this one is fixed to, and top_from_frame."""
         pose = np.eye(4)
         seen = set()
@@ -101,12 +99,15 @@ class TransformTree:
             frame = self._parents[frame]
         return frame, pose
 
-    def _trajectory(self, rows: list[list[float]]) -> Trajectory:
-        table = np.array(rows, np.float64)
-        with np.errstate(all="ignore"):
-            return trajectory_from(self.bag, table[:, 0], pose_from_quaternion(table[:, 1:5], table[:, 5:]), self.notes)
-
 
 def _held(link: Trajectory, times: np.ndarray) -> np.ndarray:
     """A link keeps its first and last value where it was not published."""
     return link.at(times.clip(link.times[0], link.times[-1]))
+
+
+def trajectory_of(source: Path | str, rows: list[list[float]], notes: list[str]) -> Trajectory:
+    """From rows of the index. A quaternion of zeros is taken as no turn."""
+    table = np.array(rows, np.float64)
+    table[~table[:, 2:6].any(axis=1), 2] = 1.0
+    with np.errstate(all="ignore"):
+        return trajectory_from(source, table[:, 0], pose_from_quaternion(table[:, 2:6], table[:, 6:]), notes)

@@ -18,7 +18,7 @@ from nerfdrive_plugin.survey.agreement.residuals import Geometry
 Cost = Callable[[Geometry], float]
 MAX_TURN_DEG = 2.0
 MAX_DELAY_S = 0.075
-MAX_SCALE_FACTOR = 1.12
+MAX_SCALE_FACTOR = 1.07
 MAX_FOCAL_FACTOR = 1.12
 """These four are the most that training's own refinement is trusted to take up."""
 UNITS = {"centimetres": 0.01, "millimetres": 0.001, "feet": 0.3048, "inches": 0.0254, "kilometres": 1000.0}
@@ -80,10 +80,6 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
     def zoomed(factor: float) -> Geometry:
         return seeing(replace(lens, fx=lens.fx * factor, fy=lens.fy * factor))
 
-    if any(lens.distortion) or not lens.is_perspective:
-        cause = f"the pictures of {name} are undistorted already, and yet it has distortion coefficients"
-        remedy = "Remove the coefficients, or use the original pictures."
-        yield Hypothesis("already undistorted", source, cause, remedy, seeing(OpenCvLens(*intrinsics)))
     if lens.is_perspective and not any(lens.distortion[4:]):
         cause = f"{name} is an equidistant fisheye, and not a pinhole"
         remedy = "Set its model to opencv_fisheye."
@@ -97,6 +93,23 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
     remedy = "Give it in pixels, for pictures of this size."
     slight = _within(factor, MAX_FOCAL_FACTOR)
     yield Hypothesis("focal length", source, cause, remedy, zoomed(factor), zoomed(factor**0.5), slight)
+
+
+def undistorted_hypotheses(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
+    """Such a slip shows only towards the edges, where the median error does not see it."""
+    changes = {}
+    for i, (camera, lens) in enumerate(zip(drive.cameras, given.lenses)):
+        if rectified := camera.if_rectified:
+            changes[i] = rectified.lens.resized(lens.width, lens.height), rectified.body_from_camera
+        elif any(lens.distortion) or not lens.is_perspective:
+            changes[i] = OpenCvLens(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy), given.extrinsics[i]
+    for cameras in [[i] for i in changes] + ([list(changes)] if len(changes) > 1 else []):
+        lenses = _with(given.lenses, {i: changes[i][0] for i in cameras})
+        extrinsics = _with(given.extrinsics, {i: changes[i][1] for i in cameras})
+        cause = f"the pictures of {_names(drive, cameras)} are undistorted already, and yet there are coefficients"
+        remedy = "Remove the distortion coefficients, or use the original pictures."
+        geometry = replace(given, lenses=lenses, extrinsics=extrinsics)
+        yield Hypothesis("already undistorted", drive.calibration_source, cause, remedy, geometry)
 
 
 def turn_hypothesis(drive: Drive, given: Geometry, i: int, cost: Cost) -> Hypothesis:
@@ -248,7 +261,9 @@ def _scaled(given: Geometry, factor: float) -> Geometry:
 
 def _best_factor(cost: Callable[[float], float], factors: tuple[float, ...]) -> float:
     best = min(sorted(factors, key=lambda factor: abs(np.log(factor))), key=cost)
-    return min((best, best / 1.06, best * 1.06), key=cost)
+    for step in (1.06, 1.02):
+        best = min((best, best / step, best * step), key=cost)
+    return best
 
 
 def _within(factor: float, most: float) -> bool:
@@ -260,4 +275,6 @@ def _with(items: tuple[Any, ...], changed: dict[int, Any]) -> tuple[Any, ...]:
 
 
 def _names(drive: Drive, cameras: list[int]) -> str:
-    return drive.cameras[cameras[0]].name if len(cameras) == 1 else "all cameras"
+    if len(cameras) == len(drive.cameras) > 1:
+        return "all cameras"
+    return " and ".join(drive.cameras[i].name for i in cameras)

@@ -122,11 +122,17 @@ class HypothesisTest:
             yield from hypotheses.lens_hypotheses(drive, given, i, cost)
             yield hypotheses.turn_hypothesis(drive, given, i, cost)
             yield hypotheses.delay_hypothesis(drive, given, [i], cost)
-        if 2 * len(doubtful) > len(cameras) or (doubtful and len(doubtful) == sum(map(bool, own.values()))):
-            if len(cameras) > 1:
-                yield hypotheses.delay_hypothesis(drive, given, list(cameras), partial(self.cost, pairs=self._few))
-            if drive.egomotion_source is not None:
-                yield hypotheses.scale_hypothesis(drive, given, partial(self.cost, pairs=self._few))
+        most = 2 * len(doubtful) > len(cameras) or (doubtful and len(doubtful) == sum(map(bool, own.values())))
+        if most and len(cameras) > 1:
+            yield hypotheses.delay_hypothesis(drive, given, list(cameras), partial(self.cost, pairs=self._few))
+        yield from hypotheses.undistorted_hypotheses(drive, given)
+        if drive.egomotion_source is not None and drive.reconstruction is None:
+            yield hypotheses.scale_hypothesis(drive, given, self._cost_of_scale)
+
+    def _cost_of_scale(self, geometry: Geometry) -> float:
+        """Sweeps measure a length better than features do."""
+        misfit = None if self.sweeps is None else self.reprojector.sweep_misfit(geometry)
+        return self.cost(geometry, self._few) * (1.0 if misfit is None else misfit / self.sweeps)  # type: ignore[operator]
 
     def _worst(self, pairs: list[Pair], share: float) -> float:
         """That quantile of the residuals, in the kind of measurement where it is largest."""

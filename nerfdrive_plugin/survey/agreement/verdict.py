@@ -1,6 +1,6 @@
 """The check as a whole: its figures, and one of three verdicts."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -13,7 +13,7 @@ from nerfdrive_plugin.survey.findings import key_of
 if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
 
-REVISION = 2
+REVISION = 3
 MIN_MATCHES = 40
 """For a figure."""
 MIN_TRAVEL_M = 0.3
@@ -45,6 +45,8 @@ class Agreement:
     problem: list[str] | None = None
     """The file, the cause and the remedy."""
     notes: list[str] = field(default_factory=list)
+    mended: dict[str, Any] | None = None
+    """A `calibration.json` that undoes the slip, where one can."""
 
     def enforce(self, training: bool = False) -> None:
         if self.problem:
@@ -67,23 +69,27 @@ def hypothesis_test_of(drive: Drive) -> "HypothesisTest":
 
 
 def _judge(test: "HypothesisTest") -> Agreement:
+    from nerfdrive_plugin.survey.agreement import mending
     from nerfdrive_plugin.survey.agreement.plain_faults import plain_faults, with_figures
 
     drive = test.drive
     figures = _figures(test)
     notes = []
+    mended = None
     checked = {name for figure in figures if figure["kind"] == "motion" for name in figure["cameras"]}
     measured = figures, test.sweeps, [camera.name for camera in drive.cameras if camera.name not in checked]
 
-    def wrong(diagnosis: str, *problem: object) -> Agreement:
-        return Agreement("wrong", *measured, diagnosis, list(map(str, problem[:3])))
+    def wrong(diagnosis: str, subject: object, cause: str, remedy: str, *_: object) -> Agreement:
+        return Agreement("wrong", *measured, diagnosis, [str(subject), _with_topics(drive, cause), remedy])
 
     for diagnosis, fault in plain_faults(test):
         return wrong(diagnosis, *fault.args)
     if hypothesis := test.best_hypothesis():
         cause = hypothesis.cause + with_figures(*test.medians(hypothesis.geometry))
+        mended = mending.mended_calibration(drive, test.given, hypothesis.geometry)
         if not hypothesis.slight:
-            return wrong(hypothesis.name, hypothesis.source or drive.root, cause, hypothesis.remedy)
+            remedy = f"{hypothesis.remedy} {mending.REMEDY}" if mended else hypothesis.remedy
+            return replace(wrong(hypothesis.name, hypothesis.source or drive.root, cause, remedy), mended=mended)
         notes.append(f"It seems that {cause}. Refining poses takes up that much.")
     remedy = "No usual slip explains it. Look at the pictures of `nerfdrive inspect --output`."
     if failing := [figure for figure in figures if figure["disagrees"]]:
@@ -106,7 +112,14 @@ def _judge(test: "HypothesisTest") -> Agreement:
         notes.append(
             f"Features lie up to {max(loose)} degrees from where they belong. Refining poses takes up that much."
         )
-    return Agreement("fit" if checked else "not checked", *measured, notes=notes)
+    return Agreement("fit" if checked else "not checked", *measured, notes=notes, mended=mended)
+
+
+def _with_topics(drive: Drive, cause: str) -> str:
+    """A bag's user knows the topics better than the names that we give to the sensors."""
+    cameras = {camera.name for camera in drive.cameras if camera.name in cause or "all cameras" in cause}
+    topics = [stream.name for stream in drive.streams if stream.sensor in cameras]
+    return f"{cause} ({', '.join(topics)})" if topics else cause
 
 
 def _figures(test: "HypothesisTest") -> list[dict[str, Any]]:

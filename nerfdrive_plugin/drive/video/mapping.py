@@ -1,0 +1,160 @@
+"""Structure from motion, by pycolmap."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cv2
+import numpy as np
+import pycolmap
+
+from nerfdrive_plugin.drive.video.keyframes import followed
+from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
+from nerfdrive_plugin.geometry.poses import invert, pose_from
+from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
+from nerfdrive_plugin.support.parallel import core_count
+
+FEATURES = 2000
+PEAK_THRESHOLD = 0.002
+"""A third of COLMAP's own, so that asphalt has features too."""
+MIN_PIXELS = 250_000
+"""A smaller picture is doubled in size before its features are found, which takes four times as long."""
+NEIGHBOURS = 5
+"""Each keyframe is matched with so many after it."""
+USUAL_FOCAL = 0.7
+"""Over the longer side. It is where the estimate starts, and lies between a phone's and a dashcam's."""
+MIN_ANGLE_DEG = 0.7
+"""Between two rays to a point. A car drives towards what it sees, so COLMAP's own limits leave no points."""
+MIN_FIRST_ANGLE_DEG = 1.5
+GLOBAL_GROWTH = 1.5
+"""The whole map is adjusted when it has grown by this factor, so that the work stays in proportion to its length."""
+MIN_INLIERS = 20
+MAX_ERROR_PX = 2.0
+BATCH = 8
+"""Pictures between two updates of the progress bar."""
+HALF_PIXEL = 0.5
+"""COLMAP has a pixel's corner at whole numbers, and we have its middle there."""
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """In a frame and a unit of its own."""
+
+    model: Any
+    pictures: Path
+
+    @property
+    def images(self) -> dict[int, Any]:
+        """By frame, in order."""
+        placed = (self.model.images[key] for key in self.model.reg_image_ids())
+        return dict(sorted((int(Path(image.name).stem), image) for image in placed))
+
+    @property
+    def camera(self) -> Any:
+        return next(iter(self.model.cameras.values()))
+
+    def lens(self) -> Lens:
+        """The one that was estimated."""
+        focal, cx, cy, radial = map(float, self.camera.params)
+        size = self.camera.width, self.camera.height
+        return OpenCvLens(*size, focal, focal, cx - HALF_PIXEL, cy - HALF_PIXEL, (radial, 0.0, 0.0, 0.0, 0.0))
+
+    def points(self) -> np.ndarray:
+        return np.array([point.xyz for point in self.model.points3D.values()])
+
+    def locate(self, grey: np.ndarray, neighbours: Sequence[Any]) -> np.ndarray | None:
+        """map_from_camera of a picture that adds nothing to the map, by its neighbouring keyframes' points."""
+        pixels = []
+        points = []
+        for image in neighbours:
+            observed = image.get_observation_points2D()
+            start = np.array([one.xy for one in observed]) - HALF_PIXEL
+            there, kept = followed(cv2.imread(str(self.pictures / image.name), cv2.IMREAD_GRAYSCALE), grey, start)
+            pixels += list(there[kept] + HALF_PIXEL)
+            points += [self.model.points3D[one.point3D_id].xyz for one, keep in zip(observed, kept) if keep]
+        if len(pixels) < MIN_INLIERS:
+            return None
+        options = {"ransac": {"max_error": MAX_ERROR_PX, "random_seed": 0}}
+        found = pycolmap.estimate_and_refine_absolute_pose(np.array(pixels), np.array(points), self.camera, options)
+        return pose_of(found["cam_from_world"]) if found and found["num_inliers"] >= MIN_INLIERS else None
+
+
+def pose_of(camera_from_map: Any) -> np.ndarray:
+    matrix = camera_from_map.matrix()
+    return invert(pose_from(matrix[:, :3], matrix[:, 3]))
+
+
+def make_maps(pictures: Path, usable: np.ndarray, lens: Lens | None) -> list[Map]:
+    """Of the keyframes in the folder, the largest first. Its parent takes COLMAP's files."""
+    pycolmap.logging.minloglevel = pycolmap.logging.Level.FATAL.value
+    database = pictures.parent / "features.db"
+    names = sorted(path.name for path in pictures.iterdir())
+    _find_features(database, pictures, names, usable, lens)
+    matching = {"num_threads": core_count(), "use_gpu": False}
+    pairing = {"overlap": NEIGHBOURS, "quadratic_overlap": False}
+    verification = {"detect_watermark": False, "ransac": {"random_seed": 0}}
+    for _ in progress_bar([database], "Matching features", 1):
+        pycolmap.match_sequential(database, matching, pairing, verification, pycolmap.Device.cpu)
+
+    steps = iter(progress_bar(names, "Placing keyframes", len(names)))
+    models = _map(database, pictures, lens is None, lambda: next(steps, None))
+    list(steps)
+    return sorted((Map(model, pictures) for model in models), key=lambda one: -one.model.num_reg_images())
+
+
+def _find_features(database: Path, pictures: Path, names: list[str], usable: np.ndarray, lens: Lens | None) -> None:
+    mask = pictures.parent / "mask.png"
+    cv2.imwrite(str(mask), usable.astype(np.uint8) * 255)
+    reader: dict[str, Any] = {"camera_mask_path": mask, "default_focal_length_factor": USUAL_FOCAL}
+    reader |= _as_colmap(lens) if lens else {"camera_model": "SIMPLE_RADIAL"}
+    sift = {"max_num_features": FEATURES, "peak_threshold": PEAK_THRESHOLD, "upright": True}
+    sift["first_octave"] = -1 if usable.size < MIN_PIXELS else 0
+    options = {"num_threads": core_count(), "sift": sift}
+    starts = range(0, len(names), BATCH)
+    for start in progress_bar(starts, "Finding features", len(starts)):
+        batch = names[start : start + BATCH]
+        pycolmap.extract_features(
+            database, pictures, batch, pycolmap.CameraMode.SINGLE, reader, options, pycolmap.Device.cpu
+        )
+        reader["existing_camera_id"] = 1
+
+
+def _map(database: Path, pictures: Path, finds_lens: bool, on_picture: Callable[[], object]) -> list[Any]:
+    options = pycolmap.IncrementalPipelineOptions(
+        num_threads=core_count(),
+        random_seed=0,
+        extract_colors=False,
+        min_model_size=4,
+        ba_refine_focal_length=finds_lens,
+        ba_refine_extra_params=finds_lens,
+        ba_global_frames_ratio=GLOBAL_GROWTH,
+        ba_global_points_ratio=GLOBAL_GROWTH,
+        ba_global_max_refinements=2,
+        ba_global_max_num_iterations=30,
+        ba_local_max_refinements=1,
+        ba_local_max_num_iterations=10,
+    )
+    mapper = options.mapper
+    mapper.init_max_forward_motion = 1.0
+    mapper.init_min_tri_angle = MIN_FIRST_ANGLE_DEG
+    mapper.init_min_num_inliers = 60
+    mapper.abs_pose_min_num_inliers = MIN_INLIERS
+    mapper.filter_max_reproj_error = MAX_ERROR_PX
+    mapper.filter_min_tri_angle = MIN_ANGLE_DEG
+    mapper.ba_local_min_tri_angle = MIN_ANGLE_DEG
+    options.triangulation.min_angle = MIN_ANGLE_DEG
+    output = pictures.parent / "models"
+    output.mkdir()
+    return list(
+        pycolmap.incremental_mapping(database, pictures, output, options, next_image_callback=on_picture).values()
+    )
+
+
+def _as_colmap(lens: Lens) -> dict[str, str]:
+    if not isinstance(lens, OpenCvLens | FisheyeLens):
+        raise NerfdriveError("--calibration", f"a video cannot have the model {lens.model}", "Give OpenCV's.")
+    model, count = ("OPENCV_FISHEYE", 4) if isinstance(lens, FisheyeLens) else ("FULL_OPENCV", 8)
+    distortion = [*lens.distortion, *[0.0] * count][:count]
+    values = [lens.fx, lens.fy, lens.cx + HALF_PIXEL, lens.cy + HALF_PIXEL, *distortion]
+    return {"camera_model": model, "camera_params": ",".join(str(float(value)) for value in values)}

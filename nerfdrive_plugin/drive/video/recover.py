@@ -1,0 +1,131 @@
+"""A video's frames, poses and lens: a map from its keyframes, and then the frames in use placed on that map."""
+
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from nerfdrive_plugin.drive.video.footage import Footage, Frame, small_grey
+from nerfdrive_plugin.drive.video.keyframes import MAP_PIXELS, keyframes
+from nerfdrive_plugin.drive.video.mapping import Map, make_maps, pose_of
+from nerfdrive_plugin.drive.video.metres import find_metres
+from nerfdrive_plugin.drive.video.overlay import usable_pixels
+from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, say, some_of
+
+MIN_KEYFRAMES = 4
+MIN_PLACED_SHARE = 0.85
+SPACING_M = 0.35
+"""A frame is used once the car has moved so far. So at half a metre a frame all are, whatever the scale's error."""
+OVERLAY_SAMPLES = 15
+WIDE_RADIAL = -0.15
+"""A lens with more barrel distortion than this is too wide for one coefficient."""
+
+
+def recover(footage: Footage, lens: Lens | None, camera_height: float | None, interval: int) -> dict[str, np.ndarray]:
+    """No frame that one in `interval` holds out has a part in the map, the lens or the scale."""
+    with tempfile.TemporaryDirectory(prefix="nerfdrive-") as scratch:
+        pictures = Path(scratch, "keyframes")
+        times = _write_keyframes(footage, pictures, interval)
+        samples = sorted(pictures.iterdir())[:: 1 + len(times) // OVERLAY_SAMPLES]
+        usable = usable_pixels([cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in samples])
+        if not usable.all():
+            footage.notes[f"Text or a logo is burnt into the pictures: masked {1 - usable.mean():.0%} of them."] = None
+        height, width = usable.shape
+        found = _whole_map(footage, make_maps(pictures, usable, lens and lens.resized(width, height)), list(times))
+
+        images = found.images
+        key_times = np.array([times[number] for number in images])
+        key_poses = np.array([pose_of(image.cam_from_world()) for image in images.values()])
+        metres = find_metres(footage, key_times, key_poses, found.points(), camera_height)
+        steps = metres.scale * np.linalg.norm(np.diff(key_poses[:, :3, 3], axis=0), axis=1)
+        chosen = list(_placed(footage, found, key_times, np.append(0, steps.cumsum()), interval))
+
+    placed = [(number, time, pose) for number, time, pose in chosen if pose is not None]
+    if lost := [number for number, _, pose in chosen if pose is None]:
+        footage.notes[f"Could not place {len(lost)} frames ({some_of(lost)}). Skipped them."] = None
+    lens = lens or _estimated_lens(footage, found)
+    numbers, moments, poses = map(np.array, zip(*placed))
+    return {
+        "frames": numbers,
+        "times": moments,
+        "world_from_body": metres.world_from_body(poses),
+        "body_from_camera": metres.body_from_camera,
+        "lens": np.array([lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy, *lens.distortion]),
+        "usable": usable,
+        "placed_share": np.array(len(placed) / len(chosen)),
+        "reprojection_px": np.array(found.model.compute_mean_reprojection_error()),
+        "notes": np.array(list(footage.notes), str),
+    }
+
+
+def _write_keyframes(footage: Footage, folder: Path, interval: int) -> dict[int, float]:
+    """Returns their times, by frame."""
+    say(f"Finding the path in {footage.path}. That takes a while, the first time only.", aside=True)
+    folder.mkdir()
+    times = {}
+    for frame, grey in keyframes(footage, interval):
+        cv2.imwrite(str(folder / f"{frame.number:08d}.png"), grey)
+        times[frame.number] = frame.time
+    if not times:
+        raise NerfdriveError(
+            footage.path, "it has no frames in that range", "Lower --first-frame: frames count from 0."
+        )
+    if len(times) < MIN_KEYFRAMES:
+        remedy = "Choose a part in which the car drives some metres, with --first-frame and --last-frame."
+        raise NerfdriveError(footage.path, "the car stands, or hardly moves", remedy)
+    return times
+
+
+def _whole_map(footage: Footage, maps: list[Map], numbers: list[int]) -> Map:
+    if not maps:
+        remedy = "Use a sharp video from a camera that moves. If its lens is wide, give that with --calibration."
+        raise NerfdriveError(footage.path, "no two frames can be placed", remedy)
+    pieces = [(min(one.images), max(one.images)) for one in maps]
+    if len(maps[0].images) < MIN_PLACED_SHARE * len(numbers):
+        found = some_of([f"{first} to {last}" for first, last in sorted(pieces)])
+        cause = f"the path comes out in pieces: of frames {numbers[0]} to {numbers[-1]}, only {found} hold together"
+        remedy = "Use the longest: --first-frame {} --last-frame {}.".format(*pieces[0])
+        raise NerfdriveError(footage.path, cause, remedy)
+    return maps[0]
+
+
+def _placed(
+    footage: Footage, found: Map, key_times: np.ndarray, key_metres: np.ndarray, interval: int
+) -> Iterator[tuple[int, float, np.ndarray | None]]:
+    """The number, the time and map_from_camera of each frame that is far enough from the one before."""
+    images = found.images
+    numbers = list(images)
+    last_metres = -np.inf
+    count = 0
+
+    def pose(frame: Frame) -> np.ndarray | None:
+        if frame.number in images:
+            return pose_of(images[frame.number].cam_from_world())
+        after = int(np.searchsorted(numbers, frame.number))
+        neighbours = [images[number] for number in numbers[max(after - 1, 0) : after + 1]]
+        return found.locate(small_grey(frame.load(), MAP_PIXELS), neighbours)
+
+    for frame in progress_bar(footage, "Placing frames", numbers[-1] - footage.first + 1):
+        beyond = max(frame.time - key_times[-1], 0) * np.diff(key_metres)[-1] / np.diff(key_times)[-1]
+        metres = np.interp(frame.time, key_times, key_metres) + beyond
+        would_be_held_out = (count + 1) % interval == 0
+        if metres - last_metres < SPACING_M or (would_be_held_out and frame.number in images):
+            continue
+        placed = pose(frame)
+        count += placed is not None
+        last_metres = metres
+        yield frame.number, frame.time, placed
+
+
+def _estimated_lens(footage: Footage, found: Map) -> Lens:
+    lens = found.lens()
+    footage.notes[
+        "The lens is estimated. A straight drive hardly shows its focal length, and lengths along the road are off by "
+        "as much as that is. Give a known lens with --calibration."
+    ] = None
+    if lens.distortion[0] < WIDE_RADIAL:
+        footage.notes["The lens is wide, and its corners fit badly. Give it as a fisheye with --calibration."] = None
+    return lens
