@@ -15,6 +15,11 @@ from nerfdrive_plugin.support.messages import exit_on_error
 Table = Literal[
     "quality",
     "splat",
+    "whole",
+    "driving",
+    "baseline",
+    "video",
+    "bag",
     "effects",
     "faults",
     "aside",

@@ -34,10 +34,11 @@ class Settings:
     """The drive. Default: the generated one."""
     sequence: str | None = None
     last_frame: int | None = None
+    cameras: tuple[str, ...] = ()
     output: Path = Path("outputs/benchmarks")
     """Where tables, plots and generated drives go."""
     minutes: float = 10.0
-    """The length of a training that is limited by time."""
+    """The length of a training that is limited by time. With 0, the table splat trains for --steps."""
     steps: int = 3000
     """The length of a training that is limited by steps."""
     downscale_factor: float = 2.0
@@ -49,11 +50,15 @@ class Settings:
 
     def on_drive(self) -> Changes:
         split: Changes = {"data.downscale_factor": self.downscale_factor, "data.eval_interval": self.eval_interval}
-        split |= {"data.sequence": self.sequence, "data.last_frame": self.last_frame}
+        split |= {"data.sequence": self.sequence, "data.last_frame": self.last_frame, "data.cameras": self.cameras}
         return {"data.data": self.data or self.generated(DemoDrive()), **split}
 
     def drive(self) -> Drive:
         return open_drive(self.on_drive()["data.data"], last_frame=self.last_frame, sequence=self.sequence)
+
+    def scene(self) -> Path:
+        """The scene file that the table splat writes, and that later tables read."""
+        return self.output / f"{self.sequence or self.on_drive()['data.data'].stem}.nerfdrive"
 
     def generated(self, demo: DemoDrive) -> Path:
         if not (folder := self.output / "drives" / digest(demo)).exists():

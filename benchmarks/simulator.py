@@ -15,7 +15,7 @@ from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.sim.exports import Options, export
 from nerfdrive_plugin.sim.lidar.beams import returned
-from nerfdrive_plugin.studio.runs import open_run
+from nerfdrive_plugin.studio.runs import Run
 
 FIRST_PICTURE = """import sys, time; start = time.perf_counter()
 from nerfdrive_plugin import Simulator
@@ -23,9 +23,8 @@ sim = Simulator.open(sys.argv[1]); sim.camera(sim.cameras[0], sim.recorded_pose(
 print(time.perf_counter() - start)"""
 
 
-def figures(folder: Path, path: Path) -> dict[str, str]:
-    """Of the run in `folder`, through a scene file that is written to `path`."""
-    run = open_run(folder)
+def figures(run: Run, path: Path) -> dict[str, str]:
+    """Through a scene file that is written to `path`."""
     export(path, run.world(), Options())
     sim = Simulator.open(path)
     first = min(float(subprocess.check_output([sys.executable, "-c", FIRST_PICTURE, path])) for _ in range(2))

@@ -16,6 +16,7 @@ from benchmarks.harness import Changes, Settings, changed, markdown, our_config,
 from benchmarks.traffic import psnr_within
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.eval import evaluation
+from nerfdrive_plugin.studio.runs import open_run
 
 KERNELS = {
     "rasteriser.composite_backward": "compositing, backward",
@@ -32,8 +33,8 @@ MIN_TRAVEL_M = 0.1
 
 
 def measure(settings: Settings) -> str:
-    path = settings.output / f"{settings.drive().name}.nerfdrive"
-    return settings.apart(_run, [(settings.on_drive() | {"max_minutes": settings.minutes}, path)])[0]
+    length = {"max_minutes": settings.minutes} if settings.minutes else {"max_num_iterations": settings.steps}
+    return settings.apart(_run, [(settings.on_drive() | length, settings.scene())])[0]
 
 
 def new_views(dataset: Dataset) -> list[Picture]:
@@ -67,7 +68,11 @@ def _run(changes: Changes, path: Path) -> str:
         if depth := evaluation.depth_error(model, evaluation.spread_over(pictures, 12)):
             figures = "{median_m:.3f} m; {share_over_a_tenth:.1%}".format(**depth)
             rows["Depth: median error; over a tenth wrong"] = figures
-        table = markdown(["", "Measured"], (rows | simulator.figures(trainer.base_dir, path)).items())
+        run = open_run(trainer.base_dir)
+        rows |= simulator.figures(run, path)
+        whole = evaluation.mean_scores(evaluation.reproduced_by(run.model), new_views(run.dataset))
+        rows["Held-out PSNR / SSIM once the scene is made whole"] = "{:.2f} / {:.3f}".format(*whole)
+        table = markdown(["", "Measured"], rows.items())
     shares = _shares(lambda: [trainer.train_iteration(1) for _ in range(100)])
     return table + "\n\n" + markdown(["Part of a step", "Share"], [(k, f"{v:.0%}") for k, v in shares.items()])
 

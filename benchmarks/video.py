@@ -26,6 +26,7 @@ def measure(settings: Settings) -> str:
 
     common = settings.on_drive() | {"max_num_iterations": settings.steps}
     as_video = {"data.data": video, "data.camera_height": height, "data.sequence": None, "data.last_frame": None}
+    as_video["data.cameras"] = ()
     with_poses = {"data.cameras": (camera.name,), "model.use_lidar": False, "data.find_traffic": False}
     scores = settings.apart(_held_out_psnr, [(common | as_video,), (common | with_poses,)])
     rows["Held-out PSNR; with the true poses and lens, and no LiDAR"] = "{:.2f}; {:.2f}".format(*scores)
@@ -66,7 +67,7 @@ def path_figures(video: Path, height: float, truth: np.ndarray, interval: int) -
     return {
         "Frames placed": f"{len(ours)} of {len(truth)}",
         f"The path's length over the truth, with --camera-height {height:.2f}": f"{lengths[0] / lengths[1]:.3f}",
-        "From the truth once scaled: root mean square; most": f"{np.sqrt(np.mean(misses**2)):.2f}; {misses.max():.2f} m",
+        "From the truth once scaled: RMS; most": f"{np.sqrt(np.mean(misses**2)):.2f}; {misses.max():.2f} m",
         "Focal length": f"{lens.fx:.0f} px",
         "From the file to the poses": f"{seconds:.0f} s",
     }

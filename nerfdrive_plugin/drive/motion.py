@@ -14,6 +14,8 @@ MAX_SPEED_M_S = 150.0
 """No car is faster, so such poses are wrong."""
 MAX_SLIP_DEG = 20.0
 """Between a car's x axis and where it goes."""
+MAX_HEADING_INTERVAL_S = 2.0
+"""Between poses that lie further apart, the car may have turned a corner."""
 
 
 def trajectory_from(source: Path | str, times: np.ndarray, poses: np.ndarray, notes: list[str]) -> Trajectory:
@@ -111,7 +113,8 @@ def _inverted(path: Trajectory) -> Trajectory:
 def _speed_and_slip(path: Trajectory) -> tuple[float, float]:
     velocities = np.einsum("nji,nj->ni", path.poses[:, :3, :3], path.velocities())
     speeds = np.linalg.norm(velocities, axis=1)
-    if (moving := speeds > 2.0).sum() < 2:
+    is_dense = len(speeds) > 1 and np.median(np.diff(path.times)) < MAX_HEADING_INTERVAL_S
+    if (moving := speeds > 2.0).sum() < 2 or not is_dense:
         return float(np.median(speeds)), 0.0
     slips = np.arccos(np.minimum(np.abs(velocities[moving, 0]) / speeds[moving], 1))
     return float(np.median(speeds)), float(np.degrees(np.median(slips)))

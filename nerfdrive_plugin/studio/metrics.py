@@ -20,7 +20,9 @@ def ssim(image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor) -> float:
     """The mean over windows of usable pixels alone. In a picture too small for one, over the usable pixels."""
     whole = blurred((F.pad(~mask, (1, 1, 1, 1), value=True)).float()[None, None])[0, 0, 1:-1, 1:-1] < 1e-7
     planes = [(picture * mask[..., None]).permute(2, 0, 1) for picture in (image, truth)]
-    return float(ssim_map(*planes)[:, whole if whole.any() else mask].mean())
+    counted = whole if whole.any() else mask
+    # One channel at a time, since a large picture's convolutions take gigabytes.
+    return float(torch.stack([ssim_map(a[None], b[None])[0, counted].mean() for a, b in zip(*planes)]).mean())
 
 
 def scores(image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor) -> dict[str, float]:

@@ -18,7 +18,7 @@ from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 
 Findings = dict[str, np.ndarray]
-REVISION = 3
+REVISION = 5
 """Raise it when the same input would give other findings."""
 Z_UP_FROM_Z_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
 

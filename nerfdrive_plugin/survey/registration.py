@@ -86,6 +86,18 @@ def registered(drive: Drive, frames: Sequence[int]) -> Drive:
     return amended(drive, registration(drive, frames))
 
 
+def measured_step(drive: Drive, frames: tuple[int, int]) -> np.ndarray | None:
+    """The body's pose at the second sweep, in its frame at the first, by the sweeps themselves."""
+    target, planes = (_planes(drive, frame) for frame in frames)
+    if target is None or planes is None:
+        return None
+    first, second = drive.egomotion.at(np.array([drive.scans[frame].time for frame in frames]))
+    correction = np.eye(4)
+    for _ in range(2):  # The second round starts from the first, which frees it from the recorded step.
+        correction = _aligned(planes, target, correction, second[:3, 3])
+    return invert(first) @ correction @ second
+
+
 def _measure(drive: Drive, frames: list[int]) -> Findings:
     _, firsts = np.unique([drive.time_of(frame) // MIN_INTERVAL_S for frame in frames], return_index=True)
     if len(firsts) < MIN_SWEEPS:

@@ -15,6 +15,7 @@ from nerfdrive_plugin.drive.recording import Calibration, Drive, Lidar, Selectio
 from nerfdrive_plugin.geometry.lenses import MeiLens, OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.support.messages import NerfdriveError
 
 BODY_FROM_IMU = np.diag([1.0, -1.0, -1.0, 1.0])
 FISHEYES = ("image_02", "image_03")
@@ -71,7 +72,11 @@ def read(root: Path, selection: Selection) -> Drive:
 def _frame_times(folder: Path, frames: list[int], notes: list[str]) -> dict[int, float]:
     for name in CAMERAS:
         if (folder / name / "timestamps.txt").is_file():
-            return read_times(folder / name / "timestamps.txt")
+            times = read_times(folder / name / "timestamps.txt")
+            if not times.keys() & frames:
+                cause = f"it has {len(times)} lines, and the frames begin at {frames[0]}"
+                raise NerfdriveError(folder / name / "timestamps.txt", cause, "Use this drive's, or move it away.")
+            return times
     notes.append(f"{folder} has no timestamps.txt, which is a download of its own: taking 10 frames a second.")
     return {frame: USUAL_PERIOD_S * frame for frame in frames}
 

@@ -17,7 +17,7 @@ from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.survey.findings import key_of
 
-REVISION = 6
+REVISION = 7
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS = 150_000
 THUMBNAIL_FOCAL_PX = 400
@@ -167,9 +167,8 @@ class _Seeder:
 
         depth = np.full(len(rows), np.nan)
         for partner in self._partners(picture):
-            depth = np.where(
-                np.isnan(depth) & textured, triangulate(thumbnail, _thumbnail(partner), columns, rows), depth
-            )
+            triangulated = triangulate(thumbnail, _thumbnail(partner), columns, rows, finely=not len(known))
+            depth = np.where(np.isnan(depth) & textured, triangulated, depth)
         ground_from_view = self.ground_from_body @ picture.view.body_from_view
         height = ground_from_view[2, 3]
         falling = -directions @ ground_from_view[2, :3]

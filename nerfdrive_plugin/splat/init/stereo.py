@@ -47,8 +47,13 @@ def open_sky(thumbnail: Thumbnail, returns: tuple[np.ndarray, np.ndarray], up: n
     return is_sky[regions] & (regions > 0)
 
 
-def triangulate(one: Thumbnail, other: Thumbnail, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """The depths of some pixels of `one`, by dense optical flow to `other`. NaN where the match is not sound."""
+def triangulate(
+    one: Thumbnail, other: Thumbnail, columns: np.ndarray, rows: np.ndarray, finely: bool = True
+) -> np.ndarray:
+    """The depths of some pixels of `one`, by dense optical flow to `other`. NaN where the match is not sound.
+
+    Unless it works `finely`, the flow is found at half the size, in a quarter of the time.
+    """
     view = one.view
     if min(view.width, view.height) < 32:  # Too small for the flow's pyramid.
         return np.full(len(rows), np.nan)
@@ -57,7 +62,7 @@ def triangulate(one: Thumbnail, other: Thumbnail, columns: np.ndarray, rows: np.
     pixels, inside = other.view.project(view.directions() @ one_from_other[:3, :3])
     turned = cv2.remap(other.grey, pixels.clip(-1, 30000).astype(np.float32), None, cv2.INTER_LINEAR)
     flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
-    flow.setFinestScale(0)
+    flow.setFinestScale(0 if finely else 1)
     flow.setVariationalRefinementIterations(2)
     there = flow.calc(one.grey, turned, None)[rows, columns]
     match = np.column_stack([columns, rows]) + there

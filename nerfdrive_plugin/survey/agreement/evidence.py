@@ -24,6 +24,9 @@ BASELINE_M = 1.5
 """Between the two frames of a pair."""
 MIN_MATCHES = 12
 MAX_MATCHES = 400
+SCATTERED_S = 2.0
+MAX_SWEEPS_APART_M = 15.0
+"""Sweeps of scattered frames show different streets."""
 SCAN_POINTS = 60_000
 """A sweep is thinned to this many."""
 ImageId = tuple[int, int]
@@ -94,9 +97,17 @@ def gather(drive: Drive) -> Evidence:
     pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= MIN_MATCHES]
     swept = sorted(set().union(*anchors) & drive.scans.keys())
     following = {f: then for f in swept if (then := partner_of(drive, list(drive.scans), f, BASELINE_M)) is not None}
+    following = {a: b for a, b in following.items() if _travel(drive, a, b) < MAX_SWEEPS_APART_M}
     frames = sorted({*swept, *following.values()})
     scans = {f: scan for f, scan in zip(frames, in_parallel(lambda f: _thinned(drive, f), frames)) if scan}
     return Evidence(drive, lenses, pairs, scans, {a: b for a, b in following.items() if a in scans and b in scans})
+
+
+def _travel(drive: Drive, *frames: int) -> float:
+    """Between neighbours in time it counts as none, since a wrong unit can make it any size."""
+    one, other = drive.egomotion.at(np.array([drive.time_of(frame) for frame in frames]))[:, :3, 3]
+    is_scattered = abs(drive.time_of(frames[0]) - drive.time_of(frames[1])) > SCATTERED_S
+    return float(np.linalg.norm(one - other)) if is_scattered else 0.0
 
 
 def _overlap(one: RecordedCamera, other: RecordedCamera) -> bool:

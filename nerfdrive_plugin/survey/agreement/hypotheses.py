@@ -148,6 +148,11 @@ def delay_hypothesis(drive: Drive, given: Geometry, cameras: list[int], cost: Co
     )
 
 
+def scale_is_doubtful(given: Geometry, cost: Cost) -> bool:
+    """A quick look, before the search."""
+    return min(cost(_scaled(given, MAX_SCALE_FACTOR**power)) for power in (-1, 1)) < cost(given)
+
+
 def scale_hypothesis(drive: Drive, given: Geometry, cost: Cost) -> Hypothesis:
     factor = _best_factor(lambda factor: cost(_scaled(given, factor)), (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0))
     cause = f"the car moves {1 / factor:.2f} times as far as the pictures and the LiDAR show"

@@ -126,7 +126,8 @@ class HypothesisTest:
         if most and len(cameras) > 1:
             yield hypotheses.delay_hypothesis(drive, given, list(cameras), partial(self.cost, pairs=self._few))
         yield from hypotheses.undistorted_hypotheses(drive, given)
-        if drive.egomotion_source is not None and drive.reconstruction is None:
+        is_recorded = drive.egomotion_source is not None and drive.reconstruction is None
+        if is_recorded and (most or hypotheses.scale_is_doubtful(given, self._cost_of_scale)):
             yield hypotheses.scale_hypothesis(drive, given, self._cost_of_scale)
 
     def _cost_of_scale(self, geometry: Geometry) -> float:
@@ -154,6 +155,8 @@ class HypothesisTest:
             if after is None or after > SWEEPS_WORSE * self.sweeps:
                 return False
             if after < SWEEPS_BETTER * self.sweeps:  # A second witness, so the matches need not fix the size too.
+                if hypothesis.name == "scale":  # At night or among traffic, too few of them have a depth to vote.
+                    return True
                 halfway = None
         if not self._outvotes(hypothesis.geometry, self.given, OVER_THE_GIVEN):
             return False

@@ -10,6 +10,7 @@ from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.agreement.hypotheses import smoothed
 from nerfdrive_plugin.survey.agreement.hypothesis_test import INLIER_PX, MIN_VOTES, HypothesisTest
+from nerfdrive_plugin.survey.agreement.resampling import was_undistorted
 
 Fault = tuple[str, NerfdriveError]
 MAX_PINHOLE_DEG = 165.0
@@ -21,9 +22,17 @@ MAX_MEDIAN_RANGE_M = 300.0
 def plain_faults(test: HypothesisTest) -> Iterator[Fault]:
     yield from (("doubtful key", fault) for fault in test.drive.faults)
     yield from _of_lenses(test)
+    yield from _already_undistorted(test.drive)
     yield from _rounded_positions(test)
     yield from _distant_returns(test.drive, test)
     yield from _inverted_masks(test)
+
+
+def _already_undistorted(drive: Drive) -> Iterator[Fault]:
+    for camera in filter(was_undistorted, drive.cameras):
+        cause = f"the pictures of {camera.name} are undistorted already, as their noise shows, yet it has coefficients"
+        remedy = "Remove the distortion coefficients, or use the original pictures."
+        yield "already undistorted", NerfdriveError(drive.calibration_source, cause, remedy)
 
 
 def _of_lenses(test: HypothesisTest) -> Iterator[Fault]:

@@ -13,7 +13,7 @@ from nerfdrive_plugin.survey.findings import key_of
 if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
 
-REVISION = 3
+REVISION = 5
 MIN_MATCHES = 40
 """For a figure."""
 MIN_TRAVEL_M = 0.3

@@ -23,6 +23,10 @@ _PREFETCH_AHEAD = 6
 """So many splats before its turn, a splat is fetched into the cache."""
 _BATCH = 48
 """Splats between two looks at which blocks are done."""
+_FEW_BLOCKS = 4
+"""Blending so many costs less than finding out which of them the splat's ellipse enters."""
+_FIRST_COLUMN = 0x0101010101010101
+"""The bits of a tile's leftmost blocks."""
 _POWER = -0.5 / np.log(2)
 """Takes a squared number of deviations to the power of two by which a splat has faded there."""
 
@@ -37,6 +41,19 @@ def _slot(x: int, y: int) -> int:
 def _corner(splats: np.ndarray, i: int, column: int, row: int) -> Lanes:
     """From a splat's centre to the centre of the tile's first pixel."""
     return spread(np.float32(column * TILE + 0.5) - splats[i, 0]), spread(np.float32(row * TILE + 0.5) - splats[i, 1])
+
+
+@inner
+def _blocks_in_bounds(splats: np.ndarray, i: int, column: int, row: int) -> int:
+    """A bit for each block within the splat's bounding box."""
+    across = int(splats[i, BOUNDS])
+    down = int(splats[i, BOUNDS + 1])
+    left = max((across >> 12) - column * TILE_BLOCKS, 0)
+    right = min((across & 4095) - column * TILE_BLOCKS, TILE_BLOCKS - 1)
+    top = max((down >> 12) - row * TILE_BLOCKS, 0)
+    bottom = min((down & 4095) - row * TILE_BLOCKS, TILE_BLOCKS - 1)
+    in_a_row = (2 << right) - (1 << left)
+    return (in_a_row * (_FIRST_COLUMN >> TILE_BLOCKS * (TILE_BLOCKS - 1 - bottom + top))) << TILE_BLOCKS * top
 
 
 @inner
@@ -104,7 +121,9 @@ def _blend_forward(
         end = min(batch + _BATCH, len(keys))
         for k in range(batch, end):
             lanes.prefetch(splats, (keys[min(k + _BATCH, len(keys) - 1)] & _INDEX) * SPLAT)
-            blocks[k] = _blocks_reached(splats, keys[k] & _INDEX, column, row) & unfinished if unfinished else 0
+            blocks[k] = _blocks_in_bounds(splats, keys[k] & _INDEX, column, row) & unfinished
+            if lanes.count_bits(blocks[k]) > _FEW_BLOCKS:
+                blocks[k] &= _blocks_reached(splats, keys[k] & _INDEX, column, row)
         for k in range(batch, end):
             i = keys[k] & _INDEX
             left = blocks[k]
@@ -129,7 +148,9 @@ def _blend_forward(
                     depth = splats[i, DEPTH] + splats[i, DEPTH_TILT] * dx + splats[i, DEPTH_TILT + 1] * dy
                     store(state, at + _DEPTH, load(state, at + _DEPTH) + weight * depth)
                 else:  # The last splat to find half the light left is the one that stops it.
-                    store(state, at + _REST, where(before > 0.5, np.float32(i + 1), load(state, at + _REST)))
+                    # A sum, since a choice would become a masked store, which AMD's processors do very slowly.
+                    stopper = where(behind > 0.5, 0.0, where(before > 0.5, np.float32(i + 1), 0.0))
+                    store(state, at + _REST, load(state, at + _REST) + stopper)
 
 
 @inner

@@ -299,3 +299,8 @@ def totals(typing: Any, vectors: Any) -> Any:
 
 
 use_torch_threads()  # Before any kernel starts the pool on every core.
+
+
+@intrinsic
+def count_bits(typing: Any, bits: Any) -> Any:
+    return types.int64(types.int64), lambda context, builder, signature, values: builder.ctpop(values[0])
