@@ -17,13 +17,17 @@ PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist workste
 .PHONY: demo test quick lint install
 
 demo: install
-	rm -rf $(DEMO)/drive $(VANILLA) $(SPLAT)
+	rm -rf $(DEMO)/drive $(VANILLA) $(SPLAT) $(DEMO)/street.nerfdrive $(DEMO)/evaluation
 	$(BIN)/nerfdrive demo $(DEMO)/drive --traffic
 	$(BIN)/nerfdrive train long-range $(RUN_IN_DEMO) --downscale-factor 2
 	$(BIN)/ns-train nerfdrive-splat $(RUN_IN_DEMO)
 	$(BIN)/nerfdrive compare $(SPLAT) $(VANILLA) --output $(DEMO)/comparison.png
 	$(BIN)/nerfdrive report $(SPLAT)
+	$(BIN)/nerfdrive export $(SPLAT) --output $(DEMO)/street.nerfdrive
+	$(BIN)/nerfdrive evaluate $(DEMO)/street.nerfdrive --policy examples/lidar_driver.py:Driver \
+		--scenarios stationary pedestrian --output $(DEMO)/evaluation
 	@echo
+	@echo "A driver's scores and films: $(DEMO)/evaluation/report.html"
 	@echo "Both methods side by side: $(DEMO)/comparison.png"
 	@echo "Reports: $(SPLAT)/report/report.html and $(VANILLA)/report/report.html"
 	@echo "Viewer: $(BIN)/ns-viewer --load-config $(SPLAT)/config.yml --viewer.websocket-host 127.0.0.1"

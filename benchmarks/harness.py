@@ -43,10 +43,12 @@ class Settings:
     """The length of a training that is limited by steps."""
     downscale_factor: float = 2.0
     eval_interval: int = 4
+    seeds: int = 1
+    """Episodes of each scenario, in the table driving."""
     jobs: int = 1
     """Trainings at a time. They share the cores evenly."""
     rows: tuple[str, ...] = ()
-    """Measure only these rows, in the tables quality, effects, faults and traffic."""
+    """Measure only these rows, in the tables quality, effects, faults, traffic and driving."""
 
     def on_drive(self) -> Changes:
         split: Changes = {"data.downscale_factor": self.downscale_factor, "data.eval_interval": self.eval_interval}

@@ -4,14 +4,10 @@ pip install ".[detector]"
 nerfdrive evaluate street.nerfdrive --policy examples/camera_driver.py:Driver --no-lidar --scenarios stationary
 """
 
-from functools import cache
-from typing import Any
-
 import numpy as np
+from detection import detect
 from lidar_driver import MIN_CRUISE_M_S, STEP_S, acceleration_for, steering_for
 
-MODEL = "facebook/detr-resnet-50"
-MIN_SCORE = 0.7
 HEIGHTS_M = {"car": 1.5, "truck": 2.5, "bus": 3.0, "person": 1.75, "bicycle": 1.1}
 """An object's distance follows from its usual height."""
 FOCAL_PER_WIDTH = 0.65
@@ -22,29 +18,6 @@ VEHICLE_HALF_WIDTH_M = 1.1
 """Of the lane that must be free. People may step into it."""
 STEPS_PER_DETECTION = 3
 """The detector takes most of a second on a CPU."""
-
-
-@cache
-def detector() -> tuple[Any, Any]:
-    from transformers import AutoConfig, AutoImageProcessor, AutoModelForObjectDetection, logging
-
-    logging.set_verbosity_error()
-    config = AutoConfig.from_pretrained(MODEL, use_pretrained_backbone=False)
-    return AutoImageProcessor.from_pretrained(MODEL), AutoModelForObjectDetection.from_pretrained(MODEL, config=config)
-
-
-def detect(picture: np.ndarray) -> list[tuple[str, list[float], float]]:
-    """Each object's name, its left, top, right and bottom in pixels, and the detector's confidence."""
-    import torch
-
-    prepare, model = detector()
-    with torch.no_grad():
-        outputs = model(
-            **prepare(images=picture, size={"shortest_edge": 300, "longest_edge": 700}, return_tensors="pt")
-        )
-    (found,) = prepare.post_process_object_detection(outputs, MIN_SCORE, [picture.shape[:2]])
-    names = [model.config.id2label[label] for label in found["labels"].tolist()]
-    return list(zip(names, found["boxes"].tolist(), found["scores"].tolist()))
 
 
 def gap_ahead(picture: np.ndarray, route: np.ndarray) -> float:

@@ -93,7 +93,8 @@ def recording(path, drive, storage="mcap", encoding="bgr8", tf=True):
         for camera in drive.cameras:
             if camera.calibration.lens.is_perspective:
                 recorder.camera(camera, encoding)
-        recorder.lidar(drive.lidar, "/points")
+        if drive.lidar:
+            recorder.lidar(drive.lidar, "/points")
         for time in np.arange(-0.1, drive.times[-1] + 0.1, 0.02) if tf else ():
             recorder.transform("/tf", time, "odom", "base_link", drive.egomotion.at(time))
         yield recorder

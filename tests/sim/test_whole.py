@@ -1,0 +1,86 @@
+"""What is added where the recording did not look, against the generated street."""
+
+import numpy as np
+import pytest
+import trimesh
+
+from benchmarks.whole import disagreement
+from nerfdrive_plugin import NerfdriveError, Simulator
+from nerfdrive_plugin.demo import optics
+from nerfdrive_plugin.geometry.poses import invert, transform
+from tests.helpers import DEMO, FRONT, nerfdrive
+
+
+@pytest.fixture
+def sim(scene_file):
+    return Simulator.open(scene_file)
+
+
+def alone(sim, like, place):
+    for actor in list(sim.world.actors):
+        sim.remove_actor(actor.id)
+    number = sim.add_actor(like, place)
+    return number, sim.camera(FRONT, np.eye(4), 0.0)
+
+
+def pixel_of(sim, point):
+    camera = sim.calibration(FRONT)
+    column, row = camera.lens.project(transform(invert(camera.body_from_camera), np.array([point])))[0][0]
+    return round(row), round(column)
+
+
+@pytest.mark.parametrize("like", [1, "car", "van"])
+@pytest.mark.parametrize("yaw", [90, 180, 300])
+def test_a_vehicle_stops_both_sensors_from_every_side(sim, like, yaw):
+    number, picture = alone(sim, like, optics.placed((10, 0, 0.9), yaw=yaw))
+    eye = sim.calibration(FRONT).body_from_camera[:3, 3]
+    for point in np.array([[10, y, 0.75] for y in (-0.4, 0, 0.4)]):
+        distance = np.linalg.norm(point - eye)
+        assert picture.objects[pixel_of(sim, point)] == number
+        assert distance - 3.2 < sim.cast(eye, [(point - eye) / distance], 0.0)[0] < distance
+
+
+def test_a_mesh_keeps_its_size_and_colour(sim, tmp_path):
+    box = trimesh.creation.box((1.0, 1.2, 2.0))
+    box.visual.vertex_colors = [20, 30, 220, 255]
+    box.export(tmp_path / "box.glb")
+    number, picture = alone(sim, tmp_path / "box.glb", optics.placed((8, 0, 0.6)))
+    red, _, blue = picture.rgb[pixel_of(sim, (7, 0, 0.6))].astype(int)
+    assert blue > red + 60
+    assert np.allclose(next(b for b in sim.boxes(np.eye(4), 0.0) if b.id == number).size, [2, 1, 1.2], atol=0.1)
+    assert sim.cast([0, 0, 0.6], [[1.0, 0, 0]], 0.0)[0] == pytest.approx(7, abs=0.1)
+
+
+def test_a_splat_file_is_an_actor_and_a_damaged_one_is_an_error(sim, scene_file, tmp_path):
+    nerfdrive("export", scene_file, "--output", tmp_path / "all.ply")
+    number, picture = alone(sim, tmp_path / "all.ply", optics.placed((8, 0, 0)))
+    assert (picture.objects == number).any()
+    for name in ("bad.ply", "bad.glb"):
+        (tmp_path / name).write_bytes(b"ply\nnothing")
+        with pytest.raises(NerfdriveError, match=name):
+            sim.add_actor(tmp_path / name, np.eye(4))
+
+
+def test_reset_brings_back_the_recording(sim):
+    before = sim.camera(FRONT, np.eye(4), 0.0)
+    alone(sim, "truck", optics.placed((12, 0, 1.5)))
+    sim.reset()
+    assert np.array_equal(sim.camera(FRONT, np.eye(4), 0.0).rgb, before.rgb)
+
+
+def test_the_two_sensors_see_one_street_when_the_camera_is_turned(sim):
+    assert disagreement(sim, 0.0, 90.0) < 0.15
+
+
+def test_seen_is_low_where_the_picture_is_wrong(sim):
+    camera = sim.calibration(FRONT)
+    pixels = np.stack(np.meshgrid(np.arange(camera.lens.width), np.arange(camera.lens.height)), axis=-1)
+    rays, errors, seen = camera.lens.unproject(pixels.astype(float))[0], [], []
+    for yaw in (0, -60, -120, 180):
+        pose = DEMO.drive_from_body(0.6) @ optics.placed((0, 1, 0), yaw=yaw)
+        picture = sim.camera(FRONT, pose, 0.6)
+        errors.append(np.abs(picture.rgb / 255 - DEMO.look(pose @ camera.body_from_camera, rays, 0.6)[0]).mean(axis=2))
+        seen.append(picture.seen)
+    errors, seen = np.array(errors), np.array(seen)
+    assert seen.min() >= 0 and seen.max() <= 1 and seen[0].mean() > 2 * seen[2].mean()
+    assert errors[seen < 0.2].mean() > 1.5 * errors[seen > 0.6].mean()
