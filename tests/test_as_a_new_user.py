@@ -83,3 +83,14 @@ def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, drive, source
     shell(site / "bin/nerfdrive", "train", "two-cameras", *flags, *helpers.TINY_FLAGS, **run)
     assert len(list((site / "nerfdrive_plugin/configs/scenarios").iterdir())) == 7
     assert list(tmp_path.glob("outputs/street/nerfdrive-vanilla/*/report/report.html"))
+
+
+def test_the_light_package_drives_without_nerfstudio(tmp_path):
+    """It is built from the checkout, and opens a stored scene while nerfstudio cannot be imported."""
+    words = "-m", "pip", "install", "--no-deps", "--target", tmp_path / "site", ROOT / "packaging/sim"
+    shell(sys.executable, *words, env=os.environ.copy())
+    scene = ROOT / "tests/stored/scene-v2/street.nerfdrive"
+    code = "import sys; sys.modules['nerfstudio'] = None; import nerfdrive_plugin.env as e; print(e.__file__); "
+    code += f"env = e.DriveEnv({str(scene)!r}, cameras=()); env.reset(); print(env.step((0, 0))[-1]['t'])"
+    done = shell(sys.executable, "-c", code, cwd=tmp_path, env=helpers.environment(PYTHONPATH=tmp_path / "site"))
+    assert done.stdout.split() == [str(tmp_path / "site/nerfdrive_plugin/env.py"), "0.1"]

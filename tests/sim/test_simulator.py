@@ -141,6 +141,13 @@ def test_the_manuals_examples_run(scene_file, tmp_path, monkeypatch):
         assert names["picture"].rgb.std() > 10 and len(names["sweep"].points) > 1000
 
 
+def test_the_manuals_loop_runs(scene_file, tmp_path, monkeypatch):
+    (tmp_path / "street.nerfdrive").symlink_to(scene_file)
+    monkeypatch.chdir(tmp_path)
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/closed-loop.md").read_text(), re.DOTALL)[1], names := {})
+    assert names["info"]["ended"] == "time" and names["observation"]["speed"] == 0
+
+
 def test_the_closed_loop_stops_short_of_the_car_that_cuts_in(scene_file):
     lines = [line.split() for line in shell(sys.executable, ROOT / "examples/brake.py", scene_file).stdout.splitlines()]
     speeds, gaps = (np.array([float(line[column]) for line in lines]) for column in (2, 5))
