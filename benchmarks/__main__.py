@@ -16,6 +16,7 @@ Table = Literal[
     "quality",
     "splat",
     "whole",
+    "unseen",
     "driving",
     "baseline",
     "video",

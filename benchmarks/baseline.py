@@ -55,7 +55,7 @@ ROWS = {
 
 def measure(settings: Settings) -> str:
     changes = settings.on_drive() | {"max_minutes": settings.minutes}
-    changes["data.data"] = str(changes["data.data"].absolute())
+    changes["data.data"] = os.path.abspath(str(changes["data.data"]))
     trees = {"release": _release(settings.output.absolute() / RELEASE), "ours": ROOT}
     scenes = {name: str(settings.output.absolute() / f"baseline-{name}.nerfdrive") for name in trees}
     found = {}

@@ -45,7 +45,7 @@ def _steps_a_second(env: DriveEnv, steps: int) -> float:
     env.step((0.0, 0.0))
     seconds = 0.0
     for _ in range(steps):
-        if env.episode.ended:
+        if env.episode and env.episode.ended:
             env.reset()
         seconds += seconds_of(lambda: env.step((0.0, 0.0)))
     return steps / seconds

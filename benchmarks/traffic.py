@@ -16,7 +16,8 @@ from nerfdrive_plugin.scene.dynamics import MAX_FOOTPRINT_M2
 from nerfdrive_plugin.studio.data.dataset import Dataset, traffic_pixels
 from nerfdrive_plugin.studio.data.split import split_frames
 from nerfdrive_plugin.studio.eval import evaluation
-from nerfdrive_plugin.survey.findings import amended, survey
+from nerfdrive_plugin.survey.amend import amended
+from nerfdrive_plugin.survey.findings import survey
 from nerfdrive_plugin.survey.tracking.find import find_tracks
 
 ROWS: dict[str, Changes] = {

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from tyro.conf import Positional, arg
 
@@ -43,7 +43,7 @@ class PartOptions:
         from nerfdrive_plugin.drive.formats import open_drive
         from nerfdrive_plugin.survey.findings import surveyed
 
-        of_a_bag = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
+        of_a_bag: dict[str, Any] = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
         part = self.cameras, self.first_frame, self.last_frame, self.sequence
         return surveyed(open_drive(path, *part, self.calibration, self.camera_height, 0, None, **of_a_bag))
 

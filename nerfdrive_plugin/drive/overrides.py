@@ -50,7 +50,8 @@ class Overrides:
         self, entries: Sequence[Override], recorded: Callable[[str], np.ndarray | None], is_camera: bool = False
     ) -> np.ndarray | None:
         """body_from_sensor by a sensor's `entries`, if they place it. `recorded` gives the recording's own by name."""
-        if (entry := next((entry for entry in entries if entry.pose is not None), None)) is None:
+        entry = next((entry for entry in entries if entry.pose is not None), None)
+        if entry is None or entry.pose is None:
             return None
         parent = np.eye(4) if entry.parent is None else recorded(entry.parent)
         if entry.parent not in (None, "imu"):
@@ -71,6 +72,10 @@ class Overrides:
 def optical(body_from_frame: np.ndarray) -> np.ndarray:
     """A camera whose frame has z up, as a link has, looks along that frame's x."""
     return body_from_frame @ pose_from(BODY_FROM_LEVEL_CAMERA) if body_from_frame[2, 2] > UPRIGHT else body_from_frame
+
+
+def are_alike(one: str, other: str) -> bool:
+    return _words(one) == _words(other) != frozenset()
 
 
 def _adds_to(entry: Override, others: list[Override]) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _merged_scan(
     time: float,
     world: Callable[[float], np.ndarray] | None,
 ) -> Scan | None:
-    parts = []
+    parts: list[dict[str, Any]] = []
     notes = []
     for i, (lidar, reading) in enumerate(zip(lidars, readings)):
         if reading is None or (scan := reading.load()) is None:
@@ -94,5 +95,5 @@ def _merged_scan(
     if not parts:
         return None
     columns = {name: [part[name] for part in parts] for name in parts[0]}
-    joined = {name: np.concatenate(values) for name, values in columns.items() if values[0] is not None}  # type: ignore[arg-type]
+    joined = {name: np.concatenate(values) for name, values in columns.items() if values[0] is not None}
     return Scan(note=notes[0] if notes else None, **joined)

@@ -33,7 +33,8 @@ from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.agreement.verdict import check
-from nerfdrive_plugin.survey.findings import amended, survey
+from nerfdrive_plugin.survey.amend import amended
+from nerfdrive_plugin.survey.findings import survey
 
 if any(word.startswith("nerfdrive-") for word in sys.argv[1:]):  # nerfstudio is still importing its own models.
     warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch)\.")
@@ -99,7 +100,7 @@ class NerfdriveDataParserConfig(DataParserConfig):
         if self.eval_interval < 0 or self.eval_interval == 1:
             remedy = "Give 2 or more, or 0 to hold nothing out."
             raise NerfdriveError("--eval-interval", f"{self.eval_interval} leaves nothing to train on", remedy)
-        of_a_bag = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
+        of_a_bag: dict[str, Any] = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
         part = self.cameras, self.first_frame, self.last_frame, self.sequence
         of_a_video = self.camera_height, self.eval_interval, recovered
         drive = open_drive(self.data, *part, self.calibration, *of_a_video, **of_a_bag)

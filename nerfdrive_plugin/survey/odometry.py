@@ -20,6 +20,8 @@ MAX_RANGE_M = 100.0
 VOXEL_SIZE_M = 0.8
 FIRST_SPEEDS_M_S = np.arange(-4.0, 46.0, 2.0)
 """Those that are tried: a recording can start at any speed, and KISS-ICP would start from rest."""
+KERNEL_SHARES = (1.0, 0.25)
+"""Of KISS-ICP's own kernel, in the two passes. With that alone, the road's rings hold a sweep back by a tenth."""
 Timed = tuple[float, Scan]
 
 
@@ -57,11 +59,13 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
             continue
         time = timed[0]
         pose = motion.at(timed[0])
-        for _ in range(0 if icp.local_map.empty() else 2):  # The second pass deskews by the first one's motion.
+        for share in (
+            () if icp.local_map.empty() else KERNEL_SHARES
+        ):  # The second pass deskews by the first one's motion.
             source = _deskewed(timed, motion)
             sigma = min(icp.adaptive_threshold.get_threshold(), 0.5)
             found = icp.registration.align_points_to_map(
-                source[one_per_cell(source, VOXEL_SIZE_M)], icp.local_map, pose, 3 * sigma, sigma
+                source[one_per_cell(source, VOXEL_SIZE_M)], icp.local_map, pose, 3 * sigma, share * sigma
             )
             icp.adaptive_threshold.update_model_deviation(invert(pose) @ found)
             earlier = keys[max(len(keys) - 2, 0)]

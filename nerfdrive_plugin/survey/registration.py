@@ -25,7 +25,7 @@ from nerfdrive_plugin.geometry.poses import (
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.messages import progress_bar
 from nerfdrive_plugin.support.parallel import in_parallel
-from nerfdrive_plugin.survey.findings import Findings, amended, key_of
+from nerfdrive_plugin.survey.amend import Findings, amended, key_of
 
 REVISION = 1
 VOXEL_SIZE_M = 0.3

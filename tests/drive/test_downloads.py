@@ -26,8 +26,9 @@ def test_a_download_gives_the_drive_that_it_was_made_from(shared, tmp_path, name
 
 
 def test_a_folder_that_is_nearly_kitti_360_is_told_what_it_lacks(tmp_path):
-    (tmp_path / "data_2d_raw/2013_05_28_drive_0000_sync/image_00").mkdir(parents=True)
-    with pytest.raises(NerfdriveError, match=r"lacks.*calibration"):
+    (folder := tmp_path / "data_2d_raw/2013_05_28_drive_0000_sync/image_00/data_rect").mkdir(parents=True)
+    cv2.imwrite(str(folder / "0000000000.png"), np.zeros((4, 4, 3), np.uint8))
+    with pytest.raises(NerfdriveError, match="calibration"):
         open_drive(tmp_path)
 
 

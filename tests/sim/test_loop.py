@@ -76,14 +76,15 @@ def test_gymnasiums_checker_and_its_vector_environment_take_it(scene_file):
     both = gymnasium.make_vec("nerfdrive/Drive-v0", 2, **options)
     observations, _ = both.reset(seed=[3, 3])
     assert np.array_equal(*observations[FRONT])
-    assert both.step(np.zeros((2, 2), np.float32))[1] == pytest.approx([0.1 * DEMO.speed] * 2, rel=0.05)
+    assert both.step(np.zeros((2, 2), np.float32))[1] == pytest.approx(0.1 * observations["speed"][:, 0], rel=0.05)
 
 
 def test_each_way_of_driving_has_its_ending(scene_file):
     env = DriveEnv(scene_file, cameras=())
     assert drive_through(env, following(0.0))["ended"] == "arrived"
     assert drive_through(env, following(-8.0))["ended"] == "time"
-    assert drive_through(env, lambda _: (0.0, -0.5))["ended"] in ("off road", "collision")
+    assert drive_through(env, lambda _: (0.0, -0.15))["ended"] in ("off road", "collision")
+    assert drive_through(env, lambda _: (0.0, 0.5))["ended"] == "unseen"
 
 
 @pytest.mark.parametrize("scenario", NCAP)
@@ -112,7 +113,7 @@ def test_an_evaluation_scores_resumes_and_writes_bags_that_read_back(scene_file,
     assert evaluate(scene_file, tmp_path / "a", *words) == found and "Resuming: 1 of 1" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize(("name", "words"), [("broken", "<b>no such sensor</b>"), ("lost", "finite")])
+@pytest.mark.parametrize(("name", "words"), [("broken", "<b>no such sensor</b>"), ("lost", "NaN")])
 def test_a_failing_policy_fails_its_episode_and_the_report_shows_why(scene_file, tmp_path, page, name, words):
     (tmp_path / "my_policies.py").write_text(POLICIES)
     policy = f"{tmp_path}/my_policies.py:{name}"

@@ -3,12 +3,13 @@
 import numpy as np
 import pytest
 import trimesh
+from plyfile import PlyData, PlyElement
 
 from benchmarks.whole import disagreement
 from nerfdrive_plugin import NerfdriveError, Simulator
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.geometry.poses import invert, transform
-from tests.helpers import DEMO, FRONT, nerfdrive
+from tests.helpers import DEMO, FRONT
 
 
 @pytest.fixture
@@ -51,10 +52,15 @@ def test_a_mesh_keeps_its_size_and_colour(sim, tmp_path):
     assert sim.cast([0, 0, 0.6], [[1.0, 0, 0]], 0.0)[0] == pytest.approx(7, abs=0.1)
 
 
-def test_a_splat_file_is_an_actor_and_a_damaged_one_is_an_error(sim, scene_file, tmp_path):
-    nerfdrive("export", scene_file, "--output", tmp_path / "all.ply")
-    number, picture = alone(sim, tmp_path / "all.ply", optics.placed((8, 0, 0)))
-    assert (picture.objects == number).any()
+def test_a_splat_file_is_an_actor_and_a_damaged_one_is_an_error(sim, tmp_path):
+    names = "x y z scale_0 scale_1 scale_2 rot_0 rot_1 rot_2 rot_3 opacity f_dc_0 f_dc_1 f_dc_2"
+    centres = np.random.default_rng(0).uniform(-1, 1, (3000, 3)) * [0.5, 0.6, 1.0]
+    rows = [(*centre, -3, -3, -3, 1, 0, 0, 0, 4, 1.5, -1.5, -1.5) for centre in centres]
+    table = np.array(rows, [(name, "f4") for name in names.split()])
+    PlyData([PlyElement.describe(table, "vertex")]).write(tmp_path / "red.ply")
+    number, picture = alone(sim, tmp_path / "red.ply", optics.placed((8, 0, 0.6)))
+    red, green, _ = picture.rgb[pixel_of(sim, (7, 0, 0.6))].astype(int)
+    assert red > green + 60 and picture.objects[pixel_of(sim, (7, 0, 0.6))] == number
     for name in ("bad.ply", "bad.glb"):
         (tmp_path / name).write_bytes(b"ply\nnothing")
         with pytest.raises(NerfdriveError, match=name):

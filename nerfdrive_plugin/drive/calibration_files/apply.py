@@ -2,9 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from nerfdrive_plugin.drive import images, sensors
 from nerfdrive_plugin.drive.assemble import front_first
-from nerfdrive_plugin.drive.overrides import Override, Overrides
+from nerfdrive_plugin.drive.overrides import Override, Overrides, are_alike
 from nerfdrive_plugin.drive.recording import Calibration, Drive, RecordedCamera
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
@@ -39,19 +41,23 @@ def _recalibrated(drive: Drive, overrides: Overrides, found: dict[str, list[Over
         name: camera.calibration.body_from_camera for camera in drive.cameras for name in (camera.name, *camera.aliases)
     }
 
+    def mounted(name: str) -> np.ndarray | None:
+        """Kalibr knows a camera by its topic."""
+        return recorded.get(name, next((pose for own, pose in recorded.items() if are_alike(own, name)), None))
+
     def camera_with(camera: RecordedCamera) -> RecordedCamera:
         lens = camera.calibration.lens
         if given := next((entry.lens for entry in found[camera.name] if entry.lens), None):
             lens = images.lens_of_size(
                 given, (lens.width, lens.height), f"{overrides.source} ({camera.name})", drive.notes
             )
-        pose = overrides.mounting(found[camera.name], recorded.get, is_camera=True)
+        pose = overrides.mounting(found[camera.name], mounted, is_camera=True)
         return replace(
             camera, calibration=Calibration(lens, camera.calibration.body_from_camera if pose is None else pose)
         )
 
     lidar = drive.lidar
-    if lidar and (pose := overrides.mounting(found[lidar.name], recorded.get)) is not None:
+    if lidar and (pose := overrides.mounting(found[lidar.name], mounted)) is not None:
         lidar = sensors.remounted(lidar, pose)
     cameras = sorted(map(camera_with, drive.cameras), key=lambda camera: front_first(camera.name, camera.calibration))
     return replace(drive, cameras=cameras, lidar=lidar)

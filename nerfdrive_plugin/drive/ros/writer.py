@@ -44,7 +44,8 @@ def lens_for_ros(lens: Lens) -> Lens:
     x, y, _ = lens.to_plane(directions[seen])
     powers = angles[:, None] ** [3, 5, 7, 9]
     terms = np.linalg.lstsq(powers, (1 + lens.xi) * np.hypot(x, y) - angles, rcond=None)[0]
-    return FisheyeLens(lens.width, lens.height, *lens.central_focal, lens.cx, lens.cy, tuple(terms))
+    fx, fy = lens.central_focal
+    return FisheyeLens(lens.width, lens.height, fx, fy, lens.cx, lens.cy, tuple(terms))
 
 
 class BagWriter:

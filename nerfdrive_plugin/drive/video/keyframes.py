@@ -77,4 +77,4 @@ def _flow(footage: Footage, frame: Frame, before: np.ndarray, after: np.ndarray)
     flows = np.linalg.norm(there - corners[:, 0], axis=1)[kept]
     if np.quantile(flows, 0.7) < STANDING_PX:
         return 0.0
-    return float(np.quantile(flows, 0.9) / np.hypot(*before.shape))
+    return float(np.quantile(flows, 0.9) / np.linalg.norm(before.shape))

@@ -11,7 +11,7 @@ import pycolmap
 
 from nerfdrive_plugin.drive.video.keyframes import followed
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
-from nerfdrive_plugin.geometry.poses import invert, pose_from
+from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
 from nerfdrive_plugin.support.parallel import core_count
 
@@ -24,6 +24,8 @@ NEIGHBOURS = 5
 """Each keyframe is matched with so many after it."""
 USUAL_FOCAL = 0.7
 """Over the longer side. It is where the estimate starts, and lies between a phone's and a dashcam's."""
+MIN_TURN_DEG = 2.0
+"""A camera that turns less does not show its focal length, and the usual one is a better guess than the estimate."""
 MIN_ANGLE_DEG = 0.7
 """Between two rays to a point. A car drives towards what it sees, so COLMAP's own limits leave no points."""
 MIN_FIRST_ANGLE_DEG = 1.5
@@ -63,6 +65,14 @@ class Map:
     def points(self) -> np.ndarray:
         return np.array([point.xyz for point in self.model.points3D.values()])
 
+    def turn_deg(self) -> float:
+        """The furthest that the camera turns from how it began."""
+        poses = np.array([pose_of(image.cam_from_world()) for image in self.images.values()])
+        return float(np.max(degrees_of((invert(poses[0]) @ poses)[:, :3, :3])))
+
+    def grey(self, image: Any) -> np.ndarray:
+        return cv2.imread(str(self.pictures / image.name), cv2.IMREAD_GRAYSCALE)
+
     def locate(self, grey: np.ndarray, neighbours: Sequence[Any]) -> np.ndarray | None:
         """map_from_camera of a picture that adds nothing to the map, by its neighbouring keyframes' points."""
         pixels = []
@@ -70,7 +80,7 @@ class Map:
         for image in neighbours:
             observed = image.get_observation_points2D()
             start = np.array([one.xy for one in observed]) - HALF_PIXEL
-            there, kept = followed(cv2.imread(str(self.pictures / image.name), cv2.IMREAD_GRAYSCALE), grey, start)
+            there, kept = followed(self.grey(image), grey, start)
             pixels += list(there[kept] + HALF_PIXEL)
             points += [self.model.points3D[one.point3D_id].xyz for one, keep in zip(observed, kept) if keep]
         if len(pixels) < MIN_INLIERS:
@@ -97,10 +107,15 @@ def make_maps(pictures: Path, usable: np.ndarray, lens: Lens | None) -> list[Map
     for _ in progress_bar([database], "Matching features", 1):
         pycolmap.match_sequential(database, matching, pairing, verification, pycolmap.Device.cpu)
 
-    steps = iter(progress_bar(names, "Placing keyframes", len(names)))
-    models = _map(database, pictures, lens is None, lambda: next(steps, None))
-    list(steps)
-    return sorted((Map(model, pictures) for model in models), key=lambda one: -one.model.num_reg_images())
+    def mapped(finds_focal: bool) -> list[Map]:
+        steps = iter(progress_bar(names, "Placing keyframes", len(names)))
+        models = _map(database, pictures, lens is None, finds_focal, lambda: next(steps, None))
+        list(steps)
+        return sorted((Map(model, pictures) for model in models), key=lambda one: -one.model.num_reg_images())
+
+    maps = mapped(finds_focal=lens is None)
+    is_straight = bool(maps) and maps[0].turn_deg() < MIN_TURN_DEG
+    return (mapped(finds_focal=False) or maps) if lens is None and is_straight else maps
 
 
 def _find_features(database: Path, pictures: Path, names: list[str], usable: np.ndarray, lens: Lens | None) -> None:
@@ -120,13 +135,15 @@ def _find_features(database: Path, pictures: Path, names: list[str], usable: np.
         reader["existing_camera_id"] = 1
 
 
-def _map(database: Path, pictures: Path, finds_lens: bool, on_picture: Callable[[], object]) -> list[Any]:
+def _map(
+    database: Path, pictures: Path, finds_lens: bool, finds_focal: bool, on_picture: Callable[[], object]
+) -> list[Any]:
     options = pycolmap.IncrementalPipelineOptions(
         num_threads=core_count(),
         random_seed=0,
         extract_colors=False,
         min_model_size=4,
-        ba_refine_focal_length=finds_lens,
+        ba_refine_focal_length=finds_focal,
         ba_refine_extra_params=finds_lens,
         ba_global_frames_ratio=GLOBAL_GROWTH,
         ba_global_points_ratio=GLOBAL_GROWTH,
@@ -136,6 +153,7 @@ def _map(database: Path, pictures: Path, finds_lens: bool, on_picture: Callable[
         ba_local_max_num_iterations=10,
     )
     mapper = options.mapper
+    mapper.abs_pose_refine_focal_length = finds_focal
     mapper.init_max_forward_motion = 1.0
     mapper.init_min_tri_angle = MIN_FIRST_ANGLE_DEG
     mapper.init_min_num_inliers = 60
@@ -145,7 +163,7 @@ def _map(database: Path, pictures: Path, finds_lens: bool, on_picture: Callable[
     mapper.ba_local_min_tri_angle = MIN_ANGLE_DEG
     options.triangulation.min_angle = MIN_ANGLE_DEG
     output = pictures.parent / "models"
-    output.mkdir()
+    output.mkdir(exist_ok=True)
     return list(
         pycolmap.incremental_mapping(database, pictures, output, options, next_image_callback=on_picture).values()
     )

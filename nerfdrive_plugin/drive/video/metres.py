@@ -1,5 +1,6 @@
 """From a map's own frame and unit to the car's poses in metres."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,10 +33,19 @@ class Metres:
 
 
 def find_metres(
-    footage: Footage, times: np.ndarray, poses: np.ndarray, points: np.ndarray, given: float | None
+    footage: Footage,
+    times: np.ndarray,
+    poses: np.ndarray,
+    points: np.ndarray,
+    given: float | None,
+    by_texture: Callable[[np.ndarray], float | None] = lambda _: None,
 ) -> Metres:
-    """`poses` are the keyframes' map_from_camera, and `given` is `--camera-height`."""
+    """`poses` are the keyframes' map_from_camera, and `given` is `--camera-height`.
+
+    `by_texture` finds the height from the rotation body_from_camera, where the road has too few points.
+    """
     rotation, map_height = mounting(poses, points)
+    map_height = map_height or by_texture(rotation)
     up = (poses[:, :3, :3] @ rotation[2]).mean(axis=0)
     level_from_map = pose_from(rotation_onto(up / np.linalg.norm(up))).T
     height = given or USUAL_CAMERA_HEIGHT_M
@@ -46,7 +56,7 @@ def find_metres(
         footage.notes[f"The metres are from the GPS of {fixes.source.name}. The camera is {height:.2f} m high."] = None
         return Metres(scale, world_from_level @ level_from_map, pose_from(rotation, (0, 0, height)))
     if map_height is None:
-        cause = "the road shows too few features to take metres from"
+        cause = "the road shows too little to take metres from"
         raise NerfdriveError(footage.path, cause, f"Put its GPS track beside it, as {footage.path.stem}.gpx.")
     source = "--camera-height" if given else "the default of --camera-height"
     footage.notes[f"The metres are from the road's plane and {source}: {height:g} m."] = None

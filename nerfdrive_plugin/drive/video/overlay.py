@@ -15,6 +15,8 @@ LETTER = 0.03
 """A letter's size, as a share of the height."""
 MIN_DENSITY = 0.025
 """Of a letter's square. Text has edges that face all four ways, and a lane's line has not."""
+MIN_LETTERS = 5
+"""A line that crosses the band is narrower than so many letters."""
 CLOCK_LETTERS = 6
 """A clock's last digits change, so the mask reaches so many letters to either side."""
 
@@ -31,5 +33,7 @@ def usable_pixels(greys: Sequence[np.ndarray]) -> np.ndarray:
         for sign in (1, -1):
             edges = (stays & (sign * steady > MIN_EDGE)).astype(np.float32)
             is_text &= cv2.blur(edges, (3 * letter, letter)) > MIN_DENSITY
+    letters = cv2.morphologyEx(is_text.astype(np.uint8), cv2.MORPH_OPEN, np.ones((1, MIN_LETTERS * letter), np.uint8))
+    is_text = letters > 0
     is_text[round(BAND * height) : round((1 - BAND) * height)] = False
     return cv2.dilate(is_text.astype(np.uint8), np.ones((letter, CLOCK_LETTERS * letter), np.uint8)) == 0

@@ -19,7 +19,7 @@ from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import NerfdriveError, require
 from nerfdrive_plugin.support.parallel import in_parallel
 
-REVISION = 1
+REVISION = 2
 CAMERA = "camera"
 USUAL_INTERVAL = 8
 """Where nothing is held out, the frames are chosen as for training's default, so that both share one map."""
@@ -36,7 +36,8 @@ def read(root: Path, selection: Selection) -> Drive:
     notes: list[str] = []
     if (first := next(iter(footage), None)) is None:
         raise NerfdriveError(root, "it has no frames in that range", "Lower --first-frame: frames count from 0.")
-    size = first.load().shape[1::-1]
+    picture = first.load()
+    size = picture.shape[1], picture.shape[0]
     given = _given_lens(selection, size, notes)
     found = selection.recovered or _recovered(footage, given, selection)
 

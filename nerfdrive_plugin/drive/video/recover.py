@@ -2,6 +2,8 @@
 
 import tempfile
 from collections.abc import Iterator
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 import cv2
@@ -12,7 +14,9 @@ from nerfdrive_plugin.drive.video.keyframes import MAP_PIXELS, keyframes
 from nerfdrive_plugin.drive.video.mapping import Map, make_maps, pose_of
 from nerfdrive_plugin.drive.video.metres import find_metres
 from nerfdrive_plugin.drive.video.overlay import usable_pixels
+from nerfdrive_plugin.drive.video.road import PicturePair, height_by_texture
 from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, say, some_of
 
 MIN_KEYFRAMES = 4
@@ -20,6 +24,7 @@ MIN_PLACED_SHARE = 0.85
 SPACING_M = 0.35
 """A frame is used once the car has moved so far. So at half a metre a frame all are, whatever the scale's error."""
 OVERLAY_SAMPLES = 15
+ROAD_SAMPLES = 12
 WIDE_RADIAL = -0.15
 """A lens with more barrel distortion than this is too wide for one coefficient."""
 
@@ -39,7 +44,9 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
         images = found.images
         key_times = np.array([times[number] for number in images])
         key_poses = np.array([pose_of(image.cam_from_world()) for image in images.values()])
-        metres = find_metres(footage, key_times, key_poses, found.points(), camera_height)
+        small_lens = lens.resized(width, height) if lens else found.lens()
+        by_texture = partial(height_by_texture, _some_pairs(found), small_lens)
+        metres = find_metres(footage, key_times, key_poses, found.points(), camera_height, by_texture)
         steps = metres.scale * np.linalg.norm(np.diff(key_poses[:, :3, 3], axis=0), axis=1)
         chosen = list(_placed(footage, found, key_times, np.append(0, steps.cumsum()), interval))
 
@@ -92,6 +99,15 @@ def _whole_map(footage: Footage, maps: list[Map], numbers: list[int]) -> Map:
     return maps[0]
 
 
+def _some_pairs(found: Map) -> list[PicturePair]:
+    neighbours = list(pairwise(found.images.values()))
+    pairs = []
+    for first, second in neighbours[:: 1 + len(neighbours) // ROAD_SAMPLES]:
+        step = invert(pose_of(first.cam_from_world())) @ pose_of(second.cam_from_world())
+        pairs.append(PicturePair(found.grey(first), found.grey(second), step))
+    return pairs
+
+
 def _placed(
     footage: Footage, found: Map, key_times: np.ndarray, key_metres: np.ndarray, interval: int
 ) -> Iterator[tuple[int, float, np.ndarray | None]]:
@@ -123,7 +139,7 @@ def _placed(
 def _estimated_lens(footage: Footage, found: Map) -> Lens:
     lens = found.lens()
     footage.notes[
-        "The lens is estimated. A straight drive hardly shows its focal length, and lengths along the road are off by "
+        "The lens is estimated. A straight drive does not show its focal length, and lengths along the road are off by "
         "as much as that is. Give a known lens with --calibration."
     ] = None
     if lens.distortion[0] < WIDE_RADIAL:

@@ -107,7 +107,8 @@ def closure(body: Body, light: float, coarseness: float = 1.0) -> Closure:
     depths = shape.distances(points)
     on_surface = (depths > SURFACE_BAND_M[0]) & (depths < SURFACE_BAND_M[1]) & (coverage[:, SUPPORT] > MIN_SUPPORT_PX)
     pitch = coarseness * PITCH_PER_LENGTH * body.size[0]
-    paint = _paint(shape, points[on_surface], colours_of(rows[on_surface]), coverage[on_surface, SUPPORT], light)
+    colours = colours_of(rows[torch.from_numpy(on_surface)])
+    paint = _paint(shape, points[on_surface], colours, coverage[on_surface, SUPPORT], light)
     shell, _ = shape.discs(paint, light, pitch)
 
     facing = -(normals_of(shape.distances, points) * coverage[:, DIRECTION]).sum(axis=1)

@@ -18,7 +18,7 @@ from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.support.messages import progress_bar
 from nerfdrive_plugin.support.parallel import in_parallel
-from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.amend import key_of
 from nerfdrive_plugin.survey.sampling import spread_frames
 
 REVISION = 2

@@ -15,7 +15,7 @@ from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.data.points import over_training_frames, project_points
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
-from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.amend import key_of
 
 REVISION = 7
 """Raise it when the same input would give other seeds."""

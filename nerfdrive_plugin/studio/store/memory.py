@@ -10,7 +10,7 @@ import torch
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.studio.store.checkpoints import read_checkpoint
-from nerfdrive_plugin.survey.findings import Findings
+from nerfdrive_plugin.survey.amend import Findings
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.support.cache import cached_json, digest
 from nerfdrive_plugin.support.messages import NerfdriveError
-from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.amend import key_of
 
 if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest

@@ -12,7 +12,7 @@ from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.messages import progress_bar
 from nerfdrive_plugin.support.parallel import in_parallel
-from nerfdrive_plugin.survey.findings import key_of
+from nerfdrive_plugin.survey.amend import key_of
 from nerfdrive_plugin.survey.registration import registered
 from nerfdrive_plugin.survey.tracking.fit import track_from
 from nerfdrive_plugin.survey.tracking.follow import MAX_SIZE_M, first_velocity, follow
