@@ -25,7 +25,8 @@ NEIGHBOURS = 5
 USUAL_FOCAL = 0.7
 """Over the longer side. It is where the estimate starts, and lies between a phone's and a dashcam's."""
 MIN_TURN_DEG = 2.0
-"""A camera that turns less does not show its focal length, and the usual one is a better guess than the estimate."""
+LIKELY_FOCALS = (0.3, 1.2)
+"""A camera that turns less hardly shows its focal length. An estimate outside these then gives way to the usual one."""
 MIN_ANGLE_DEG = 0.7
 """Between two rays to a point. A car drives towards what it sees, so COLMAP's own limits leave no points."""
 MIN_FIRST_ANGLE_DEG = 1.5
@@ -114,8 +115,10 @@ def make_maps(pictures: Path, usable: np.ndarray, lens: Lens | None) -> list[Map
         return sorted((Map(model, pictures) for model in models), key=lambda one: -one.model.num_reg_images())
 
     maps = mapped(finds_focal=lens is None)
-    is_straight = bool(maps) and maps[0].turn_deg() < MIN_TURN_DEG
-    return (mapped(finds_focal=False) or maps) if lens is None and is_straight else maps
+    if lens or not maps or maps[0].turn_deg() > MIN_TURN_DEG:
+        return maps
+    focal = maps[0].lens().fx / max(usable.shape)
+    return maps if LIKELY_FOCALS[0] < focal < LIKELY_FOCALS[1] else mapped(finds_focal=False) or maps
 
 
 def _find_features(database: Path, pictures: Path, names: list[str], usable: np.ndarray, lens: Lens | None) -> None:

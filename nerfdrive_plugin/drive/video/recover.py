@@ -139,7 +139,7 @@ def _placed(
 def _estimated_lens(footage: Footage, found: Map) -> Lens:
     lens = found.lens()
     footage.notes[
-        "The lens is estimated. A straight drive does not show its focal length, and lengths along the road are off by "
+        "The lens is estimated. A straight drive hardly shows its focal length, and lengths along the road are off by "
         "as much as that is. Give a known lens with --calibration."
     ] = None
     if lens.distortion[0] < WIDE_RADIAL:
