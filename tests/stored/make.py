@@ -56,7 +56,9 @@ def store_scene(folder):
     with whole_folder(folder) as root, tempfile.TemporaryDirectory() as scratch:
         write_demo(drive := Path(scratch, "street"), DemoDrive(frames=4, width=48, traffic=True))
         world = open_run(train("nerfdrive-splat", drive, Path(scratch), 400, METHODS["splat"][1])).world()
-        surfels = world.lidar.surfels  # Only the nearest, to keep the sample small.
+        gaussians = world.scene.gaussians  # Few of those that were added, and the nearest surfels, to keep it small.
+        gaussians.keep((gaussians.coverage[:, 3] > 0) | (torch.arange(len(gaussians)) % 50 == 0))
+        surfels = world.lidar.surfels[:: 1 + len(world.lidar.surfels) // 20_000]
         near = surfels[(np.abs(surfels.means - [4, 0, 0]) < [4, 2.5, 2]).all(axis=1) | (surfels.group > 0)]
         write_scene(root / "street.nerfdrive", world.scene, world.setting, replace(world.lidar, surfels=near))
         np.savez_compressed(root / "expected.npz", **simulated(root / "street.nerfdrive"))
