@@ -140,3 +140,39 @@ def test_a_cluster_gives_the_same_results(scene_file, tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         remote = evaluate(scene_file, tmp_path / "a", *words, "--cluster", cluster.scheduler_address)
     assert remote == evaluate(scene_file, tmp_path / "b", *words, "--processes", 1)
+
+
+def test_an_actor_waits_for_its_trigger(scene_file, tmp_path):
+    text = "keep_traffic: false\nactors:\n  - {model: car, start: 16, lane: 3.3, "
+    text += "speed: [[0, 0], [1, 5]], when: {distance: 6}}"
+    (tmp_path / "a.yaml").write_text(text)
+    env = DriveEnv(scene_file, tmp_path / "a.yaml", cameras=())
+    observation, info = env.reset(seed=0)
+    places = []
+    while not info["ended"]:
+        box = min(
+            info["boxes"],
+            key=lambda box: abs((info["pose"] @ box.body_from_object)[0, 3] - 16) + abs(box.centre[1] - 3.3),
+        )
+        places.append((box.centre[0], (info["pose"] @ box.body_from_object)[0, 3]))
+        observation, *_, info = env.step(np.array(following(0.0)(observation)))
+    ahead, along = np.array(places).T
+    assert np.ptp(along[ahead > 12.5]) < 0.01 and np.ptp(along) > 0.3
+
+
+def test_a_follower_brakes_for_a_car_that_stands():
+    from nerfdrive_plugin.geometry.boxes import Track
+    from nerfdrive_plugin.geometry.poses import pose_from
+    from nerfdrive_plugin.geometry.trajectory import Trajectory
+    from nerfdrive_plugin.sim.loop.actors import Actors
+
+    times = np.arange(11.0)
+    path = Trajectory(times, np.array([pose_from(np.eye(3), (10 * t, 0, 0.75)) for t in times]))
+    follower = Track(
+        id="1", kind="CAR", size=np.array([4.0, 1.8, 1.5]), trajectory=path, first_time=0.0, last_time=10.0
+    )
+    for our_lane, stops in ((0.0, True), (3.5, False)):
+        actors = Actors([follower], set(), {"1"}, 10.0)
+        for _ in range(90):
+            actors.advance(0.1, np.array([50.0, our_lane, 0.0, 4.0, 1.8]), np.zeros(2))
+        assert (40 < actors.poses[0, 0, 3] < 46) if stops else actors.poses[0, 0, 3] == pytest.approx(90, abs=0.1)

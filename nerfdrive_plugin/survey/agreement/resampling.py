@@ -15,11 +15,14 @@ MIN_SHIFT_PX = 4.0
 """A lens that moves no pixel so far makes too few rings."""
 SURROUNDINGS_PX = 31
 MIN_CORRELATION = 0.08
+CHANCE = 40.0
+"""Over the root of the number of pixels. In a small picture, edges line up with the rings by chance."""
 
 
 def was_undistorted(camera: RecordedCamera) -> bool:
     """With its own coefficients and camera matrix, as OpenCV does by default."""
-    return ring_correlation(camera) > MIN_CORRELATION
+    lens = camera.calibration.lens
+    return ring_correlation(camera) > max(MIN_CORRELATION, CHANCE / (lens.width * lens.height) ** 0.5)
 
 
 def ring_correlation(camera: RecordedCamera) -> float:

@@ -13,7 +13,7 @@ from nerfdrive_plugin.survey.amend import key_of
 if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
 
-REVISION = 5
+REVISION = 6
 MIN_MATCHES = 40
 """For a figure."""
 MIN_TRAVEL_M = 0.3
