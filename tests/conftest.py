@@ -6,13 +6,15 @@ from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
 from nerfdrive_plugin.demo.generate import write_demo
+from nerfdrive_plugin.sim.exports import Options, export
+from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import DEMO, ROOT, TINY_NERF, missing, nerfdrive, train
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
-SLOW_FIXTURES = {"vanilla_run", "splat_run", "page", "scene_file", "results"}
+SLOW_FIXTURES = {"vanilla_run", "splat_run", "page", "scene_file", "whole_scene", "results"}
 
 
 def pytest_collection_modifyitems(items):
@@ -70,7 +72,7 @@ def vanilla_run(drive, once):
 
 @pytest.fixture(scope="session")
 def splat_run(drive, once):
-    changes = {"model.gaussians_per_metre": 500}
+    changes = {"model.gaussians_per_metre": 500, "model.complete": False}  # See `whole_scene`.
     return next(
         once("splat", lambda out: train("nerfdrive-splat", drive, out, 1200, changes)).rglob("config.yml")
     ).parent
@@ -79,6 +81,18 @@ def splat_run(drive, once):
 @pytest.fixture(scope="session")
 def scene_file(splat_run, once):
     return once("scene", lambda out: nerfdrive("export", splat_run, "--output", out / "a.nerfdrive")) / "a.nerfdrive"
+
+
+@pytest.fixture(scope="session")
+def whole_scene(splat_run, once):
+    """It has five times the Gaussians of `scene_file`, so only the tests that need it take it."""
+
+    def make(folder):
+        run = open_run(splat_run)
+        run.config.pipeline.model.complete = True
+        export(folder / "a.nerfdrive", run.world(), Options())
+
+    return once("whole", make) / "a.nerfdrive"
 
 
 @pytest.fixture

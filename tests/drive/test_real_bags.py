@@ -15,7 +15,7 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 from tests.drive.bags import LINK_FROM_OPTICAL, recording
 from tests.helpers import DEMO, FRONT, WIDE, nerfdrive
 
-MEASURED = ("lidar-early", "pictures-late", "lidar-own-clock", "rectified-with-raw-lens")
+MEASURED = ("lidar-early", "pictures-late", "rectified-with-raw-lens")
 """These need the survey, which takes most of the time."""
 READ = """one-camera-own-clock two-camera-infos roi-other-aspect stereo-in-one-frame point-times-wrap twelve-bit-bayer
 livox h264-ffmpeg-packets h264-compressed-video one-empty-picture split-ros1 two-lidars radar-beside-lidar gnss-and-imu

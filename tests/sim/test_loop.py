@@ -83,8 +83,10 @@ def test_each_way_of_driving_has_its_ending(scene_file):
     env = DriveEnv(scene_file, cameras=())
     assert drive_through(env, following(0.0))["ended"] == "arrived"
     assert drive_through(env, following(-8.0))["ended"] == "time"
-    assert drive_through(env, lambda _: (0.0, -0.15))["ended"] in ("off road", "collision")
-    assert drive_through(env, lambda _: (0.0, 0.5))["ended"] == "unseen"
+    assert drive_through(env, lambda _: (0.0, -0.15))["collision"]["at_fault"]  # Into the parked cars.
+    assert drive_through(env, lambda _: (0.0, -0.3))["ended"] == "unseen"
+    env.course.street.edges[:] = 1.2  # The generated street has no kerb.
+    assert drive_through(env, lambda _: (0.0, 0.15))["ended"] == "off road"
 
 
 @pytest.mark.parametrize("scenario", NCAP)

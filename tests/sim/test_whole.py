@@ -13,8 +13,8 @@ from tests.helpers import DEMO, FRONT
 
 
 @pytest.fixture
-def sim(scene_file):
-    return Simulator.open(scene_file)
+def sim(whole_scene):
+    return Simulator.open(whole_scene)
 
 
 def alone(sim, like, place):
