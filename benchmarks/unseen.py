@@ -15,7 +15,8 @@ from nerfdrive_plugin.sim.exports import Options, export
 from nerfdrive_plugin.studio.runs import open_run
 
 DEMO = DemoDrive(traffic=True)
-HELD_OUT_S = (0.7, 1.5, 2.3, 3.1)
+HELD_OUT_S = (0.7, 1.5, 2.3)
+"""At the next, the oncoming car is where the camera would be."""
 SEEN_EDGES = (0.0, 0.2, 0.5, 0.8, 1.01)
 SIDES_DEG = {"seen": (155, 170), "not seen": (-15, 10)}
 """Where the camera stands around a car that is parked on the right: behind it, and ahead of it."""

@@ -27,6 +27,10 @@ def from_above(points: np.ndarray, objects: np.ndarray, side: int) -> np.ndarray
 
 def main(scene: str, output: str) -> None:
     sim = Simulator.open(scene)
+    middle = sim.times[len(sim.times) // 2]
+    for box in sim.boxes(sim.recorded_pose(middle), middle, velocity=(0, 0, 0)):
+        if box.velocity[0] < -1:  # What comes the other way would be in the new lane.
+            sim.remove_actor(box.id)
     frames = []
     for time in sim.times[:: 1 + len(sim.times) // 24]:
         step = np.eye(4)
