@@ -18,7 +18,8 @@ from tests.splat.test_kernels import assert_agree, random_scene, values_and_grad
 
 pytestmark = pytest.mark.slow
 SMALL = {"data.cameras": (FRONT,), "data.downscale_factor": 4, "data.last_frame": 1009}
-SPLATS = SMALL | {"model.gaussians_per_metre": 12}
+SPLATS = SMALL | {"model.gaussians_per_metre": 12, "model.complete": False}
+"""The references that stand in for gsplat would take minutes over a scene that was made whole."""
 
 
 def on_the_stand_in(name, *arguments):

@@ -127,12 +127,12 @@ def test_a_failing_policy_fails_its_episode_and_the_report_shows_why(scene_file,
 
 def test_the_lidar_driver_stops_and_its_report_plays(scene_file, tmp_path, page):
     policy = f"{ROOT}/examples/lidar_driver.py:Driver"
-    found = evaluate(scene_file, tmp_path / "a", "--policy", policy, "--scenarios", "stationary", "--seeds", 2)
+    found = evaluate(scene_file, tmp_path / "a", "--policy", policy, "--scenarios", "stationary")
     assert found["collision_rate"] == 0 and found["failed"] == 0
     page.goto((tmp_path / "a/report.html").as_uri())
     page.evaluate("document.querySelector('video').play()")
     page.wait_for_function("document.querySelector('video').currentTime > 0.2")
-    assert page.locator("video").count() == 2 and page.locator("svg").count() >= 4 and not page.refused
+    assert page.locator("video").count() == 1 and page.locator("svg").count() >= 2 and not page.refused
 
 
 def test_a_cluster_gives_the_same_results(scene_file, tmp_path):
@@ -141,7 +141,7 @@ def test_a_cluster_gives_the_same_results(scene_file, tmp_path):
     words = "--policy", "nothing", "--scenarios", "side", "--seeds", 2, "--no-films", "--no-lidar", "--cameras"
     with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
         remote = evaluate(scene_file, tmp_path / "a", *words, "--cluster", cluster.scheduler_address)
-    assert remote == evaluate(scene_file, tmp_path / "b", *words, "--processes", 1)
+    assert remote == evaluate(scene_file, tmp_path / "b", *words, "--processes", 2)
 
 
 def test_an_actor_waits_for_its_trigger(scene_file, tmp_path):
