@@ -101,11 +101,15 @@ class Training:
         if state is None:
             self._plant()
         self.first_count = state["first_count"] if state else len(scene.gaussians)
+        self.extrinsics = (
+            state["extrinsics"].cpu().numpy() if state and "extrinsics" in state else scene.rig.extrinsics()
+        )
+        """As they were refined at the last round of growth. Fetching them in every step would stall a GPU."""
         self.adam = RowAdam(scene.gaussians, state["adam"] if state else None)
         say(f"{len(scene.gaussians):,} Gaussians, of a budget of {self.budget:,}; {len(scene.actors.tracks)} actors.")
 
     def state(self) -> dict[str, Any]:
-        return {"adam": self.adam.state, "first_count": self.first_count}
+        return {"adam": self.adam.state, "first_count": self.first_count, "extrinsics": torch.tensor(self.extrinsics)}
 
     def accumulate_gradients(
         self, shot: Shot, patch: Patch, batch: Tensors, losses: Tensors, backward: Backward
@@ -152,6 +156,7 @@ class Training:
         if (step + 1) % np.clip(len(self.dataset.training), *GROWTH_INTERVAL) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
             self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())
+            self.extrinsics = self.scene.rig.extrinsics()
 
     def _plant(self) -> None:
         from nerfdrive_plugin.splat.init.start import evened_out, first_gaussians
@@ -174,6 +179,6 @@ class Training:
 
     def _depth_targets(self, patch: Patch, mask: torch.Tensor) -> DepthTargets:
         view = self.dataset.training[patch.picture].view
-        body_from_refined = self.scene.rig.extrinsics()[view.camera] @ view.pinhole.camera_from_view
+        body_from_refined = self.extrinsics[view.camera] @ view.pinhole.camera_from_view
         returns = moved_returns(*self.seeds.depths_of(patch.picture), invert(body_from_refined) @ view.body_from_view)
         return depth_targets(*returns, patch.view, mask)

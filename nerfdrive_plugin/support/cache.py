@@ -93,6 +93,7 @@ def mark_used(entry: Path) -> None:
 def make_room(needed: int) -> None:
     """Evicts what was used longest ago, until `needed` more bytes fit both the cache's limit and the disk."""
     root = cache_root()
+    root.mkdir(parents=True, exist_ok=True)
     entries = [(*_age_and_size(entry), entry) for kind in KINDS for entry in (root / kind).glob("*")]
     over_the_limit = sum(size for _, size, _ in entries) + needed - _limit()
     excess = max(over_the_limit, needed - shutil.disk_usage(root).free)

@@ -152,7 +152,7 @@ def test_a_cropped_export_keeps_what_the_viewers_box_holds(splat_run, tmp_path, 
 
     frame = json.loads((splat_run / "drive_frame.json").read_text())
     centre = tuple((np.array([15.0, 0, 0]) - frame["centre"]) * frame["scale"])
-    box = {"obb_center": centre, "obb_rotation": (0, 0, 0), "obb_scale": (6 * frame["scale"],) * 3}
+    box = {"obb_center": centre, "obb_rotation": (0.0, 0.0, 0.0), "obb_scale": (6 * frame["scale"],) * 3}
     ExportGaussianSplat(splat_run / "config.yml", tmp_path, **box).main()
     x = PlyData.read(tmp_path / "splat.ply")["vertex"]["x"]
     assert 12 <= x.min() < 12.5 and 17.5 < x.max() <= 18
