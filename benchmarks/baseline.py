@@ -17,9 +17,8 @@ import json, sys, time
 start = time.perf_counter()
 from pathlib import Path
 from benchmarks.harness import changed, our_config, prepared
-from nerfdrive_plugin.sim.exports import Options, export
+from nerfdrive_plugin.commands.main import main
 from nerfdrive_plugin.studio.eval import evaluation
-from nerfdrive_plugin.studio.runs import open_run
 changes = json.loads(sys.argv[1])
 changes |= {"data.data": Path(changes["data.data"]), "data.cameras": tuple(changes["data.cameras"])}
 with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
@@ -30,7 +29,7 @@ with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
     found["depth"] = evaluation.depth_error(model, model.dataset.held_out[::2])["median_m"]
     found["steps"] = trainer.history.steps
     for scene in sys.argv[2:]:
-        export(Path(scene), open_run(trainer.base_dir).world(), Options())
+        main(["export", str(trainer.base_dir), "--output", scene])
 print(json.dumps(found))
 """
 DRAW = """
