@@ -1,4 +1,4 @@
-"""The depths that guide a step: its own frame's returns, seen through the camera as it is refined by now."""
+"""The depths that guide a step: its own frame's returns, seen through the camera as training has refined it."""
 
 from typing import NamedTuple
 

@@ -62,7 +62,7 @@ def test_ctrl_c_saves_and_resuming_ends_exactly_as_an_unbroken_run(
     for key in ("losses", "rates"):
         assert resumed["nerfdrive"]["history"][key] == expected["nerfdrive"]["history"][key]
     for name, value in expected["pipeline"].items():
-        if torch.is_tensor(value):  # A matrix product's last bit is not the same in every call.
+        if torch.is_tensor(value):  # The NeRF's weights can differ in their last bits.
             torch.testing.assert_close(resumed["pipeline"][name], value, atol=1e-6, rtol=0)
 
 

@@ -11,13 +11,15 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 MAP_PIXELS = 700_000
 """Features are found in pictures of at most this size."""
 FLOW_PIXELS = 120_000
+FAST_QUANTILE = 0.9
 FAST_FLOW = 0.04
 """Of the picture's diagonal. Once the fastest tenth of the corners have moved so far, the next keyframe is due."""
 SLOW_FLOW = 0.012
 MAX_GAP_S = 0.19
 """On an open road all corners are far away, so after this long the slower flow is enough."""
 STANDING_PX = 0.35
-"""A smaller flow between two frames is noise."""
+STANDING_SHARE = 0.7
+"""The car stands if this share of the corners moves by less, which is noise."""
 MAX_RETURN_ERROR_PX = 1.0
 CUT_SURVIVORS = 0.08
 """At a cut, a smaller share of the corners is found again."""
@@ -25,7 +27,7 @@ MIN_CORNERS = 30
 
 
 def keyframes(footage: Footage, held_out_interval: int) -> Iterator[tuple[Frame, np.ndarray]]:
-    """Each with its grey picture. None is a frame that would be held out if all frames were used."""
+    """Each with its grey picture. A frame that may be held out never becomes a keyframe."""
     before = None
     last: tuple[Frame, np.ndarray] | None = None
     key_time = 0.0
@@ -75,6 +77,6 @@ def _flow(footage: Footage, frame: Frame, before: np.ndarray, after: np.ndarray)
     if kept.mean() < CUT_SURVIVORS:
         raise NerfdriveError(footage.path, f"there is a cut at frame {frame.number}, at {frame.time:.1f} s", remedy)
     flows = np.linalg.norm(there - corners[:, 0], axis=1)[kept]
-    if np.quantile(flows, 0.7) < STANDING_PX:
+    if np.quantile(flows, STANDING_SHARE) < STANDING_PX:
         return 0.0
-    return float(np.quantile(flows, 0.9) / np.linalg.norm(before.shape))
+    return float(np.quantile(flows, FAST_QUANTILE) / np.linalg.norm(before.shape))

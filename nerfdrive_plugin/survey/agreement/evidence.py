@@ -97,17 +97,17 @@ def gather(drive: Drive) -> Evidence:
     pairs = [pair for pair in in_parallel(pair_of, wanted) if len(pair.masked) >= MIN_MATCHES]
     swept = sorted(set().union(*anchors) & drive.scans.keys())
     following = {f: then for f in swept if (then := partner_of(drive, list(drive.scans), f, BASELINE_M)) is not None}
-    following = {a: b for a, b in following.items() if _travel(drive, a, b) < MAX_SWEEPS_APART_M}
+    following = {a: b for a, b in following.items() if not _are_scattered(drive, a, b)}
     frames = sorted({*swept, *following.values()})
     scans = {f: scan for f, scan in zip(frames, in_parallel(lambda f: _thinned(drive, f), frames)) if scan}
     return Evidence(drive, lenses, pairs, scans, {a: b for a, b in following.items() if a in scans and b in scans})
 
 
-def _travel(drive: Drive, *frames: int) -> float:
-    """Between neighbours in time it counts as none, since a wrong unit can make it any size."""
-    one, other = drive.egomotion.at(np.array([drive.time_of(frame) for frame in frames]))[:, :3, 3]
-    is_scattered = abs(drive.time_of(frames[0]) - drive.time_of(frames[1])) > SCATTERED_S
-    return float(np.linalg.norm(one - other)) if is_scattered else 0.0
+def _are_scattered(drive: Drive, frame: int, other: int) -> bool:
+    """Far apart in time as well as in place, since a wrong unit can make the distance alone any size."""
+    times = np.array([drive.time_of(frame), drive.time_of(other)])
+    here, there = drive.egomotion.at(times)[:, :3, 3]
+    return bool(np.ptp(times) > SCATTERED_S and np.linalg.norm(here - there) >= MAX_SWEEPS_APART_M)
 
 
 def _overlap(one: RecordedCamera, other: RecordedCamera) -> bool:
