@@ -67,10 +67,5 @@ class Dynamics(torch.nn.Module):
         self.nodes.mul_(1 - decay)
 
 
-def add_changes(rows: torch.Tensor, changes: torch.Tensor) -> None:
-    rows[:, MEAN:LOG_SCALE] += changes[:, :3]
-    rows[:, COLOUR : COLOUR + 3] += changes[:, 3:]
-
-
 def changed_columns(rows: torch.Tensor) -> torch.Tensor:
     return torch.cat([rows[:, MEAN:LOG_SCALE], rows[:, COLOUR : COLOUR + 3]], dim=1)

@@ -17,13 +17,13 @@ BLUR = 0.3
 MIN_ALPHA = 1 / 255
 """A splat that would not change an 8-bit value is skipped."""
 MAX_ALPHA = 0.999
-"""The backward pass divides by one minus alpha."""
-MIN_TRANSMITTANCE = 1e-4
-"""A pixel with less light left is done."""
+"""As in gsplat, no splat is wholly opaque."""
 MIP_BLUR = 0.15
 """The variance that antialiasing adds instead, in square pixels."""
 MIN_VARIANCE = 0.002
 """In square pixels. It keeps a splat that is seen edge-on from having no area."""
+READOUT_ROUNDS = 2
+"""Where a Gaussian shows depends on when its row is read out, and that on where it shows."""
 BETAS = (0.9, 0.99)
 """Adam's, counted in the steps at which a Gaussian shows."""
 _STEPS = np.arange(1.0, 1000.0)

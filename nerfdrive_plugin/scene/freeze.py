@@ -6,7 +6,6 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.poses import quaternion_from_rotation, rotation_from_quaternion, transform
-from nerfdrive_plugin.scene.dynamics import add_changes
 from nerfdrive_plugin.scene.formulas import (
     COLOUR,
     CONSTANT_HARMONIC,
@@ -30,9 +29,7 @@ def frozen(scene: Scene, time: float, sky: bool) -> torch.Tensor:
     """The whole scene at one moment as a single table. Actors lose their view dependence."""
     gaussians = scene.gaussians
     poses = scene.actors.poses(time, scene.edits)
-    table = gaussians.table.clone()
-    if changing := scene.changing(gaussians.group):
-        add_changes(table[changing], scene.dynamics(table[changing], gaussians.group[changing], time))  # type: ignore[misc]
+    table = scene.select(torch.arange(len(gaussians), device=scene.device), time).rows()
     parts = [table[gaussians.group == 0]]
     for group in np.flatnonzero(scene.actors.shown(time, scene.edits))[1:].tolist():
         parts.append(moved(table[gaussians.group == group], poses[group].cpu().double().numpy()))

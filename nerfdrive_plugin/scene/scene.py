@@ -9,8 +9,8 @@ import torch
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.backends import backend_for, upload
-from nerfdrive_plugin.scene.backends.placement import Placement, Raster
-from nerfdrive_plugin.scene.dynamics import Dynamics, add_changes
+from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
+from nerfdrive_plugin.scene.dynamics import Dynamics
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
@@ -53,15 +53,13 @@ class Scene:
         placement, indices = self.in_view(shot, self.edits)
         if crop is not None:
             indices = indices[crop(self._positions(indices, shot.time))]
-        rows = self.gaussians.table.index_select(0, indices)
-        groups = self.gaussians.group.index_select(0, indices)
-        if changing := self.changing(groups):
-            add_changes(rows[changing], self.dynamics(rows[changing], groups[changing], shot.time))  # type: ignore[misc]
-        image, raster = self.draw(shot, replace(placement, median=True), rows, groups, background)
-        assert raster.front is not None
+        selection = self.select(indices, shot.time)
+        backend = backend_for(selection.table)
+        raster = backend.draw(selection, replace(placement, median=True))
+        image = self.develop(shot, raster, background)
         depth = raster.depth
         if not self.planar_depth:
-            depth = backend_for(rows).rasterise(rows, groups, placement).depth / raster.alpha
+            depth = backend.draw(selection, placement).depth / raster.alpha
         return {
             "rgb": image.clamp(0, 1).permute(1, 2, 0).contiguous(),
             "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH_M)[..., None],
@@ -84,33 +82,34 @@ class Scene:
         placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
         return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
 
-    def changing(self, groups: torch.Tensor) -> slice | None:
-        """The rows to which `dynamics` applies, if there are any."""
+    def select(self, indices: torch.Tensor, time: float) -> Selection:
+        """Those rows, with what `dynamics` changes of the actors' at that time."""
+        table = self.gaussians.table
+        groups = self.gaussians.group.index_select(0, indices)
         if self.dynamics is None or not len(self.dynamics.sizes):
-            return None
-        first, end = torch.searchsorted(
-            groups, upload(np.array([1, len(self.dynamics.sizes) + 1], np.int32), groups)
-        ).tolist()
-        return slice(first, end) if end > first else None
+            return Selection(table, indices, groups)
+        changing_groups = upload(np.array([1, len(self.dynamics.sizes) + 1], np.int32), groups)
+        changing = slice(*torch.searchsorted(groups, changing_groups).tolist())
+        if changing.start == changing.stop:
+            return Selection(table, indices, groups)
+        changes = self.dynamics(table.index_select(0, indices[changing]), groups[changing], time)
+        return Selection(table, indices, groups, changing, changes)
 
-    def draw(
-        self,
-        shot: Shot,
-        placement: Placement,
-        rows: torch.Tensor,
-        groups: torch.Tensor,
-        background: torch.Tensor | None = None,
-    ) -> tuple[torch.Tensor, Raster]:
-        """The picture (3, height, width), differentiably."""
-        raster = backend_for(rows).rasterise(rows, groups, placement)
+    def develop(
+        self, shot: Shot, raster: Raster, background: torch.Tensor | None = None, exposing_holes: bool = False
+    ) -> torch.Tensor:
+        """The picture (3, height, width): the sky behind the Gaussians, and what the camera does to the light.
+
+        With a `background` colour there is neither.
+        """
         if background is not None:
-            return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, rows)[:, None, None]), raster
-        image = torch.addcmul(
-            raster.rgb, 1 - raster.alpha, self.sky(shot.view, shot.drive_from_view, rows.requires_grad)
-        )
+            return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, raster.rgb)[:, None, None])
+        sky = self.sky(shot.view, shot.drive_from_view, exposing_holes)
         if self.appearance is not None and shot.camera is not None:
-            image = self.appearance(image, shot.view, shot.camera, shot.time)
-        return image, raster
+            gain, black = self.appearance(shot.view, shot.camera, shot.time)
+        else:
+            gain, black = sky.new_ones(3, 2, 2), sky.new_zeros(3)
+        return backend_for(sky).develop(raster.rgb, raster.alpha, sky, gain, black)
 
     def _extra_reach(self, eye: np.ndarray) -> float:
         """From far off the path, the detail that its cameras would skip is all there is to see."""

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.backends import upload
-from nerfdrive_plugin.scene.coarse import grid_directions, look_up, stretch
+from nerfdrive_plugin.scene.coarse import grid_directions, look_up
 
 HEIGHTS = (96, 24, 6)
 """A sum of ever coarser maps, by longitude and latitude: the coarse ones carry colour to where no camera looked."""
@@ -24,15 +24,18 @@ class Sky(torch.nn.Module):
         self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
 
     def forward(self, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False) -> torch.Tensor:
-        """(3, height, width). `exposing_holes` puts a random colour below the horizon, so that no hole pays."""
+        """(3, down, across) over the view, to be stretched.
+
+        `exposing_holes` puts a random colour below the horizon, so that no hole pays.
+        """
         directions = upload(grid_directions(view, math.pi / HEIGHTS[0]), drive_from_view)
-        directions = F.normalize(directions @ drive_from_view[:3, :3].detach().T, dim=-1)
+        directions = directions @ drive_from_view[:3, :3].detach().T
         colours = self.colours(directions)
         if exposing_holes:
             colours = colours + upload(torch.rand(3, 1, 1) - 0.5, colours) * (
                 directions @ upload(self.up, colours) < -0.06
             )
-        return stretch(colours, view)
+        return colours
 
     def colours(self, directions: torch.Tensor) -> torch.Tensor:
         """(down, across, 3) in the drive frame -> (3, down, across)."""

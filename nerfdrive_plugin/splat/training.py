@@ -8,8 +8,8 @@ import torch
 
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.backends import on_gpu, upload
-from nerfdrive_plugin.scene.dynamics import add_changes, changed_columns
+from nerfdrive_plugin.scene.backends import backend_for, on_gpu, upload
+from nerfdrive_plugin.scene.dynamics import changed_columns
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.splat.datamanager import Patch
@@ -118,12 +118,10 @@ class Training:
         scene = self.scene
         options = self.options
         placement, indices = scene.in_view(shot, edits={})  # What is edited in the viewer must not be learnt.
-        rows = scene.gaussians.table.index_select(0, indices)
-        groups = scene.gaussians.group.index_select(0, indices)
-        if changing := scene.changing(groups):
-            changes = scene.dynamics(rows[changing], groups[changing], shot.time)  # type: ignore[misc]
-            add_changes(rows[changing], changes.detach())
-        image, raster = scene.draw(shot, placement, rows.requires_grad_(), groups)
+        selection = scene.select(indices, shot.time)
+        rows = selection.rows().requires_grad_()
+        raster = backend_for(rows).rasterise(rows, selection.groups, placement)
+        image = scene.develop(shot, raster, exposing_holes=True)
 
         losses["rgb_loss"] = picture_loss(
             image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight
@@ -136,8 +134,8 @@ class Training:
             losses["track_loss"] = TRACK_SMOOTHNESS * scene.actors.roughness()
         backward(total(losses))
         assert rows.grad is not None
-        if changing:
-            changes.backward(changed_columns(rows.grad[changing]))
+        if selection.changes is not None:
+            selection.changes.backward(changed_columns(rows.grad[selection.changing]))
         self._gradients = _Gradients(indices, rows.grad, raster.absgrad())
         return losses
 

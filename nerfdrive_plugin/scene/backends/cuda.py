@@ -7,11 +7,11 @@ import gsplat
 import torch
 
 from nerfdrive_plugin.scene.backends import reference, upload
-from nerfdrive_plugin.scene.backends.in_torch import adam_step, picture_loss, visible
-from nerfdrive_plugin.scene.backends.placement import Placement, Raster
+from nerfdrive_plugin.scene.backends.in_torch import adam_step, develop, picture_loss, visible
+from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
 from nerfdrive_plugin.scene.formulas import MAX_ALPHA, NEAR
 
-__all__ = ["adam_step", "picture_loss", "rasterise", "visible"]
+__all__ = ["adam_step", "develop", "draw", "picture_loss", "rasterise", "visible"]
 MAX_PAIRS = 2**24
 """Of a pixel and a splat, listed at once. Each takes about a hundred bytes."""
 
@@ -49,6 +49,10 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     return Raster(
         image[0, ..., :3].permute(2, 0, 1), depth, alpha, lambda: details["means2d"].absgrad[0].norm(dim=1), front
     )
+
+
+def draw(selection: Selection, placement: Placement) -> Raster:
+    return rasterise(selection.rows(), selection.groups, placement)
 
 
 def _median_splats(details: dict[str, Any], pixels: torch.Tensor) -> torch.Tensor:

@@ -1,10 +1,11 @@
-"""Culling, Adam and the picture loss in plain torch: the CUDA path, and the twins of the CPU's kernels."""
+"""Culling, developing, Adam and the picture loss in plain torch: the CUDA path, and the twins of the CPU's kernels."""
 
 import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.backends.similarity import ssim_map
+from nerfdrive_plugin.scene.coarse import stretch
 from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS, BETAS, LOG_SCALE, MEAN, NEAR, QUATERNION, RUN
 
 
@@ -22,6 +23,14 @@ def visible(
     inside &= away[..., :4].amax(dim=2) < 3 * rows[..., LOG_SCALE:].amax(dim=2).exp()
     inside &= (away[..., 4] > NEAR) & (away[..., 4] < reach[indices] + extra_reach)
     return indices[inside]
+
+
+def develop(
+    rgb: torch.Tensor, alpha: torch.Tensor, sky: torch.Tensor, gain: torch.Tensor, black: torch.Tensor
+) -> torch.Tensor:
+    """(rgb + (1 - alpha) sky) gain + black. The sky and the gain are coarse grids (3, down, across); black is (3,)."""
+    light = torch.addcmul(rgb, 1 - alpha, stretch(sky, *alpha.shape))
+    return torch.addcmul(black[:, None, None], light, stretch(gain, *alpha.shape))
 
 
 def adam_step(

@@ -2,16 +2,37 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.scene.formulas import BLUR, MIN_ALPHA, MIN_VARIANCE, MIP_BLUR
+from nerfdrive_plugin.scene.formulas import BLUR, COLOUR, LOG_SCALE, MEAN, MIN_ALPHA, MIN_VARIANCE, MIP_BLUR
 
 CULLED_ALPHA = 0.02
 CULLED_TRANSMITTANCE = 0.01
 """What is skipped under these changes a pixel by about one step of an 8-bit value, and is half of all the work."""
+
+
+class Selection(NamedTuple):
+    """Some rows of a table of Gaussians, as they are at one moment."""
+
+    table: torch.Tensor
+    indices: torch.Tensor
+    groups: torch.Tensor
+    """(N,) rising."""
+    changing: slice = slice(0, 0)
+    changes: torch.Tensor | None = None
+    """(M, 6) what is added to the means and the constant harmonics of those of the N that are `changing`."""
+
+    def rows(self) -> torch.Tensor:
+        """A copy, which passes no gradient to the `changes`."""
+        rows = self.table.index_select(0, self.indices)
+        if self.changes is not None:
+            rows[self.changing, MEAN:LOG_SCALE] += self.changes.detach()[:, :3]
+            rows[self.changing, COLOUR : COLOUR + 3] += self.changes.detach()[:, 3:]
+        return rows
 
 
 @dataclass(frozen=True, eq=False)

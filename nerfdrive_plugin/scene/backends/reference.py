@@ -28,7 +28,7 @@ def place(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> tup
     still = (poses * points).sum(dim=2)
     drift = (drifts * points).sum(dim=2)
     means = still
-    for _ in range(2):
+    for _ in range(formulas.READOUT_ROUNDS):
         readout = formulas.cubic(placement.sensor_row.tolist(), *_normalised_xy(means.detach(), placement))
         means = still + readout[:, None] * drift
     axes = poses[:, :, :3] @ axes_of(rows)
@@ -67,10 +67,10 @@ def pixel_centres(width: int, height: int, like: torch.Tensor) -> torch.Tensor:
 def blend_weights(offsets: torch.Tensor, conics: torch.Tensor, opacities: torch.Tensor) -> tuple[torch.Tensor, ...]:
     """For splats, nearest first, and each pixel's `offsets` (N, H, W, 2) from them: weights and transmittance."""
     squares = (offsets @ conics[:, None] * offsets).sum(dim=3)
-    alpha = (opacities[:, None, None] * torch.exp(-0.5 * squares)).clamp(max=formulas.MAX_ALPHA)
+    alpha = opacities[:, None, None] * torch.exp(-0.5 * squares)
     alpha = alpha * (alpha >= formulas.MIN_ALPHA)
     behind = (1 - alpha).cumprod(dim=0)
-    return alpha * behind / (1 - alpha) * (behind > formulas.MIN_TRANSMITTANCE), behind
+    return alpha * torch.cat([torch.ones_like(behind[:1]), behind[:-1]]), behind
 
 
 def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
@@ -84,7 +84,9 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     moved = offsets.clone()  # Its gradient is each pixel's share of that of the splat's centre.
     if moved.requires_grad:
         moved.retain_grad()
-    weights, behind = blend_weights(moved, conics[order], (opacities * compensations)[order])
+    peaks = opacities * compensations
+    peaks = peaks * (formulas.MAX_ALPHA / peaks.detach()).clamp(max=1)  # The cap stops no gradient.
+    weights, behind = blend_weights(moved, conics[order], peaks[order])
     depth = (weights * depths).sum(dim=0)
     front = None
     if placement.median:

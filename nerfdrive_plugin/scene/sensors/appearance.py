@@ -9,7 +9,7 @@ from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.resample import sensor_pixels
 from nerfdrive_plugin.scene.backends import upload
-from nerfdrive_plugin.scene.coarse import grid_directions, look_up, stretch
+from nerfdrive_plugin.scene.coarse import grid_directions, look_up
 from nerfdrive_plugin.scene.twists import interpolation_weights
 
 SHADING_GRID = (12, 20)
@@ -33,11 +33,12 @@ class Appearance(torch.nn.Module):
         self.over_time = torch.nn.Parameter(torch.zeros(len(lenses), len(knots), 6))
         self.shading = torch.nn.Parameter(torch.zeros(len(lenses), 3, *SHADING_GRID))
 
-    def forward(self, image: torch.Tensor, view: Pinhole, camera: int, time: float) -> torch.Tensor:
-        weights = upload(interpolation_weights(self.knots, np.array([time]))[0], image)
-        gain, black = (self.base[camera] + CHANGE_UNIT * weights @ self.over_time[camera]).view(2, 3, 1, 1)
-        shading = look_up(self.shading[camera], upload(_on_sensor(self.lenses[camera], view), image))
-        return torch.addcmul(BLACK_LEVEL_UNIT * black, image, stretch((gain + shading).exp(), view))
+    def forward(self, view: Pinhole, camera: int, time: float) -> tuple[torch.Tensor, torch.Tensor]:
+        """The factor (3, down, across) over the view, to be stretched, and the black level (3,)."""
+        weights = upload(CHANGE_UNIT * interpolation_weights(self.knots, np.array([time]))[0], self.base)
+        gain, black = torch.addmv(self.base[camera], self.over_time[camera].T, weights).split(3)
+        shading = look_up(self.shading[camera], upload(_on_sensor(self.lenses[camera], view), self.base))
+        return (gain[:, None, None] + shading).exp(), BLACK_LEVEL_UNIT * black
 
     def roughness(self) -> torch.Tensor:
         changes = self.over_time.diff(dim=1).square().sum() / self.over_time.numel()

@@ -139,7 +139,7 @@ def _vehicles(
 
 @torch.no_grad()
 def _picture(scene: Scene, view: RecordedView, blend: Blend) -> torch.Tensor:
-    return blend.raster.rgb + (1 - blend.raster.alpha) * scene.sky(view.shot.view, view.shot.drive_from_view)
+    return scene.develop(view.shot, blend.raster)
 
 
 def _harm(scene: Scene, views: list[RecordedView], before: list[torch.Tensor]) -> torch.Tensor:

@@ -4,20 +4,28 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends.cpu import rows
-from nerfdrive_plugin.scene.backends.cpu.lanes import use_torch_threads
+from nerfdrive_plugin.scene.backends.cpu.lanes import array_of, use_torch_threads
 from nerfdrive_plugin.scene.backends.cpu.loss import PictureLoss
-from nerfdrive_plugin.scene.backends.cpu.rasteriser import array_of, rasterise
-from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS, RUN
+from nerfdrive_plugin.scene.backends.cpu.raster.rasteriser import draw, rasterise
+from nerfdrive_plugin.scene.backends.cpu.develop import Develop
+from nerfdrive_plugin.scene.coarse import stretch_across
+from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS
 
-__all__ = ["adam_step", "picture_loss", "rasterise", "visible"]
+__all__ = ["adam_step", "develop", "draw", "picture_loss", "rasterise", "visible"]
 
 
 def visible(
     table: torch.Tensor, reach: torch.Tensor, runs: np.ndarray, frustums: np.ndarray, extra_reach: float
 ) -> torch.Tensor:
     use_torch_threads()
-    seen = np.empty((len(runs), RUN), np.int64)
-    return torch.from_numpy(rows.find_visible(table.numpy(), reach.numpy(), runs, frustums, float(extra_reach), seen))
+    return torch.from_numpy(rows.find_visible(table.numpy(), reach.numpy(), runs, frustums, float(extra_reach)))
+
+
+def develop(
+    rgb: torch.Tensor, alpha: torch.Tensor, sky: torch.Tensor, gain: torch.Tensor, black: torch.Tensor
+) -> torch.Tensor:
+    width = alpha.shape[1]
+    return Develop.apply(rgb, alpha, stretch_across(sky, width), stretch_across(gain, width), black)
 
 
 def adam_step(*tensors: torch.Tensor) -> None:

@@ -7,8 +7,7 @@ import torch
 from numba import prange
 
 from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, inner, load, spread, store, where
-from nerfdrive_plugin.scene.backends.cpu.rasteriser import array_of
+from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, array_of, inner, load, spread, store, where
 from nerfdrive_plugin.scene.backends.similarity import SSIM_C1, SSIM_C2, SSIM_WINDOW
 
 _WINDOW = tuple(SSIM_WINDOW.numpy())

@@ -2,51 +2,60 @@
 
 import numpy as np
 from numba import prange
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, inner, load, store, where
-from nerfdrive_plugin.scene.formulas import BETAS, LOG_SCALE, NEAR, QUATERNION
+from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
+from nerfdrive_plugin.scene.backends.cpu.bits import count_bits
+from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, inner, load, store, where
+from nerfdrive_plugin.scene.formulas import BETAS, LOG_SCALE, NEAR, QUATERNION, RUN
 
 _FIRST, _SECOND = BETAS
 
 
 @inner
-def _outside(sides: np.ndarray, x: float, y: float, z: float) -> float:
-    """How far a point lies beyond the furthest side of the frustum."""
-    furthest = np.float32(-1e30)
-    for side in range(4):
-        furthest = max(furthest, sides[side, 0] * x + sides[side, 1] * y + sides[side, 2] * z + sides[side, 3])
-    return furthest  # type: ignore[return-value]
+def _beyond(plane: np.ndarray, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+    return plane[0] * x + plane[1] * y + plane[2] * z + plane[3]
+
+
+@inner
+def _visible_bits(table: np.ndarray, reach: Lanes, first: int, count: int, planes: np.ndarray) -> int:
+    """Of up to sixteen rows: which lie within their reach, and within three deviations of the frustum."""
+    columns = shuffles.load_columns(table, first * table.shape[1], table.shape[1], count)
+    x, y, z = columns[:LOG_SCALE]
+    outside = _beyond(planes[0], x, y, z)
+    for side in range(1, 4):
+        outside = at_least(outside, _beyond(planes[side], x, y, z))
+    depth = _beyond(planes[4], x, y, z)
+    log_scale = at_least(at_least(columns[LOG_SCALE], columns[LOG_SCALE + 1]), columns[LOG_SCALE + 2])
+    return lanes.bits_of((depth > NEAR) & (depth < reach) & (outside < 3.0 * lanes.exp(log_scale)))
 
 
 @lanes.parallel_kernel
 def find_visible(
-    table: np.ndarray, reach: np.ndarray, runs: np.ndarray, frustums: np.ndarray, extra_reach: float, seen: np.ndarray
+    table: np.ndarray, reach: np.ndarray, runs: np.ndarray, frustums: np.ndarray, extra_reach: float
 ) -> np.ndarray:
-    """The visible rows of the runs (first row, end, group). Each run has a line of `seen` to collect its own in."""
-    counts = np.zeros(len(runs), np.int64)
+    """The visible rows of the runs (first row, end, group)."""
+    seen = np.zeros((len(runs), RUN // WIDTH), np.int64)
+    ends = np.zeros(len(runs) + 1, np.int64)
     for run in prange(len(runs)):
-        planes = frustums[runs[run, 2]]
-        count = 0
-        for i in range(runs[run, 0], runs[run, 1]):
-            x = table[i, 0]
-            y = table[i, 1]
-            z = table[i, 2]
-            depth = planes[4, 0] * x + planes[4, 1] * y + planes[4, 2] * z + planes[4, 3]
-            if NEAR < depth < reach[i] + extra_reach:
-                outside = _outside(planes, x, y, z)
-                log_scale = max(table[i, LOG_SCALE], table[i, LOG_SCALE + 1], table[i, LOG_SCALE + 2])
-                if outside < 0 or outside < 3 * np.exp(log_scale):
-                    seen[run, count] = i
-                    count += 1
-        counts[run] = count
-    flat = seen.reshape(-1)
-    total = 0
-    for run in range(len(runs)):
-        for j in range(counts[run]):
-            flat[total + j] = seen[run, j]
-        total += counts[run]
-    return flat[:total]
+        start, end, group = runs[run, 0], runs[run, 1], runs[run, 2]
+        for first in range(start, end, WIDTH):
+            count = min(WIDTH, end - first)
+            own_reach = lanes.load_first(reach, first, count) + extra_reach
+            bits = _visible_bits(table, own_reach, first, count, frustums[group]) & ((1 << count) - 1)
+            seen[run, (first - start) // WIDTH] = bits
+            ends[run + 1] += count_bits(bits)
+    ends = ends.cumsum()
+    indices = np.empty(ends[-1], np.int64)
+    for run in prange(len(runs)):
+        at = ends[run]
+        for piece in range(RUN // WIDTH):
+            bits = seen[run, piece]
+            while bits:
+                indices[lanes.unsigned(at)] = runs[run, 0] + piece * WIDTH + trailing_zeros(bits)
+                bits &= bits - 1
+                at += 1
+    return indices
 
 
 @lanes.parallel_kernel
