@@ -1,4 +1,7 @@
-"""This checkout beside an earlier release, each in processes of its own, one after the other."""
+"""This checkout beside an earlier release, each in processes of its own, one after the other.
+
+The release trains for `--minutes`, and this checkout for half as long.
+"""
 
 import json
 import os
@@ -26,7 +29,8 @@ with prepared(changed(our_config("nerfdrive-splat"), changes)) as trainer:
     trainer.train()
     model = trainer.pipeline.model.eval()
     found["psnr"] = evaluation.mean_scores(evaluation.reproduced_by(model), model.dataset.held_out)[0]
-    found["depth"] = evaluation.depth_error(model, model.dataset.held_out[::2])["median_m"]
+    found |= evaluation.depth_error(model, evaluation.spread_over(model.dataset.held_out, 12)) or {}
+    found["seconds"] = trainer.history.seconds
     found["steps"] = trainer.history.steps
     for scene in sys.argv[2:]:
         main(["export", str(trainer.base_dir), "--output", scene])
@@ -40,33 +44,44 @@ sim = Simulator.open(sys.argv[1])
 times = sim.times[:: 1 + len(sim.times) // 12]
 def each(work):
     return min(seconds_of(lambda: [work(sim.recorded_pose(t), t) for t in times]) for _ in range(3)) / len(times)
-print(json.dumps({"pictures": 1 / each(lambda *at: sim.camera(sim.cameras[0], *at)), "sweep": each(sim.lidar)}))
+found = {"picture": 1000 * each(lambda *at: sim.camera(sim.cameras[0], *at))}
+print(json.dumps(found | ({"sweep": 1000 * each(sim.lidar)} if sim.world.lidar else {})))
 """
 ROWS = {
     "start": ("Seconds to the first step, with an empty cache of drives", ".0f"),
+    "seconds": ("Seconds of training", ".0f"),
     "steps": ("Steps", ",d"),
     "psnr": ("Held-out PSNR", ".2f"),
-    "depth": ("Median error of depth (m)", ".3f"),
-    "pictures": ("Pictures a second", ".1f"),
-    "sweep": ("Seconds for a sweep", ".3f"),
+    "median_m": ("Median error of depth (m)", ".3f"),
+    "share_over_a_tenth": ("Depths over a tenth wrong", ".1%"),
+    "picture": ("Milliseconds for a picture", ".1f"),
+    "sweep": ("Milliseconds for a sweep", ".0f"),
 }
+TIME_SHARES = {"release": 1.0, "ours": 0.5}
+DRAWING_TURNS = 3
+"""The two take turns, so that the machine's moods reach both alike. The best of each counts."""
 
 
 def measure(settings: Settings) -> str:
-    changes = settings.on_drive() | {"max_minutes": settings.minutes}
+    changes = settings.on_drive()
     changes["data.data"] = os.path.abspath(str(changes["data.data"]))
     trees = {"release": _release(settings.output.absolute() / RELEASE), "ours": ROOT}
-    scenes = {name: str(settings.output.absolute() / f"baseline-{name}.nerfdrive") for name in trees}
+    draws = bool(settings.chosen({"simulator": None}))
+    scenes = {name: [str(settings.output.absolute() / f"baseline-{name}.nerfdrive")] * draws for name in trees}
     found = {}
     for name, tree in trees.items():
         subprocess.run([sys.executable, "-m", "tests.compile"], cwd=tree, check=True, capture_output=True)
-        found[name] = _run(tree, TRAIN, json.dumps(changes), scenes[name])
-    for name, tree in trees.items():
-        found[name] |= _run(tree, DRAW, scenes[name])
+        length = {"max_minutes": TIME_SHARES[name] * settings.minutes}
+        found[name] = _run(tree, TRAIN, json.dumps(changes | length), *scenes[name])
+    for name in list(trees) * DRAWING_TURNS * draws:
+        for key, time in _run(trees[name], DRAW, *scenes[name]).items():
+            found[name][key] = min(time, found[name].get(key, time))
     rows = []
     for key, (label, form) in ROWS.items():
-        before, now = (found[name][key] for name in trees)
-        rows.append([label, format(before, form), format(now, form), "" if key == "psnr" else f"{now / before:.2f}"])
+        if key in found["ours"]:
+            before, now = (found[name][key] for name in trees)
+            ratio = "" if key == "psnr" else f"{now / before:.2f}"
+            rows.append([label, format(before, form), format(now, form), ratio])
     return markdown(["", f"`{RELEASE}`", "This checkout", "Ratio"], rows)
 
 

@@ -23,6 +23,7 @@ from nerfdrive_plugin.demo.world import DemoDrive
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.support.cache import digest
+from nerfdrive_plugin.vanilla.fast_mlp import linear
 
 Changes = dict[str, Any]
 """Values by dotted path into a trainer's config. `data.` and `model.` are short for their sections."""
@@ -48,7 +49,8 @@ class Settings:
     jobs: int = 1
     """Trainings at a time. They share the cores evenly."""
     rows: tuple[str, ...] = ()
-    """Measure only these rows, in the tables quality, effects, faults, traffic and driving."""
+    """Measure only these rows, in the tables quality, effects, faults, traffic and driving. The tables splat and
+    baseline have the parts training and simulator."""
 
     def on_drive(self) -> Changes:
         split: Changes = {"data.downscale_factor": self.downscale_factor, "data.eval_interval": self.eval_interval}
@@ -139,6 +141,16 @@ def seconds_of(work: Callable[[], Any]) -> float:
     if torch.cuda.is_initialized():
         torch.cuda.synchronize()
     return time.perf_counter() - start
+
+
+def peak_flops(dtype: torch.dtype) -> float:
+    """The most operations a second that torch reaches here on any of a few large products."""
+    best = 0.0
+    for size in (512, 1024, 2048):
+        a = torch.randn(size, size).to(dtype)
+        for product in (torch.mm, linear):
+            best = max(best, *(2 * size**3 / seconds_of(lambda: product(a, a)) for _ in range(4)))  # noqa: B023
+    return best
 
 
 def peak_gigabytes() -> float:

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from benchmarks.harness import Changes, Settings, changed, markdown, our_config, prepared, seconds_of
+from benchmarks.harness import Changes, Settings, changed, markdown, our_config, peak_flops, prepared, seconds_of
 from nerfdrive_plugin.studio.training.hardware import cpu_has_bfloat16
-from nerfdrive_plugin.vanilla.fast_mlp import FastMlp, linear
+from nerfdrive_plugin.vanilla.fast_mlp import FastMlp
 
 ROUNDS = 5
 
@@ -37,19 +37,9 @@ def _run(preset: str, changes: Changes) -> list[str]:
         f"{1 / ours:.2f}",
         f"{1 / stock:.2f}",
         f"{stock / ours:.1f}",
-        f"{done / _peak(dtype):.0%}",
+        f"{done / peak_flops(dtype):.0%}",
         f"{data / ours:.1%}",
     ]
-
-
-def _peak(dtype: torch.dtype) -> float:
-    """The most operations a second that torch reaches here on any of a few large products."""
-    best = 0.0
-    for size in (512, 1024, 2048):
-        a = torch.randn(size, size).to(dtype)
-        for product in (torch.mm, linear):
-            best = max(best, *(2 * size**3 / seconds_of(lambda: product(a, a)) for _ in range(4)))  # noqa: B023
-    return best
 
 
 def _stock_step(model: Any, rays: Any, batch: dict[str, torch.Tensor]) -> Callable[[], None]:

@@ -4,9 +4,17 @@ import multiprocessing
 
 
 def rasteriser():
-    from tests.splat.test_kernels import random_scene, rasterise, values_and_gradients
+    from tests.splat.test_kernels import (
+        random_scene,
+        rasterise,
+        test_the_depth_loss_agrees_with_torch_and_reads_between_pixels,
+        test_the_skys_and_the_lattices_kernels_agree_with_torch,
+        values_and_gradients,
+    )
 
     values_and_gradients(rasterise, *random_scene(0))
+    test_the_depth_loss_agrees_with_torch_and_reads_between_pixels()
+    test_the_skys_and_the_lattices_kernels_agree_with_torch()
 
 
 def the_rest():
@@ -15,7 +23,8 @@ def the_rest():
 
     DemoDrive(width=16).photograph(next(iter(DemoDrive().cameras)), 0.0)
     test_kernels.test_the_loss_kernel_agrees_with_torch((8, 16))
-    test_kernels.test_rays_agree_with_the_reference(17)
+    test_kernels.test_rays_agree_with_the_reference(17, False)
+    test_kernels.test_developing_agrees_with_torch((8, 16))
     test_kernels.test_row_adam_agrees_with_its_twin_and_with_torchs_adam(1)
     test_kernels.test_fine_detail_is_not_drawn_from_afar_unless_no_camera_came_closer()
 

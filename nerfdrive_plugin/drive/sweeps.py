@@ -48,13 +48,14 @@ def sweep_from_scan(drive: Drive, scan: Scan, time: float) -> Sweep:
     count = len(scan.points)
     keep = ~drive.vehicle.contains(scan.points) if drive.vehicle else np.ones(count, bool)
     times = time + (np.zeros(count) if scan.offsets is None else scan.offsets)[keep]
-    poses = drive.egomotion.at_ticks(times)
+    points = scan.points.compress(keep, axis=0)
+    poses, of_point = drive.egomotion.by_tick(times)
     if scan.origins is None:
-        origins = poses[:, :3] @ np.append(lidar_position(drive), 1.0)
+        origins = (poses[:, :3] @ np.append(lidar_position(drive), 1.0)).take(of_point, axis=0)
     else:
-        origins = transform(poses, scan.origins[keep])
+        origins = transform(poses.take(of_point, axis=0), scan.origins[keep])
     return Sweep(
-        points=transform(drive.egomotion.at(time) if drive.lidar.compensated else poses, scan.points[keep]),
+        points=transform(drive.egomotion.at(time) if drive.lidar.compensated else poses.take(of_point, axis=0), points),
         origins=origins,
         times=times,
         intensity=(np.zeros(count, np.float32) if scan.intensity is None else scan.intensity)[keep],
@@ -76,13 +77,14 @@ def lidar_position(drive: Drive) -> np.ndarray:
 def finite_scan(points: np.ndarray, note: str | None = None, **columns: np.ndarray | None) -> Scan | None:
     """Drivers mark a ray that did not return by NaN. None if nothing is left."""
     with np.errstate(invalid="ignore"):
-        keep = (np.abs(points) < 1e8).all(axis=1)
+        x, y, z = (np.abs(points) < 1e8).T
+    keep = x & y & z
     if (offsets := columns.get("offsets")) is not None:
         keep &= np.abs(offsets) < MAX_TURN_S
     if (intensity := columns.get("intensity")) is not None:
         columns["intensity"] = np.nan_to_num(intensity).clip(0, 1).astype(np.float32)
     kept = {name: None if values is None else values[keep] for name, values in columns.items()}
-    return Scan(points[keep].astype(np.float64), note=note, **kept) if keep.any() else None
+    return Scan(points.compress(keep, axis=0).astype(np.float64, copy=False), note=note, **kept) if keep.any() else None
 
 
 def offsets_from_clock(stamps: np.ndarray, time: float) -> tuple[np.ndarray, str] | None:

@@ -66,11 +66,16 @@ class Trajectory:
 
     def at_ticks(self, times: np.ndarray) -> np.ndarray:
         """`at` for a sweep's many times. One pose per 0.1 ms, in which a car covers 3 mm, is far cheaper."""
+        poses, of_time = self.by_tick(times)
+        return poses.take(of_time, axis=0)
+
+    def by_tick(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct poses of `at_ticks`, and which of them each time has."""
         ticks = np.round(times * 1e4).astype(np.int64)
         first, last = (ticks.min(), ticks.max()) if len(ticks) else (0, 0)
         if last - first > len(ticks):
-            return self.at(times)
-        return self.at(np.arange(first, last + 1) / 1e4)[ticks - first]
+            return self.at(times), np.arange(len(times))
+        return self.at(np.arange(first, last + 1) / 1e4), ticks - first
 
     def velocities(self, reach: int = 3) -> np.ndarray:
         """(N, 3) metres a second: the median over `reach` steps each way, which a stray pose does not disturb."""

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.backends import backend_for, upload
 from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN
 
 LATTICE = (3, 2, 5)
@@ -17,8 +17,8 @@ MAX_FOOTPRINT_M2 = 2.6
 METRES_PER_UNIT = 0.3
 COLOUR_PER_UNIT = 0.5
 """With one learning rate, these set how quickly a shift and a colour are learnt."""
-_CORNERS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)])
-_STRIDES = np.array([LATTICE[1] * LATTICE[2], LATTICE[2], 1])
+LAST_PLACE = 0.999
+"""Of the way through a box. What lies beyond changes as that place does."""
 
 
 class Dynamics(torch.nn.Module):
@@ -42,19 +42,11 @@ class Dynamics(torch.nn.Module):
         share = ((time - self.spans[:, 0]) / np.maximum(self.spans[:, 1] - self.spans[:, 0], 1e-6)).clip(0, 1 - 1e-9)
         knot, later = np.divmod(self.first_knots + share * (self.counts - 1), 1)
         both = self.nodes.index_select(0, upload(np.concatenate([knot, knot + 1]).astype(np.int64), rows))
-        now = (
-            torch.lerp(both[: len(knot)], both[len(knot) :], upload(later, rows)[:, None, None])
-            * upload(self.units, rows)[:, None]
-        )
-
-        actor = groups.long() - 1
-        cells = upload(np.array(LATTICE) - 1.0, rows)
-        place = (rows[:, MEAN:LOG_SCALE].detach() / upload(self.sizes, rows)[actor] + 0.5).clamp(0, 0.999) * cells
-        x, y, z = (torch.stack([1 - part, part], dim=1) for part in place.frac().unbind(dim=1))
-        weights = (x[:, :, None, None] * y[:, None, :, None] * z[:, None, None, :]).flatten(1)
-        first = actor * now.shape[1] + (place.long() * upload(_STRIDES, rows)).sum(dim=1)
-        nodes = first[:, None] + upload(_CORNERS @ _STRIDES, rows)
-        return torch.nn.functional.embedding_bag(nodes, now.flatten(0, 1), per_sample_weights=weights, mode="sum")
+        now = torch.lerp(both[: len(knot)], both[len(knot) :], upload(later, rows)[:, None, None])
+        lattices = (now * upload(self.units, rows)[:, None]).unflatten(1, LATTICE)
+        actors = groups - 1
+        places = rows[:, MEAN:LOG_SCALE].detach() / upload(self.sizes, rows).index_select(0, actors) + 0.5
+        return backend_for(rows).lattice_values(lattices, actors, places.clamp(max=LAST_PLACE))
 
     @torch.no_grad()
     def relax(self, smoothing: float, decay: float) -> None:

@@ -40,7 +40,7 @@ class _Runs(NamedTuple):
     rows: np.ndarray
     """(R, 3): the first row, the end, and the group."""
     centres: np.ndarray
-    """(R, 4) homogeneous."""
+    """(4, R) homogeneous."""
     radii: np.ndarray
     reach: np.ndarray
 
@@ -128,9 +128,11 @@ class Gaussians(torch.nn.Module):
         extra = extra_reach(eye)
         runs = self._runs = self._runs or self._find_runs()
         groups = runs.rows[:, 2]
-        distances = np.einsum("rij,rj->ri", frustums[groups], runs.centres)
-        in_view = distances[:, :4].max(axis=1) < runs.radii
-        in_reach = distances[:, 4] < runs.reach + extra
+        street = np.searchsorted(groups, 1)
+        of_actors = np.einsum("rij,jr->ir", frustums[groups[street:]], runs.centres[:, street:])
+        distances = np.hstack([frustums[0] @ runs.centres[:, :street], of_actors])
+        in_view = distances[:4].max(axis=0) < runs.radii
+        in_reach = distances[4] < runs.reach + extra
         candidates = runs.rows[in_view & in_reach & np.array(shown)[groups]]
         return backend_for(self.table).visible(self.table, self.reach, candidates, frustums, extra)
 
@@ -143,7 +145,7 @@ class Gaussians(torch.nn.Module):
 
         low = np.minimum.reduceat(means, starts)
         high = np.maximum.reduceat(means, starts)
-        centres = np.column_stack([(low + high) / 2, np.ones(len(starts))])
+        centres = np.vstack([(low + high).T / 2, np.ones(len(starts))]).astype(np.float32)
         margins = RUN_MARGIN_SIZES * np.maximum.reduceat(self.size.cpu().numpy(), starts)
         radii = np.linalg.norm(high - low, axis=1) / 2 + margins
         reach = np.maximum.reduceat(self.reach.cpu().numpy(), starts) + radii

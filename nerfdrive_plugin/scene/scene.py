@@ -21,6 +21,8 @@ from nerfdrive_plugin.scene.sky import Sky
 
 SKY_DEPTH_M = 1000.0
 """The depth that is given for the sky."""
+SURFACE_BAND = 0.03
+"""As a share of the depth. At an edge the mean lies between two surfaces, and further from the median than this."""
 Crop = Callable[[torch.Tensor], torch.Tensor]
 """Which points (N, 3) of the drive frame to keep."""
 
@@ -41,6 +43,8 @@ class Scene:
     edits: dict[str, Edit] = field(default_factory=dict)
     culls: bool = False
     """See `Placement.culls`."""
+    smooth_depth: bool = False
+    """See `Placement.surface_band`."""
 
     @property
     def device(self) -> torch.device:
@@ -55,16 +59,18 @@ class Scene:
             indices = indices[crop(self._positions(indices, shot.time))]
         selection = self.select(indices, shot.time)
         backend = backend_for(selection.table)
-        raster = backend.draw(selection, replace(placement, median=True))
+        band = SURFACE_BAND if self.smooth_depth else 0.0
+        raster = backend.draw(selection, replace(placement, median=True, surface_band=band))
         image = self.develop(shot, raster, background)
+        assert raster.front is not None
         depth = raster.depth
         if not self.planar_depth:
             depth = backend.draw(selection, placement).depth / raster.alpha
         return {
-            "rgb": image.clamp(0, 1).permute(1, 2, 0).contiguous(),
+            "rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2),
             "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH_M)[..., None],
             "accumulation": raster.alpha[..., None].clamp(max=1),
-            "row": torch.cat([indices, indices.new_full((1,), -1)])[raster.front][..., None],
+            "row": raster.front[..., None],
         }
 
     def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:

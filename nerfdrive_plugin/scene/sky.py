@@ -7,8 +7,8 @@ import torch
 import torch.nn.functional as F
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.scene.backends import upload
-from nerfdrive_plugin.scene.coarse import grid_directions, look_up
+from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.coarse import grid_directions
 
 HEIGHTS = (96, 24, 6)
 """A sum of ever coarser maps, by longitude and latitude: the coarse ones carry colour to where no camera looked."""
@@ -39,10 +39,7 @@ class Sky(torch.nn.Module):
 
     def colours(self, directions: torch.Tensor) -> torch.Tensor:
         """(down, across, 3) in the drive frame -> (3, down, across)."""
-        x, y, z = directions.unbind(dim=-1)
-        place = torch.stack([torch.atan2(y, x) / math.pi, torch.atan2(z, torch.hypot(x, y)) * 2 / math.pi], dim=-1)
-        layers = [look_up(torch.cat([layer, layer[..., :1]], dim=2), place) for layer in self.maps]  # No seam behind.
-        return torch.stack(layers).sum(dim=0)
+        return backend_for(directions).sky_colours(directions, list(self.maps))
 
     @torch.no_grad()
     def relax(self, share: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
+import cv2
 import numpy as np
 import torch
 from nerfstudio.cameras.cameras import Cameras
@@ -59,7 +60,7 @@ class PictureDataManager(DriveDataManager):
         number = self.position * get_world_size() + get_rank()
         self.position = self.position + 1
         epoch, place = divmod(number, len(self.dataset.training))
-        index = int(np.random.default_rng([self.seed, epoch]).permutation(len(self.dataset.training))[place])
+        index = int(_order(self.seed, epoch, len(self.dataset.training))[place])
         full = self.dataset.training[index].view.pinhole
         factor = self._factor(full.width * full.height)
         fits = full.width * full.height <= factor**2 * self._most_pixels
@@ -71,7 +72,8 @@ class PictureDataManager(DriveDataManager):
             rgb = rgb[part]
             usable = usable[part]
         self._last_pixels = view.width * view.height
-        image = torch.from_numpy(np.array(rgb.transpose(2, 0, 1), order="C")).to(self.device, non_blocking=True)
+        planes = np.stack(cv2.split(np.ascontiguousarray(rgb)))  # Several times as quick as numpy's transpose.
+        image = torch.from_numpy(planes).to(self.device, non_blocking=True)
         mask = torch.from_numpy(usable.astype(np.float32)).to(self.device, non_blocking=True)
         return Patch(index, view), {"image": image / 255, "mask": mask}
 
@@ -104,3 +106,8 @@ class PictureDataManager(DriveDataManager):
             for size, whole in ((width, view.width), (height, view.height))
         )
         return left, top, width, height
+
+
+@lru_cache(maxsize=1)
+def _order(seed: int, epoch: int, pictures: int) -> np.ndarray:
+    return np.random.default_rng([seed, epoch]).permutation(pictures)

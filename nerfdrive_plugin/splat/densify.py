@@ -20,11 +20,11 @@ MAX_ANISOTROPY = 4.0
 """A Gaussian's longest axis over its second. A needle that points at the cameras is a streak from the next lane."""
 HALF_OFFSET = 0.7
 """A half's distance from the middle, in deviations of its parent."""
-HALF_ALONG = 0.6
+HALF_ALONG = 0.55
 """Its deviation along the cut axis. With that offset, the two nearly keep the parent's variance."""
-HALF_ACROSS = 0.9
+HALF_ACROSS = 0.75
 """Its other deviations, as a share of the parent's."""
-HALF_OPACITY = 0.85
+HALF_OPACITY = 1.0
 """Its share of the parent's opacity, since the halves overlap."""
 
 

@@ -21,14 +21,9 @@ def picture_loss(
     return backend_for(image).picture_loss(image, truth, mask, ssim, squared)
 
 
-def depth_loss(raster: Raster, pixels: torch.Tensor, depths: torch.Tensor, usable: torch.Tensor) -> torch.Tensor:
-    """At the flat `pixels` that a return fell on: the relative error in depth, and the transmittance that is left.
+def depth_loss(raster: Raster, mask: torch.Tensor, returns: torch.Tensor) -> torch.Tensor:
+    """At the `returns_in_view`, between pixels: the relative error in depth, and the transmittance that is left.
 
-    An infinite depth marks open sky, where the loss is whatever stands in the way.
+    In open sky the loss is whatever stands in the way.
     """
-    alpha = raster.alpha.flatten().index_select(0, pixels)
-    depth = raster.depth.flatten().index_select(0, pixels)
-    misses = (depth / depths - alpha).abs()
-    robust = DEPTH_SLOPE * DEPTH_KNEE * (misses / DEPTH_KNEE).log1p()
-    errors = torch.where(depths.isinf(), alpha, robust + (1 - alpha))
-    return (errors * usable).sum() / usable.sum().clamp(min=1)
+    return backend_for(mask).depth_loss(raster.depth, raster.alpha, mask, returns, DEPTH_KNEE, DEPTH_SLOPE)

@@ -80,8 +80,8 @@ specification = MethodSpecification(
         steps_per_eval_all_images=0,
         pipeline=DrivePipelineConfig(datamanager=PictureDataManagerConfig(), model=SplatModelConfig()),
         optimizers={
-            "sky": _adam(3e-3, 0.1),
-            "appearance": _adam(5e-3, 0.05),
+            "sky": _adam(1e-2, 0.1),
+            "appearance": _adam(3e-2, 0.05),
             "shutter": _adam(2e-3, 0.05, wait_share=0.15),
             "actors": _adam(3e-3, 0.05),
             "dynamics": _adam(2e-2, 0.2, wait_share=0.15),

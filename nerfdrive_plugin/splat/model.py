@@ -1,5 +1,7 @@
 """A scene as a nerfstudio model."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
 
@@ -58,6 +60,8 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     """Let a Gaussian that is smaller than a pixel count for no more than it covers."""
     cull: bool = field(default_factory=lambda: True)
     """On a CPU, skip the faint edges of splats and what is nearly hidden."""
+    smooth_depth: bool = field(default_factory=lambda: True)
+    """Where a pixel shows one surface, take the mean depth of its Gaussians, which is truer than the median one's."""
     complete: bool = field(default_factory=lambda: True)
     """For the simulator and the exports, close the street and its vehicles where no camera looked."""
     eval_num_rays_per_chunk: Suppress[int] = 0
@@ -69,7 +73,7 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Runs when a `config.yml` is loaded. A run from before these options draws as it did."""
-        self.__dict__.update({"cull": False, "complete": False} | state)
+        self.__dict__.update({"cull": False, "smooth_depth": False, "complete": False} | state)
 
     def check(self) -> None:
         super().check()
@@ -103,7 +107,9 @@ class SplatModel(DriveModel, SplatfactoModel):
         self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
         optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
         parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
-        self.scene = Scene(lenses, *parts, config.planar_depth, config.antialiased, self.edits, config.cull)
+        self.scene = Scene(
+            lenses, *parts, config.planar_depth, config.antialiased, self.edits, config.cull, config.smooth_depth
+        )
 
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         parts = {name: getattr(self.scene, name) for name in ("sky", "appearance", "shutter", "actors", "dynamics")}
@@ -115,16 +121,21 @@ class SplatModel(DriveModel, SplatfactoModel):
 
     def start_training(self, state: dict[str, Any] | None) -> None:
         self._training = Training(self.scene, self.dataset, self.config, state)
+        self._parameter_list = [parameter for parameter in self.parameters() if parameter.requires_grad]
 
     def training_state(self) -> dict[str, Any]:
         return self._training.state()
 
     def accumulate_gradients(self, inputs: Patch, batch: dict[str, Any], backward: Backward) -> Tensors:
-        shot = self.recorded_shot(self.dataset.training[inputs.picture], inputs.view)
-        return self._training.accumulate_gradients(shot, inputs, batch, self.pose_losses(), backward)
+        learns_all = self._training.learns_all
+        with _frozen([] if learns_all else self._parameter_list):
+            shot = self.recorded_shot(self.dataset.training[inputs.picture], inputs.view)
+            losses = self.pose_losses() if learns_all else {}
+            return self._training.accumulate_gradients(shot, inputs, batch, losses, backward)
 
     def finish_step(self, step: int, progress: float) -> None:
-        super().finish_step(step, progress)
+        if self._training.learns_all:
+            super().finish_step(step, progress)
         self._training.finish_step(step, progress)
         if self.config.refine_poses and (step + 1) % JITTER_STEPS == 0:
             self.rig.measure_jitter()
@@ -203,3 +214,14 @@ class SplatModel(DriveModel, SplatfactoModel):
     @property
     def colors(self) -> torch.Tensor:
         return self.features_dc * CONSTANT_HARMONIC + 0.5
+
+
+@contextmanager
+def _frozen(parameters: list[torch.nn.Parameter]) -> Iterator[None]:
+    for parameter in parameters:
+        parameter.requires_grad_(False)
+    try:
+        yield
+    finally:
+        for parameter in parameters:
+            parameter.requires_grad_(True)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import torch
 from nerfstudio.engine.optimizers import AdamOptimizerConfig
 from tyro.conf import Suppress
@@ -12,6 +13,8 @@ from nerfdrive_plugin.scene.gaussians import Gaussians
 
 ABSGRAD = "pull"
 """Its key in checkpoints."""
+COLD_SHARE = 0.02
+"""Of a rate, at the end of the cool-down."""
 
 
 @dataclass
@@ -25,38 +28,41 @@ class FusedAdamConfig(AdamOptimizerConfig):
 class GaussianRates:
     """The Gaussians' learning rates at the start of a run."""
 
-    position: float = 1.2e-2
+    position: float = 4e-3
     """In units of the largest size allowed, which grows with the distance from the path."""
-    scale: float = 2e-2
-    rotation: float = 3e-3
+    scale: float = 4e-2
+    rotation: float = 6e-3
     opacity: float = 5e-2
     colour: float = 1.5e-2
     view_dependence: float = 1.5e-3
-    fading: float = 2e-3
+    fading: float = 1.5e-3
     """What an opacity's logit loses at each step that draws it, so that what no picture needs disappears."""
-    final_position_share: float = 0.02
+    final_position_share: float = 0.1
     """The rate of positions falls exponentially to this share of itself."""
-    final_share: float = 0.2
+    final_share: float = 1.0
     """And all others to this."""
+    cool_down: float = 0.5
+    """Over this last share of the run, all rates also fall in a line to nearly nothing."""
 
     def at(self, progress: float, width: int) -> tuple[torch.Tensor, torch.Tensor]:
         """Rates and opacity_decay, each (2, width): for ordinary Gaussians, and for those of the road.
 
         The road's may slide and spin in their plane, but hardly rise, and never tilt or thicken.
         """
-        rates = torch.full((2, width), self.view_dependence)
-        opacity_decay = torch.zeros(2, width)
+        rates = np.full((2, width), self.view_dependence, np.float32)
+        opacity_decay = np.zeros((2, width), np.float32)
         rates[:, LOG_SCALE:QUATERNION] = self.scale
         rates[:, QUATERNION:OPACITY] = self.rotation
         rates[:, OPACITY] = self.opacity
         rates[:, COLOUR : COLOUR + 3] = self.colour
         rates *= self.final_share**progress
         rates[:, MEAN:LOG_SCALE] = self.position * self.final_position_share**progress
-        rates[1, MEAN:LOG_SCALE] *= torch.tensor([2.0, 2.0, 0.05])
+        rates[1, MEAN:LOG_SCALE] *= (2.0, 2.0, 0.05)
         rates[1, OPACITY] *= 0.5
         rates[1, LOG_SCALE + 2] = rates[1, QUATERNION + 1 : QUATERNION + 3] = 0
         opacity_decay[0, OPACITY] = self.fading * self.final_share**progress
-        return rates, opacity_decay
+        cooled = float(np.interp(1 - progress, (0, self.cool_down), (COLD_SHARE, 1)))
+        return torch.from_numpy(cooled * rates), torch.from_numpy(cooled * opacity_decay)
 
 
 class RowAdam:

@@ -14,10 +14,11 @@ from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.splat.datamanager import Patch
 from nerfdrive_plugin.splat.densify import densify
-from nerfdrive_plugin.splat.depths import DepthTargets, depth_targets, moved_returns
+from nerfdrive_plugin.splat.depths import returns_in_view
 from nerfdrive_plugin.splat.loss import depth_loss, picture_loss
 from nerfdrive_plugin.splat.optimiser import GaussianRates, RowAdam
 from nerfdrive_plugin.studio.data.dataset import Dataset
+from nerfdrive_plugin.studio.data.mountings import Mountings
 from nerfdrive_plugin.studio.model import Backward, total
 from nerfdrive_plugin.studio.training import distributed
 from nerfdrive_plugin.support.messages import NerfdriveError, say
@@ -28,8 +29,8 @@ GROWTH_INTERVAL = (100, 250)
 """The fewest and the most steps between two rounds of growth. Between those, each picture is seen once."""
 LAST_SPLIT = 0.8
 """After this share of the run, the pruned are not replaced."""
-SEEDED_SHARE = 0.6
-"""Of the budget, at most."""
+SEEDED_SHARE = 0.85
+"""Of the budget, at most. A seed on a LiDAR return is worth more than the half of a split Gaussian."""
 APPEARANCE_SMOOTHNESS = 0.01
 TRACK_SMOOTHNESS = 0.02
 """The weights of the two roughnesses in the loss."""
@@ -37,6 +38,9 @@ UNBOOSTED_EPOCHS = 400
 RATE_BOOST_POWER = 0.35
 MAX_RATE_BOOST = 4.0
 """A run that will see each picture fewer times takes larger steps."""
+SETTLING_EPOCHS = 25
+SETTLED_INTERVAL = 3
+"""After that many epochs, the cameras, the sky and the tracks learn in only one of so many steps."""
 SKY_DECAY = 0.0005
 """The share of its detail that the sky loses in a step."""
 DYNAMICS_SMOOTHING = 0.003
@@ -101,15 +105,18 @@ class Training:
         if state is None:
             self._plant()
         self.first_count = state["first_count"] if state else len(scene.gaussians)
-        self.extrinsics = (
-            state["extrinsics"].cpu().numpy() if state and "extrinsics" in state else scene.rig.extrinsics()
-        )
+        self.mountings = Mountings.of(scene)
         """As they were refined at the last round of growth. Fetching them in every step would stall a GPU."""
+        if state and "offsets" in state:
+            self.mountings = Mountings(state["extrinsics"].cpu().numpy(), state["offsets"].cpu().numpy())
+        self.learns_all = state.get("learns_all", True) if state else True
+        """Whether the next step trains the cameras, the sky and the tracks besides the Gaussians."""
         self.adam = RowAdam(scene.gaussians, state["adam"] if state else None)
         say(f"{len(scene.gaussians):,} Gaussians, of a budget of {self.budget:,}; {len(scene.actors.tracks)} actors.")
 
     def state(self) -> dict[str, Any]:
-        return {"adam": self.adam.state, "first_count": self.first_count, "extrinsics": torch.tensor(self.extrinsics)}
+        mountings = {name: torch.tensor(values) for name, values in self.mountings._asdict().items()}
+        return {"adam": self.adam.state, "first_count": self.first_count, "learns_all": self.learns_all} | mountings
 
     def accumulate_gradients(
         self, shot: Shot, patch: Patch, batch: Tensors, losses: Tensors, backward: Backward
@@ -127,22 +134,23 @@ class Training:
             image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight
         )
         if options.depth_weight:
-            losses["depth_loss"] = options.depth_weight * depth_loss(raster, *self._depth_targets(patch, batch["mask"]))
-        if scene.appearance is not None:
+            returns = upload(self._returns(patch), image)
+            losses["depth_loss"] = options.depth_weight * depth_loss(raster, batch["mask"], returns)
+        if scene.appearance is not None and self.learns_all:
             losses["appearance_loss"] = APPEARANCE_SMOOTHNESS * scene.appearance.roughness()
-        if scene.actors.tracks:
+        if scene.actors.tracks and self.learns_all:
             losses["track_loss"] = TRACK_SMOOTHNESS * scene.actors.roughness()
         backward(total(losses))
-        assert rows.grad is not None
-        if selection.changes is not None:
+        assert rows.grad is not None and raster.absgrad is not None
+        if selection.changes is not None and self.learns_all:
             selection.changes.backward(changed_columns(rows.grad[selection.changing]))
         self._gradients = _Gradients(indices, rows.grad, raster.absgrad())
         return losses
 
     def finish_step(self, step: int, progress: float) -> None:
-        if self.scene.appearance is not None:
+        if self.scene.appearance is not None and self.learns_all:
             self.scene.appearance.hold_reference()
-        if self.scene.dynamics is not None:
+        if self.scene.dynamics is not None and self.learns_all:
             self.scene.dynamics.relax(DYNAMICS_SMOOTHING, DYNAMICS_DECAY)
         if step % 10 == 0:
             self.scene.sky.relax(10 * SKY_DECAY * (1 - progress))
@@ -154,7 +162,8 @@ class Training:
         if (step + 1) % np.clip(len(self.dataset.training), *GROWTH_INTERVAL) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
             self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())
-            self.extrinsics = self.scene.rig.extrinsics()
+            self.mountings = Mountings.of(self.scene)
+        self.learns_all = step < SETTLING_EPOCHS * len(self.dataset.training) or step % SETTLED_INTERVAL == 0
 
     def _plant(self) -> None:
         from nerfdrive_plugin.splat.init.start import evened_out, first_gaussians
@@ -175,8 +184,9 @@ class Training:
         )
         scene.sky.fill(torch.from_numpy(self.seeds.sky))
 
-    def _depth_targets(self, patch: Patch, mask: torch.Tensor) -> DepthTargets:
-        view = self.dataset.training[patch.picture].view
-        body_from_refined = self.extrinsics[view.camera] @ view.pinhole.camera_from_view
-        returns = moved_returns(*self.seeds.depths_of(patch.picture), invert(body_from_refined) @ view.body_from_view)
-        return depth_targets(*returns, patch.view, mask)
+    def _returns(self, patch: Patch) -> np.ndarray:
+        picture = self.dataset.training[patch.picture]
+        refined = self.mountings.view_among_sweeps(self.scene.rig.recorded, picture)
+        return returns_in_view(
+            *self.seeds.depths_of(patch.picture), invert(refined) @ picture.drive_from_view, patch.view
+        )

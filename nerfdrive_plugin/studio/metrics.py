@@ -3,26 +3,35 @@
 from functools import cache
 from pathlib import Path
 
+import cv2
+import numpy as np
 import torch
 import torch.nn.functional as F
 
-from nerfdrive_plugin.scene.backends.similarity import blurred, ssim_map
+from nerfdrive_plugin.scene.backends.similarity import SSIM_WINDOW, ssim_map
 from nerfdrive_plugin.support.messages import say
 
 LPIPS_WEIGHTS = "alexnet-owt-7be5be79.pth"
 
 
 def psnr(image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor) -> float:
-    return float(-10 * torch.log10((image - truth)[mask].square().mean().clamp(min=1e-10)))
+    squares = (image - truth).square_().sum(dim=-1)
+    return float(-10 * torch.log10((squares[mask].mean() / image.shape[-1]).clamp(min=1e-10)))
 
 
 def ssim(image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor) -> float:
     """The mean over windows of usable pixels alone. In a picture too small for one, over the usable pixels."""
-    whole = blurred((F.pad(~mask, (1, 1, 1, 1), value=True)).float()[None, None])[0, 0, 1:-1, 1:-1] < 1e-7
-    planes = [(picture * mask[..., None]).permute(2, 0, 1) for picture in (image, truth)]
-    counted = whole if whole.any() else mask
-    # One channel at a time, since a large picture's convolutions take gigabytes.
-    return float(torch.stack([ssim_map(a[None], b[None])[0, counted].mean() for a, b in zip(*planes)]).mean())
+    usable = mask.cpu().numpy()
+    window = np.ones((len(SSIM_WINDOW),) * 2, np.uint8)
+    whole = cv2.erode(usable.astype(np.uint8), window, borderType=cv2.BORDER_CONSTANT, borderValue=0) > 0
+    counted = whole if whole.any() else usable
+    planes = [np.moveaxis(picture.detach().float().cpu().numpy(), -1, 0) for picture in (image, truth)]
+    return float(np.mean([ssim_map(a * usable, b * usable, _blurred)[counted].mean() for a, b in zip(*planes)]))
+
+
+def _blurred(plane: np.ndarray) -> np.ndarray:
+    """By OpenCV, since torch's convolution of a large picture takes gigabytes on a CPU."""
+    return cv2.sepFilter2D(plane, -1, SSIM_WINDOW.numpy(), SSIM_WINDOW.numpy(), borderType=cv2.BORDER_CONSTANT)
 
 
 def scores(image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor) -> dict[str, float]:

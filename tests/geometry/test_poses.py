@@ -72,3 +72,12 @@ def test_thinning_leaves_no_hole_and_prefers_fine_points():
     kept = thin(points, np.where(points[:, 0] > 0, 0.25, 1.0))
     assert (points[kept, 0] > 0).sum() == pytest.approx(8 * 16 * 16, rel=0.02) and (points[kept, 0] < 0).sum() == 32
     assert KDTree(points[kept]).query(points)[0].max() < 3**0.5
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.int64])
+def test_a_large_cloud_moves_as_its_points_do_one_by_one(dtype):
+    random = np.random.default_rng(0)
+    pose = poses.pose_from(poses.rotation_from_vector(random.normal(size=3)), [4e6, 1e6, 5e6])
+    cloud = (100 * random.normal(size=(3000, 4))).astype(dtype)[:, :3]
+    one_by_one = [pose[:3] @ [*point, 1] for point in cloud]
+    assert np.allclose(poses.transform(pose, cloud), one_by_one, atol=1e-8, rtol=0)

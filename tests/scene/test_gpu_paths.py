@@ -44,13 +44,15 @@ def with_gsplat(drive, folder):
         return backend_for(rows).rasterise(rows, *rest)
 
     on_cpu = values_and_gradients(draw, *(scene := random_scene(9)))
-    median = draw(*scene[:2], replace(scene[2], median=True))
+    median = draw(*scene[:2], replace(scene[2], median=True, surface_band=0.1))
     stand_in_gpu.install(mode := stand_in_gpu.StandIn())
     with mode:
         with pytest.raises(RuntimeError, match="both devices"):
             torch.ones(2) + torch.ones(2, device="cuda")
         assert_agree(values_and_gradients(draw, *scene, device="cuda"), on_cpu, 5e-2)
-        there = replace(scene[2], median=True, poses=scene[2].poses.cuda(), drifts=scene[2].drifts.cuda())
+        there = replace(
+            scene[2], median=True, surface_band=0.1, poses=scene[2].poses.cuda(), drifts=scene[2].drifts.cuda()
+        )
         with mock.patch("nerfdrive_plugin.scene.backends.cuda.MAX_PAIRS", 256 * 100):
             theirs = draw(scene[0].cuda(), scene[1].cuda(), there)
         assert 0 < mode.most_pairs <= 100 * len(scene[0])

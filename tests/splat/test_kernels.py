@@ -10,9 +10,10 @@ from gsplat.cuda import _torch_impl as gsplat_torch
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends import backend_for, in_torch, reference
+from nerfdrive_plugin.scene.backends.cpu import backend as cpu
 from nerfdrive_plugin.scene.backends.cpu.backend import picture_loss, rasterise
 from nerfdrive_plugin.scene.backends.cpu.raycast import Tree
-from nerfdrive_plugin.scene.backends.placement import Placement
+from nerfdrive_plugin.scene.backends.placement import Placement, Selection
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.twists import pose_from_twist
 from nerfdrive_plugin.splat.densify import densify
@@ -127,6 +128,87 @@ def test_the_median_splat_and_its_depth_agree_with_the_reference(seed):
     assert torch.allclose(ours.depth[same], truth.depth[same], atol=2e-3, rtol=1e-3)
 
 
+@pytest.mark.parametrize("draw", [rasterise, reference.rasterise])
+@pytest.mark.parametrize(("behind", "expected"), [(10.2, 10.05), (14.0, 10.0)])
+def test_depth_is_the_mean_on_one_surface_and_the_median_at_an_edge(draw, behind, expected):
+    """Two wide layers take three quarters of the light, and the rest."""
+    rows = torch.zeros(2, 16)
+    rows[:, 2], rows[:, 3:6], rows[:, 6] = torch.tensor([10.0, behind]), 6.0, 1.0
+    rows[:, 10] = torch.tensor([0.75, 0.999]).logit()
+    still = Placement(VIEW, torch.eye(4)[None, :3], torch.zeros(1, 3, 4), np.zeros(10), median=True, surface_band=0.03)
+    assert np.allclose(draw(rows, torch.zeros(2, dtype=torch.int32), still).depth, expected, atol=1e-3)
+
+
+def test_drawing_from_the_table_gives_what_a_changed_copy_of_its_rows_does():
+    rows, groups, placement = random_scene(1, count=400)
+    indices = torch.arange(400)[torch.rand(400) > 0.4]
+    first, end = torch.searchsorted(groups[indices], torch.tensor([1, 2])).tolist()
+    changes = 0.3 * torch.randn(end - first, 6)
+    copy = rows[indices]
+    copy[first:end, :3] += changes[:, :3]
+    copy[first:end, 11:14] += changes[:, 3:]
+    selection = Selection(rows, indices, groups[indices], slice(first, end), changes)
+    assert torch.equal(selection.rows(), copy)
+
+    placement = replace(placement, median=True)
+    ours, truth = cpu.draw(selection, placement), reference.rasterise(copy, groups[indices], placement)
+    assert (ours.rgb - truth.rgb).norm() < 2e-3 * truth.rgb.norm()
+    assert (ours.front == torch.where(truth.front < 0, -1, indices[truth.front])).float().mean() > 0.995
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_many_small_splats_agree_with_the_reference_at_any_size_of_picture(seed):
+    """Hundreds to a tile, slanted and thin, so that most blocks' lists skip most of them."""
+    rows, groups, placement = random_scene(seed, count=900)
+    rows[:, 3:6] = 1.5 * rows[:, 3:6] - 1.0
+    width, height = [(1, 1), (32, 16), (33, 17), (70, 35)][seed]
+    scene = rows, groups, replace(placement, view=Pinhole(width, height, 30.0, 26.0, width / 2, height / 2))
+    ours = values_and_gradients(rasterise, *scene)
+    assert_agree(ours, values_and_gradients(reference.rasterise, *scene, dtype=torch.float64), 2e-3)
+
+
+def assert_twins_agree(name, inputs, arguments=lambda *leaves: leaves):
+    """In a back end's function `name`, and in its gradients by the `inputs`."""
+    results = []
+    for backend in (cpu, in_torch):
+        leaves = [value.clone().requires_grad_() for value in inputs]
+        output = getattr(backend, name)(*arguments(*leaves))
+        (output * torch.randn(output.shape, generator=torch.Generator().manual_seed(0))).sum().backward()
+        results.append({"output": output.detach()} | {i: leaf.grad for i, leaf in enumerate(leaves)})
+    assert_agree(*results, 1e-4)
+
+
+@pytest.mark.parametrize("shape", [(37, 153), (8, 16), (1, 1)])
+def test_developing_agrees_with_torch(shape):
+    torch.manual_seed(0)
+    grids = torch.rand(3, 5, 9), torch.rand(3, 2, 3)
+    assert_twins_agree("develop", [torch.rand(3, *shape), torch.rand(shape), *grids, torch.rand(3)])
+
+
+def test_the_skys_and_the_lattices_kernels_agree_with_torch():
+    torch.manual_seed(0)
+    directions = torch.randn(20, 30, 3)
+    directions[0, :4] = torch.tensor([[0, 0, 1.0], [0, 0, -1], [-1, 1e-9, 0], [-1, -1e-9, 0]])  # The poles, the seam.
+    maps = [torch.rand(3, 24, 48), torch.rand(3, 6, 12)]
+    assert_twins_agree("sky_colours", maps, lambda *leaves: (directions, list(leaves)))
+    where = torch.randint(4, (300,), dtype=torch.int32), 1.4 * torch.rand(300, 3) - 0.2
+    assert_twins_agree("lattice_values", [torch.randn(4, 3, 2, 5, 6)], lambda lattices: (lattices, *where))
+
+
+def test_the_depth_loss_agrees_with_torch_and_reads_between_pixels():
+    torch.manual_seed(0)
+    returns = torch.rand(3, 500) * torch.tensor([[53], [37], [0.2]])
+    returns[2, ::5] = 0
+    mask = (torch.rand(37, 53) > 0.2).float()
+    planes = [5 + 10 * torch.rand(37, 53), torch.rand(37, 53)]
+    assert_twins_agree("depth_loss", planes, lambda depth, alpha: (depth, alpha, mask, returns, 0.03, 6.0))
+
+    ramp = (10 + 0.5 * (torch.arange(37) + 0.5))[:, None].expand(37, 53)
+    returns[1] = returns[1].clamp(1, 36)
+    returns[2] = 1 / (10 + 0.5 * returns[1])
+    assert cpu.depth_loss(ramp, torch.ones(37, 53), mask, returns, 0.03, 6.0) < 1e-5
+
+
 def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
     rows = torch.zeros(1, 16)
     rows[0, :7], rows[0, 10] = torch.tensor([0, 1.5, 8.0, np.log(0.5), np.log(1e-3), np.log(0.6), 1]), 6.0
@@ -139,13 +221,16 @@ def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
     assert (raster.depth[shown, 32] - plane[shown]).abs().max() < 0.07
 
 
-@pytest.mark.parametrize("count", [1, 17, 3000])
-def test_rays_agree_with_the_reference(count):
+@pytest.mark.parametrize(("count", "in_a_fan"), [(1, False), (17, False), (3000, False), (5000, True)])
+def test_rays_agree_with_the_reference(count, in_a_fan):
     random = np.random.default_rng(count)
     means, opacities = random.normal(size=(count, 3)) * 4, random.uniform(0.2, 1, count) ** (count > 20)
     axes = np.linalg.qr(random.normal(size=(count, 3, 3)))[0][:, :2] * random.uniform(0.1, 0.6, (count, 2, 1))
     origins = random.normal(size=(500, 3)) * 6
     directions = means[random.integers(count, size=500)] + 0.2 * random.normal(size=(500, 3)) - origins
+    if in_a_fan:  # As a laser's, so that a packet's rays share their nodes.
+        turn = np.linspace(0, 3, 500)
+        origins, directions = 0.01 * origins, np.column_stack([np.cos(turn), np.sin(turn), np.full(500, -0.1)])
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
     ranges, hits = Tree(means, axes, opacities).cast(origins, directions, np.full(500, 1e3))
     truth, which = reference.cast(*map(torch.from_numpy, (means, axes, opacities, origins, directions)))

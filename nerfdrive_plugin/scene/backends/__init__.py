@@ -1,6 +1,6 @@
 """The one place that chooses a device, and the code that runs on it.
 
-A back end is a module with `rasterise`, `draw`, `develop`, `visible`, `adam_step` and `picture_loss`.
+A back end is a module with the functions that `cuda.__all__` lists.
 """
 
 import importlib

@@ -1,17 +1,36 @@
 """The CUDA back end: gsplat's rasteriser, and plain torch for the rest."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import gsplat
 import torch
 
 from nerfdrive_plugin.scene.backends import reference, upload
-from nerfdrive_plugin.scene.backends.in_torch import adam_step, develop, picture_loss, visible
+from nerfdrive_plugin.scene.backends.in_torch import (
+    adam_step,
+    depth_loss,
+    develop,
+    lattice_values,
+    picture_loss,
+    sky_colours,
+    visible,
+)
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
 from nerfdrive_plugin.scene.formulas import MAX_ALPHA, NEAR
 
-__all__ = ["adam_step", "develop", "draw", "picture_loss", "rasterise", "visible"]
+__all__ = [
+    "adam_step",
+    "depth_loss",
+    "develop",
+    "draw",
+    "lattice_values",
+    "picture_loss",
+    "rasterise",
+    "sky_colours",
+    "visible",
+]
 MAX_PAIRS = 2**24
 """Of a pixel and a splat, listed at once. Each takes about a hundred bytes."""
 
@@ -43,16 +62,26 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     )
     pixels = reference.pixel_centres(view.width, view.height, rows)
     alpha = alpha[0, ..., 0]
-    front = _median_splats(details, pixels) if placement.median else None
-    blended = image[0, ..., 3:] if front is None else planes[front] * (front >= 0)[..., None]
-    depth = (blended[..., :2] * pixels).sum(dim=2) + blended[..., 2]
+    depth = _depths_on(image[0, ..., 3:], pixels)
+    front = None
+    if placement.median:
+        front = _median_splats(details, pixels)
+        median = _depths_on(planes[front], pixels) * (front >= 0)
+        depth = reference.surface_depth(median, depth / alpha, placement)
     return Raster(
         image[0, ..., :3].permute(2, 0, 1), depth, alpha, lambda: details["means2d"].absgrad[0].norm(dim=1), front
     )
 
 
 def draw(selection: Selection, placement: Placement) -> Raster:
-    return rasterise(selection.rows(), selection.groups, placement)
+    raster = rasterise(selection.rows(), selection.groups, placement)
+    if raster.front is None:
+        return raster
+    return replace(raster, front=torch.cat([selection.indices, selection.indices.new_full((1,), -1)])[raster.front])
+
+
+def _depths_on(planes: torch.Tensor, pixels: torch.Tensor) -> torch.Tensor:
+    return (planes[..., :2] * pixels).sum(dim=2) + planes[..., 2]
 
 
 def _median_splats(details: dict[str, Any], pixels: torch.Tensor) -> torch.Tensor:

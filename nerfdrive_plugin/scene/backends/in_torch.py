@@ -1,12 +1,16 @@
-"""Culling, developing, Adam and the picture loss in plain torch: the CUDA path, and the twins of the CPU's kernels."""
+"""All but the rasteriser, in plain torch: the CUDA path, and the twins of the CPU's kernels."""
+
+import math
 
 import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.backends.similarity import ssim_map
-from nerfdrive_plugin.scene.coarse import stretch
+from nerfdrive_plugin.scene.coarse import look_up, stretch
 from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS, BETAS, LOG_SCALE, MEAN, NEAR, QUATERNION, RUN
+
+_CORNERS = np.array([[x, y, z] for x in (0, 1) for y in (0, 1) for z in (0, 1)])
 
 
 def visible(
@@ -31,6 +35,26 @@ def develop(
     """(rgb + (1 - alpha) sky) gain + black. The sky and the gain are coarse grids (3, down, across); black is (3,)."""
     light = torch.addcmul(rgb, 1 - alpha, stretch(sky, *alpha.shape))
     return torch.addcmul(black[:, None, None], light, stretch(gain, *alpha.shape))
+
+
+def sky_colours(directions: torch.Tensor, maps: list[torch.Tensor]) -> torch.Tensor:
+    """(3, down, across): the sum of maps (3, latitudes, longitudes) along `directions` (down, across, 3)."""
+    x, y, z = directions.unbind(dim=-1)
+    place = torch.stack([torch.atan2(y, x) / math.pi, torch.atan2(z, torch.hypot(x, y)) * 2 / math.pi], dim=-1)
+    layers = [look_up(torch.cat([layer, layer[..., :1]], dim=2), place) for layer in maps]  # No seam behind.
+    return torch.stack(layers).sum(dim=0)
+
+
+def lattice_values(lattices: torch.Tensor, actors: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+    """(N, C) from `lattices` (K, X, Y, Z, C), trilinearly. `places` (N, 3) run from 0 to 1 over the `actors`' own."""
+    _, length, width, height, _ = lattices.shape
+    strides = np.array([width * height, height, 1])
+    in_cells = places.clamp(0, 1 - 1e-6) * upload(np.array([length, width, height]) - 1.0, places)
+    x, y, z = (torch.stack([1 - part, part], dim=1) for part in in_cells.frac().unbind(dim=1))
+    weights = (x[:, :, None, None] * y[:, None, :, None] * z[:, None, None, :]).flatten(1)
+    first = actors.long() * (length * width * height) + (in_cells.long() * upload(strides, places)).sum(dim=1)
+    nodes = first[:, None] + upload(_CORNERS @ strides, places)
+    return torch.nn.functional.embedding_bag(nodes, lattices.flatten(0, 3), per_sample_weights=weights, mode="sum")
 
 
 def adam_step(
@@ -70,3 +94,19 @@ def picture_loss(
     truth = truth * mask
     errors = (1 - ssim) * (image - truth).abs() + squared * (image - truth) ** 2 + ssim * (1 - ssim_map(image, truth))
     return (errors * mask).sum() / (3 * mask.sum().clamp(min=1))
+
+
+def depth_loss(
+    depth: torch.Tensor, alpha: torch.Tensor, mask: torch.Tensor, returns: torch.Tensor, knee: float, slope: float
+) -> torch.Tensor:
+    height, width = depth.shape
+    across, down, nearness = returns
+    places = torch.stack([across / width, down / height], dim=1) * 2 - 1
+    planes = torch.stack([depth, alpha, mask])
+    sampled = torch.nn.functional.grid_sample(
+        planes[None], places[None, None], padding_mode="border", align_corners=False
+    )
+    blended, opacity, usable = sampled[0, :, 0]
+    robust = slope * knee * ((blended * nearness - opacity).abs() / knee).log1p()
+    errors = torch.where(nearness > 0, robust + (1 - opacity), opacity)
+    return (errors * usable).sum() / usable.sum().clamp(min=1)

@@ -56,7 +56,9 @@ class Placement:
     """The blur on screen spreads a splat without making it any stronger (Mip-Splatting's 2D filter)."""
     median: bool = False
     """`Raster.depth` is that of the splat at which half the light is stopped. It passes no gradient."""
-
+    surface_band: float = 0.0
+    """With `median`: where the mean depth lies within this share of the median, the pixel shows one surface. It then
+    takes the mean, which is smoother, and is what training holds to the LiDAR."""
     culls: bool = False
     """The CPU may skip blocks of pixels in which a splat is faint, or little light is left. See `cut_offs`."""
 
@@ -93,7 +95,7 @@ class Raster:
     depth: torch.Tensor
     """(height, width) along the view's axis."""
     alpha: torch.Tensor
-    absgrad: Callable[[], torch.Tensor]
+    absgrad: Callable[[], torch.Tensor] | None
     """After the backward pass, (N,): the length of the summed absolute gradients of each splat's centre (AbsGS)."""
     front: torch.Tensor | None = None
-    """With `Placement.median`, (height, width): that splat's index, or -1."""
+    """With `Placement.median`, (height, width): that splat's row of the table, or -1."""

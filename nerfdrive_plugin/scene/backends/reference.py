@@ -73,6 +73,10 @@ def blend_weights(offsets: torch.Tensor, conics: torch.Tensor, opacities: torch.
     return alpha * torch.cat([torch.ones_like(behind[:1]), behind[:-1]]), behind
 
 
+def surface_depth(median: torch.Tensor, mean: torch.Tensor, placement: Placement) -> torch.Tensor:
+    return torch.where((mean - median).abs() < placement.surface_band * median, mean, median)
+
+
 def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
     """Every Gaussian at every pixel."""
     means, covariances, opacities, colours = place(rows, groups, placement)
@@ -91,7 +95,8 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     front = None
     if placement.median:
         place_in_order = (behind > 0.5).sum(dim=0, keepdim=True)
-        depth = F.pad(depths, (0, 0, 0, 0, 0, 1)).gather(0, place_in_order)[0].detach()
+        median = F.pad(depths, (0, 0, 0, 0, 0, 1)).gather(0, place_in_order)[0]
+        depth = surface_depth(median, depth / weights.sum(dim=0), placement).detach()
         front = F.pad(order, (0, 1), value=-1)[place_in_order[0]]
 
     def absgrad() -> torch.Tensor:

@@ -1,5 +1,8 @@
 """Structural similarity (Wang et al. 2004)."""
 
+from collections.abc import Callable
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 
@@ -8,15 +11,15 @@ SSIM_C1 = 0.01**2
 SSIM_C2 = 0.03**2
 
 
-def ssim_map(image: torch.Tensor, truth: torch.Tensor) -> torch.Tensor:
-    """At every pixel of (channels, height, width). All is zero beyond the edges."""
-    mean_a, mean_b, aa, bb, ab = blurred(torch.stack([image, truth, image * image, truth * truth, image * truth]))
-    luminance = (2 * mean_a * mean_b + SSIM_C1) / (mean_a**2 + mean_b**2 + SSIM_C1)
-    return luminance * (2 * (ab - mean_a * mean_b) + SSIM_C2) / (aa + bb - mean_a**2 - mean_b**2 + SSIM_C2)
-
-
-def blurred(planes: torch.Tensor) -> torch.Tensor:
-    channels = planes.shape[1]
+def _blurred(planes: torch.Tensor) -> torch.Tensor:
+    channels = len(planes)
     window = SSIM_WINDOW.to(planes, non_blocking=True).expand(channels, 1, 1, -1)
     across = F.conv2d(planes, window, padding=(0, 5), groups=channels)
     return F.conv2d(across, window.transpose(2, 3), padding=(5, 0), groups=channels)
+
+
+def ssim_map(image: Any, truth: Any, blurred: Callable[[Any], Any] = _blurred) -> Any:
+    """At every pixel of tensors (channels, height, width), or of what `blurred` takes. All is zero beyond the edges."""
+    mean_a, mean_b, squares, ab = map(blurred, (image, truth, image * image + truth * truth, image * truth))
+    luminance = (2 * mean_a * mean_b + SSIM_C1) / (mean_a**2 + mean_b**2 + SSIM_C1)
+    return luminance * (2 * (ab - mean_a * mean_b) + SSIM_C2) / (squares - mean_a**2 - mean_b**2 + SSIM_C2)

@@ -60,6 +60,7 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
         "planar_depth": scene.planar_depth,
         "antialiased": scene.antialiased,
         "culls": scene.culls,
+        "smooth_depth": scene.smooth_depth,
         "refined": setting.refined,
         "lidar": lidar and lidar.name,
     }
@@ -156,6 +157,7 @@ def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
         bool(header["planar_depth"]),
         bool(header["antialiased"]),
         culls=bool(header.get("culls")),
+        smooth_depth=bool(header.get("smooth_depth")),
     )
     for name in MODULES:
         if (module := getattr(scene, name)) is not None:

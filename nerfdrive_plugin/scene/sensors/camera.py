@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 import torch
 
@@ -47,7 +48,7 @@ class SensorRenderer:
             }
             colours.append(outputs["rgb"])
             depths.append(np.where(outputs["accumulation"] > 0.5, outputs["depth"], np.float32(np.inf))[..., 0])
-            rows += [outputs["row"][..., 0].astype(np.int32)] if "row" in outputs else []
+            rows += [outputs["row"][..., 0].astype(np.int32, copy=False)] if "row" in outputs else []
         if self.lens.is_perspective and not any(self.lens.distortion):
             return Exposure(to_uint8(colours[0]), depths[0], rows[0] if rows else None)
         distances = self.distorter([depth * lengths for depth, lengths in zip(depths, self._ray_lengths)], blend=False)
@@ -58,4 +59,5 @@ class SensorRenderer:
 
 
 def to_uint8(image: np.ndarray | torch.Tensor) -> np.ndarray:
-    return (np.asarray(image).clip(0, 1) * 255 + 0.5).astype(np.uint8)
+    values = np.maximum(np.asarray(image), 0)
+    return cv2.convertScaleAbs(values.reshape(1, -1), alpha=255).reshape(values.shape)

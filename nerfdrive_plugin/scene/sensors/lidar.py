@@ -34,6 +34,12 @@ class Surfels:
     def __getitem__(self, chosen: np.ndarray) -> "Surfels":
         return Surfels(*(getattr(self, field.name)[chosen] for field in fields(Surfels)))
 
+    @property
+    def normals(self) -> np.ndarray:
+        """(N, 3) unit vectors, of either sign."""
+        normals = np.cross(self.axes[:, 0], self.axes[:, 1])
+        return normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-20)
+
     @staticmethod
     def none() -> "Surfels":
         column = np.empty(0, np.float32)
@@ -118,6 +124,5 @@ class LidarModel:
 
 def return_features(ranges: np.ndarray, intensity: np.ndarray, cosines: np.ndarray, ray_drop: np.ndarray) -> np.ndarray:
     """(N, FEATURES)."""
-    return np.stack(
-        [np.ones_like(ranges), np.log(ranges / 10), ranges / 50, np.sqrt(intensity), np.sqrt(cosines), ray_drop], axis=1
-    )
+    columns = np.ones_like(ranges), np.log(ranges / 10), ranges / 50, np.sqrt(intensity), np.sqrt(cosines), ray_drop
+    return np.stack(columns).T

@@ -25,6 +25,12 @@ class Hits:
     """(N,) of the angle of incidence."""
     ray_drop: np.ndarray
 
+    def replace_with(self, nearer: "Hits", rays: np.ndarray) -> None:
+        """Wherever those `rays` have a hit in `nearer`."""
+        found = np.flatnonzero(nearer.surfels >= 0)
+        for name, values in vars(self).items():
+            values[rays[found]] = getattr(nearer, name)[found]
+
 
 class Target:
     """One rigid group's Gaussians, ready for rays."""
@@ -34,24 +40,18 @@ class Target:
 
         self.surfels = surfels
         self.tree = Tree(surfels.means, surfels.axes, surfels.opacities) if len(surfels) else None
-        normals = np.cross(surfels.axes[:, 0], surfels.axes[:, 1])
-        normals /= np.linalg.norm(normals, axis=1, keepdims=True) + 1e-20
-        self._looks = np.column_stack([normals, surfels.intensity, surfels.ray_drop]).astype(np.float32)
+        looks = np.column_stack([surfels.normals, surfels.intensity, surfels.ray_drop])
+        self._looks = np.vstack([looks, np.zeros(looks.shape[1])]).astype(np.float32)
+        """The last row is for rays that hit nothing."""
 
-    def cast(self, origins: np.ndarray, directions: np.ndarray, hits: Hits, rays: np.ndarray, actor: int) -> None:
-        """Writes into `hits`, at `rays`, what it stops sooner."""
-        if self.tree is None or not len(rays):
-            return
-        ranges, surfels = self.tree.cast(origins, directions, np.minimum(hits.ranges[rays], MAX_RANGE_M))
-        found = np.flatnonzero(surfels >= 0)
-        rays = rays[found]
-        looks = self._looks.take(surfels[found], axis=0)
-        hits.ranges[rays] = ranges[found]
-        hits.actors[rays] = actor
-        hits.surfels[rays] = surfels[found]
-        hits.cosines[rays] = np.abs(np.einsum("ij,ij->i", looks[:, :3], directions.take(found, axis=0)))
-        hits.intensity[rays] = looks[:, 3]
-        hits.ray_drop[rays] = looks[:, 4]
+    def cast(self, origins: np.ndarray, directions: np.ndarray, furthest: np.ndarray, actor: int) -> Hits:
+        if self.tree is None:
+            ranges, surfels = np.full(len(origins), np.inf, np.float32), np.full(len(origins), -1)
+        else:
+            ranges, surfels = self.tree.cast(origins, directions, furthest)
+        x, y, z, intensity, ray_drop = self._looks.take(surfels, axis=0).T.copy()
+        cosines = np.abs(x * directions[:, 0] + y * directions[:, 1] + z * directions[:, 2])
+        return Hits(ranges, np.full(len(ranges), actor), surfels, intensity, cosines, ray_drop)
 
 
 def cast(
@@ -63,19 +63,15 @@ def cast(
 ) -> Hits:
     """Unit rays of the drive frame, each at its own time."""
     count = len(origins)
-    hits = Hits(
-        np.full(count, np.inf, np.float32), np.full(count, -1), np.full(count, -1), *np.zeros((3, count), np.float32)
-    )
-    origins = np.asarray(origins, np.float32)
-    directions = np.asarray(directions, np.float32)
-    street.cast(origins, directions, hits, np.arange(count), -1)
+    origins = np.asarray(origins, np.float32, order="F")  # Axis by axis, which numpy and the kernel are quickest with.
+    directions = np.asarray(directions, np.float32, order="F")
+    hits = street.cast(origins, directions, np.full(count, MAX_RANGE_M, np.float32), -1)
     if not count or not actors:
         return hits
     middle = float(times.min() + times.max()) / 2
     span = float(np.ptp(times))
     eye = origins[0]
     spread = float(np.linalg.norm([np.ptp(column) for column in origins.T]))
-    by_axis = np.ascontiguousarray(directions.T)  # The product with it is far quicker.
     for i, (track, target) in enumerate(actors):
         if not track.exists_at(middle):
             continue
@@ -83,8 +79,11 @@ def cast(
         to_actor = (ends.mean(axis=0) - eye).astype(np.float32)
         radius = np.linalg.norm(track.size) / 2 + 0.5 + spread + np.linalg.norm(ends[1] - ends[0]) / 2
         beyond = float(to_actor @ to_actor - radius**2)
-        rays = np.flatnonzero(to_actor @ by_axis > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
+        rays = np.flatnonzero(to_actor @ directions.T > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
+        if not len(rays):
+            continue
         poses = invert(track.trajectory.at_ticks(times[rays]) if span else track.trajectory.at(middle))
         local = transform(poses, origins[rays])
-        target.cast(local, transform(poses, origins[rays] + directions[rays].astype(np.float64)) - local, hits, rays, i)
+        turned = transform(poses, origins[rays] + directions[rays].astype(np.float64)) - local
+        hits.replace_with(target.cast(local, turned, np.minimum(hits.ranges[rays], MAX_RANGE_M), i), rays)
     return hits

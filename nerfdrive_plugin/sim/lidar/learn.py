@@ -10,10 +10,10 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, read_sweep
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import transform
-from nerfdrive_plugin.scene.sensors import raycaster
 from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels, return_features
 from nerfdrive_plugin.sim.lidar import surfaces
 from nerfdrive_plugin.sim.lidar.beams import learn_beams, returned
+from nerfdrive_plugin.sim.lidar.settling import Caster, settled
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.support.messages import progress_bar
@@ -21,15 +21,15 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.amend import key_of
 from nerfdrive_plugin.survey.sampling import spread_frames
 
-REVISION = 2
+REVISION = 3
 SWEEPS_TO_CHECK = 24
-"""At least so many sweeps are cast through the Gaussians, to find those that stand in free space."""
+"""At least so many sweeps are cast through the Gaussians, in each round of fitting them."""
 METRES_PER_SWEEP = 2.5
 """On a long drive, one for every so many metres."""
 SWEEPS_AT_ONCE = 40
 """Returns are thinned after so many sweeps, which bounds the memory."""
-TOO_EARLY_M = 0.25
-"""Whatever stops a ray this far before its real return is at fault."""
+SETTLING_ROUNDS = 3
+"""A fourth gains under a millimetre."""
 
 
 def learn_lidar(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> LidarModel | None:
@@ -67,41 +67,15 @@ def _learn(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> dict
     gap = float(np.median(np.diff(beams.elevations))) if len(beams.elevations) > 1 else 0.01
     surfels = surfaces.surfels_from(surfaces.thinned(np.concatenate(parts)), gap)
 
-    caster = _Caster(surfels, tracks)
-    confirmed = np.zeros(len(surfels))
-    blamed = np.zeros(len(surfels))
-    for sweep in filter(None, in_parallel(read, chosen)):
-        to_points = sweep.points - sweep.origins
-        ranges = np.linalg.norm(to_points, axis=1)
-        hits, which = caster(sweep.origins, to_points / ranges[:, None], sweep.times)
-        early = hits.ranges < 0.98 * ranges - TOO_EARLY_M
-        confirmed += np.bincount(which[(which >= 0) & ~early], minlength=len(surfels))
-        blamed += np.bincount(which[early], minlength=len(surfels))
-    # Space that rays have crossed is empty: what moved unlabelled goes, and what overhangs an edge fades.
-    opacities = (surfels.opacities * (confirmed + 1) / (confirmed + 1 + blamed)).astype(np.float32)
-    surfels = replace(surfels, opacities=opacities)[opacities > 0.3]
-
-    surfels, beams, weights = _learn_returns(drive, chosen, _Caster(surfels, tracks), beams)
+    for turn in progress_bar(range(SETTLING_ROUNDS), "Fitting it to its sweeps", SETTLING_ROUNDS):
+        own = spread_frames(drive, frames[turn % 2 :: 2] or frames, len(chosen))
+        surfels = settled(surfels, tracks, filter(None, in_parallel(read, own)))
+    surfels, beams, weights = _learn_returns(drive, chosen, Caster(surfels, tracks), beams)
     return prefixed("surfels", vars(surfels)) | prefixed("beams", vars(beams)) | {"weights": weights}
 
 
-class _Caster:
-    def __init__(self, surfels: Surfels, tracks: Sequence[Track]) -> None:
-        self.surfels = surfels
-        self._starts = np.searchsorted(surfels.group, np.arange(len(tracks) + 1))
-        self._street, *others = (raycaster.Target(surfels[surfels.group == group]) for group in range(len(tracks) + 1))
-        self._actors = list(zip(tracks, others))
-
-    def __call__(
-        self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray
-    ) -> tuple[raycaster.Hits, np.ndarray]:
-        """The hits, and each one's place among all the Gaussians, or -1."""
-        hits = raycaster.cast(self._street, self._actors, origins, directions, times)
-        return hits, np.where(hits.surfels < 0, -1, self._starts[hits.actors + 1] + hits.surfels)
-
-
 def _learn_returns(
-    drive: Drive, frames: Sequence[int], caster: _Caster, beams: Beams
+    drive: Drive, frames: Sequence[int], caster: Caster, beams: Beams
 ) -> tuple[Surfels, Beams, np.ndarray]:
     """A logistic regression. For each ray, its Gaussian's `ray_drop` is taken from the other rays alone."""
     origins, directions = beams.rays()

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors import raycaster
 from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, return_features
@@ -42,10 +42,11 @@ class LidarSensor:
             origins, directions = _carried_along(origins, directions, invert(pose) @ motion.at(moments))
         times = np.tile(moments, len(beams.elevations))
 
-        drive_from_body = pose.astype(np.float32)
-        hits = self.hits(transform(drive_from_body, origins), directions @ drive_from_body[:3, :3].T, times)
+        turn, shift = np.hsplit(pose[:3].astype(np.float32), [3])
+        hits = self.hits((turn @ origins + shift).T, (turn @ directions).T, times)
         rays = self._returned(hits, bias, float(beams.furthest))
-        points = origins.take(rays, axis=0) + hits.ranges[rays, None] * directions.take(rays, axis=0)
+        points = origins.take(rays, axis=1) + hits.ranges[rays] * directions.take(rays, axis=1)
+        points = np.column_stack(points)
         return SimulatedSweep(points, hits.intensity[rays], self._ids(hits, rays), times[rays], rays, rays // steps)
 
     def hits(self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray) -> raycaster.Hits:
@@ -57,10 +58,10 @@ class LidarSensor:
 
     def _returned(self, hits: raycaster.Hits, bias: np.ndarray, max_range: float) -> np.ndarray:
         """The rays that hit something, and that the model of ray drop lets return."""
-        rays = np.flatnonzero(hits.ranges < max_range)
-        features = return_features(hits.ranges[rays], hits.intensity[rays], hits.cosines[rays], hits.ray_drop[rays])
-        logits = features @ self.model.weights.astype(np.float32) + bias[rays]
-        return rays[logits > 0]
+        ranges = np.minimum(hits.ranges, np.float32(max_range))
+        features = return_features(ranges, hits.intensity, hits.cosines, hits.ray_drop)
+        logits = features @ self.model.weights.astype(np.float32) + bias
+        return np.flatnonzero((logits > 0) & (hits.ranges < max_range))
 
     def _ids(self, hits: raycaster.Hits, rays: np.ndarray) -> np.ndarray:
         actors = hits.actors[rays]
@@ -72,17 +73,17 @@ class LidarSensor:
 
 @lru_cache(maxsize=4)
 def _rays_of(beams: Beams) -> tuple[np.ndarray, ...]:
-    """Origins, directions, and each ray's bias."""
-    return tuple(part.astype(np.float32) for part in (*beams.rays(), beams.bias.ravel()[beams.sectors()]))
+    """Origins and directions (3, L S), axis by axis, and each ray's bias."""
+    origins, directions = beams.rays()
+    parts = origins.T, directions.T, beams.bias.ravel()[beams.sectors()]
+    return tuple(np.ascontiguousarray(part, np.float32) for part in parts)
 
 
 def _carried_along(origins: np.ndarray, directions: np.ndarray, moves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rays (L S, 3), each moved by the pose (S, 4, 4) of its step of the turn."""
-    moves = moves.astype(np.float32)
-    turns = moves[:, :3, :3].transpose(0, 2, 1)
+    """Rays (3, L S), each moved by the pose (S, 4, 4) of its step of the turn."""
+    by_step = np.ascontiguousarray(moves[:, :3].transpose(1, 2, 0), np.float32)
 
     def turned(vectors: np.ndarray) -> np.ndarray:
-        by_step = vectors.reshape(-1, len(moves), 3).transpose(1, 0, 2)
-        return (by_step @ turns).transpose(1, 0, 2)
+        return np.einsum("ijs,jls->ils", by_step[:, :3], vectors.reshape(3, -1, len(moves)))
 
-    return (turned(origins) + moves[:, :3, 3]).reshape(-1, 3), turned(directions).reshape(-1, 3)
+    return (turned(origins) + by_step[:, 3, None]).reshape(3, -1), turned(directions).reshape(3, -1)

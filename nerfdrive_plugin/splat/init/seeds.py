@@ -17,7 +17,7 @@ from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.survey.amend import key_of
 
-REVISION = 7
+REVISION = 8
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS = 150_000
 THUMBNAIL_FOCAL_PX = 400
@@ -123,7 +123,7 @@ class _Seeder:
             columns, rows = np.clip(pixels.round().astype(int), 0, np.array(thumbnail.usable.shape[::-1]) - 1).T
             sky = open_sky(thumbnail, (rows, columns), self.dataset.drive.up)
             on_returns = np.column_stack([directions[:, :2], seen.depths])
-            on_sky = thumbnail.view.directions()[sky] * [1, 1, np.inf]
+            on_sky = thumbnail.view.directions_at(*np.nonzero(sky)[::-1]) * [1, 1, np.inf]
             random = np.random.default_rng(picture.frame)
             samples = ((on_returns, DEPTHS_PER_PICTURE), (on_sky, SKY_PER_PICTURE))
             self.returns[picture] = np.concatenate(

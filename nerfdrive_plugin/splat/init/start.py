@@ -19,9 +19,9 @@ from nerfdrive_plugin.splat.init.road import beside_the_path, underlay
 MIN_SEEDS_PER_GROUP = 8
 THINNING_STEP = 1.15
 """The factor by which seeds move apart, again and again, until they fit the budget."""
-UNDERLAY_SHARE = 1 / 3
+UNDERLAY_SHARE = 1 / 6
 """The underlay adds at most this share to the seeds."""
-SCALE_PER_SPACING = 0.6
+SCALE_PER_SPACING = 0.5
 """A Gaussian's deviation over the distance to its neighbours. At this they just close."""
 SPACING_RANGE = (0.7, 3.0)
 """That distance is held to these multiples of the seed's own spacing, so that a lone seed makes no blob."""

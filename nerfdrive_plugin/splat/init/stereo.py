@@ -52,16 +52,17 @@ def triangulate(
 ) -> np.ndarray:
     """The depths of some pixels of `one`, by dense optical flow to `other`. NaN where the match is not sound.
 
-    Unless it works `finely`, the flow is found at half the size, in a quarter of the time.
+    Unless it works `finely`, the flow is found at half the size and with fewer patches, in a tenth of the time.
     """
     view = one.view
     if min(view.width, view.height) < 32:  # Too small for the flow's pyramid.
         return np.full(len(rows), np.nan)
     one_from_other = invert(one.drive_from_view) @ other.drive_from_view
     # Turned to look the same way, the other picture differs by parallax alone.
-    pixels, inside = other.view.project(view.directions() @ one_from_other[:3, :3])
-    turned = cv2.remap(other.grey, pixels.clip(-1, 30000).astype(np.float32), None, cv2.INTER_LINEAR)
-    flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM)
+    homography = _intrinsics(other.view) @ one_from_other[:3, :3].T @ np.linalg.inv(_intrinsics(view))
+    flags = cv2.INTER_LINEAR | cv2.WARP_INVERSE_MAP
+    turned = cv2.warpPerspective(other.grey, homography, (view.width, view.height), flags=flags)
+    flow = cv2.DISOpticalFlow_create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM if finely else cv2.DISOPTICAL_FLOW_PRESET_FAST)
     flow.setFinestScale(0 if finely else 1)
     flow.setVariationalRefinementIterations(2)
     there = flow.calc(one.grey, turned, None)[rows, columns]
@@ -80,7 +81,13 @@ def triangulate(
         view.project(direction * FAR_AWAY_M / 2 - baseline)[0] - np.column_stack([columns, rows]), axis=1
     )
     parallax = np.linalg.norm(there, axis=1)
-    consistent = inside[at] & (np.linalg.norm(there + back, axis=1) < 1.0)
+    _, inside = other.view.project(view.directions_at(*at[::-1]) @ one_from_other[:3, :3])
+    consistent = inside & (np.linalg.norm(there + back, axis=1) < 1.0)
     near = consistent & (parallax >= 1.0) & (error < 0.7 + 0.1 * parallax) & (depth > 1.5)
     far = consistent & (parallax < 1.0) & (if_far > 0.7)
     return np.where(near, np.minimum(depth, FAR_AWAY_M), np.where(far, FAR_AWAY_M, np.nan))
+
+
+def _intrinsics(view: Pinhole) -> np.ndarray:
+    """OpenCV's camera matrix, which has integers at pixel centres."""
+    return np.array([[view.fx, 0, view.cx - 0.5], [0, view.fy, view.cy - 0.5], [0, 0, 1]])

@@ -40,9 +40,10 @@ def project_points(picture: Picture, points: np.ndarray) -> ProjectedPoints:
     """
     view = picture.view.pinhole
     local = transform(invert(picture.drive_from_view), points)
-    pixels, inside = view.project(local)
-    indices = np.flatnonzero(inside & (local[:, 2] > 0.5))
-    found = ProjectedPoints(indices, pixels[indices], local[indices, 2])
+    ahead = np.flatnonzero(local[:, 2] > 0.5)
+    pixels, inside = view.project(local.take(ahead, axis=0))
+    indices = ahead[inside]
+    found = ProjectedPoints(indices, pixels[inside], local[indices, 2])
     columns, rows = ((found.pixels + 0.5) / [0.008 * view.fx, 0.008 * view.fy]).astype(int).T
     nearest = np.full((rows.max(initial=0) + 1, columns.max(initial=0) + 1), np.inf)
     np.minimum.at(nearest, (rows, columns), found.depths)

@@ -1,12 +1,14 @@
 """Scores on held-out pictures, beside those of simply showing the nearest training picture."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
+from nerfdrive_plugin.studio.data.mountings import Mountings
 from nerfdrive_plugin.studio.data.points import project_points
 from nerfdrive_plugin.studio.metrics import psnr, ssim
 from nerfdrive_plugin.studio.model import DriveModel
@@ -51,11 +53,15 @@ def mean_scores(paint: Painter, pictures: Sequence[Picture]) -> tuple[float, flo
 @torch.no_grad()
 def depth_error(model: DriveModel, pictures: Sequence[Picture]) -> dict[str, float] | None:
     """Of rendered depth against each picture's own sweep, at the returns that its camera can see."""
+    if model.scene is None:
+        return None
+    mountings = Mountings.of(model.scene)
     errors = [np.empty(0)]
     depths = [np.empty(0)]
-    for picture in pictures if model.renders_quickly else ():
+    for picture in pictures:
         if sweep := read_sweep(model.dataset.drive, picture.frame):
-            seen = project_points(picture, sweep.points)
+            pose = mountings.view_among_sweeps(model.rig.recorded, picture)
+            seen = project_points(replace(picture, drive_from_view=pose), sweep.points)
             rendered = model.render(model.recorded_shot(picture))["depth"][..., 0].cpu().numpy()
             errors.append(np.abs(depths_at(rendered, seen.pixels) - seen.depths))
             depths.append(seen.depths)

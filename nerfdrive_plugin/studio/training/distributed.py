@@ -47,6 +47,8 @@ def average(parameters: list[torch.nn.Parameter], values: list[float], device: s
     """Averages the parameters' gradients in place, and `values` with them, in one message."""
     if get_world_size() == 1:
         return values
+    if all(parameter.grad is None for parameter in parameters):  # The processes agree on which steps are such.
+        parameters = []
     gradients = [torch.zeros_like(p) if p.grad is None else p.grad for p in parameters]
     flat = torch.cat([gradient.flatten() for gradient in gradients] + [torch.tensor(values, device=device)])
     with _peers():

@@ -4,14 +4,26 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends.cpu import rows
+from nerfdrive_plugin.scene.backends.cpu.depth_loss import DepthLoss
+from nerfdrive_plugin.scene.backends.cpu.develop import Develop
 from nerfdrive_plugin.scene.backends.cpu.lanes import array_of, use_torch_threads
+from nerfdrive_plugin.scene.backends.cpu.lookups import LatticeValues, SkyColours
 from nerfdrive_plugin.scene.backends.cpu.loss import PictureLoss
 from nerfdrive_plugin.scene.backends.cpu.raster.rasteriser import draw, rasterise
-from nerfdrive_plugin.scene.backends.cpu.develop import Develop
 from nerfdrive_plugin.scene.coarse import stretch_across
 from nerfdrive_plugin.scene.formulas import ADAM_CORRECTIONS
 
-__all__ = ["adam_step", "develop", "draw", "picture_loss", "rasterise", "visible"]
+__all__ = [
+    "adam_step",
+    "depth_loss",
+    "develop",
+    "draw",
+    "lattice_values",
+    "picture_loss",
+    "rasterise",
+    "sky_colours",
+    "visible",
+]
 
 
 def visible(
@@ -28,6 +40,14 @@ def develop(
     return Develop.apply(rgb, alpha, stretch_across(sky, width), stretch_across(gain, width), black)
 
 
+def sky_colours(directions: torch.Tensor, maps: list[torch.Tensor]) -> torch.Tensor:
+    return SkyColours.apply(directions, *maps)
+
+
+def lattice_values(lattices: torch.Tensor, actors: torch.Tensor, places: torch.Tensor) -> torch.Tensor:
+    return LatticeValues.apply(lattices, actors, places)
+
+
 def adam_step(*tensors: torch.Tensor) -> None:
     rows.adam_step(*map(array_of, tensors), ADAM_CORRECTIONS)
 
@@ -36,3 +56,9 @@ def picture_loss(
     image: torch.Tensor, truth: torch.Tensor, mask: torch.Tensor, ssim: float, squared: float
 ) -> torch.Tensor:
     return PictureLoss.apply(image, truth, mask, float(ssim), float(squared))
+
+
+def depth_loss(
+    depth: torch.Tensor, alpha: torch.Tensor, mask: torch.Tensor, returns: torch.Tensor, knee: float, slope: float
+) -> torch.Tensor:
+    return DepthLoss.apply(depth, alpha, mask, returns, knee, slope)

@@ -53,7 +53,9 @@ def _add(line: np.ndarray, x: int, count: int, values: lanes.Lanes) -> None:
 
 
 @inner
-def _spread_back(d_grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int, d: lanes.Lanes) -> None:
+def _spread_back(
+    d_grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int, d: lanes.Lanes
+) -> None:
     above, below, share = rows
     _add(d_grid[channel, above], x, count, d - share * d)
     _add(d_grid[channel, below], x, count, share * d)

@@ -15,8 +15,8 @@ import torch
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.np.arrayobj import populate_array
 from numba.extending import intrinsic, models, overload, register_model
+from numba.np.arrayobj import populate_array
 
 from nerfdrive_plugin.support.forks import is_forked
 from nerfdrive_plugin.support.jit import compiled, compiled_in_parallel

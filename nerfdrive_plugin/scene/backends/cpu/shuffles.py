@@ -19,7 +19,9 @@ _FOUR = ir.VectorType(ir.FloatType(), 4)
 
 def _within_fours(builder: Any, a: Any, b: Any, *patterns: tuple[int, ...]) -> list[Any]:
     """A vector for each pattern, which picks from every group of four: 0 to 3 from `a`, and 4 to 7 from `b`."""
-    orders = ([(i & ~3) + (pattern[i & 3] & 3) + WIDTH * (pattern[i & 3] >> 2) for i in range(WIDTH)] for pattern in patterns)
+    orders = (
+        [(i & ~3) + (pattern[i & 3] & 3) + WIDTH * (pattern[i & 3] >> 2) for i in range(WIDTH)] for pattern in patterns
+    )
     return [builder.shuffle_vector(a, b, INTS(order)) for order in orders]
 
 
@@ -113,9 +115,10 @@ def totals(typing: Any, vectors: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         level = _sixteen(builder, values[0])
         level = [builder.fadd(*_butterfly(builder, level[i], level[i + 8], 8), flags=FUSE) for i in range(8)]
-        for _ in range(2):
+        # Neighbours are not added, since that would become hadd, which is slower than two shuffles and a sum.
+        for patterns in (((0, 4, 1, 5), (2, 6, 3, 7)), ((0, 1, 6, 7), (2, 3, 4, 5))):
             pairs = zip(level[::2], level[1::2])
-            level = [builder.fadd(*_within_fours(builder, *pair, (0, 2, 4, 6), (1, 3, 5, 7))) for pair in pairs]
+            level = [builder.fadd(*_within_fours(builder, *pair, *patterns)) for pair in pairs]
         return builder.fadd(*_butterfly(builder, level[0], level[1], 4))
 
     return LANES(vectors), generate

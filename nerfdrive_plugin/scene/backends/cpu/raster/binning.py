@@ -62,7 +62,9 @@ def _count(extents: np.ndarray, first: int, end: int, counts: np.ndarray) -> Non
 
 
 @inner
-def _scatter(extents: np.ndarray, depth_bits: np.ndarray, first: int, end: int, cursors: np.ndarray, keys: np.ndarray) -> None:
+def _scatter(
+    extents: np.ndarray, depth_bits: np.ndarray, first: int, end: int, cursors: np.ndarray, keys: np.ndarray
+) -> None:
     for splat in range(first, end):
         left, columns, row, rows = tiles_of(extents, splat)
         rank = min((np.int64(depth_bits[unsigned(splat)]) - _NEAR_BITS) >> _DROPPED_BITS, _LAST_KEY)

@@ -61,7 +61,9 @@ def mark_blocks(
 
 
 @inner
-def list_block(marks: np.ndarray, start: int, count: int, row: int, column: int, enough: int, listed: np.ndarray) -> int:
+def list_block(
+    marks: np.ndarray, start: int, count: int, row: int, column: int, enough: int, listed: np.ndarray
+) -> int:
     """Lists which of a tile's `count` pairs reach one block, until there are `enough`. Returns how many are listed.
 
     The pair after the tile's last fills up the last round, so `listed` needs room for `ROUND` more than there are.

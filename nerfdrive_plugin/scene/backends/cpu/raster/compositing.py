@@ -24,15 +24,15 @@ from nerfdrive_plugin.scene.backends.cpu.raster.splats import (
     RGB,
     SPLAT,
     alpha_from_level,
-    level_at,
     depth_at,
+    level_at,
     whitened,
 )
 
 DEPTH_PLANE = 3
 ALPHA_PLANE = 4
 FRONT_PLANE = 5
-"""They follow red, green and blue. The last is int32: the median splat, or -1."""
+"""They follow red, green and blue. The last is int32: the median splat's row, or -1."""
 PLANES = 6
 _NO_LIGHT = 1e-15
 """A transmittance stops falling here, short of the denormal numbers, which are slow."""
@@ -43,6 +43,8 @@ class Tiles(NamedTuple):
 
     splats: np.ndarray
     """The last is `NO_SPLAT`."""
+    indices: np.ndarray
+    """Each other one's row of the table."""
     starts: np.ndarray
     counts: np.ndarray
     queue: np.ndarray
@@ -55,6 +57,16 @@ class Tiles(NamedTuple):
     """(rows, columns) how many splats each block has blended."""
     width: int
     height: int
+
+
+class Options(NamedTuple):
+    median: bool
+    surface_band: float
+    """Both as in `Placement`."""
+    min_level: float
+    """A splat reaches the blocks in which its level is over this."""
+    dark: float
+    """A block is done once no pixel has more light."""
 
 
 @inner
@@ -92,12 +104,10 @@ def _alphas(splats: np.ndarray, order: np.ndarray, listed: np.ndarray, first: in
 def _blend(
     splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, median: bool, dark: float
 ) -> Lanes:
-    """Red, green, blue, depth, alpha, and how many splats it took until no pixel had more light than `dark`.
-
-    With `median`, the depth's place holds how many splats left over half the light.
-    """
+    """Red, green, blue, depth and alpha; with `median`, how many splats left over half the light; and how many it
+    took until no pixel had more light than `dark`."""
     x, y, transmittance = pixels
-    red = green = blue = depth = spread(0.0)
+    red = green = blue = depth = passed = spread(0.0)
     done = 0
     while done < count:
         for n, alpha in enumerate(_alphas(splats, order, listed, done, x, y)):
@@ -107,29 +117,28 @@ def _blend(
             red += weight * one(splats, at + RGB)
             green += weight * one(splats, at + RGB + 1)
             blue += weight * one(splats, at + RGB + 2)
+            depth += weight * depth_at(splats, at, *whitened(splats, at, x, y))
             if median:
-                depth += where(transmittance > 0.5, 1.0, 0.0)
-            else:
-                depth += weight * depth_at(splats, at, *whitened(splats, at, x, y))
+                passed += where(transmittance > 0.5, 1.0, 0.0)
         transmittance = lanes.at_least(transmittance, _NO_LIGHT)
         done = min(done + ROUND, count)
         if not lanes.any_of(transmittance > dark):
             break
-    return red, green, blue, depth, 1.0 - transmittance, done
+    return (red, green, blue, depth, 1.0 - transmittance), passed, done
 
 
 @inner
 def _median_splats(
-    splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, passed: Lanes, front: np.ndarray
+    tiles: Tiles, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, passed: Lanes, front: np.ndarray
 ) -> Lanes:
-    """Fills the int32 `front` (16,) with the splat behind those that each pixel has `passed`. Returns its depth."""
+    """Fills the int32 `front` (16,) with the row of the splat after those that are `passed`. Returns its depth."""
     places = lanes.scratch(1)
     store(places, 0, passed)
     for lane in range(WIDTH):
         front[lane] = order[listed[unsigned(min(np.int64(places[0, lane]), count - 1))]]
-    splat = shuffles.gather_columns(splats, 0, SPLAT, front, 0, WIDTH)
+    splat = shuffles.gather_columns(tiles.splats, 0, SPLAT, front, 0, WIDTH)
     for lane in range(WIDTH):
-        front[lane] |= -np.int32(places[0, lane] >= count)
+        front[lane] = tiles.indices[unsigned(front[lane])] | -np.int64(places[0, lane] >= count)
     x, y, _ = pixels
     p = splat[P_X] * x + (splat[P_Y] * y + splat[P_0])
     r = splat[R_Y] * y + splat[R_0]
@@ -138,7 +147,7 @@ def _median_splats(
 
 @inner
 def _blend_tile(
-    tiles: Tiles, tile: int, listed: np.ndarray, front: np.ndarray, image: np.ndarray, median: bool, dark: float
+    tiles: Tiles, tile: int, listed: np.ndarray, front: np.ndarray, image: np.ndarray, options: Options
 ) -> None:
     left, top = _corner(tiles, tile)
     start = tiles.starts[tile]
@@ -149,35 +158,31 @@ def _blend_tile(
         for x in range(left, min(left + TILE_WIDTH, width), BLOCK):
             count = list_block(tiles.marks, start, pairs, (y - top) // BLOCK, (x - left) // BLOCK, pairs, listed)
             pixels = _pixels(tiles, x, y)
-            if median:  # Two calls, so that each is compiled without the other's work.
-                red, green, blue, depth, alpha, done = _blend(tiles.splats, order, listed, count, pixels, True, dark)
+            if options.median:  # Two calls, so that training is compiled without that work.
+                planes, passed, done = _blend(tiles.splats, order, listed, count, pixels, True, options.dark)
                 if done:
-                    depth = _median_splats(tiles.splats, order, listed, done, pixels, depth, front)
+                    median = _median_splats(tiles, order, listed, done, pixels, passed, front)
+                    mean = planes[DEPTH_PLANE] / planes[ALPHA_PLANE]
+                    depth = where(lanes.absolute(mean - median) < options.surface_band * median, mean, median)
+                    planes = planes[:DEPTH_PLANE] + (depth, planes[ALPHA_PLANE])
                     shuffles.store_block(image, (FRONT_PLANE * height + y) * width + x, width, load(front, 0))
             else:
-                red, green, blue, depth, alpha, done = _blend(tiles.splats, order, listed, count, pixels, False, dark)
+                planes, passed, done = _blend(tiles.splats, order, listed, count, pixels, False, options.dark)
             tiles.blended[y // BLOCK, x // BLOCK] = done
-            for plane, values in enumerate((red, green, blue, depth, alpha)):
+            for plane, values in enumerate(planes):
                 shuffles.store_block(image, (plane * height + y) * width + x, width, values)
 
 
 @lanes.parallel_kernel
-def composite(
-    tiles: Tiles, keys: np.ndarray, image: np.ndarray, median: bool, min_level: float, dark: float, workers: int
-) -> None:
-    """Fills the `image`, and the order, the marks and the counts of the `tiles`.
-
-    A splat reaches the blocks in which its level is over `min_level`. A block is done when it is `dark`.
-    """
+def composite(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: Options, workers: int) -> None:
+    """Fills the `image`, and the order, the marks and the counts of the `tiles`."""
     taken = np.zeros(1, np.int64)
     for _ in prange(workers):
-        _composite_some(tiles, keys, image, median, min_level, dark, taken)
+        _composite_some(tiles, keys, image, options, taken)
 
 
 @lanes.kernel
-def _composite_some(
-    tiles: Tiles, keys: np.ndarray, image: np.ndarray, median: bool, min_level: float, dark: float, taken: np.ndarray
-) -> None:
+def _composite_some(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: Options, taken: np.ndarray) -> None:
     fullest = tiles.counts[tiles.queue[0]]
     spare = np.empty(fullest, np.int64)
     cursors = np.empty((3, 256), np.int32)
@@ -193,12 +198,14 @@ def _composite_some(
         left, top = _corner(tiles, tile)
         sort_by_depth(keys[start:end], spare, cursors, tiles.order[start:end])
         tiles.order[end] = len(tiles.splats) - 1
-        mark_blocks(tiles.splats, tiles.order[start:end], left, top, min_level, tiles.marks, start)
-        _blend_tile(tiles, tile, listed, front, image, median, dark)
+        mark_blocks(tiles.splats, tiles.order[start:end], left, top, options.min_level, tiles.marks, start)
+        _blend_tile(tiles, tile, listed, front, image, options)
 
 
 @inner
-def _weigh(splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, trace: np.ndarray) -> None:
+def _weigh(
+    splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, trace: np.ndarray
+) -> None:
     """Front to back again, leaving each splat's alpha and weight in the `trace`."""
     x, y, transmittance = pixels
     for first in range(0, count, ROUND):
@@ -260,14 +267,22 @@ def _clear_pairs(
         splat = tiles.order[unsigned(start + place)]
         lanes.prefetch(tiles.splats, splat * SPLAT)
         first_column, columns, first_row, _ = tiles_of(extents, splat)
-        pair = first_pair[unsigned(splat)] + (top // TILE_HEIGHT - first_row) * columns + left // TILE_WIDTH - first_column
+        pair = (
+            first_pair[unsigned(splat)] + (top // TILE_HEIGHT - first_row) * columns + left // TILE_WIDTH - first_column
+        )
         pair_of[unsigned(place)] = pair
         store(d_pairs, pair * SPLAT, 0.0)
 
 
 @inner
 def _differentiate_tile(
-    tiles: Tiles, tile: int, d_image: np.ndarray, listed: np.ndarray, trace: np.ndarray, pair_of: np.ndarray, d_pairs: np.ndarray
+    tiles: Tiles,
+    tile: int,
+    d_image: np.ndarray,
+    listed: np.ndarray,
+    trace: np.ndarray,
+    pair_of: np.ndarray,
+    d_pairs: np.ndarray,
 ) -> None:
     left, top = _corner(tiles, tile)
     start = tiles.starts[tile]
@@ -303,7 +318,12 @@ def composite_backward(
 
 @lanes.kernel
 def _differentiate_some(
-    tiles: Tiles, d_image: np.ndarray, extents: np.ndarray, first_pair: np.ndarray, d_pairs: np.ndarray, taken: np.ndarray
+    tiles: Tiles,
+    d_image: np.ndarray,
+    extents: np.ndarray,
+    first_pair: np.ndarray,
+    d_pairs: np.ndarray,
+    taken: np.ndarray,
 ) -> None:
     fullest = tiles.counts[tiles.queue[0]]
     listed = np.empty(fullest + ROUND, np.uint32)

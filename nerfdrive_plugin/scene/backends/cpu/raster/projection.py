@@ -12,8 +12,26 @@ from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at
 from nerfdrive_plugin.scene.backends.cpu.raster.binning import SPAN, TILE_HEIGHT, TILE_WIDTH
 from nerfdrive_plugin.scene.backends.cpu.raster.blocks import outline
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import LEVEL_PER_LOG, SPLAT, WHITENING, level_from_alpha
-from nerfdrive_plugin.scene.backends.cpu.vectors import apply, dot, linear_part, mix, moved, times, times_transposed, transposed
-from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MAX_ALPHA, MEAN, NEAR, OPACITY, QUATERNION, READOUT_ROUNDS
+from nerfdrive_plugin.scene.backends.cpu.vectors import (
+    apply,
+    dot,
+    linear_part,
+    mix,
+    moved,
+    times,
+    times_transposed,
+    transposed,
+)
+from nerfdrive_plugin.scene.formulas import (
+    COLOUR,
+    LOG_SCALE,
+    MAX_ALPHA,
+    MEAN,
+    NEAR,
+    OPACITY,
+    QUATERNION,
+    READOUT_ROUNDS,
+)
 
 PLANAR = 20
 BLUR = 21

@@ -5,9 +5,32 @@ from numba import prange
 
 from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, inner, load, spread, where
-from nerfdrive_plugin.scene.backends.cpu.raster.projection import BLUR, MIN_VARIANCE, PLANAR, colour, conic, depth_tilts, get3, normalised_xy, on_screen, position, prefetch_rows, read_batch, shape, whitening
+from nerfdrive_plugin.scene.backends.cpu.raster.projection import (
+    BLUR,
+    MIN_VARIANCE,
+    PLANAR,
+    colour,
+    conic,
+    depth_tilts,
+    get3,
+    normalised_xy,
+    on_screen,
+    position,
+    prefetch_rows,
+    read_batch,
+    shape,
+    whitening,
+)
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import ABSGRAD, DEPTH, MOMENTS, RGB, SPLAT, WHITENING
-from nerfdrive_plugin.scene.backends.cpu.vectors import apply, dot, linear_part, mix, times, times_transposed, transposed
+from nerfdrive_plugin.scene.backends.cpu.vectors import (
+    apply,
+    dot,
+    linear_part,
+    mix,
+    times,
+    times_transposed,
+    transposed,
+)
 from nerfdrive_plugin.scene.formulas import COLOUR, MEAN, OPACITY
 
 

@@ -6,8 +6,23 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, array_of, empty, use_torch_threads
-from nerfdrive_plugin.scene.backends.cpu.raster.binning import TILE_HEIGHT, TILE_ROWS, TILE_WIDTH, bin_splats, first_pairs
-from nerfdrive_plugin.scene.backends.cpu.raster.compositing import ALPHA_PLANE, DEPTH_PLANE, FRONT_PLANE, PLANES, Tiles, composite, composite_backward
+from nerfdrive_plugin.scene.backends.cpu.raster.binning import (
+    TILE_HEIGHT,
+    TILE_ROWS,
+    TILE_WIDTH,
+    bin_splats,
+    first_pairs,
+)
+from nerfdrive_plugin.scene.backends.cpu.raster.compositing import (
+    ALPHA_PLANE,
+    DEPTH_PLANE,
+    FRONT_PLANE,
+    PLANES,
+    Options,
+    Tiles,
+    composite,
+    composite_backward,
+)
 from nerfdrive_plugin.scene.backends.cpu.raster.projection import batches_of, project
 from nerfdrive_plugin.scene.backends.cpu.raster.projection_backward import project_backward
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import BLOCK, NO_SPLAT, SPLAT, level_of
@@ -49,7 +64,7 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
 def draw(selection: Selection, placement: Placement) -> Raster:
     """Straight from the table, which saves copying the rows."""
     rgb, depth, alpha, front = _forward(selection, placement).planes()
-    return Raster(rgb, depth, alpha, lambda: torch.zeros(len(selection.indices)), front if placement.median else None)
+    return Raster(rgb, depth, alpha, None, front if placement.median else None)
 
 
 def _camera(placement: Placement) -> np.ndarray:
@@ -57,7 +72,9 @@ def _camera(placement: Placement) -> np.ndarray:
     intrinsics = [view.fx, view.fy, view.cx, view.cy, view.width, view.height]
     rolls = placement.drifts.requires_grad or array_of(placement.drifts).any()
     options = [placement.planar, *placement.variances, level_of(placement.cut_offs[0]), rolls]
-    return np.array([*intrinsics, *placement.tangent_bounds(JACOBIAN_MARGIN), *placement.sensor_row, *options], np.float32)
+    return np.array(
+        [*intrinsics, *placement.tangent_bounds(JACOBIAN_MARGIN), *placement.sensor_row, *options], np.float32
+    )
 
 
 def _forward(selection: Selection, placement: Placement) -> _Pass:
@@ -81,12 +98,15 @@ def _forward(selection: Selection, placement: Placement) -> _Pass:
     order = np.empty(len(keys), np.int32)
     marks = np.empty((TILE_ROWS, len(keys)), np.uint8)
     blended = np.empty((-(-view.height // BLOCK), -(-view.width // BLOCK)), np.int64)
-    tiles = Tiles(splats, starts, counts, np.argsort(-counts), order, marks, blended, view.width, view.height)
+    tiles = Tiles(
+        splats, projection.indices, starts, counts, np.argsort(-counts), order, marks, blended, view.width, view.height
+    )
     image = empty(PLANES, BLOCK * blended.shape[0], BLOCK * blended.shape[1])
     if placement.median:
         image[FRONT_PLANE].view(np.int32).fill(-1)
     min_alpha, min_transmittance = placement.cut_offs
-    composite(tiles, keys, image, placement.median, level_of(min_alpha), min_transmittance, workers)
+    options = Options(placement.median, float(placement.surface_band), level_of(min_alpha), min_transmittance)
+    composite(tiles, keys, image, options, workers)
     return _Pass(projection, extents, tiles, image)
 
 
