@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 
 from nerfdrive_plugin.scene.backends import backend_for
 from nerfdrive_plugin.scene.backends.placement import Placement
@@ -23,6 +24,8 @@ RUN_MARGIN_SIZES = 5
 """Around a run's means: three deviations of the largest size, and room to move until the next sorting."""
 FRUSTUM_MARGIN = 0.01
 """As a share of the picture's size."""
+SPARE_ROWS = 2
+"""The CPU reads sixteen values from the start of a row, which runs past the end of a narrow table."""
 _COLUMNS = {"group": torch.int32, "distance": torch.float32, "on_road": torch.uint8, "reach": torch.float32}
 
 
@@ -43,6 +46,8 @@ class _Runs(NamedTuple):
     """(4, R) homogeneous."""
     radii: np.ndarray
     reach: np.ndarray
+    places: torch.Tensor | None
+    """The means and scales of a table that is not in training. Culling reads this narrow copy several times as fast."""
 
 
 class Gaussians(torch.nn.Module):
@@ -73,6 +78,7 @@ class Gaussians(torch.nn.Module):
         for name, dtype in _COLUMNS.items():
             self.register_buffer(name, torch.empty(0, dtype=dtype))
         self.register_buffer("coverage", None, persistent=False)
+        self.is_in_training = False
         self._runs: _Runs | None = None
 
     def __len__(self) -> int:
@@ -134,7 +140,8 @@ class Gaussians(torch.nn.Module):
         in_view = distances[:4].max(axis=0) < runs.radii
         in_reach = distances[4] < runs.reach + extra
         candidates = runs.rows[in_view & in_reach & np.array(shown)[groups]]
-        return backend_for(self.table).visible(self.table, self.reach, candidates, frustums, extra)
+        places = self.table if runs.places is None or self.is_in_training else runs.places
+        return backend_for(places).visible(places, self.reach, candidates, frustums, extra)
 
     def _find_runs(self) -> _Runs:
         group = self.group.cpu().numpy()
@@ -149,7 +156,13 @@ class Gaussians(torch.nn.Module):
         margins = RUN_MARGIN_SIZES * np.maximum.reduceat(self.size.cpu().numpy(), starts)
         radii = np.linalg.norm(high - low, axis=1) / 2 + margins
         reach = np.maximum.reduceat(self.reach.cpu().numpy(), starts) + radii
-        return _Runs(np.column_stack([starts, ends, group[starts]]), centres, radii, reach)
+        places = None if self.is_in_training else F.pad(self.table[:, MEAN:QUATERNION], (0, 0, 0, SPARE_ROWS))
+        return _Runs(np.column_stack([starts, ends, group[starts]]), centres, radii, reach, places)
+
+    def _apply(self, *args: Any, **kwargs: Any) -> Any:
+        """On a move to another device."""
+        self._runs = None
+        return super()._apply(*args, **kwargs)
 
     def _load_from_state_dict(self, state: dict[str, torch.Tensor], prefix: str, *args: Any) -> None:
         for name, values in self.columns().items():

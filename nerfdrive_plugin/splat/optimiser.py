@@ -68,6 +68,7 @@ class GaussianRates:
 class RowAdam:
     def __init__(self, gaussians: Gaussians, state: dict[str, torch.Tensor] | None = None) -> None:
         self.gaussians = gaussians
+        gaussians.is_in_training = True
         table = gaussians.table
         state = state or {
             "moments": torch.zeros(len(table), 2, table.shape[1]),

@@ -95,7 +95,7 @@ def _develop_backward(
     d_sky.fill(0)
     d_gain.fill(0)
     for job in prange(-(-width // _COLUMNS_A_JOB)):
-        first = np.int64(job) * _COLUMNS_A_JOB
+        first = int(np.int64(job)) * _COLUMNS_A_JOB
         for y in range(height):
             in_sky = _between(sky, y, height)
             in_gain = _between(gain, y, height)

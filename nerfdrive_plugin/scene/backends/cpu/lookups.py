@@ -50,9 +50,9 @@ class LatticeValues(torch.autograd.Function):
 @inner
 def _cell(place: float, cells: int) -> tuple[int, float]:
     """The cell that a place from 0 to 1 lies in, and how far through it. Any other place, NaN too, is at an end."""
-    scaled = min(place, np.float32(1)) * np.float32(cells) if place > 0 else np.float32(0)
+    scaled = min(place, 1.0) * cells if place > 0 else 0.0
     cell = min(int(scaled), cells - 1)
-    return cell, scaled - np.float32(cell)  # type: ignore[return-value]
+    return cell, np.float32(scaled - cell)  # type: ignore[return-value]
 
 
 @inner

@@ -28,7 +28,7 @@ class PictureLoss(torch.autograd.Function):
     ) -> torch.Tensor:
         _, height, width = image.shape
         whole = -(-width // WIDTH) * WIDTH
-        planes = torch.zeros(3, 7, height + 2 * _REACH, whole + 2 * WIDTH)
+        planes = torch.zeros(7, height + 2 * _REACH, whole + 2 * WIDTH)
         gradient = torch.empty(3, height, whole)
         sums = _loss(array_of(image), array_of(truth), array_of(mask), ssim, squared, planes.numpy(), gradient.numpy())
         ctx.gradient = gradient[..., :width]
@@ -129,20 +129,19 @@ def _loss(
     planes: np.ndarray,
     gradient: np.ndarray,
 ) -> np.ndarray:
+    """One channel after another, so that the planes stay in the cache."""
     height = image.shape[1]
-    sums = np.empty((3 * height, WIDTH), np.float32)
-    for job in prange(3 * height):
-        channel, y = divmod(np.int64(job), height)
-        _pad(image[channel, y], truth[channel, y], mask[y], planes[channel], y)
-    for job in prange(3 * height):
-        channel, y = divmod(np.int64(job), height)
-        store(sums[job], 0, _judge(planes[channel], y, _lines(planes), ssim, squared))
-    for job in prange(3 * height):
-        channel, y = divmod(np.int64(job), height)
-        _differentiate(planes[channel], y, _lines(planes), ssim, squared, gradient[channel, y])
+    sums = np.empty((3, height, WIDTH), np.float32)
+    for channel in range(3):
+        for y in prange(height):
+            _pad(image[channel, y], truth[channel, y], mask[y], planes, np.int64(y))
+        for y in prange(height):
+            store(sums[channel, y], 0, _judge(planes, np.int64(y), _lines(planes), ssim, squared))
+        for y in prange(height):
+            _differentiate(planes, np.int64(y), _lines(planes), ssim, squared, gradient[channel, y])
     return sums
 
 
 @lanes.kernel
 def _lines(planes: np.ndarray) -> np.ndarray:
-    return np.zeros((4, planes.shape[3]), np.float32)
+    return np.zeros((4, planes.shape[2]), np.float32)

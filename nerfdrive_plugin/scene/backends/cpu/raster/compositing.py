@@ -135,7 +135,7 @@ def _median_splats(
     places = lanes.scratch(1)
     store(places, 0, passed)
     for lane in range(WIDTH):
-        front[lane] = order[listed[unsigned(min(np.int64(places[0, lane]), count - 1))]]
+        front[lane] = order[listed[unsigned(min(int(places[0, lane]), count - 1))]]
     splat = shuffles.gather_columns(tiles.splats, 0, SPLAT, front, 0, WIDTH)
     for lane in range(WIDTH):
         front[lane] = tiles.indices[unsigned(front[lane])] | -np.int64(places[0, lane] >= count)
