@@ -114,7 +114,8 @@ class Scene:
         if self.appearance is not None and shot.camera is not None:
             gain, black = self.appearance(shot.view, shot.camera, shot.time)
         else:
-            gain, black = sky.new_ones(3, 2, 2), sky.new_zeros(3)
+            gain = sky.new_ones(3, 2, 2)
+            black = sky.new_zeros(3)
         return backend_for(sky).develop(raster.rgb, raster.alpha, sky, gain, black)
 
     def _extra_reach(self, eye: np.ndarray) -> float:

@@ -23,9 +23,7 @@ HALF_OFFSET = 0.7
 HALF_ALONG = 0.55
 """Its deviation along the cut axis. With that offset, the two nearly keep the parent's variance."""
 HALF_ACROSS = 0.75
-"""Its other deviations, as a share of the parent's."""
-HALF_OPACITY = 1.0
-"""Its share of the parent's opacity, since the halves overlap."""
+"""Its other deviations, as a share of the parent's. The two then cover about its area, and keep its opacity."""
 
 
 def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
@@ -47,20 +45,18 @@ def densify(optimiser: RowAdam, wanted: int, limits: torch.Tensor) -> RowAdam:
 
     sources = torch.cat([keep.nonzero()[:, 0], parents, parents])
     columns = {name: values.index_select(0, sources) for name, values in gaussians.columns().items()}
-    columns["table"][len(sources) - 2 * count :] = halves(table[parents], gaussians.on_road[parents])
+    columns["table"][len(sources) - 2 * count :] = halves(table[parents])
     sources = sources[gaussians.replace(**columns)]
     state = {name: values.index_select(0, sources) for name, values in optimiser.state.items()}
     state[ABSGRAD].zero_()
     return RowAdam(gaussians, state)
 
 
-def halves(rows: torch.Tensor, on_road: torch.Tensor) -> torch.Tensor:
+def halves(rows: torch.Tensor) -> torch.Tensor:
     """(2 N, width): each Gaussian cut across its longest axis, into two that together look much the same."""
     longest = torch.nn.functional.one_hot(rows[:, LOG_SCALE:QUATERNION].argmax(dim=1), 3).to(rows)
     offset = HALF_OFFSET * (axes_of(rows) * longest[:, None]).sum(dim=2)
     result = torch.cat([rows, rows])
     result[:, MEAN:LOG_SCALE] += torch.cat([offset, -offset])
     result[:, LOG_SCALE:QUATERNION] += (HALF_ACROSS + (HALF_ALONG - HALF_ACROSS) * longest).log().repeat(2, 1)
-    fainter = (HALF_OPACITY * rows[:, OPACITY].sigmoid()).logit()
-    result[:, OPACITY] = torch.where(on_road > 0, rows[:, OPACITY], fainter).repeat(2)
     return result

@@ -82,6 +82,7 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
         require(0 <= self.sh_degree <= 3, "--pipeline.model.sh-degree", "0 to 3")
         require(self.view_distance > 0, "--pipeline.model.view-distance", "a positive number of metres")
         require(0 <= self.ssim_weight <= 1, "--pipeline.model.ssim-weight", "0 to 1")
+        require(0 <= self.rates.cool_down <= 1, "--pipeline.model.rates.cool-down", "0 to 1")
         require(abs(self.readout_ms or 0) <= 200, "--pipeline.model.readout-ms", "-200 to 200 milliseconds")
 
 

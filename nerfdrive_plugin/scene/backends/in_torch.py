@@ -20,7 +20,7 @@ def visible(
     first, end, group = upload(runs, table).T
     indices = first[:, None] + torch.arange(RUN, device=table.device)
     inside = indices < end[:, None]
-    indices = indices.clamp(max=max(len(table) - 1, 0))
+    indices = indices.clamp(max=max(len(reach) - 1, 0))
     rows = table[:, MEAN:QUATERNION][indices]
     planes = upload(frustums, table)[group]
     away = rows[..., MEAN:LOG_SCALE] @ planes[..., :3].transpose(1, 2) + planes[:, None, :, 3]

@@ -46,7 +46,8 @@ class Target:
 
     def cast(self, origins: np.ndarray, directions: np.ndarray, furthest: np.ndarray, actor: int) -> Hits:
         if self.tree is None:
-            ranges, surfels = np.full(len(origins), np.inf, np.float32), np.full(len(origins), -1)
+            ranges = np.full(len(origins), np.inf, np.float32)
+            surfels = np.full(len(origins), -1)
         else:
             ranges, surfels = self.tree.cast(origins, directions, furthest)
         x, y, z, intensity, ray_drop = self._looks.take(surfels, axis=0).T.copy()

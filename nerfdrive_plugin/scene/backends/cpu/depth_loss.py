@@ -69,9 +69,12 @@ def _loss(
             miss = blended * nearness - opacity
             error = slope * knee * np.log(np.float32(1 + abs(miss) / knee)) + 1 - opacity
             pull = np.sign(miss) * slope * knee / (knee + abs(miss))
-            by_depth, by_alpha = pull * nearness, -pull - 1
+            by_depth = pull * nearness
+            by_alpha = -pull - 1
         else:
-            error, by_depth, by_alpha = opacity, 0.0, 1.0
+            error = opacity
+            by_depth = 0.0
+            by_alpha = 1.0
         total += usable * error
         count += usable
         for y, x, share in corners:

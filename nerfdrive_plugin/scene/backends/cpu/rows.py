@@ -38,7 +38,7 @@ def find_visible(
     seen = np.zeros((len(runs), RUN // WIDTH), np.int64)
     ends = np.zeros(len(runs) + 1, np.int64)
     for run in prange(len(runs)):
-        start, end, group = runs[run, 0], runs[run, 1], runs[run, 2]
+        start, end, group = runs[run]
         for first in range(start, end, WIDTH):
             count = min(WIDTH, end - first)
             own_reach = lanes.load_first(reach, first, count) + extra_reach
