@@ -48,7 +48,7 @@ class SensorRenderer:
             }
             colours.append(outputs["rgb"])
             depths.append(np.where(outputs["accumulation"] > 0.5, outputs["depth"], np.float32(np.inf))[..., 0])
-            rows += [outputs["row"][..., 0].astype(np.int32, copy=False)] if "row" in outputs else []
+            rows += [outputs["row"][..., 0].astype(np.int32)] if "row" in outputs else []
         if self.lens.is_perspective and not any(self.lens.distortion):
             return Exposure(to_uint8(colours[0]), depths[0], rows[0] if rows else None)
         distances = self.distorter([depth * lengths for depth, lengths in zip(depths, self._ray_lengths)], blend=False)

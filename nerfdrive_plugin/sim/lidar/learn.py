@@ -29,7 +29,7 @@ METRES_PER_SWEEP = 2.5
 SWEEPS_AT_ONCE = 40
 """Returns are thinned after so many sweeps, which bounds the memory."""
 SETTLING_ROUNDS = 3
-"""A fourth gains under a millimetre."""
+"""The third gains only about a millimetre."""
 
 
 def learn_lidar(drive: Drive, frames: Sequence[int], tracks: Sequence[Track]) -> LidarModel | None:
