@@ -1,6 +1,6 @@
 """This checkout beside an earlier release, each in processes of its own, one after the other.
 
-The release trains for `--minutes`, and this checkout for half as long.
+The release trains for `--minutes`, and this checkout for half as long. A drive without LiDAR needs `--rows training`.
 """
 
 import json
@@ -44,8 +44,8 @@ sim = Simulator.open(sys.argv[1])
 times = sim.times[:: 1 + len(sim.times) // 12]
 def each(work):
     return min(seconds_of(lambda: [work(sim.recorded_pose(t), t) for t in times]) for _ in range(3)) / len(times)
-found = {"picture": 1000 * each(lambda *at: sim.camera(sim.cameras[0], *at))}
-print(json.dumps(found | ({"sweep": 1000 * each(sim.lidar)} if sim.world.lidar else {})))
+picture = each(lambda *at: sim.camera(sim.cameras[0], *at))
+print(json.dumps({"picture": 1000 * picture, "sweep": 1000 * each(sim.lidar)}))
 """
 ROWS = {
     "start": ("Seconds to the first step, with an empty cache of drives", ".0f"),
