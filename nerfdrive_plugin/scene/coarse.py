@@ -8,15 +8,12 @@ import torch
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.twists import interpolation_weights
 
-ROUNDING = 1e-4
-"""A view that is a whole number of steps wide gets the same grid, even if its focal length has been a float32."""
-
 
 @lru_cache(maxsize=64)
 def grid_directions(view: Pinhole, radians: float) -> np.ndarray:
     """(down, across, 3) unit vectors, from the view's first pixel to its last, about `radians` apart."""
-    across = int(np.clip(view.width / view.fx / radians + ROUNDING, 2, 128))
-    down = int(np.clip(view.height / view.fy / radians + ROUNDING, 2, 128))
+    across = int(np.clip(view.width / view.fx / radians, 2, 128))
+    down = int(np.clip(view.height / view.fy / radians, 2, 128))
     directions = view.sample_directions(across, down)
     return directions / np.linalg.norm(directions, axis=-1, keepdims=True)
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -32,6 +32,8 @@ from nerfdrive_plugin.studio.viewer.interrupts import uninterrupted
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, require
 
 JITTER_STEPS = 100
+FLOAT32_ROUNDING = 1e-6
+"""nerfstudio's cameras keep a view's numbers to this share of themselves."""
 _A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"
 
 
@@ -175,7 +177,10 @@ class SplatModel(DriveModel, SplatfactoModel):
         real = self.dataset.views[int(camera.metadata["view"])]
         if "refined" not in camera.metadata:
             drive_from_view = self.rig.correction(np.array([real.camera]), np.array([time]))[0] @ drive_from_view
-        return Shot(replace(view, turn=real.pinhole.turn), drive_from_view, time, real.camera)
+        view = replace(view, turn=real.pinhole.turn)
+        if np.allclose(astuple(view)[:-1], astuple(real.pinhole)[:-1], rtol=FLOAT32_ROUNDING, atol=0):
+            view = real.pinhole  # A rounded focal length can change the grid on which its shading was learnt.
+        return Shot(view, drive_from_view, time, real.camera)
 
     def get_metrics_dict(self, outputs: Tensors, batch: Tensors) -> dict[str, float]:
         return self.get_image_metrics_and_images(outputs, batch)[0]

@@ -11,11 +11,9 @@ from benchmarks.truth import pose_errors, rendered_picture, true_picture
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.drive.formats import open_drive
-from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.geometry.resample import sensor_pixels
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.scene.coarse import grid_directions
 from nerfdrive_plugin.scene.formulas import cubic
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.shutter import SECONDS_PER_UNIT, sensor_row
@@ -172,9 +170,3 @@ def test_the_default_plan_grows_with_the_drive_and_shrinks_with_the_machine():
     short, long, huge = (plan_on_a_cpu(pictures * 1242 * 375, cores=2) for pictures in (90, 200, 5000))
     assert short.seconds < long.seconds <= huge.seconds <= 3600 and (short.shrink, huge.shrink) == (1, 4)
     assert plan_on_a_cpu(200 * 1242 * 375, cores=16).seconds < long.seconds / 3 and "shrunk by 4" in str(huge)
-
-
-def test_a_views_coarse_grid_does_not_depend_on_how_its_focal_length_was_rounded():
-    for focal in np.random.default_rng(0).uniform(50, 900, 50):
-        views = [Pinhole(621, 187, f, f, 310.0, 93.0) for f in (focal, float(np.float32(focal)))]
-        assert [grid_directions(view, 621 / focal / 20).shape[1] for view in views] == [20, 20]
