@@ -7,8 +7,8 @@ from pathlib import Path
 from benchmarks.harness import Settings, markdown, seconds_of
 from benchmarks.whole import scene_of
 from nerfdrive_plugin.env import DriveEnv
+from nerfdrive_plugin.evaluation.jobs import Setup
 from nerfdrive_plugin.evaluation.run import evaluate
-from nerfdrive_plugin.evaluation.worker import Setup
 from nerfdrive_plugin.support.shipped import find_shipped
 
 SCENARIOS = ("stationary", "frontal", "side", "pedestrian")
@@ -26,7 +26,7 @@ def measure(settings: Settings) -> str:
     for name, (policy, cameras, lidar) in settings.chosen(DRIVERS).items():
         if name == "camera" and not importlib.util.find_spec("transformers"):
             continue
-        setup = Setup(policy, Path(__file__).parent.parent, cameras, lidar, 0.0, 0.0, False, False, "auto")
+        setup = Setup(policy, Path(__file__).parent.parent, cameras=cameras, lidar=lidar, films=False)
         scenarios = [find_shipped(scenario, "scenario") for scenario in SCENARIOS]
         with tempfile.TemporaryDirectory() as folder:
             found = evaluate(Path(folder), [settings.scene()], scenarios, settings.seeds, setup, settings.jobs, None)

@@ -23,6 +23,10 @@ MAX_COORDINATE_M = 1e4
 Observation = dict[str, np.ndarray]
 
 
+class _ObjectId(int):
+    """A vector environment gathers plain ints in an array of ints, which could not take another's None."""
+
+
 class DriveEnv(gymnasium.Env):
     metadata = {"render_modes": ["rgb_array"], "render_fps": round(1 / STEP_S)}  # noqa: RUF012
 
@@ -73,7 +77,9 @@ class DriveEnv(gymnasium.Env):
         before = episode.along
         episode.step(action)
         to_blame = episode.ended == "off road" or (episode.collision is not None and episode.collision.at_fault)
-        reward = episode.along - before - PENALTY_M * to_blame
+        reward = episode.along - before
+        if to_blame:
+            reward -= PENALTY_M
         terminated = episode.ended in TERMINAL
         truncated = episode.ended is not None and not terminated
         return self.sensors.observe(episode, self.np_random), reward, terminated, truncated, self._info(episode)
@@ -87,7 +93,12 @@ class DriveEnv(gymnasium.Env):
 
     def _info(self, episode: Episode) -> dict[str, Any]:
         info = {"t": episode.time, "pose": episode.pose.copy(), "boxes": episode.boxes(), "ended": episode.ended}
-        return info | {"collision": asdict(episode.collision)} if episode.collision else info
+        if episode.collision is None:
+            return info
+        collision = asdict(episode.collision)
+        if episode.collision.object is not None:
+            collision["object"] = _ObjectId(episode.collision.object)
+        return info | {"collision": collision}
 
 
 gymnasium.register("nerfdrive/Drive-v0", entry_point=f"{__name__}:DriveEnv")

@@ -9,6 +9,7 @@ from nerfdrive_plugin.demo.generate import write_demo
 from nerfdrive_plugin.sim.exports import Options, export
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import DEMO, ROOT, TINY_NERF, missing, nerfdrive, train
+from tests.streets import straight, write_street
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=25, suppress_health_check=list(HealthCheck)
@@ -93,6 +94,12 @@ def whole_scene(splat_run, once):
         export(folder / "a.nerfdrive", run.world(), Options())
 
     return once("whole", make) / "a.nerfdrive"
+
+
+@pytest.fixture(scope="session")
+def street(once):
+    """A scene file of a straight street of 120 m, with kerbs and walls. It needs no training."""
+    return once("street", lambda out: write_street(out / "street.nerfdrive", straight(120))) / "street.nerfdrive"
 
 
 @pytest.fixture

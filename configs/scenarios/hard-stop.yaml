@@ -1,9 +1,11 @@
-# The car ahead brakes as hard as it can, and ours follows. Made for a street at 8 m/s.
+# The car ahead brakes hard. After Euro NCAP's car-to-car rear braking test.
 keep_traffic: false
-car:
-  speed: [[1.6, 8], [2.7, 0]]
 actors:
   - clone: car
-    start: 14
-    speed: [[1, 8], [2, 0]]
-    lane: 0
+    meets:
+      from: ahead
+      ego_speed: [8.3, 13.9]    # 30 to 50 km/h
+      pace: 1
+      braking: [6, 8]
+      seconds: [3.2, 3.8]
+      offset: [-0.3, 0.3]

@@ -1,10 +1,11 @@
-# Our car passes a slow one on the left. Made for a street at 8 m/s.
+# A slow car is ahead, to pass or to follow. After Euro NCAP's car-to-car rear moving test.
 keep_traffic: false
-car:
-  speed: 8
-  lane: [[0, 0], [1.2, 2.8], [2.9, 2.8], [4, 0]]
 actors:
   - clone: car
-    start: 14
-    speed: 1.5
-    lane: 0
+    meets:
+      from: ahead
+      ego_speed: [8.3, 13.9]    # 30 to 50 km/h
+      pace: [0.15, 0.4]
+      seconds: [2.4, 3.0]
+      offset: [-0.3, 0.1]
+      passing: 2.8              # where no policy drives, our car goes by this far to the left

@@ -3,28 +3,35 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 from tyro.conf import Positional, arg
 
+from nerfdrive_plugin.evaluation.jobs import DEFAULT_TIMEOUT_S, RECORDED, Setup
 from nerfdrive_plugin.support.messages import NerfdriveError, require, say
 from nerfdrive_plugin.support.shipped import find_shipped
+
+MAX_TIMEOUT_S = 1e6
+MAX_REASONS = 8
+"""So many episodes that did not pass are listed. The page has all."""
 
 
 @dataclass
 class Command:
-    """Lets a policy drive through scenes, and scores it. Run it again to resume."""
+    """Lets a policy drive through scenes, and scores it. An interrupted run is resumed."""
 
     scenes: Positional[Annotated[tuple[Path, ...], arg(metavar="SCENE [SCENE ...]")]]
     """Scene files."""
     policy: str
     """MODULE:NAME or FILE.py:NAME of a function or a class; or nothing, for a driver who does nothing."""
-    scenarios: tuple[str, ...] = ("recorded",)
+    scenarios: tuple[str, ...] = (RECORDED,)
     """Shipped names or YAML files. recorded is the drive's own traffic."""
     seeds: int = 1
     """How many episodes of each scenario on each scene."""
     output: Path = Path("evaluation")
-    """A new folder, or that of an evaluation to resume."""
+    """A new folder, or that of an evaluation to resume or to run anew."""
+    timeout: float = DEFAULT_TIMEOUT_S
+    """Seconds that the policy may take for a step."""
     cameras: tuple[str, ...] | None = None
     """Those that the policy sees. Default: the front one. With no name after it: none."""
     lidar: bool = True
@@ -49,26 +56,72 @@ class Command:
         require(bool(self.scenarios), "--scenarios", "one or more names")
         require(self.seeds > 0, "--seeds", "a count of 1 or more")
         require(self.processes is None or self.processes > 0, "--processes", "1 or more")
+        require(0 < self.timeout <= MAX_TIMEOUT_S, "--timeout", f"seconds above 0, up to {MAX_TIMEOUT_S:,.0f}")
         require(0 <= self.camera_noise < math.inf, "--camera-noise", "0 or more")
         require(0 <= self.lidar_noise < math.inf, "--lidar-noise", "0 or more")
         for scene in self.scenes:
             if not scene.is_file():
                 raise NerfdriveError(scene, "there is no such scene file", "Write one with `nerfdrive export`.")
-        scenes = list(dict.fromkeys(scene.resolve() for scene in self.scenes))
-        names = dict.fromkeys(self.scenarios)
-        scenarios = [None if name == "recorded" else find_shipped(name, "scenario").resolve() for name in names]
+        scenes = [scene.resolve() for scene in self.scenes]
+        scenarios = [None if name == RECORDED else find_shipped(name, "scenario").resolve() for name in self.scenarios]
+        setup = Setup(
+            policy=self.policy,
+            folder=Path.cwd(),
+            cameras=self.cameras,
+            lidar=self.lidar,
+            camera_noise=self.camera_noise,
+            lidar_noise=self.lidar_noise,
+            films=self.films,
+            bags=self.bags,
+            device=self.device,
+            timeout=self.timeout,
+        )
 
         from nerfdrive_plugin.evaluation.run import evaluate
-        from nerfdrive_plugin.evaluation.worker import Setup
 
-        sensors = self.cameras, self.lidar, self.camera_noise, self.lidar_noise
-        setup = Setup(self.policy, Path.cwd(), *sensors, self.films, self.bags, self.device)
         results = evaluate(self.output, scenes, scenarios, self.seeds, setup, self.processes, self.cluster)
+        say(*_table(results), *_remarks(results), f"Wrote {self.output / 'report.html'}")
+        if results["failed"] == results["count"]:
+            raise NerfdriveError("--policy", "it failed in every episode", "The page has each error's traceback.")
+        if not results["judged"]:
+            remedy = "Mend the scenario. If it is not meant to endanger the car, give it `conflict: false`."
+            raise NerfdriveError("--scenarios", "no episode was a test", remedy)
 
-        say(f"{'Scenario':16}{'Episodes':10}{'Collisions':12}{'NeuroNCAP':11}HD-Score")
-        for name, row in [*results["scenarios"].items(), ("all", results)]:
-            rate = "" if row["collision_rate"] is None else f"{row['collision_rate']:.0%}"
-            say(f"{name:15} {row['count']:<10}{rate:12}{row['ncap_score']:<11.2f}{row['hd_score']:.2f}")
-        if errors := [episode["error"] for episode in results["episodes"] if episode["error"]]:
-            say(f"The policy failed in {len(errors)} episodes, first with: {errors[0]}")
-        say(f"Wrote {self.output / 'report.html'}")
+
+def _table(results: dict[str, Any]) -> list[str]:
+    def figure(value: float | None, form: str) -> str:
+        return "-" if value is None else format(value, form)
+
+    rows = [["Scenario", "Pass rate", "95% interval", "Passed", "Collisions", "NeuroNCAP", "HD-Score", "Start (km/h)"]]
+    for name, group in [*results["scenarios"].items(), (None, results)]:
+        speeds = [round(3.6 * e["speed"]) for e in results["episodes"] if name in (None, e["scenario"])]
+        rows.append(
+            [
+                name or "all",
+                figure(group["pass_rate"], ".0%"),
+                "{:.0%} to {:.0%}".format(*group["intervals"]["pass_rate"]),
+                f"{group['passed']} of {group['judged']}",
+                figure(group["collision_rate"], ".0%"),
+                figure(group["ncap_score"], ".2f"),
+                figure(group["hd_score"], ".2f"),
+                " to ".join(map(str, sorted({min(speeds), max(speeds)}))),
+            ]
+        )
+    widths = [max(map(len, column)) for column in zip(*rows)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _remarks(results: dict[str, Any]) -> list[str]:
+    not_passed = [episode for episode in results["episodes"] if not episode["passed"]]
+    lines = [f"{e['scene']}, {e['scenario']}, seed {e['seed']}: {e['reason']}" for e in not_passed[:MAX_REASONS]]
+    if len(not_passed) > MAX_REASONS:
+        lines.append(f"And {len(not_passed) - MAX_REASONS} more that did not pass.")
+    if results["void"]:
+        lines.append(f"{results['void']} of {results['count']} episodes were no test, and are left out of the figures.")
+    if copied := [name for name, group in results["scenarios"].items() if group["distinct"] < group["judged"]]:
+        lines.append(f"The seeds changed nothing in {', '.join(copied)}. The intervals count such copies once.")
+    if results["changed_files"]:
+        lines.append(
+            f"{results['changed_files'][0]} changed while the policy drove, so the results may mix two versions."
+        )
+    return lines

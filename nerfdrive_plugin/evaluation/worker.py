@@ -1,152 +1,176 @@
 """One episode, from its job to its result. It runs in any process that can open the scene and the policy."""
 
+import atexit
 import contextlib
 import tempfile
-import traceback
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from nerfdrive_plugin.env import DriveEnv
-from nerfdrive_plugin.evaluation.policies import find_policy, fresh
+from nerfdrive_plugin.evaluation import scores
+from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source
+from nerfdrive_plugin.evaluation.policy.host import PolicyFault
+from nerfdrive_plugin.evaluation.policy.process import PolicyProcess
+from nerfdrive_plugin.evaluation.policy.sources import Stamps
+from nerfdrive_plugin.evaluation.trace import Trace
+from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick, measure_yardstick
 from nerfdrive_plugin.sim.as_bag import recording
 from nerfdrive_plugin.sim.film import write_video
-from nerfdrive_plugin.sim.loop import scores
 from nerfdrive_plugin.sim.loop.episode import STEP_S, Episode
 from nerfdrive_plugin.support.messages import quiet
 
-NEAR_THE_PATH_M = 25.0
-"""The report draws the actors that came this near."""
+_policies: dict[str, PolicyProcess] = {}
+"""By run. There is one at most."""
 
 
 @dataclass(frozen=True)
-class Setup:
-    """What all episodes of an evaluation share."""
-
-    policy: str
-    folder: Path
-    cameras: tuple[str, ...] | None
-    lidar: bool
-    """Where the scene has one."""
-    camera_noise: float
-    lidar_noise: float
-    films: bool
-    bags: bool
-    device: str
+class Finished:
+    result: dict[str, Any]
+    """Plain values."""
+    files: dict[str, bytes]
+    """By suffix."""
+    sources: Stamps
 
 
-@dataclass(frozen=True)
-class Job:
-    name: str
-    scene: Path
-    scenario: Path | None
-    seed: int
-    setup: Setup
+def policy_for(job: Job) -> PolicyProcess:
+    if job.run not in _policies:
+        _close_the_policy()
+        _policies[job.run] = PolicyProcess(job.setup.policy, job.setup.folder, job.setup.timeout)
+    return _policies[job.run]
 
 
-def use_threads(count: int) -> None:
-    torch.set_num_threads(count)
+def environment_for(job: Job) -> DriveEnv:
+    env = _environment(job.scene, job.setup, job.run)
+    env.scenario = job.scenario.path
+    return env
+
+
+def new_episode(job: Job) -> Episode:
+    """The one that the environment makes of this seed."""
+    return Episode(environment_for(job).course, job.scenario.path, np.random.default_rng(job.seed))
+
+
+@atexit.register
+def release() -> None:
+    """Lets go of the policy and the scene."""
+    _close_the_policy()
+    _environment.cache_clear()
+
+
+def release_run(run: str) -> None:
+    """The same, unless a cluster's worker has gone on to another evaluation."""
+    if run in _policies:
+        release()
+
+
+@quiet()
+def run_episode(job: Job) -> Finished:
+    env = environment_for(job)
+    yardstick = measure_yardstick(lambda: new_episode(job))
+    trace = Trace()
+    with tempfile.TemporaryDirectory() as scratch:
+        fault, sources = _drive(env, job, trace, Path(scratch))
+        files = {path.suffix: path.read_bytes() for path in Path(scratch).iterdir()}
+    assert env.episode is not None
+    return Finished(_result(job, env.episode, yardstick, trace, fault), files, sources)
+
+
+def _close_the_policy() -> None:
+    while _policies:
+        _policies.popitem()[1].close()
 
 
 @lru_cache(maxsize=1)
-def environment(scene: Path, setup: Setup) -> DriveEnv:
+def _environment(scene: Source, setup: Setup, _run: str) -> DriveEnv:
     """Jobs come scene by scene, so one is kept."""
-    noise = {"camera_noise": setup.camera_noise, "lidar_noise": setup.lidar_noise}
-    env = DriveEnv(scene, None, setup.cameras, device=setup.device, render_mode="rgb_array", **noise)  # type: ignore[arg-type]
+    assert scene.path is not None
+    env = DriveEnv(
+        scene.path,
+        cameras=setup.cameras,
+        camera_noise=setup.camera_noise,
+        lidar_noise=setup.lidar_noise,
+        device=setup.device,
+        render_mode="rgb_array",
+    )
     if setup.lidar and env.sim.world.lidar:
         env.sensors.beams = env.sim.beams
     return env
 
 
-@quiet()
-def run_episode(job: Job) -> tuple[dict[str, Any], dict[str, bytes]]:
-    """Plain values, and the content of its files by suffix."""
-    env = environment(job.scene, job.setup)
-    env.scenario = job.scenario
-    reference_speed = _reference_speed(env, job.seed)
-    trace = scores.Trace()
-    with tempfile.TemporaryDirectory() as scratch:
-        error = _drive(env, job, trace, Path(scratch))
-        files = {path.suffix: path.read_bytes() for path in Path(scratch).iterdir()}
-
-    episode = env.episode
-    assert episode is not None
-    collision = episode.collision
-    marks = {"ncap_score": scores.ncap_score(collision.speed if collision else None, reference_speed)}
-    marks |= scores.hd_score(trace, episode.ended, episode.progress)
-    result = {
-        "name": job.name,
-        "scene": job.scene.name,
-        "scenario": job.scenario.stem if job.scenario else "recorded",
-        "seed": job.seed,
-        "ended": "failed" if error else episode.ended,
-        "error": error,
-        "seconds": episode.time,
-        "collision": asdict(collision) if collision else None,
-        "reference_speed": reference_speed,
-        **(dict.fromkeys(marks, 0.0) if error else marks),
-        "trace": _drawn(episode, trace),
-    }
-    return result, files
-
-
-def _reference_speed(env: DriveEnv, seed: int) -> float:
-    """That at which a driver who does nothing hits an actor, or else the car's own."""
-    episode = Episode(env.course, env.scenario, np.random.default_rng(seed))
-    while not episode.ended:
-        episode.step((0.0, 0.0))
-    return episode.collision.speed if episode.collision else episode.car.speed
-
-
-def _drive(env: DriveEnv, job: Job, trace: scores.Trace, folder: Path) -> str | None:
-    """Returns the policy's error, if it has one."""
+def _drive(env: DriveEnv, job: Job, trace: Trace, folder: Path) -> tuple[PolicyFault | None, Stamps]:
+    """Returns the policy's fault, if it has one, and the files that it has read."""
     observation, _ = env.reset(seed=job.seed)
     episode = env.episode
     assert episode is not None
+    policy = policy_for(job)
     frames = []
-    error = None
-    policy = None
+    fault = None
+    sources = {}
     with recording(folder / "bag.mcap", env.sim) if job.setup.bags else contextlib.nullcontext() as bag:
-        while True:
+
+        def record() -> None:
             trace.add(episode)
             if job.setup.films:
                 pictures = [observation[name] for name in env.sensors.cameras]
-                frames.append(pictures[0].copy() if pictures else env.render())
+                frames.append(pictures[0] if pictures else env.render())
             if bag:
                 episode.show_to_sensors()
                 bag.record(episode.pose, episode.time, episode.velocity)
-            if episode.ended:
-                break
-            try:
-                policy = policy or fresh(find_policy(job.setup.policy, job.setup.folder))
-                action = episode.action_from(policy(observation))
-            except (Exception, SystemExit) as fault:  # The policy's own, which fails just this episode.
-                error = "".join(traceback.format_exception_only(fault)).strip()
-                break
-            observation, *_ = env.step(action)
+
+        record()
+        try:
+            policy.begin_episode()
+            while not episode.ended:
+                observation, *_ = env.step(_action(episode, policy.act(observation)))
+                record()
+            sources = policy.sources()
+        except PolicyFault as error:
+            fault = error
     if frames:
         write_video(folder / "film.mp4", frames, 1 / STEP_S, quality="small")
-    return error
+    return fault, sources
 
 
-def _drawn(episode: Episode, trace: scores.Trace) -> dict[str, Any]:
-    """What the report's pictures need."""
-    cars = np.array(trace.cars)
-    actors = []
-    for own in np.array(trace.actors).transpose(1, 0, 2):
-        there = ~np.isnan(own[:, 0])
-        if (np.linalg.norm(own[there, :2] - cars[there, :2], axis=1) < NEAR_THE_PATH_M).any():
-            actors.append({"path": own[there, :2][::3].round(2).tolist(), "last": own[there][-1].round(2).tolist()})
-    street = episode.course.street
-    near = (street.rows > episode.first_along - 5) & (street.rows < episode.along + 15)
-    edges = [street.road.points(street.rows[near], sign * street.edges[near, i]) for i, sign in enumerate((-1, 1))]
+def _action(episode: Episode, answer: np.ndarray) -> tuple[float, float]:
+    try:
+        return episode.action_from(answer)
+    except ValueError as error:
+        raise PolicyFault(f"ValueError: {error}") from None
+
+
+def _result(
+    job: Job, episode: Episode, yardstick: Yardstick, trace: Trace, fault: PolicyFault | None
+) -> dict[str, Any]:
+    outcome = Outcome.of(episode)
+    marks = {"ncap_score": scores.ncap_score(outcome, yardstick)}
+    marks |= scores.hd_score(trace, outcome, yardstick.completion(outcome.progress))
+    reason = yardstick.reason(outcome)
+    if fault:
+        marks = dict.fromkeys(marks, 0.0)
+        reason = f"the policy failed: {fault.message}"
+    if yardstick.void:
+        reason = f"no test: {yardstick.void}"
     return {
-        "car": {"path": cars[:, :2].round(2).tolist(), "last": cars[-1].round(2).tolist()},
-        "speeds": np.round(trace.speeds, 2).tolist(),
-        "actors": actors,
-        "edges": [edge[:, :2].round(2).tolist() for edge in edges],
+        "name": job.name,
+        "scene": job.scene.label,
+        "scenario": job.scenario.label,
+        "seed": job.seed,
+        "passed": None if yardstick.void else reason is None,
+        "reason": reason,
+        "void": yardstick.void,
+        "ended": "failed" if fault else outcome.ended,
+        "error": fault and fault.message,
+        "traceback": fault and fault.details,
+        "seconds": outcome.seconds,
+        "speed": yardstick.start_speed,
+        "progress": outcome.progress,
+        "careful_progress": yardstick.careful.progress,
+        "collision": asdict(outcome.collision) if outcome.collision else None,
+        "reference_speed": scores.reference_speed(outcome, yardstick),
+        **marks,
+        "trace": trace.drawn(episode),
     }

@@ -1,7 +1,7 @@
 """Where the street and every actor stand at a given time. Group 0 is the street, and group k the k-th actor."""
 
 from dataclasses import replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -18,6 +18,8 @@ HALO_M = 2.5
 """An actor's Gaussians may fill so much around its box, with its shadow and the glow of its lamps."""
 AROUND_S = np.array([0.0, -0.1, 0.1])
 """Now, and the two moments between which rates are taken."""
+MAX_KNOWN_TIMES = 4096
+"""For one path. It is more than the pictures of a drive in which one object shows."""
 
 
 class Actors(torch.nn.Module):
@@ -28,7 +30,7 @@ class Actors(torch.nn.Module):
         self.tracks = tracks
         self.knots = np.linspace(0, duration, 1 + round(duration / KNOT_SECONDS))
         self.twists = torch.nn.Parameter(torch.zeros(len(tracks), len(self.knots), 6))
-        self._around = lru_cache(maxsize=2**15)(_around)
+        self._known_poses: WeakKeyDictionary[Trajectory, dict[float, np.ndarray]] = WeakKeyDictionary()
 
     def add(self, track: Track) -> None:
         self.tracks = [*self.tracks, track]
@@ -92,6 +94,11 @@ class Actors(torch.nn.Module):
         still = np.broadcast_to(np.eye(4), (3, 4, 4))
         return np.array([still, *(self._around(t.trajectory, time) if t.exists_at(time) else still for t in tracks)])
 
-
-def _around(path: Trajectory, time: float) -> np.ndarray:
-    return path.at(time + AROUND_S)
+    def _around(self, path: Trajectory, time: float) -> np.ndarray:
+        """Training asks for the same times again and again. What is kept for it goes when the path does."""
+        known = self._known_poses.setdefault(path, {})
+        if time not in known:
+            if len(known) >= MAX_KNOWN_TIMES:
+                known.clear()
+            known[time] = path.at(time + AROUND_S)
+        return known[time]

@@ -87,10 +87,19 @@ class BaseSimulator:
     path. Shutters and the LiDAR's turn follow it.
     """
 
-    def __init__(self, world: World) -> None:
+    def __init__(self, world: World | None = None, stage: World | None = None) -> None:
+        """`stage` is an earlier name for `world`."""
+        world = world or stage
+        if world is None:
+            raise TypeError("a Simulator needs a world. Simulator.open(path) makes one from a scene file")
         self.world = world
         self.traffic = Traffic(world)
         self._sensor = lru_cache(maxsize=32)(world.sensor)
+
+    @property
+    def stage(self) -> World:
+        """An earlier name for `world`."""
+        return self.world
 
     @property
     def times(self) -> np.ndarray:
@@ -193,6 +202,12 @@ class BaseSimulator:
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
         return take_picture(self._sensor(camera.lens, index), self.traffic, pose @ camera.body_from_camera, t, car)
+
+    def imitate(
+        self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
+    ) -> SimulatedPicture:
+        """An earlier name for `render_camera`."""
+        return self.render_camera(camera, index, pose, t, car)
 
     def motion(self, pose: np.ndarray, t: float, velocity: Velocity) -> Trajectory:
         if isinstance(velocity, Trajectory):

@@ -4,6 +4,7 @@ import zlib
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import torch
@@ -52,7 +53,8 @@ class Traffic:
         self._bodies: dict[str, Body | None] = {}
         """The actors that are not drawn as they were trained. None is a recorded object's own, made whole."""
         self._settled: dict[str, Body | None] = {}
-        self._targets: dict[object, Target] = {}
+        self._recorded_targets: dict[str, Target] = {}
+        self._body_targets: WeakKeyDictionary[Body, Target] = WeakKeyDictionary()
         self._street_target = lru_cache(maxsize=2)(self._street_without_the_moved)
 
     @property
@@ -205,13 +207,15 @@ class Traffic:
 
     def target(self, name: str) -> Target:
         """What a LiDAR sees of an actor, in its own frame."""
-        key = self.body(name) if name in self._bodies else name
-        if key not in self._targets:
-            surfels = (
-                key.surfels if isinstance(key, Body) else self._surfels([t.id for t in self._recorded].index(name) + 1)
-            )
-            self._targets[key] = Target(surfels)
-        return self._targets[key]
+        if name in self._bodies:
+            body = self.body(name)
+            if body not in self._body_targets:
+                self._body_targets[body] = Target(body.surfels)
+            return self._body_targets[body]
+        if name not in self._recorded_targets:
+            group = [track.id for track in self._recorded].index(name) + 1
+            self._recorded_targets[name] = Target(self._surfels(group))
+        return self._recorded_targets[name]
 
     def _street_without_the_moved(self, _parked: tuple[str, ...]) -> tuple[Target, np.ndarray]:
         street = self._surfels(0)

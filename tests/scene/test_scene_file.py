@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nerfdrive_plugin import NerfdriveError, Simulator
+from nerfdrive_plugin.env import DriveEnv
 from tests.stored.make import simulated
 
 STORED = Path(__file__).parent.parent / "stored"
@@ -53,6 +54,29 @@ def test_a_stored_scene_draws_as_it_did(folder):
 def test_a_damaged_oversized_or_newer_file_is_refused(tmp_path, name, change, words):
     with pytest.raises(NerfdriveError, match=words):
         Simulator.open(changed(tmp_path, name, change))
+
+
+@pytest.mark.parametrize("name", ["path", "extrinsics", "outline", "body_from_ground", "up", "tracks/poses"])
+@pytest.mark.parametrize("factor", [0.0, 1e12])
+def test_a_pose_or_an_outline_that_is_zero_or_huge_is_refused(tmp_path, name, factor):
+    with pytest.raises(NerfdriveError, match=f"{name} is malformed"):
+        Simulator.open(changed(tmp_path, name, lambda values: values * factor))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+@pytest.mark.parametrize("factor", [0.0, 1e5, 1e30])
+def test_whichever_array_is_zero_or_huge_the_scene_drives_or_gives_an_error(tmp_path, factor):
+    with np.load(SAMPLE) as arrays:
+        names = [name for name in arrays if name != "scene.json" and arrays[name].dtype.kind == "f"]
+    for name in names:
+        path = changed(tmp_path, name, lambda values: (values * factor).astype(values.dtype))
+        try:
+            env = DriveEnv(path, lidar=True)
+            env.reset(seed=0)
+            assert np.isfinite(env.step((0.0, 0.0))[-1]["pose"]).all(), name
+        except NerfdriveError as error:
+            assert str(path) in str(error), name
 
 
 @given(st.floats(0, 1, exclude_max=True), st.sampled_from(["cut", "flip"]))

@@ -1,29 +1,17 @@
 """The closed loop, against closed forms and the generated street."""
 
-import json
-from types import SimpleNamespace
+import gc
+import weakref
 
 import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env
 
-from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.env import DriveEnv
-from nerfdrive_plugin.sim.loop import bicycle, scores
-from tests.helpers import DEMO, FRONT, ROOT, nerfdrive
-
-NCAP = ("stationary", "frontal", "side", "pedestrian")
-POLICIES = """
-def coast(observation):
-    return 0.0, 0.0
-
-def broken(observation):
-    raise KeyError("<b>no such sensor</b>")
-
-def lost(observation):
-    return float("nan"), 0.0
-"""
+from nerfdrive_plugin.sim.loop import bicycle
+from tests.helpers import FRONT
+from tests.streets import KERB_M, WALL_M, straight, write_street
 
 
 def following(acceleration):
@@ -41,11 +29,6 @@ def drive_through(env, policy, seed=0):
     return info
 
 
-def evaluate(scene_file, folder, *words):
-    nerfdrive("evaluate", scene_file, "--output", folder, *words)
-    return json.loads((folder / "results.json").read_text())
-
-
 def test_the_bicycle_drives_the_circle_that_its_steering_gives():
     car, radius = bicycle.CarState(0.0, 0.0, 0.0, 5.0, 0.2), bicycle.WHEELBASE_M / np.tan(0.2)
     for _ in range(40):
@@ -59,14 +42,6 @@ def test_grip_bounds_braking_and_the_car_does_not_reverse():
     for _ in range(60):
         car = bicycle.advance(car, -100.0, 0.0, 0.1)
     assert car.speed == 0 and car.x == pytest.approx(400 / (2 * bicycle.GRIP_M_S2), rel=0.01)
-
-
-def test_the_scores_follow_their_definitions():
-    assert [scores.ncap_score(speed, 10.0) for speed in (None, 0.0, 5.0, 12.0)] == [5, 4, 2, 0]
-    assert scores.wilson_interval(5, 10) == pytest.approx([0.2366, 0.7634], abs=1e-4)
-    steady = SimpleNamespace(speeds=[5.0] * 42, cars=[np.zeros(5)] * 42, near_misses=[False] * 21 + [True] * 21)
-    assert scores.hd_score(steady, "arrived", 0.5)["hd_score"] == pytest.approx(0.5 * (1 + 2 / 7) / 2)
-    assert scores.hd_score(steady, "collision", 1.0)["hd_score"] == pytest.approx(0.5)
 
 
 @pytest.mark.filterwarnings("ignore:.*symmetric and normalized")
@@ -89,59 +64,13 @@ def test_each_way_of_driving_has_its_ending(scene_file):
     assert drive_through(env, lambda _: (0.0, 0.15))["ended"] == "off road"
 
 
-@pytest.mark.parametrize("scenario", NCAP)
+@pytest.mark.parametrize("scenario", ["stationary", "frontal", "side", "pedestrian"])
 def test_who_does_nothing_collides_and_who_brakes_does_not(scene_file, scenario):
     env = DriveEnv(scene_file, scenario, cameras=())
     for seed in range(3):
         crash = drive_through(env, lambda _: (0.0, 0.0), seed)["collision"]
         assert crash["at_fault"] and crash["object"] is not None and crash["speed"] > 1
         assert "collision" not in drive_through(env, following(-6.0), seed)
-
-
-@pytest.mark.parametrize("scenario", ["cut-in", "hard-stop", "overtake"])
-def test_the_older_scenarios_run_in_the_loop(scene_file, scenario):
-    env = DriveEnv(scene_file, scenario, cameras=())
-    assert not drive_through(env, following(-8.0)).get("collision", {}).get("at_fault")
-
-
-def test_an_evaluation_scores_resumes_and_writes_bags_that_read_back(scene_file, tmp_path, capsys):
-    words = "--policy", "nothing", "--scenarios", "stationary", "--bags", "--no-films", "--processes", 1
-    found = evaluate(scene_file, tmp_path / "a", *words)
-    assert (found["collision_rate"], found["ncap_score"]) == (1, 0)
-    bag = open_drive(next((tmp_path / "a/episodes").glob("*.mcap")))
-    assert len(bag.frames) == round(10 * found["episodes"][0]["seconds"]) + 1 and bag.scans
-    camera = next(camera for camera in bag.cameras if camera.name == FRONT)
-    assert np.allclose(camera.calibration.body_from_camera, DEMO.cameras[FRONT].body_from_camera, atol=0.03)
-    assert evaluate(scene_file, tmp_path / "a", *words) == found and "Resuming: 1 of 1" in capsys.readouterr().out
-
-
-@pytest.mark.parametrize(("name", "words"), [("broken", "<b>no such sensor</b>"), ("lost", "NaN")])
-def test_a_failing_policy_fails_its_episode_and_the_report_shows_why(scene_file, tmp_path, page, name, words):
-    (tmp_path / "my_policies.py").write_text(POLICIES)
-    policy = f"{tmp_path}/my_policies.py:{name}"
-    found = evaluate(scene_file, tmp_path / "a", "--policy", policy, "--seeds", 2, "--no-lidar", "--processes", 1)
-    assert found["failed"] == 2 and found["hd_score"] == 0
-    page.goto((tmp_path / "a/report.html").as_uri())
-    assert words in page.inner_text("body") and not page.refused
-
-
-def test_the_lidar_driver_stops_and_its_report_plays(scene_file, tmp_path, page):
-    policy = f"{ROOT}/examples/lidar_driver.py:Driver"
-    found = evaluate(scene_file, tmp_path / "a", "--policy", policy, "--scenarios", "stationary")
-    assert found["collision_rate"] == 0 and found["failed"] == 0
-    page.goto((tmp_path / "a/report.html").as_uri())
-    page.evaluate("document.querySelector('video').play()")
-    page.wait_for_function("document.querySelector('video').currentTime > 0.2")
-    assert page.locator("video").count() == 1 and page.locator("svg").count() >= 2 and not page.refused
-
-
-def test_a_cluster_gives_the_same_results(scene_file, tmp_path):
-    from distributed import LocalCluster
-
-    words = "--policy", "nothing", "--scenarios", "side", "--seeds", 2, "--no-films", "--no-lidar", "--cameras"
-    with LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster:
-        remote = evaluate(scene_file, tmp_path / "a", *words, "--cluster", cluster.scheduler_address)
-    assert remote == evaluate(scene_file, tmp_path / "b", *words, "--processes", 2)
 
 
 def test_an_actor_waits_for_its_trigger(scene_file, tmp_path):
@@ -178,3 +107,79 @@ def test_a_follower_brakes_for_a_car_that_stands():
         for _ in range(90):
             actors.advance(0.1, np.array([50.0, our_lane, 0.0, 4.0, 1.8]), np.zeros(2))
         assert (40 < actors.poses[0, 0, 3] < 46) if stops else actors.poses[0, 0, 3] == pytest.approx(90, abs=0.1)
+
+
+def scenario_of(folder, text):
+    (folder / "mine.yaml").write_text(text)
+    return folder / "mine.yaml"
+
+
+def test_the_drivable_ground_ends_at_the_kerbs_and_the_room_at_the_walls(street):
+    env = DriveEnv(street, cameras=())
+    found = env.course.street
+    assert np.allclose(found.edges[8:-8], np.abs(KERB_M), atol=0.3)
+    assert np.allclose(found.room[8:-8], np.abs(WALL_M), atol=0.3)
+    info = drive_through(env, lambda _: (0.0, -0.01))
+    front_right_corner = info["pose"] @ [3.55, -0.9, 0, 1]
+    assert info["ended"] == "off road" and front_right_corner[1] == pytest.approx(KERB_M[0] - 0.5, abs=0.3)
+
+
+def test_hitting_a_wall_is_a_collision_with_the_street(tmp_path):
+    env = DriveEnv(write_street(tmp_path / "a.nerfdrive", straight(40), kerbs=(-3, 3), walls=(-3, 3)), cameras=())
+    info = drive_through(env, lambda _: (0.0, 0.05))
+    assert info["collision"] == {"object": None, "kind": "street", "speed": 10.0, "at_fault": True}
+    assert 0.8 < info["pose"][1, 3] < 2.1
+
+
+def test_a_vector_environment_takes_an_actor_and_the_street_hit_in_one_step(tmp_path):
+    scene = write_street(tmp_path / "a.nerfdrive", straight(40), kerbs=(-3, 3), walls=(-3, 3))
+    steps = round(10 * drive_through(DriveEnv(scene, cameras=()), lambda _: (0.0, 0.05))["t"])
+    scenario = scenario_of(tmp_path, f"actors: [{{model: car, id: 7, start: {steps + 5.2}, speed: 0, lane: -1}}]")
+    both = gymnasium.make_vec("nerfdrive/Drive-v0", 2, "sync", scene=scene, scenario=scenario, cameras=())
+    both.reset(seed=0)
+    for _ in range(steps):
+        *_, infos = both.step(np.array([[0, 0], [0, 0.05]]))
+    assert infos["_collision"].all() and infos["collision"]["object"].tolist() == [7, None]
+
+
+@pytest.mark.parametrize(
+    ("actor", "acceleration", "at_fault"),
+    [
+        ("start: -15, speed: 20, lane: 0", 0.0, False),  # It runs into the car from behind.
+        ("start: 50, speed: -10, lane: 0", -8.0, False),  # The car stands by then.
+        ("start: 50, speed: -10, lane: 0", 0.0, True),
+        ("start: 3, speed: 0, lane: 0", 0.0, False),  # It was there before the policy drove.
+    ],
+)
+def test_whose_fault_a_collision_is(street, tmp_path, actor, acceleration, at_fault):
+    env = DriveEnv(street, scenario_of(tmp_path, f"actors: [{{model: car, {actor}}}]"), cameras=())
+    env.reset(seed=0)
+    info = {"ended": None}
+    while not info["ended"]:
+        _, reward, *_, info = env.step((acceleration, 0.0))
+    assert info["collision"]["at_fault"] is at_fault and (reward < -10) == at_fault
+
+
+def test_the_car_follows_a_plan_to_its_lane_and_its_speed(street):
+    env = DriveEnv(street, cameras=())
+    observation, info = env.reset(seed=0)
+    seconds = np.arange(1, 9) / 2
+    for _ in range(60):
+        wanted = np.column_stack([info["pose"][0, 3] + 6 * seconds, np.full(8, 2.0)])
+        ahead = (wanted - info["pose"][:2, 3]) @ info["pose"][:2, :2]
+        observation, *_, info = env.step(np.column_stack([seconds, ahead]))
+    assert info["pose"][1, 3] == pytest.approx(2, abs=0.05) and observation["speed"] == pytest.approx(6, abs=0.05)
+
+
+def test_resets_keep_nothing_of_earlier_episodes(street, tmp_path):
+    import trimesh
+
+    trimesh.creation.box((1.8, 1.5, 4.0)).export(tmp_path / "box.glb")
+    env = DriveEnv(street, scenario_of(tmp_path, "actors: [{model: box.glb, meets: {from: ahead}}]"), lidar=True)
+    paths = []
+    for seed in range(4):
+        env.reset(seed=seed)
+        paths.append(weakref.ref(env.episode.actors.tracks[0].trajectory))
+    gc.collect()
+    assert [path() is None for path in paths] == [True, True, True, False]
+    assert sum(type(thing).__name__ == "Body" and thing.size[0] == 4 for thing in gc.get_objects()) == 1

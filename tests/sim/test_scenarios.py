@@ -53,6 +53,10 @@ def test_everything_goes_where_the_file_says_on_the_road(scene_file, tmp_path, e
         ("car:\n  lane:\n    - [1, 0]\n    - [0, 1]", "line 4: a row of lane is not later"),
         ("actors:\n  - id: 1\n    delay: 1\n  - id: 77\n    remove: true", "line 4: id cannot be used"),
         ("actors:\n  - clone: 1\n    from: no.nerfdrive", "line 3: from cannot be used"),
+        ("car:\n  speed: 100000", "line 2: speed asks for 100,000 m/s"),
+        ("car:\n  waypoints: [[0, 0, 0], [1, 90000, 0]]", "line 2: waypoints asks for 90,000 m/s"),
+        ("duration: 3600\ncar:\n  speed: 500", "line 3: speed makes a route of 1,810 km"),
+        ("actors:\n  - model: car\n    meets: {from: side, braking: 3}", "line 3: braking means nothing from side"),
         ("car: [\n", "line 2: it is not valid YAML"),
     ],
 )

@@ -12,6 +12,22 @@ MAX_SIDE_PX = 16_384
 MAX_PIXELS = 64_000_000
 MAX_RAYS = 20_000_000
 MAX_TWISTS = 50_000_000
+MAX_PATH_M = 500_000.0
+"""The closed loop keeps a table of the road for every quarter of a metre."""
+MAX_VALUE = 1e9
+"""Of any number. The square of a larger one comes near the end of float32."""
+LIMITS = {
+    "path": 1e6,
+    "tracks/poses": 1e6,
+    "parked/poses": 1e6,
+    **dict.fromkeys(("tracks/sizes", "parked/sizes", "rig/body", "rig/mounting", "actors/twists"), 1e3),
+    **dict.fromkeys(("extrinsics", "body_from_ground", "outline", "beams/body_from_lidar", "beams/heights"), 1e2),
+    **dict.fromkeys(("rig/jitter", "beams/delays", "shutter/offsets", "shutter/readouts"), 1e2),
+}
+"""Lower ones, in metres or seconds, for what lies on the Earth, in a street, or on a car."""
+POSES = ("path", "extrinsics", "body_from_ground", "tracks/poses", "parked/poses", "beams/body_from_lidar")
+RIGID_TOLERANCE = 0.05
+"""How far R^T R may be from the identity: more than rounding to two decimals gives."""
 ALWAYS = {
     "frames": "i frames",
     "times": "f frames",
@@ -69,8 +85,7 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
             and len(expected) == len(dimensions),
             name,
         )
-    for name, array in arrays.items():
-        _need(array.dtype.kind != "f" or bool(np.isfinite(array).all()), name)
+    _check_values(arrays)
     for name in ("times", "knots", "path_times"):
         _need(
             len(arrays[name]) > 0 and (np.diff(arrays[name]) > 0).all() and np.abs(arrays[name]).max() < MAX_DURATION_S,
@@ -105,6 +120,28 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         )
         _need(np.isfinite(values).all() and values[:2].min() > 0, "a lens")
         _need(mask is None or (mask.dtype == bool and mask.shape == (height, width)), "a mask")
+
+
+def _check_values(arrays: dict[str, np.ndarray]) -> None:
+    for name, array in arrays.items():
+        if array.dtype.kind == "f" and array.size:
+            limit = np.inf if name.startswith(("coverage", "tracks/spans", "parked/spans")) else MAX_VALUE
+            limit = LIMITS.get(name, limit)
+            _need(-limit < array.min() and array.max() < limit, name)
+    for name in arrays.keys() & POSES:
+        _need(arrays[name].shape[-2:] == (4, 4) and _is_rigid(arrays[name]), name)
+    steps = np.diff(arrays["path"][:, :3, 3], axis=0)
+    _need(np.linalg.norm(steps, axis=1).sum() < MAX_PATH_M, "path")
+    back, front, right, left = arrays["outline"]
+    _need(back < front and right < left, "outline")
+    _need(abs(np.linalg.norm(arrays["up"]) - 1) < RIGID_TOLERANCE, "up")
+
+
+def _is_rigid(poses: np.ndarray) -> bool:
+    rotations = poses[..., :3, :3]
+    errors = np.abs(rotations @ np.swapaxes(rotations, -1, -2) - np.eye(3))
+    has_its_last_row = np.allclose(poses[..., 3, :], [0, 0, 0, 1], atol=RIGID_TOLERANCE)
+    return has_its_last_row and bool((errors < RIGID_TOLERANCE).all() and (np.linalg.det(rotations) > 0).all())
 
 
 def _need(holds: object, what: str) -> None:

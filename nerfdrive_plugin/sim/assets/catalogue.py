@@ -6,9 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
+from nerfdrive_plugin.drive.folders import needed
 from nerfdrive_plugin.sim.assets import people
 from nerfdrive_plugin.sim.assets.body import Body
 from nerfdrive_plugin.sim.assets.vehicles import STYLES, VehicleShape
+from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 SHIPPED = {
@@ -40,9 +42,16 @@ def load_model(name: str, light: float, folder: Path = Path()) -> Body:
     if not is_model(name):
         remedy = f"{suggest(name, SHIPPED)}Name a .glb or .ply file, or one of: {', '.join(SHIPPED)}."
         raise NerfdriveError(name, "there is no such model", remedy)
+    path = needed(folder / name)
+    return _from_file(path, digest(path.absolute()), light)
+
+
+@lru_cache(maxsize=8)
+def _from_file(path: Path, _stamp: str, light: float) -> Body:
+    """Read once for all episodes, unless the file changes."""
     from nerfdrive_plugin.sim.assets.files import read_model
 
-    return read_model(folder / name, light)
+    return read_model(path, light)
 
 
 @lru_cache(maxsize=16)

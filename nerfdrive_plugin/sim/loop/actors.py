@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -41,8 +41,17 @@ class _Table:
     """(N, 5) its footprints every `WAY_STEP_M`."""
 
 
-@lru_cache(maxsize=1024)
+_last_tables: WeakKeyDictionary[Track, _Table] = WeakKeyDictionary()
+"""A recorded track's serves the next episode too. A scenario's goes with its track."""
+
+
 def _table(track: Track, steps: int, stands: bool) -> _Table:
+    if track not in _last_tables or len(_last_tables[track].poses) != steps:
+        _last_tables[track] = _tabulated(track, steps, stands)
+    return _last_tables[track]
+
+
+def _tabulated(track: Track, steps: int, stands: bool) -> _Table:
     times = np.arange(steps) * TABLE_STEP_S
     poses = track.trajectory.at(times.clip(*track.trajectory.times[[0, -1]]) if stands else times)
     footprints = footprints_of(poses, track.size)
@@ -73,8 +82,15 @@ class Actors:
         self._place()
 
     @property
-    def delayed(self) -> np.ndarray:
-        return self.clocks < self._time - 1e-6
+    def off_schedule(self) -> np.ndarray:
+        return np.abs(self.clocks - self._time) > 1e-6
+
+    def foreseen(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Footprints (T, K, 5) after so many seconds, if each keeps its rate, and whether each is there then."""
+        clocks = self.clocks + np.outer(seconds, self.rates)
+        steps = np.minimum((clocks / TABLE_STEP_S).round().astype(int), self._steps - 1)
+        footprints = footprints_of(self._poses[np.arange(len(self.tracks)), steps], self._sizes)
+        return footprints, (clocks >= self._spans[:, 0]) & (clocks <= self._spans[:, 1])
 
     def reroute(self, index: int, track: Track) -> None:
         self.tracks[index] = track
@@ -84,7 +100,7 @@ class Actors:
 
     def advance(self, seconds: float, car: np.ndarray, car_velocity: np.ndarray) -> None:
         """They brake for the car, and for each other once the recording no longer keeps them apart."""
-        in_the_way = self.delayed & self.exists
+        in_the_way = self.off_schedule & self.exists
         obstacles = np.vstack([car, self.footprints[in_the_way]])
         velocities = np.vstack([car_velocity, self.velocities[in_the_way, :2]])
         sight = SIGHT_M + SIGHT_S * self._own_speeds

@@ -1,7 +1,7 @@
 """The car's motion: a kinematic bicycle with limits on steering, its rate and grip."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,14 @@ class CarState:
         y = self.y + WHEELBASE_M / 2 * math.sin(self.heading)
         return np.array([x, y, self.heading, *CAR_SIZE_M])
 
+    def after(self, distance: float, turn: float) -> "CarState":
+        """At the end of an arc of so many metres and radians."""
+        half_turn = turn / 2
+        chord = distance * (math.sin(half_turn) / half_turn if half_turn else 1.0)
+        x = self.x + chord * math.cos(self.heading + half_turn)
+        y = self.y + chord * math.sin(self.heading + half_turn)
+        return CarState(x, y, self.heading + turn, self.speed, self.steering)
+
 
 def advance(state: CarState, acceleration: float, steering: float, seconds: float) -> CarState:
     """Along an arc. Braking stops the car, and never reverses it."""
@@ -50,11 +58,7 @@ def advance(state: CarState, acceleration: float, steering: float, seconds: floa
 
     max_curvature = math.sqrt(GRIP_M_S2**2 - acceleration**2) / max(state.speed**2, speed**2, 1e-6)
     curvature = _clip(math.tan(steering) / WHEELBASE_M, -max_curvature, max_curvature)
-    half_turn = curvature * distance / 2
-    chord = distance * (math.sin(half_turn) / half_turn if half_turn else 1.0)
-    x = state.x + chord * math.cos(state.heading + half_turn)
-    y = state.y + chord * math.sin(state.heading + half_turn)
-    return CarState(x, y, state.heading + 2 * half_turn, speed, steering)
+    return replace(state.after(distance, curvature * distance), speed=speed, steering=steering)
 
 
 def _clip(value: float, least: float, most: float) -> float:

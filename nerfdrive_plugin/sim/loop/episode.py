@@ -1,5 +1,6 @@
 """One drive of a policy through a scene, without its sensors."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +26,12 @@ ROUTE_POINTS = 40
 EXTRA_TIME_SHARE = 0.5
 EXTRA_TIME_S = 2.0
 """Without a duration of the scenario's own, a policy may take so much longer than the recording."""
+MIN_CRUISING_SPEED_M_S = 2.0
+"""Where the recording car stood, it waited for something that may not be there now."""
+UNSETTLED_S = 3.0
+"""A car that is this near to hitting a scenario's actor has not arrived. Else it could outrun a conflict."""
+MAX_HURRY = 3.0
+"""How many times its own speed a synchronised actor may go."""
 
 
 class Course:
@@ -41,6 +48,9 @@ class Course:
         self.ground_from_body = invert(vehicle.body_from_ground)
         self.rear_axle = vehicle.middle - [WHEELBASE_M / 2, 0.0]
         """(2,) from the ground beneath the body's origin."""
+        recorded = world.path.sampled(world.rig.times)
+        self.recorded_along = recorded.distances
+        self.recorded_speeds = np.linalg.norm(recorded.velocities(), axis=1)
 
 
 class Episode:
@@ -69,6 +79,8 @@ class Episode:
         self.yaw_rate = self.car.speed * np.tan(self.car.steering) / WHEELBASE_M
         self._locate()
         self.first_along = self.along
+        self.first_collision = self._collision()
+        """What the car touches before anybody has driven it."""
 
     @property
     def time(self) -> float:
@@ -82,9 +94,19 @@ class Episode:
 
     @property
     def progress(self) -> float:
-        """The share of the route that is done."""
-        length = self.road.length - endings.ARRIVED_M - self.first_along
-        return float(np.clip((self.along - self.first_along) / length, 0, 1)) if length > endings.MIN_ROUTE_M else 1.0
+        """Metres gained along the route, up to its end."""
+        return max(min(self.along, self.road.length - endings.ARRIVED_M) - self.first_along, 0.0)
+
+    @property
+    def starts_past_the_end(self) -> bool:
+        return self.first_along > self.road.length
+
+    def cruising_speeds(self, along: np.ndarray) -> np.ndarray:
+        """How fast the scenario wants the car at those places of the route, if nothing is in its way."""
+        if self.scenario.cruising_speed is not None:
+            return np.full(len(along), self.scenario.cruising_speed)
+        recorded = np.interp(along, self.course.recorded_along, self.course.recorded_speeds)
+        return np.maximum(recorded, MIN_CRUISING_SPEED_M_S)
 
     def action_from(self, answer: Any) -> tuple[float, float]:
         """Raises ValueError for what is neither an action nor a plan."""
@@ -94,19 +116,32 @@ class Episode:
         """`answer` is an action or a plan."""
         acceleration, steering = self.action_from(answer)
         heading = self.car.heading
+        self._synchronise()
         fastest = np.abs(self.actors.velocities).max(initial=0.0)
         substeps = 1 + int((self.car.speed + fastest) * STEP_S / MAX_SUBSTEP_M)
         for _ in range(substeps):
             self.car = advance(self.car, acceleration, steering, STEP_S / substeps)
             self.actors.advance(STEP_S / substeps, self.car.footprint, self.car.speed * self.car.direction)
             if collision := self._collision():
-                self.collision = collision
+                was_there = self.steps == 0 and self.first_collision is not None
+                self.collision = replace(collision, at_fault=False) if was_there else collision
                 break
         self.steps += 1
         self.yaw_rate = (self.car.heading - heading) / STEP_S
         self._locate()
         self._fire_triggers()
         self.ended = self._ending()
+
+    def extrapolated(self, seconds: float) -> tuple[np.ndarray, np.ndarray]:
+        """If all keep their speeds, and the car its bend: its footprints (N, 5), and which actors (K,) it touches."""
+        car = self.car
+        actors = self.actors
+        fastest = car.speed + np.linalg.norm(actors.velocities, axis=1).max(initial=0.0)
+        moments = np.linspace(0, seconds, 2 + int(2 * fastest * seconds / MAX_SUBSTEP_M))
+        cars = np.array([car.after(car.speed * moment, self.yaw_rate * moment).footprint for moment in moments])
+        others = np.tile(actors.footprints, (len(moments), 1, 1))
+        others[..., :2] += moments[:, None, None] * actors.velocities[:, :2]
+        return cars, (separation(cars[:, None], others) < -self.allowances).any(axis=0) & actors.exists
 
     def route(self) -> np.ndarray:
         """(ROUTE_POINTS, 2) the recorded path ahead, in the body frame."""
@@ -126,8 +161,8 @@ class Episode:
         ]
 
     def show_to_sensors(self) -> None:
-        """Moves the actors that have had to brake to where they are."""
-        for i in np.flatnonzero(self.actors.delayed):
+        """Moves the actors that have had to brake or hurry to where they are."""
+        for i in np.flatnonzero(self.actors.off_schedule):
             self.course.traffic.edit(self.actors.tracks[i].id, Edit(track=self.actors.retimed(i)), as_trained=True)
 
     def _first_state(self) -> CarState:
@@ -163,6 +198,16 @@ class Episode:
             return Collision(self._numbers[i], self.actors.tracks[i].kind, speed, bool(at_fault))
         return Collision(None, "street", self.car.speed, True) if self.course.street.hits(car) else None
 
+    def _synchronise(self) -> None:
+        """Until the meeting, the actor is at least as far through its run-up as the car is through its own."""
+        approach = self.scenario.approach
+        if approach is None or self.scenario.synchronised is None:
+            return
+        i = [track.id for track in self.actors.tracks].index(self.scenario.synchronised)
+        driven = (self.car.footprint[:2] - approach.start) @ approach.direction + self.car.speed * STEP_S
+        due = min(driven / approach.speed, approach.seconds)
+        self.actors.rates[i] = np.clip((due - self.actors.clocks[i]) / STEP_S, 1.0, MAX_HURRY)
+
     def _fire_triggers(self) -> None:
         for name, trigger in list(self.scenario.triggers.items()):
             i = [track.id for track in self.actors.tracks].index(name)
@@ -180,9 +225,13 @@ class Episode:
         along_the_road = self.road.directions(np.array([self.along]))[0, :2] @ self.car.direction
         if abs(self.left) > endings.MAX_ASIDE_M or along_the_road < np.cos(endings.MAX_TURN_RAD):
             return "unseen"
-        if (
-            self.road.length - self.first_along > endings.MIN_ROUTE_M
-            and self.along > self.road.length - endings.ARRIVED_M
-        ):
+        if self._has_arrived():
             return "arrived"
         return "time" if self.steps >= self.max_steps else None
+
+    def _has_arrived(self) -> bool:
+        has_a_route = self.road.length - self.first_along > endings.MIN_ROUTE_M
+        if not has_a_route or self.along <= self.road.length - endings.ARRIVED_M:
+            return False
+        _, touched = self.extrapolated(UNSETTLED_S)
+        return not any(self.actors.tracks[i].id in self.scenario.scripted for i in np.flatnonzero(touched))

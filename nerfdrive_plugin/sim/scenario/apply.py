@@ -13,16 +13,18 @@ from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.sim.completion.parts import resting_pose
 from nerfdrive_plugin.sim.completion.vehicles import is_vehicle
+from nerfdrive_plugin.sim.scenario.conflict import Conflict, read_conflict
 from nerfdrive_plugin.sim.scenario.entries import Entry
-from nerfdrive_plugin.sim.scenario.meetings import DIRECTIONS, Approach, Meeting, find_approach, plan_meeting
+from nerfdrive_plugin.sim.scenario.meetings import Approach, find_approach, plan_meeting
 from nerfdrive_plugin.sim.scenario.objects import object_of
 from nerfdrive_plugin.sim.scenario.road import Road
+from nerfdrive_plugin.sim.scenario.route_keys import ROUTE, flaw_of, read_route
 from nerfdrive_plugin.sim.scenario.routes import RoutePlan, route_poses
 from nerfdrive_plugin.sim.scenario.street import Street
 from nerfdrive_plugin.sim.scenario.triggers import Trigger
 from nerfdrive_plugin.sim.traffic import Traffic
+from nerfdrive_plugin.support.messages import say
 
-ROUTE = ("start", "speed", "lane", "waypoints")
 STEP_S = 0.02
 MAX_DURATION_S = 3600.0
 AFTERWARDS_S = 20.0
@@ -32,7 +34,8 @@ STOPPING_GAP_M = 6.0
 COMFORTABLE_BRAKING_M_S2 = 4.0
 """Where no policy drives, the car stops this far short of a meeting, and brakes at least this hard to do so."""
 PERSON_TURNING_RADIUS_M = 1.0
-MAX_SPEED_M_S = 70.0
+PASSING_SHARES = (0.25, 0.75, 1.35, 1.85)
+"""Of the time to a meeting: when a passing car pulls out, is out, pulls in, and is back."""
 
 
 @dataclass(eq=False)
@@ -46,11 +49,22 @@ class Scenario:
     """The actors with a route. They do not react to the car."""
     triggers: dict[str, Trigger] = field(default_factory=dict)
     """Of the actors that are still waiting."""
+    is_conflict: bool = False
+    """Whether it is meant to catch a driver who does not react."""
+    cruising_speed: float | None = None
+    """Metres a second that it wants of the car, if not the recording's."""
+    approach: Approach | None = None
+    synchronised: str | None = None
+    """The actor that hurries if the car does."""
+    flaws: list[str] = field(default_factory=list)
+    """What the file asks for and does not get."""
 
 
 def apply_scenario(path: Path, traffic: Traffic, seed: int = 0) -> Scenario:
     """Changes the traffic. The car follows its own route, so it is known when each trigger fires."""
     scenario = stage_scenario(path, traffic, np.random.default_rng(seed))
+    for flaw in scenario.flaws:
+        say(f"Note: {flaw}", aside=True)
     vehicle = traffic.world.setting.vehicle
     times = np.arange(0, scenario.duration, STEP_S)
     middles = scenario.car.at(times) @ vehicle.body_from_ground @ pose_from(np.eye(3), (*vehicle.middle, 0.0))
@@ -73,7 +87,7 @@ def stage_scenario(path: Path, traffic: Traffic, random: np.random.Generator, st
 
 class _Reader:
     def __init__(self, path: Path, traffic: Traffic, random: np.random.Generator, street: Street | None) -> None:
-        self.keys = Entry.read(path).keys("duration", "keep_traffic", "car", "actors")
+        self.keys = Entry.read(path).keys("duration", "keep_traffic", "conflict", "car", "actors")
         self.traffic = traffic
         self.world = traffic.world
         self.random = random
@@ -85,20 +99,35 @@ class _Reader:
         self.times = np.arange(-10, (duration + AFTERWARDS_S) / STEP_S) * STEP_S
         self.other_scenes: dict[Path, Traffic] = {}
         self.named: set[str] = set()
-        self.approach: Approach | None = None
 
     def read(self) -> Scenario:
         if "car" in self.keys and (route := self.keys["car"].keys(*ROUTE)):
-            ground = self.world.setting.vehicle.body_from_ground
-            poses = route_poses(_plan(route, self.road), self.road, self.times, self.world.path.at(self.times) @ ground)
-            self.scenario.car = Trajectory(self.times, poses @ invert(ground))
+            self._route_the_car(self._plan(route))
         for actor in self.keys["actors"].items("an actor") if "actors" in self.keys else ():
             self._read_actor(actor)
         if "keep_traffic" in self.keys and not self.keys["keep_traffic"].flag():
             for track in self.world.actors:
                 if track.id not in self.named:
                     self.traffic.edit(track.id, Edit(removed=True))
+        self.scenario.is_conflict = bool(self.scenario.scripted)
+        if "conflict" in self.keys:
+            self.scenario.is_conflict = self.keys["conflict"].flag()
         return self.scenario
+
+    def _plan(self, keys: dict[str, Entry]) -> RoutePlan:
+        plan = read_route(keys, self.road, self.times[-1], self.random)
+        if flaw := flaw_of(plan, keys):
+            self.scenario.flaws.append(flaw)
+        return plan
+
+    def _route_the_car(self, plan: RoutePlan) -> None:
+        ground = self.world.setting.vehicle.body_from_ground
+        poses = route_poses(plan, self.road, self.times, self.world.path.at(self.times) @ ground)
+        self.scenario.car = Trajectory(self.times, poses @ invert(ground))
+        if plan.speed is not None or plan.waypoints is not None:
+            speeds = np.linalg.norm(np.diff(poses[:, :2, 3], axis=0), axis=1) / STEP_S
+            is_within = (self.times[1:] > 0) & (self.times[1:] <= self.scenario.duration)
+            self.scenario.cruising_speed = float(speeds[is_within].max(initial=0.0))
 
     def _read_actor(self, actor: Entry) -> None:
         given = actor.keys("id", "clone", "model", "from", "remove", "delay", "meets", "when", *ROUTE)
@@ -123,11 +152,11 @@ class _Reader:
         if "meets" in given:
             if route:
                 raise given["meets"].fault("stands in place of a route", "Give the one or the other.")
-            track = self._routed(track, self._meeting(given["meets"], track.size))
+            track = self._routed(track, self._meeting(given["meets"], track))
             self._clear_parked(track)
         elif route:
             is_new = "model" in given or ("clone" in given and ("start" in given or given["clone"].text() == "car"))
-            plan = replace(_plan(route, self.road), keeps_direction=not is_new)
+            plan = replace(self._plan(route), keeps_direction=not is_new)
             if "when" in given:
                 self.scenario.triggers[track.id] = self._trigger(given["when"], track, plan)
                 first = min(
@@ -158,32 +187,41 @@ class _Reader:
         seconds = keys["time_to_collision"].drawn(self.random, 0, 100) if "time_to_collision" in keys else 0.0
         return Trigger(distance, seconds, lambda start: self._routed(track, plan.delayed(start)))
 
-    def _meeting(self, entry: Entry, size: np.ndarray) -> RoutePlan:
-        keys = entry.keys("from", "seconds", "speed", "offset")
-        if "car" in self.keys or self.approach:
+    def _meeting(self, entry: Entry, track: Track) -> RoutePlan:
+        if "car" in self.keys or self.scenario.approach:
             raise entry.fault("places the car itself", "Leave out car, and give meets to one actor only.")
-        if "from" not in keys or keys["from"].text() not in DIRECTIONS:
-            raise keys.get("from", entry).fault("needs a direction", f"Give from: one of {', '.join(DIRECTIONS)}.")
-        direction = keys["from"].text()
-        slowest = 0.0 if direction == "ahead" else 0.1
-        meeting = Meeting(
-            direction,
-            seconds=keys["seconds"].drawn(self.random, 0.5, 15) if "seconds" in keys else 3.0,
-            speed=keys["speed"].drawn(self.random, slowest, MAX_SPEED_M_S) if "speed" in keys else 40 * slowest,
-            offset=keys["offset"].drawn(self.random, -3, 3) if "offset" in keys else 0.0,
-        )
+        conflict = read_conflict(entry, self.random)
         street = self.street or Street.of(self.world)
         recorded_speed = float(
             np.median(np.linalg.norm(self.world.path.sampled(self.world.rig.times).velocities(), axis=1))
         )
-        self.approach = find_approach(street, self.world.setting.vehicle.middle, recorded_speed, meeting, self.random)
-        if self.approach is None:
+        approach = find_approach(street, self.world.setting.vehicle.middle, recorded_speed, conflict, self.random)
+        if approach is None:
             raise entry.fault(f"does not fit a street of {self.road.length:.0f} m", "Use the scene of a longer drive.")
-        self.scenario.car = self._stopping_short(self.approach)
         if not self.scenario.has_duration:
-            self.scenario.duration = meeting.seconds + AFTER_A_MEETING_S
+            self.scenario.duration = conflict.seconds + AFTER_A_MEETING_S
             self.scenario.has_duration = True
-        return plan_meeting(street, self.approach, meeting, size)
+        self.scenario.approach = approach
+        self.scenario.synchronised = track.id if conflict.synchronised else None
+        if conflict.passing is None:
+            self.scenario.car = self._stopping_short(approach)
+        else:
+            self._route_the_car(self._passing(approach, conflict))
+        self.scenario.cruising_speed = approach.speed
+        return plan_meeting(street, approach, conflict, track.size)
+
+    def _origin(self, approach: Approach) -> np.ndarray:
+        """(2,) where the ground beneath the body's origin starts."""
+        return approach.start - self.world.setting.vehicle.middle @ np.array([approach.direction, approach.left])
+
+    def _passing(self, approach: Approach, conflict: Conflict) -> RoutePlan:
+        origin = self._origin(approach)
+        times = np.array([-1.0, 0.0, *np.multiply(PASSING_SHARES, conflict.seconds), self.scenario.duration + 1.0])
+        times = np.maximum.accumulate(times) + 1e-3 * np.arange(len(times))
+        along, left = self.road.coordinates(origin + np.outer(approach.speed * times[:3], approach.direction))
+        along = np.append(along, along[-1] + approach.speed * (times[3:] - times[2]))
+        left = np.append(left, [conflict.passing, conflict.passing, 0.0, 0.0])
+        return RoutePlan(waypoints=np.column_stack([times, self.road.points(along, left)[:, :2]]))
 
     def _stopping_short(self, approach: Approach) -> Trajectory:
         way = max(approach.speed * approach.seconds - STOPPING_GAP_M, approach.speed)
@@ -192,11 +230,9 @@ class _Reader:
         braking = (self.times - (way - stopping_way) / approach.speed).clip(max=stopping_time)
         metres = way - stopping_way + approach.speed * (braking - braking.clip(min=0) ** 2 / (2 * stopping_time))
 
-        vehicle = self.world.setting.vehicle
-        origin = approach.start - vehicle.middle @ np.array([approach.direction, approach.left])
         headings = np.full(len(metres), np.arctan2(approach.direction[1], approach.direction[0]))
-        poses = self.road.poses(origin + np.outer(metres, approach.direction), headings)
-        return Trajectory(self.times, poses @ invert(vehicle.body_from_ground))
+        poses = self.road.poses(self._origin(approach) + np.outer(metres, approach.direction), headings)
+        return Trajectory(self.times, poses @ invert(self.world.setting.vehicle.body_from_ground))
 
     def _clear_parked(self, track: Track) -> None:
         """What is parked in a meeting actor's way goes, since nobody has seen the street that it is placed on."""
@@ -209,15 +245,3 @@ class _Reader:
 def _delayed(track: Track, seconds: float) -> Track:
     path = Trajectory(track.trajectory.times + seconds, track.trajectory.poses)
     return replace(track, trajectory=path, first_time=track.first_time + seconds, last_time=track.last_time + seconds)
-
-
-def _plan(keys: dict[str, Entry], road: Road) -> RoutePlan:
-    if "waypoints" in keys:
-        if len(keys) > 1:
-            raise keys["waypoints"].fault("stands in place of start, speed and lane", "Give the one or the others.")
-        return RoutePlan(waypoints=keys["waypoints"].table("seconds", "x", "y"))
-    return RoutePlan(
-        start=keys["start"].number(road.along[0], road.along[-1]) if "start" in keys else None,
-        speed=keys["speed"].profile("metres a second") if "speed" in keys else None,
-        lane=keys["lane"].profile("metres to the left") if "lane" in keys else None,
-    )

@@ -10,6 +10,9 @@ import yaml
 from nerfdrive_plugin.drive.jsonfile import read_text
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
+LARGEST = 1e5
+"""Of any number, in metres or seconds."""
+
 
 @dataclass(frozen=True, eq=False)
 class Entry:
@@ -33,7 +36,11 @@ class Entry:
         return Entry(path, "the scenario", node)
 
     def fault(self, cause: str, remedy: str) -> NerfdriveError:
-        return NerfdriveError(f"{self.path}, line {self.node.start_mark.line + 1}", f"{self.name} {cause}", remedy)
+        return NerfdriveError(f"{self.path}, line {self.line}", f"{self.name} {cause}", remedy)
+
+    @property
+    def line(self) -> int:
+        return self.node.start_mark.line + 1
 
     def keys(self, *known: str) -> dict[str, "Entry"]:
         if not isinstance(self.node, yaml.MappingNode):
@@ -64,7 +71,7 @@ class Entry:
             raise self.fault(f"is {word!r}", "Give true or false.")
         return word in ("true", "yes")
 
-    def number(self, least: float = -1e5, most: float = 1e5) -> float:
+    def number(self, least: float = -LARGEST, most: float = LARGEST) -> float:
         try:
             value = float(self.text())
         except ValueError:
@@ -73,7 +80,7 @@ class Entry:
             raise self.fault(f"is {self.text()!r}", f"Give a number from {least:g} to {most:g}, with a decimal point.")
         return value
 
-    def drawn(self, random: np.random.Generator, least: float, most: float) -> float:
+    def drawn(self, random: np.random.Generator, least: float = -LARGEST, most: float = LARGEST) -> float:
         """A number, or one that is drawn evenly from a range [from, to]."""
         if isinstance(self.node, yaml.ScalarNode):
             return self.number(least, most)
@@ -82,11 +89,12 @@ class Entry:
             raise self.fault(f"has {len(ends)} numbers", "Give one number, or a range [from, to].")
         return float(random.uniform(min(ends), max(ends)))
 
-    def table(self, *columns: str) -> np.ndarray:
+    def table(self, random: np.random.Generator, *columns: str) -> np.ndarray:
         """Rows that start with a time, which must rise."""
         rows: list[list[float]] = []
         for row in self.items(f"a row of {self.name}"):
-            if len(values := [item.number() for item in row.items(f"a value of {self.name}")]) != len(columns):
+            values = [item.drawn(random) for item in row.items(f"a value of {self.name}")]
+            if len(values) != len(columns):
                 raise row.fault(f"has {len(values)} numbers", f"Give [{', '.join(columns)}].")
             if rows and values[0] <= rows[-1][0]:
                 raise row.fault("is not later than the one before", "List them in the order of time.")
@@ -95,8 +103,9 @@ class Entry:
             raise self.fault("is empty", f"Give rows of [{', '.join(columns)}].")
         return np.array(rows)
 
-    def profile(self, unit: str) -> np.ndarray:
-        """(N, 2): one number for all time, or rows of a time and a value."""
-        return (
-            np.array([[0.0, self.number()]]) if isinstance(self.node, yaml.ScalarNode) else self.table("seconds", unit)
-        )
+    def profile(self, random: np.random.Generator, unit: str) -> np.ndarray:
+        """(N, 2): one number or range for all time, or rows of a time and a value."""
+        items = self.node.value if isinstance(self.node, yaml.SequenceNode) else [self.node]
+        if items and all(isinstance(item, yaml.ScalarNode) for item in items):
+            return np.array([[0.0, self.drawn(random)]])
+        return self.table(random, "seconds", unit)

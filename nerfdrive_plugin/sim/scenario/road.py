@@ -77,9 +77,12 @@ class Road:
         along, left = coordinates or self.coordinates(places)
         heights = self.points(along, left)[:, 2]
         if len(self._surface) >= SURFACE_NEIGHBOURS:
-            distances, near = self._surface_tree.query(places, k=SURFACE_NEIGHBOURS)
-            trust = np.interp(distances[:, 0], SURFACE_REACH_M, (1.0, 0.0))
-            heights += trust * (np.sort(self._surface[near, 2], axis=1)[:, SURFACE_NEIGHBOURS // 2] - heights)
+            distances, _ = self._surface_tree.query(places, distance_upper_bound=SURFACE_REACH_M[1])
+            is_near = np.isfinite(distances)
+            trust = np.interp(distances[is_near], SURFACE_REACH_M, (1.0, 0.0))
+            _, near = self._surface_tree.query(places[is_near], k=SURFACE_NEIGHBOURS)
+            surface = np.sort(self._surface[near, 2], axis=1)[:, SURFACE_NEIGHBOURS // 2]
+            heights[is_near] += trust * (surface - heights[is_near])
 
         up = interpolate(along, self.along, self._up)
         up /= np.linalg.norm(up, axis=1, keepdims=True)

@@ -1,0 +1,103 @@
+"""What an evaluation is to run: its settings, and a job for each episode."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+
+from nerfdrive_plugin.support.cache import digest
+from nerfdrive_plugin.support.files import safe_name
+from nerfdrive_plugin.support.shipped import shipped
+
+RECORDED = "recorded"
+"""Stands for no scenario."""
+DEFAULT_TIMEOUT_S = 60.0
+MAX_NAME_LENGTH = 80
+"""Of the readable part of an episode's name, which has to fit a file's."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all episodes of an evaluation share."""
+
+    policy: str
+    folder: Path
+    """From which the policy is looked for."""
+    cameras: tuple[str, ...] | None = None
+    lidar: bool = True
+    """Where the scene has one."""
+    camera_noise: float = 0.0
+    lidar_noise: float = 0.0
+    films: bool = True
+    bags: bool = False
+    device: str = "auto"
+    timeout: float = DEFAULT_TIMEOUT_S
+
+
+@dataclass(frozen=True)
+class Source:
+    """A scene file or a scenario's."""
+
+    path: Path | None
+    label: str
+    """What the results call it. No other of its kind in this evaluation has the same."""
+    content: str
+    """A digest."""
+
+
+@dataclass(frozen=True)
+class Job:
+    scene: Source
+    scenario: Source
+    seed: int
+    setup: Setup
+    run: str
+    """New for each call of `evaluate`, so that a worker that lives on keeps no scene or policy of an earlier one."""
+
+    @property
+    def name(self) -> str:
+        """It changes when the scene or the scenario does, so that no stale episode is taken for done."""
+        key = digest(self.scene.label, self.scene.content, self.scenario.label, self.scenario.content)[:8]
+        readable = f"{Path(self.scene.label).stem}-{self.scenario.label}"[:MAX_NAME_LENGTH]
+        return safe_name(f"{readable}-{self.seed}-{key}")
+
+
+def plan_jobs(
+    scenes: Sequence[Path], scenarios: Sequence[Path | None], seeds: int, setup: Setup, run: str
+) -> list[Job]:
+    scenes = list(dict.fromkeys(scenes))
+    scenarios = list(dict.fromkeys(scenarios))
+    scene_sources = map(_source, scenes, _labels(scenes, with_suffix=True))
+    scenario_sources = map(_source, scenarios, _labels(scenarios, with_suffix=False))
+    cases = product(scene_sources, scenario_sources, range(seeds))
+    return [Job(scene, scenario, seed, setup, run) for scene, scenario, seed in cases]
+
+
+def _source(path: Path | None, label: str) -> Source:
+    content = hashlib.sha256()
+    if path is not None:
+        with path.open("rb") as file:
+            while block := file.read(2**20):
+                content.update(block)
+    return Source(path, label, content.hexdigest())
+
+
+def _labels(paths: Sequence[Path | None], with_suffix: bool) -> list[str]:
+    """For each, the shortest end of its path that no other has. What is shipped keeps its plain name."""
+    ours = {path.resolve() for path in shipped("scenario").values()}
+    choices = []
+    for path in paths:
+        if path is None or path in ours:
+            choices.append([path.stem if path else RECORDED])
+            continue
+        forms = [path] if with_suffix else [path.with_suffix(""), path]
+        choices.append(
+            [Path(*form.parts[-count:]).as_posix() for count in range(1, len(path.parts) + 1) for form in forms]
+        )
+
+    def shortest(own: list[str]) -> str:
+        taken = {label for other in choices if other is not own for label in other}
+        return next((label for label in own if label not in taken), own[-1])
+
+    return [shortest(own) for own in choices]

@@ -1,0 +1,1 @@
+"""The policy under test, which runs in a process of its own."""

@@ -1,0 +1,62 @@
+"""Finding a policy by its name."""
+
+import importlib
+import importlib.util
+import sys
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from nerfdrive_plugin.support.messages import NerfdriveError, suggest
+
+SPARE_NAME = "_nerfdrive_policy"
+"""For a file whose own name is another module's, or no module's."""
+
+
+def do_nothing(observation: dict[str, Any]) -> tuple[float, float]:
+    return 0.0, 0.0
+
+
+def find_policy(name: str, folder: Path) -> Any:
+    """`module:attribute` or `file.py:attribute`. Modules are looked for in `folder` first."""
+    if name == "nothing":
+        return do_nothing
+    source, _, attribute = name.rpartition(":")
+    if not source or not attribute:
+        raise NerfdriveError("--policy", f"{name!r} names no function", "Give MODULE:NAME or FILE.py:NAME.")
+    is_file = source.endswith(".py")
+    if is_file and not (folder / source).is_file():
+        raise NerfdriveError("--policy", f"there is no file {folder / source}", "Give its path from here.")
+    try:
+        module = _from_file(folder / source) if is_file else _by_name(source, folder)
+    except BaseException as error:  # The user's module can fail in any way.
+        cause = f"{source} cannot be imported ({type(error).__name__}: {error})"
+        remedy = "Mend it." if is_file else f"Mend it, and install it or put it in {folder}."
+        raise NerfdriveError("--policy", cause, remedy) from None
+    if not callable(policy := getattr(module, attribute, None)):
+        remedy = f"{suggest(attribute, dir(module))}Name a function or a class of it."
+        raise NerfdriveError("--policy", f"{source} has no callable {attribute}", remedy)
+    return policy
+
+
+def _by_name(name: str, folder: Path) -> ModuleType:
+    if _is_taken(name) and (folder / f"{name}.py").is_file():
+        return _from_file(folder / f"{name}.py")
+    sys.path.insert(0, str(folder))
+    return importlib.import_module(name)
+
+
+def _from_file(path: Path) -> ModuleType:
+    """Its neighbours can be imported. It keeps its own name where it can, so that its classes pickle."""
+    is_taken = _is_taken(path.stem)
+    sys.path.insert(len(sys.path) if is_taken else 0, str(path.parent))
+    name = SPARE_NAME if is_taken or "." in path.stem else path.stem
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec and spec.loader
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def _is_taken(name: str) -> bool:
+    return name in sys.modules or name in sys.stdlib_module_names

@@ -1,0 +1,121 @@
+"""The two drivers by which an episode is judged. Both follow the route, and know the simulation's true state."""
+
+import numpy as np
+
+from nerfdrive_plugin.geometry.footprints import in_frame_of, separation
+from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
+from nerfdrive_plugin.sim.loop.bicycle import GRIP_M_S2
+from nerfdrive_plugin.sim.loop.control import steering_towards
+from nerfdrive_plugin.sim.loop.episode import STEP_S, Episode
+
+LOOKAHEAD_S = 0.35
+"""Shorter than a policy's plan is followed with, so that no corner is cut."""
+MIN_LOOKAHEAD_M = 2.0
+SETTLING_S = 0.5
+"""In so long a driver means to reach the speed that it wants."""
+GENTLE_ACCELERATION_M_S2 = 1.0
+GENTLE_BRAKING_M_S2 = 2.0
+BEND_M_S2 = 3.0
+"""The most sideways acceleration that either driver plans for."""
+WAY_STEP_M = 0.5
+HORIZON_S = np.arange(1, 26) * 0.2
+"""The moments for which the careful driver looks ahead."""
+STANDING_GAP_M = 3.0
+"""It keeps so much room before its bumper."""
+TIME_GAP_STEPS = 5
+"""It keeps out of a place for so many of those moments before and after somebody else is there: one second."""
+ACCELERATIONS_M_S2 = np.concatenate([np.arange(1.0, -4.0, -0.25), np.arange(-4.0, -GRIP_M_S2 - 0.1, -1.0)])
+"""Those that it chooses among, from the highest."""
+
+
+def do_nothing(episode: Episode) -> tuple[float, float]:
+    return 0.0, 0.0
+
+
+def drive_blindly(episode: Episode) -> tuple[float, float]:
+    """Follows the route at the scenario's speed, and reacts to nothing."""
+    return _free_acceleration(episode, _wanted_speed(episode)), _steering(episode)
+
+
+def drive_carefully(episode: Episode) -> tuple[float, float]:
+    """The same, but as fast only as keeps a gap to wherever the others are going to be. It never swerves."""
+    speed = episode.car.speed
+    wanted = _wanted_speed(episode)
+    accelerations = np.minimum(ACCELERATIONS_M_S2, _free_acceleration(episode, wanted))
+    speeds = np.clip(speed + np.outer(accelerations, HORIZON_S - HORIZON_S[0] / 2), 0, max(speed, wanted))
+    places = (speeds.cumsum(axis=1) * HORIZON_S[0] / WAY_STEP_M).round().astype(int)
+    gap_steps = round(STANDING_GAP_M / WAY_STEP_M)
+
+    taken = _taken(episode, places.max() + gap_steps + 1)
+    too_near = _spread(_spread(taken, range(-gap_steps, 1), axis=1), range(-TIME_GAP_STEPS, TIME_GAP_STEPS + 1), axis=0)
+    moments = np.arange(len(HORIZON_S))
+    keeps_its_gap = ~too_near[moments, places].any(axis=1)
+    backs_off = ~taken[moments, places].any(axis=1) & (accelerations <= -GENTLE_BRAKING_M_S2)
+    for is_good in (keeps_its_gap, backs_off):
+        if is_good.any():
+            return float(accelerations[is_good.argmax()]), _steering(episode)
+    return -0.95 * GRIP_M_S2, _steering(episode)  # The rest of the grip is for steering.
+
+
+def _steering(episode: Episode) -> float:
+    lookahead = max(LOOKAHEAD_S * episode.car.speed, MIN_LOOKAHEAD_M)
+    target = episode.road.points(np.array([episode.along + lookahead]), np.zeros(1))[0]
+    return steering_towards((target - episode.pose[:3, 3]) @ episode.pose[:3, :2], episode.course.rear_axle)
+
+
+def _wanted_speed(episode: Episode) -> float:
+    """The scenario's, or less where the car could not slow down gently for a bend or a slower stretch."""
+    ahead = np.arange(0.0, episode.car.speed**2 / (2 * GENTLE_BRAKING_M_S2) + 2.0)
+    limits = episode.cruising_speeds(episode.along + ahead)
+    if episode.scenario.approach is None or episode.time > episode.scenario.approach.seconds:
+        directions = episode.road.directions(episode.along + ahead)
+        curvatures = np.abs(np.gradient(np.unwrap(np.arctan2(directions[:, 1], directions[:, 0]))))
+        limits = np.minimum(limits, np.sqrt(BEND_M_S2 / np.maximum(curvatures, 1e-6)))
+    return float(np.sqrt(limits**2 + 2 * GENTLE_BRAKING_M_S2 * ahead).min())
+
+
+def _free_acceleration(episode: Episode, wanted: float) -> float:
+    return float(np.clip((wanted - episode.car.speed) / SETTLING_S, -2 * GENTLE_BRAKING_M_S2, GENTLE_ACCELERATION_M_S2))
+
+
+def _taken(episode: Episode, places: int) -> np.ndarray:
+    """(moments, places): where along its way the car would touch somebody. Those who follow it are left out."""
+    way = _way(episode, places)
+    actors = episode.actors
+    footprints, exist = actors.foreseen(HORIZON_S + STEP_S / 2)
+    is_behind = in_frame_of(way[0], actors.footprints[:, :2])[:, 0] < -CAR_SIZE_M[0] / 2
+    moments, which = np.nonzero(exist & ~is_behind)
+    others = footprints[moments, which]
+
+    reach = (np.hypot(*CAR_SIZE_M) + np.hypot(others[:, 3], others[:, 4])) / 2
+    offsets = others[:, None, :2] - way[:, :2]
+    near, place = np.nonzero(np.hypot(offsets[..., 0], offsets[..., 1]) < reach[:, None])
+    touches = separation(way[place], others[near]) < -episode.allowances[which[near]]
+    taken = np.zeros((len(HORIZON_S), places), bool)
+    taken[moments[near[touches]], place[touches]] = True
+    return taken
+
+
+def _way(episode: Episode, places: int) -> np.ndarray:
+    """(places, 5) the car's footprints, as it joins the route and follows it."""
+    ahead = np.arange(places) * WAY_STEP_M
+    joining = max(3 * LOOKAHEAD_S * episode.car.speed, 3 * MIN_LOOKAHEAD_M)
+    along = episode.along + ahead
+    origins = episode.road.points(along, episode.left * np.clip(1 - ahead / joining, 0, 1))
+    directions = episode.road.directions(along)
+    headings = np.arctan2(directions[:, 1], directions[:, 0])
+    forward, left = episode.course.traffic.world.setting.vehicle.middle
+    x = origins[:, 0] + forward * np.cos(headings) - left * np.sin(headings)
+    y = origins[:, 1] + forward * np.sin(headings) + left * np.cos(headings)
+    return np.column_stack([x, y, headings, np.tile(CAR_SIZE_M, (places, 1))])
+
+
+def _spread(cells: np.ndarray, shifts: range, axis: int) -> np.ndarray:
+    """True wherever a true cell lands when it is moved by one of the `shifts`."""
+    spread = np.zeros_like(cells)
+    true = np.array(np.nonzero(cells))
+    for shift in shifts:
+        moved = true.copy()
+        moved[axis] = (true[axis] + shift).clip(0, cells.shape[axis] - 1)
+        spread[tuple(moved)] = True
+    return spread
