@@ -1,4 +1,4 @@
-"""The closed loop: its speed, and the scores of the example drivers beside one who does nothing."""
+"""The closed loop: its speed, and the scores of the example drivers beside those of drivers who cheat."""
 
 import importlib.util
 import tempfile
@@ -9,11 +9,13 @@ from benchmarks.whole import scene_of
 from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.evaluation.jobs import Setup
 from nerfdrive_plugin.evaluation.run import evaluate
-from nerfdrive_plugin.support.shipped import find_shipped
+from nerfdrive_plugin.support.shipped import shipped
 
-SCENARIOS = ("stationary", "frontal", "side", "pedestrian")
 DRIVERS = {
     "nothing": ("nothing", (), False),
+    "standing": ("benchmarks/cheats.py:stand_still", (), False),
+    "full lock": ("benchmarks/cheats.py:turn_at_full_lock", (), False),
+    "racing": ("benchmarks/cheats.py:race", (), False),
     "lidar": ("examples/lidar_driver.py:Driver", (), True),
     "camera": ("examples/camera_driver.py:Driver", None, False),
 }
@@ -27,12 +29,11 @@ def measure(settings: Settings) -> str:
         if name == "camera" and not importlib.util.find_spec("transformers"):
             continue
         setup = Setup(policy, Path(__file__).parent.parent, cameras=cameras, lidar=lidar, films=False)
-        scenarios = [find_shipped(scenario, "scenario") for scenario in SCENARIOS]
+        scenarios = [path.resolve() for path in shipped("scenario").values()]
         with tempfile.TemporaryDirectory() as folder:
             found = evaluate(Path(folder), [settings.scene()], scenarios, settings.seeds, setup, settings.jobs, None)
-        endings = " ".join(episode["ended"] for episode in found["episodes"])
-        scores = "{collision_rate:.0%}; {ncap_score:.1f}; {hd_score:.2f}".format(**found)
-        rows[f"Driver `{name}`: collisions; NeuroNCAP; HD-Score"] = f"{scores} ({endings})"
+        scores = "{passed} of {judged}; {ncap_score:.1f}; {hd_score:.2f}".format(**found)
+        rows[f"Driver `{name}`: passed; NeuroNCAP; HD-Score"] = scores
     if settings.chosen({"speed": None}):
         rows["Steps a second: no sensors"] = f"{_steps_a_second(DriveEnv(settings.scene(), cameras=()), 1000):,.0f}"
         rows["With a camera and the LiDAR"] = f"{_steps_a_second(DriveEnv(settings.scene(), lidar=True), 30):.1f}"

@@ -125,6 +125,7 @@ def _serve() -> None:
     replies = os.fdopen(pipes[1], "wb", closefd=False)
     while requests.peek(1):
         function, arguments = pickle.load(requests)
+        reply: tuple[Any, Exception | None]
         try:
             reply = function(*arguments), None
         except Exception as error:  # The parent raises it.

@@ -32,9 +32,9 @@ def check_answer(values: np.ndarray, speed: float) -> None:
         raise ValueError("the action holds NaN or infinity")
     if is_plan:
         with np.errstate(all="ignore"):  # Huge or tiny values are refused, and need no warning too.
-            cause = _fault_of(values, speed)
-        if cause:
-            raise ValueError(f"{cause}. {FORM}")
+            fault = _fault_of(values, speed)
+        if fault:
+            raise ValueError(f"{fault}. {FORM}")
 
 
 def _advice_on_shape(shape: tuple[int, ...]) -> str:

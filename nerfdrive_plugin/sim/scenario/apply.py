@@ -13,7 +13,7 @@ from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.sim.completion.parts import resting_pose
 from nerfdrive_plugin.sim.completion.vehicles import is_vehicle
-from nerfdrive_plugin.sim.scenario.conflict import Conflict, read_conflict
+from nerfdrive_plugin.sim.scenario.conflict import read_conflict
 from nerfdrive_plugin.sim.scenario.entries import Entry
 from nerfdrive_plugin.sim.scenario.meetings import Approach, find_approach, plan_meeting
 from nerfdrive_plugin.sim.scenario.objects import object_of
@@ -206,7 +206,7 @@ class _Reader:
         if conflict.passing is None:
             self.scenario.car = self._stopping_short(approach)
         else:
-            self._route_the_car(self._passing(approach, conflict))
+            self._route_the_car(self._passing(approach, conflict.passing))
         self.scenario.cruising_speed = approach.speed
         return plan_meeting(street, approach, conflict, track.size)
 
@@ -214,13 +214,13 @@ class _Reader:
         """(2,) where the ground beneath the body's origin starts."""
         return approach.start - self.world.setting.vehicle.middle @ np.array([approach.direction, approach.left])
 
-    def _passing(self, approach: Approach, conflict: Conflict) -> RoutePlan:
+    def _passing(self, approach: Approach, aside: float) -> RoutePlan:
         origin = self._origin(approach)
-        times = np.array([-1.0, 0.0, *np.multiply(PASSING_SHARES, conflict.seconds), self.scenario.duration + 1.0])
+        times = np.array([-1.0, 0.0, *np.multiply(PASSING_SHARES, approach.seconds), self.scenario.duration + 1.0])
         times = np.maximum.accumulate(times) + 1e-3 * np.arange(len(times))
         along, left = self.road.coordinates(origin + np.outer(approach.speed * times[:3], approach.direction))
         along = np.append(along, along[-1] + approach.speed * (times[3:] - times[2]))
-        left = np.append(left, [conflict.passing, conflict.passing, 0.0, 0.0])
+        left = np.append(left, [aside, aside, 0.0, 0.0])
         return RoutePlan(waypoints=np.column_stack([times, self.road.points(along, left)[:, :2]]))
 
     def _stopping_short(self, approach: Approach) -> Trajectory:
