@@ -12,9 +12,9 @@ from benchmarks.harness import seconds_of
 from nerfdrive_plugin.api import Simulator
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import read_sweep
+from nerfdrive_plugin.finish.lidar.beams import returned
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.sim.exports import Options, export
-from nerfdrive_plugin.sim.lidar.beams import returned
 from nerfdrive_plugin.studio.runs import Run
 
 FIRST_PICTURE = """import sys, time; start = time.perf_counter()

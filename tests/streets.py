@@ -3,6 +3,7 @@
 import numpy as np
 import torch
 
+from nerfdrive_plugin.assets.asset import Discs, stacked
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
@@ -15,7 +16,6 @@ from nerfdrive_plugin.scene.sensors.lidar import FEATURES, Beams, LidarModel
 from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.scene.sky import Sky
-from nerfdrive_plugin.sim.assets.body import Discs, stacked
 
 SPEED_M_S = 10.0
 KERB_M = (-2.0, 5.0)

@@ -9,6 +9,12 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 
 CORNERS = np.array([[x, y, z] for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (-0.5, 0.5)])
 EDGES = [(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit]
+MIN_VEHICLE_SIZE_M = np.array([2.6, 1.3, 1.1])
+"""Anything smaller is not a car."""
+
+
+def is_vehicle(size: np.ndarray) -> bool:
+    return bool((size > MIN_VEHICLE_SIZE_M).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +65,11 @@ class Track:
         travelled = np.linalg.norm(np.median(positions[-ends:], axis=0) - np.median(positions[:ends], axis=0))
         fastest = np.linalg.norm(self.trajectory.velocities(), axis=1).max()
         return bool((travelled > 1.0 and fastest > 0.4) or (travelled > 0.4 and self.speed > 1.0))
+
+    @property
+    def resting_pose(self) -> np.ndarray:
+        """drive_from_object of one that is parked."""
+        return self.trajectory.poses[len(self.trajectory.poses) // 2]
 
     def box_at(self, time: float, car: Trajectory) -> Box:
         times = time + np.array([0.0, 0.01])

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 import torch
 
+from nerfdrive_plugin.finish.completion.coverage import seen_in, sky_cells
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors.camera import Exposure, SensorRenderer
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.sim.completion.coverage import seen_in, sky_cells
 from nerfdrive_plugin.sim.traffic import NOTHING, Traffic
 from nerfdrive_plugin.support.messages import quiet
 

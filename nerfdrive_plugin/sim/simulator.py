@@ -9,15 +9,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from nerfdrive_plugin.assets.catalogue import is_model
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.sim.assets.catalogue import is_model
-from nerfdrive_plugin.sim.lidar.sensor import LidarSensor, SimulatedSweep
 from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
+from nerfdrive_plugin.sim.sweeps import LidarSensor, SimulatedSweep
 from nerfdrive_plugin.sim.traffic import Traffic
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts its threads.

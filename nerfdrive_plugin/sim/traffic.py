@@ -9,7 +9,14 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import torch
 
-from nerfdrive_plugin.geometry.boxes import Box, Track
+from nerfdrive_plugin.assets.asset import Asset, relit, shadow, stacked
+from nerfdrive_plugin.assets.catalogue import load_model
+from nerfdrive_plugin.finish.completion import ghosts
+from nerfdrive_plugin.finish.completion.coverage import SUPPORT, measure_coverage
+from nerfdrive_plugin.finish.completion.parts import added, in_box, light_of, recorded_asset, within
+from nerfdrive_plugin.finish.completion.vehicles import whole
+from nerfdrive_plugin.finish.completion.views import recorded_views
+from nerfdrive_plugin.geometry.boxes import Box, Track, is_vehicle
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
@@ -18,13 +25,6 @@ from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.scene.sensors.raycaster import Target
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.sim.assets.body import Body, relit, shadow, stacked
-from nerfdrive_plugin.sim.assets.catalogue import load_model
-from nerfdrive_plugin.sim.completion import ghosts
-from nerfdrive_plugin.sim.completion.coverage import SUPPORT, measure_coverage
-from nerfdrive_plugin.sim.completion.parts import added, in_box, light_of, recorded_body, within
-from nerfdrive_plugin.sim.completion.vehicles import is_vehicle, whole
-from nerfdrive_plugin.sim.completion.views import recorded_views
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
@@ -48,13 +48,13 @@ class Traffic:
         self.parked = {track.id: track for track in world.setting.parked}
         self._recorded = world.actors
         self._unedited = world.gaussian_scene and _unchanging_copy(world.gaussian_scene)
-        self._whole: dict[str, Body] = {}
+        self._whole: dict[str, Asset] = {}
         """Recorded objects that have been made whole."""
-        self._bodies: dict[str, Body | None] = {}
+        self._bodies: dict[str, Asset | None] = {}
         """The actors that are not drawn as they were trained. None is a recorded object's own, made whole."""
-        self._settled: dict[str, Body | None] = {}
+        self._settled: dict[str, Asset | None] = {}
         self._recorded_targets: dict[str, Target] = {}
-        self._body_targets: WeakKeyDictionary[Body, Target] = WeakKeyDictionary()
+        self._body_targets: WeakKeyDictionary[Asset, Target] = WeakKeyDictionary()
         self._street_target = lru_cache(maxsize=2)(self._street_without_the_moved)
 
     @property
@@ -100,16 +100,16 @@ class Traffic:
         self.edits[name] = edit
         self._forget("tracks")
 
-    def add(self, body: Body, track: Track | None = None, name: str | None = None) -> Track:
+    def add(self, asset: Asset, track: Track | None = None, name: str | None = None) -> Track:
         """A new actor. Without a `track`, it stands at the origin."""
         numbers = (number for number in map(self.number, self.ids) if number < FIRST_HASHED_ID)
         name = name or str(1 + max(numbers, default=0))
         if name in self.ids:
             raise NerfdriveError(f"Object {name}", "the scene has one of that id already", "Choose another id.")
-        standing = Track(name, body.kind, body.size, Trajectory(np.zeros(1), np.eye(4)[None]), 0.0, 0.0)
+        standing = Track(name, asset.kind, asset.size, Trajectory(np.zeros(1), np.eye(4)[None]), 0.0, 0.0)
         track = replace(track or standing, id=name)
         self.world.scene.actors.add(track)
-        self._bodies[name] = body
+        self._bodies[name] = asset
         self._forget("tracks")
         return track
 
@@ -126,32 +126,32 @@ class Traffic:
     def light(self) -> float:
         return light_of(self.recorded_scene)
 
-    def model(self, name: str, folder: Path = Path()) -> Body:
+    def model(self, name: str, folder: Path = Path()) -> Asset:
         return load_model(name, self.light, folder)
 
-    def body(self, name: str) -> Body:
+    def asset(self, name: str) -> Asset:
         """Of an object of this scene, whole."""
-        if body := self._bodies.get(name):
-            return body
+        if asset := self._bodies.get(name):
+            return asset
         if name not in self._whole:
-            self._whole[name] = whole(self._recorded_body(name), self.light)
+            self._whole[name] = whole(self._recorded_asset(name), self.light)
         return self._whole[name]
 
-    def copy_from(self, source: "Traffic", name: str) -> Body:
+    def copy_from(self, source: "Traffic", name: str) -> Asset:
         """An object of this scene or another, in the light of this one."""
-        return relit(source.body(name), self.light / source.light)
+        return relit(source.asset(name), self.light / source.light)
 
     @cached_property
     def best_car(self) -> str | None:
         """The car that the cameras saw most of, if they saw any well."""
         recorded = (*self._recorded, *self.world.setting.parked)
         cars = [track.id for track in recorded if is_vehicle(track.size) and track.size[0] < MAX_CAR_LENGTH_M]
-        support = {name: float(self._recorded_body(name).coverage[:, SUPPORT].sum()) for name in cars}  # type: ignore[index]
+        support = {name: float(self._recorded_asset(name).coverage[:, SUPPORT].sum()) for name in cars}  # type: ignore[index]
         return max((name for name in cars if support[name] > MIN_CAR_SUPPORT_PX), key=support.__getitem__, default=None)
 
     def settle(self) -> None:
         """Brings the Gaussians in line with the edits."""
-        bodies = {name: None if self.edits.get(name, Edit()).removed else self.body(name) for name in self._bodies}
+        bodies = {name: None if self.edits.get(name, Edit()).removed else self.asset(name) for name in self._bodies}
         if list(bodies.items()) == list(self._settled.items()):
             return
         scene = self.world.scene
@@ -165,10 +165,10 @@ class Traffic:
             if track.id in bodies:
                 ghosts.clear_the_place(scene, track, list(self.parked.values()))
         parts = []
-        for name, body in bodies.items():
-            if body is not None:
-                rows = stacked([body.rows, shadow(body.size)], body.rows.shape[1])
-                parts.append(added(scene, rows, groups[name], ACTOR_DISTANCE_M, coverage=body.coverage))
+        for name, asset in bodies.items():
+            if asset is not None:
+                rows = stacked([asset.rows, shadow(asset.size)], asset.rows.shape[1])
+                parts.append(added(scene, rows, groups[name], ACTOR_DISTANCE_M, coverage=asset.coverage))
         scene.gaussians.extend(*parts)
         self._settled = bodies
         self._forget("id_of_row")
@@ -181,11 +181,11 @@ class Traffic:
             measure_coverage(scene, recorded_views(scene, self.world.setting))
         return scene
 
-    def _recorded_body(self, name: str) -> Body:
+    def _recorded_asset(self, name: str) -> Asset:
         surfels = self.world.lidar.surfels if self.world.lidar else Surfels.none()
         recorded = [*enumerate(self._recorded, start=1), *((0, track) for track in self.world.setting.parked)]
         group, track = next((group, track) for group, track in recorded if track.id == name)
-        return recorded_body(self.recorded_scene, surfels, track, group)
+        return recorded_asset(self.recorded_scene, surfels, track, group)
 
     # Whose pixel, and whose return
 
@@ -208,10 +208,10 @@ class Traffic:
     def target(self, name: str) -> Target:
         """What a LiDAR sees of an actor, in its own frame."""
         if name in self._bodies:
-            body = self.body(name)
-            if body not in self._body_targets:
-                self._body_targets[body] = Target(body.surfels)
-            return self._body_targets[body]
+            asset = self.asset(name)
+            if asset not in self._body_targets:
+                self._body_targets[asset] = Target(asset.surfels)
+            return self._body_targets[asset]
         if name not in self._recorded_targets:
             group = [track.id for track in self._recorded].index(name) + 1
             self._recorded_targets[name] = Target(self._surfels(group))

@@ -58,13 +58,13 @@ class Run:
         lenses = [camera.calibration.lens for camera in drive.cameras]
         world = World(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
         if model.scene is not None and options.model.complete:
-            from nerfdrive_plugin.sim.completion.complete import complete
+            from nerfdrive_plugin.finish.completion.complete import complete
 
             world.lidar = complete(model.scene, setting, world.lidar)
         return world
 
     def _lidar(self) -> LidarModel | None:
-        from nerfdrive_plugin.sim.lidar.learn import learn_lidar
+        from nerfdrive_plugin.finish.lidar.learn import learn_lidar
 
         if (scene := self.model.scene) is None:
             return None

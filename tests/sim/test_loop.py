@@ -182,4 +182,4 @@ def test_resets_keep_nothing_of_earlier_episodes(street, tmp_path):
         paths.append(weakref.ref(env.episode.actors.tracks[0].trajectory))
     gc.collect()
     assert [path() is None for path in paths] == [True, True, True, False]
-    assert sum(type(thing).__name__ == "Body" and thing.size[0] == 4 for thing in gc.get_objects()) == 1
+    assert sum(type(thing).__name__ == "Asset" and thing.size[0] == 4 for thing in gc.get_objects()) == 1

@@ -3,8 +3,8 @@
 import numpy as np
 
 from nerfdrive_plugin.drive.sweeps import Sweep
+from nerfdrive_plugin.finish.lidar.settling import Caster, settled
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
-from nerfdrive_plugin.sim.lidar.settling import Caster, settled
 
 WALL_M = 10.0
 NOISE_M = 0.03

@@ -11,7 +11,7 @@ from PIL import Image
 
 from benchmarks.truth import true_picture
 from nerfdrive_plugin.demo.generate import write_demo
-from nerfdrive_plugin.sim.lidar.learn import learn_lidar
+from nerfdrive_plugin.finish.lidar.learn import learn_lidar
 from nerfdrive_plugin.splat.init.seeds import find_seeds
 from nerfdrive_plugin.studio.data import cache
 from nerfdrive_plugin.studio.eval.evaluation import original

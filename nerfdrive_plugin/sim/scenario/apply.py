@@ -5,14 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
 from nerfdrive_plugin.geometry.footprints import footprints_of, separation
 from nerfdrive_plugin.geometry.poses import invert, pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.scene.shot import Edit
-from nerfdrive_plugin.sim.completion.parts import resting_pose
-from nerfdrive_plugin.sim.completion.vehicles import is_vehicle
 from nerfdrive_plugin.sim.scenario.conflict import read_conflict
 from nerfdrive_plugin.sim.scenario.entries import Entry
 from nerfdrive_plugin.sim.scenario.meetings import Approach, find_approach, plan_meeting
@@ -173,7 +171,7 @@ class _Reader:
         if not is_vehicle(track.size):
             plan = replace(plan, turning_radius=PERSON_TURNING_RADIUS_M)
         recorded = (
-            track.trajectory.at(self.times) if track.moves else np.tile(resting_pose(track), (len(self.times), 1, 1))
+            track.trajectory.at(self.times) if track.moves else np.tile(track.resting_pose, (len(self.times), 1, 1))
         )
         poses = route_poses(plan, self.road, self.times, recorded) @ pose_from(np.eye(3), (0, 0, track.size[2] / 2))
         return replace(
@@ -238,7 +236,7 @@ class _Reader:
         """What is parked in a meeting actor's way goes, since nobody has seen the street that it is placed on."""
         way = footprints_of(track.trajectory.at(np.arange(0, self.scenario.duration, 0.1)), track.size)
         for parked in list(self.traffic.parked.values()):
-            if separation(footprints_of(resting_pose(parked), parked.size), way).min() < 0:
+            if separation(footprints_of(parked.resting_pose, parked.size), way).min() < 0:
                 self.traffic.edit(parked.id, Edit(removed=True))
 
 

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.finish.completion.parts import within
 from nerfdrive_plugin.geometry.footprints import corners_of, footprints_of, in_frame_of
 from nerfdrive_plugin.geometry.points import one_per_cell
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
-from nerfdrive_plugin.sim.completion.parts import within
 from nerfdrive_plugin.sim.scenario.road import Road
 from nerfdrive_plugin.sim.world import World
 

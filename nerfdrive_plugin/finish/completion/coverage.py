@@ -5,10 +5,10 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 
+from nerfdrive_plugin.finish.completion.views import Blend, RecordedView
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC, LOG_SCALE, MEAN, harmonics, harmonics_in
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sky import HEIGHTS
-from nerfdrive_plugin.sim.completion.views import Blend, RecordedView
 from nerfdrive_plugin.support.messages import progress_bar
 
 DIRECTION = slice(0, 3)

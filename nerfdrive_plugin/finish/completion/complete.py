@@ -6,18 +6,19 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.assets.asset import Discs, colours_of
+from nerfdrive_plugin.finish.completion import street
+from nerfdrive_plugin.finish.completion.coverage import DISTANCE, SUPPORT, measure_coverage
+from nerfdrive_plugin.finish.completion.parts import added, light_of, recorded_asset, within
+from nerfdrive_plugin.finish.completion.sky import fill_sky
+from nerfdrive_plugin.finish.completion.vehicles import closure, stand_in
+from nerfdrive_plugin.finish.completion.views import Blend, RecordedView, recorded_views
+from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import LidarModel, Surfels
 from nerfdrive_plugin.scene.setting import Setting
-from nerfdrive_plugin.sim.assets.body import Discs, colours_of
-from nerfdrive_plugin.sim.completion import street
-from nerfdrive_plugin.sim.completion.coverage import DISTANCE, SUPPORT, measure_coverage
-from nerfdrive_plugin.sim.completion.parts import added, light_of, recorded_body, resting_pose, within
-from nerfdrive_plugin.sim.completion.sky import fill_sky
-from nerfdrive_plugin.sim.completion.vehicles import closure, is_vehicle, stand_in
-from nerfdrive_plugin.sim.completion.views import Blend, RecordedView, recorded_views
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed
 from nerfdrive_plugin.support.files import within as unprefixed
@@ -124,15 +125,15 @@ def _vehicles(
         distance = float(KDTree(path).query(track.trajectory.positions)[0].min())
         if distance > MAX_VEHICLE_DISTANCE_M:
             continue
-        body = recorded_body(scene, surfels, track, group)
+        asset = recorded_asset(scene, surfels, track, group)
         if not is_vehicle(track.size):
-            if group and (person := stand_in(body, light)):
+            if group and (person := stand_in(asset, light)):
                 parts.append(added(scene, person.rows, group, distance))
             continue
-        closed = closure(body, light, coarseness=np.sqrt(max(distance / FINE_VEHICLE_DISTANCE_M, 1.0)))
-        pose = np.eye(4) if group else resting_pose(track)
+        closed = closure(asset, light, coarseness=np.sqrt(max(distance / FINE_VEHICLE_DISTANCE_M, 1.0)))
+        pose = np.eye(4) if group else track.resting_pose
         parts += [added(scene, moved(rows, pose), group, distance) for rows in (closed.mirrored, closed.shell.rows())]
-        is_gap = KDTree(body.surfels.means).query(closed.lidar_shell.means)[0] > LIDAR_GAP_M
+        is_gap = KDTree(asset.surfels.means).query(closed.lidar_shell.means)[0] > LIDAR_GAP_M
         shells.append(closed.lidar_shell[is_gap].moved(pose, group))
     return parts, shells
 

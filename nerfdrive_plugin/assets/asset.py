@@ -60,7 +60,7 @@ class Discs:
 
 
 @dataclass(frozen=True, eq=False)
-class Body:
+class Asset:
     """Its origin is its box's centre, with x forward and z up."""
 
     kind: str
@@ -96,9 +96,9 @@ def shadow(size: np.ndarray) -> torch.Tensor:
     return rows
 
 
-def relit(body: Body, gain: float) -> Body:
+def relit(asset: Asset, gain: float) -> Asset:
     """Brighter by a factor. Its rows have no view dependence."""
     if gain == 1:
-        return body
-    colours = torch.from_numpy((gain * colours_of(body.rows) - 0.5) / CONSTANT_HARMONIC)
-    return replace(body, rows=torch.cat([body.rows[:, :COLOUR], colours], dim=1))
+        return asset
+    colours = torch.from_numpy((gain * colours_of(asset.rows) - 0.5) / CONSTANT_HARMONIC)
+    return replace(asset, rows=torch.cat([asset.rows[:, :COLOUR], colours], dim=1))

@@ -3,14 +3,14 @@
 import numpy as np
 import torch
 
+from nerfdrive_plugin.assets.asset import Asset, colours_of, stacked
+from nerfdrive_plugin.finish.completion.coverage import COLUMNS, turned
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
 from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
-from nerfdrive_plugin.sim.assets.body import Body, colours_of, stacked
-from nerfdrive_plugin.sim.completion.coverage import COLUMNS, turned
 
 MARGIN_M = 0.2
 """Around a box, so much is still its object's."""
@@ -21,25 +21,20 @@ DAYLIGHT = 0.7
 LIGHT_RANGE = (0.2, 1.1)
 
 
-def resting_pose(track: Track) -> np.ndarray:
-    """drive_from_object of a parked object."""
-    return track.trajectory.poses[len(track.trajectory.poses) // 2]
-
-
 def in_box(local: np.ndarray, size: np.ndarray, margin: float = MARGIN_M) -> np.ndarray:
     return (np.abs(local) < size / 2 + margin).all(axis=1) & (local[:, 2] > CLEARANCE_M - size[2] / 2)
 
 
 def within(track: Track, points: np.ndarray, margin: float = MARGIN_M, pose: np.ndarray | None = None) -> np.ndarray:
     """Which points of the drive frame are an object's, where it rests or at a `pose`."""
-    pose = resting_pose(track) if pose is None else pose
+    pose = track.resting_pose if pose is None else pose
     near = np.flatnonzero(np.abs(points[:, 0] - np.float32(pose[0, 3])) < np.linalg.norm(track.size / 2 + margin))
     inside = np.zeros(len(points), bool)
     inside[near] = in_box(transform(invert(pose), points[near]), track.size, margin)
     return inside
 
 
-def recorded_body(scene: Scene, surfels: Surfels, track: Track, group: int) -> Body:
+def recorded_asset(scene: Scene, surfels: Surfels, track: Track, group: int) -> Asset:
     """An actor as it was trained or, with group 0, a parked object as it stands in the street."""
     gaussians = scene.gaussians
     assert gaussians.coverage is not None
@@ -49,10 +44,10 @@ def recorded_body(scene: Scene, surfels: Surfels, track: Track, group: int) -> B
     if group == 0:
         own = own & within(track, gaussians.table[:, MEAN:LOG_SCALE].cpu().numpy())
         own_surfels &= within(track, surfels.means)
-        pose = invert(resting_pose(track))
+        pose = invert(track.resting_pose)
     rows = moved(gaussians.table.cpu()[own], pose)
     coverage = turned(gaussians.coverage.cpu()[own], pose)
-    return Body(track.kind, track.size, rows, surfels[own_surfels].moved(pose, 0), coverage)
+    return Asset(track.kind, track.size, rows, surfels[own_surfels].moved(pose, 0), coverage)
 
 
 def added(

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nerfdrive_plugin.assets import people
+from nerfdrive_plugin.assets.asset import Asset
+from nerfdrive_plugin.assets.vehicles import STYLES, VehicleShape
 from nerfdrive_plugin.drive.folders import needed
-from nerfdrive_plugin.sim.assets import people
-from nerfdrive_plugin.sim.assets.body import Body
-from nerfdrive_plugin.sim.assets.vehicles import STYLES, VehicleShape
 from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
@@ -35,7 +35,7 @@ def is_model(name: str) -> bool:
     return name in SHIPPED or name.lower().endswith(SUFFIXES)
 
 
-def load_model(name: str, light: float, folder: Path = Path()) -> Body:
+def load_model(name: str, light: float, folder: Path = Path()) -> Asset:
     """`light` is 1 in daylight. A file's path starts from `folder`."""
     if name in SHIPPED:
         return _shipped(name, light)
@@ -47,15 +47,15 @@ def load_model(name: str, light: float, folder: Path = Path()) -> Body:
 
 
 @lru_cache(maxsize=8)
-def _from_file(path: Path, _stamp: str, light: float) -> Body:
+def _from_file(path: Path, _stamp: str, light: float) -> Asset:
     """Read once for all episodes, unless the file changes."""
-    from nerfdrive_plugin.sim.assets.files import read_model
+    from nerfdrive_plugin.assets.files import read_model
 
     return read_model(path, light)
 
 
 @lru_cache(maxsize=16)
-def _shipped(name: str, light: float) -> Body:
+def _shipped(name: str, light: float) -> Asset:
     kind, sides = SHIPPED[name]
     size = np.array(sides)
     if name in VEHICLES:
@@ -64,4 +64,4 @@ def _shipped(name: str, light: float) -> Body:
     else:
         discs = people.cyclist(size) if name == "cyclist" else people.pedestrian(size)
     discs = replace(discs, points=discs.points - [0, 0, size[2] / 2], colours=light * discs.colours)
-    return Body(kind, size, discs.rows(), discs.surfels())
+    return Asset(kind, size, discs.rows(), discs.surfels())

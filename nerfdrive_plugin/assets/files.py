@@ -9,6 +9,8 @@ import trimesh
 from plyfile import PlyData
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.assets.asset import Asset, Discs, relit
+from nerfdrive_plugin.assets.fields import shading
 from nerfdrive_plugin.drive.folders import needed
 from nerfdrive_plugin.drive.limits import check_file_size
 from nerfdrive_plugin.geometry.planes import fit_planes
@@ -16,8 +18,6 @@ from nerfdrive_plugin.geometry.points import one_per_cell
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
 from nerfdrive_plugin.scene.freeze import moved
-from nerfdrive_plugin.sim.assets.body import Body, Discs, relit
-from nerfdrive_plugin.sim.assets.fields import shading
 from nerfdrive_plugin.support.colours import srgb_from_linear
 from nerfdrive_plugin.support.messages import NerfdriveError
 
@@ -34,7 +34,7 @@ SPLAT_COLUMNS = "x y z scale_0 scale_1 scale_2 rot_0 rot_1 rot_2 rot_3 opacity f
 SOLID_LOGIT = -1.0
 
 
-def read_model(path: Path, light: float) -> Body:
+def read_model(path: Path, light: float) -> Asset:
     check_file_size(path, needed(path).stat().st_size)
     try:
         return _mesh(path, light) if path.suffix.lower() == ".glb" else _splats(path, light)
@@ -45,7 +45,7 @@ def read_model(path: Path, light: float) -> Body:
         raise NerfdriveError(path, f"it cannot be read ({' '.join(str(error).split())[:120]})", remedy) from None
 
 
-def _mesh(path: Path, light: float) -> Body:
+def _mesh(path: Path, light: float) -> Asset:
     with path.open("rb") as file:  # As a stream, so that it cannot name other files.
         scene = trimesh.load_scene(file, file_type="glb", resolver={})
     meshes = [mesh for mesh in scene.dump() if isinstance(mesh, trimesh.Trimesh) and mesh.area > 0]
@@ -56,7 +56,7 @@ def _mesh(path: Path, light: float) -> Body:
     normals = normals @ OBJECT_FROM_GLTF.T
     discs = Discs(points, normals, light * colours * shading(normals), np.full(len(points), pitch))
     discs = discs[one_per_cell(points, pitch)]
-    return Body("OBJECT", size, discs.rows(), discs.surfels())
+    return Asset("OBJECT", size, discs.rows(), discs.surfels())
 
 
 def _samples(mesh: trimesh.Trimesh, pitch: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,7 +81,7 @@ def _samples(mesh: trimesh.Trimesh, pitch: float) -> tuple[np.ndarray, np.ndarra
     return points, mesh.face_normals[faces], colours
 
 
-def _splats(path: Path, light: float) -> Body:
+def _splats(path: Path, light: float) -> Asset:
     """Without their view dependence, which belongs to the light that they were trained in."""
     ply = PlyData.read(path)
     rows = torch.from_numpy(np.column_stack([ply["vertex"][name] for name in SPLAT_COLUMNS.split()])).float()
@@ -97,7 +97,7 @@ def _splats(path: Path, light: float) -> Body:
     distances, near = KDTree(points).query(points, k=min(9, len(points)))
     spacing = distances[:, 1:].mean(axis=1).clip(size.max() / 100, size.max() / 20)
     surfels = Discs(points, fit_planes(points[near]).normals, np.zeros_like(points), spacing).surfels()
-    return relit(Body("OBJECT", size, rows, surfels), light)
+    return relit(Asset("OBJECT", size, rows, surfels), light)
 
 
 def _box(path: Path, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

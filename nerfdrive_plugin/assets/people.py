@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nerfdrive_plugin.sim.assets.body import Discs
-from nerfdrive_plugin.sim.assets.fields import Field, capsule, ring, shading, surface_of
+from nerfdrive_plugin.assets.asset import Discs
+from nerfdrive_plugin.assets.fields import Field, capsule, ring, shading, surface_of
 
 Point = tuple[float, float, float]
 Part = tuple[Field, Point]

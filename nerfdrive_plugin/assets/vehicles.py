@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nerfdrive_plugin.sim.assets.body import Discs
-from nerfdrive_plugin.sim.assets.fields import rounded_intersection, shading, surface_of
+from nerfdrive_plugin.assets.asset import Discs
+from nerfdrive_plugin.assets.fields import rounded_intersection, shading, surface_of
 
 
 @dataclass(frozen=True)

@@ -8,12 +8,12 @@ from scipy.special import expit, logit
 
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, read_sweep
+from nerfdrive_plugin.finish.lidar import surfaces
+from nerfdrive_plugin.finish.lidar.beams import learn_beams, returned
+from nerfdrive_plugin.finish.lidar.settling import Caster, settled
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import transform
 from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels, return_features
-from nerfdrive_plugin.sim.lidar import surfaces
-from nerfdrive_plugin.sim.lidar.beams import learn_beams, returned
-from nerfdrive_plugin.sim.lidar.settling import Caster, settled
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.support.messages import progress_bar

@@ -7,18 +7,17 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.assets.asset import USUAL_INTENSITY, Asset, Discs, colours_of, stacked
+from nerfdrive_plugin.assets.catalogue import load_model
+from nerfdrive_plugin.assets.fields import normals_of
+from nerfdrive_plugin.assets.vehicles import STYLES, VehicleShape
+from nerfdrive_plugin.finish.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen, turned
+from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION
 from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
-from nerfdrive_plugin.sim.assets.body import USUAL_INTENSITY, Body, Discs, colours_of, stacked
-from nerfdrive_plugin.sim.assets.catalogue import load_model
-from nerfdrive_plugin.sim.assets.fields import normals_of
-from nerfdrive_plugin.sim.assets.vehicles import STYLES, VehicleShape
-from nerfdrive_plugin.sim.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen, turned
 
-MIN_SIZE_M = np.array([2.6, 1.3, 1.1])
-"""Anything smaller is not a car."""
 MAX_CAR_HEIGHT_M = 1.95
 MAX_VAN_HEIGHT_M = 2.8
 SHRINKAGES = list(product((0.9, 0.95, 1.0), (0.85, 0.93, 1.0), (0.92, 1.0)))
@@ -66,47 +65,45 @@ class Closure:
     """Where the LiDAR has no returns of its own."""
 
 
-def is_vehicle(size: np.ndarray) -> bool:
-    return bool((size > MIN_SIZE_M).all())
-
-
-def whole(body: Body, light: float) -> Body:
+def whole(asset: Asset, light: float) -> Asset:
     """A recorded actor, ready to be seen from any side. A person only loses the view dependence and the haze."""
-    assert body.coverage is not None
-    if not is_vehicle(body.size):
-        if person := stand_in(body, light):
+    assert asset.coverage is not None
+    if not is_vehicle(asset.size):
+        if person := stand_in(asset, light):
             return person
-        kept = (body.rows[:, MEAN:LOG_SCALE].abs() < body.rows.new_tensor(body.size / 2 + SURFACE_BAND_M[1])).all(dim=1)
-        return replace(body, rows=as_seen(body.rows, body.coverage)[kept], coverage=body.coverage[kept])
-    parts = closure(body, light)
+        kept = (asset.rows[:, MEAN:LOG_SCALE].abs() < asset.rows.new_tensor(asset.size / 2 + SURFACE_BAND_M[1])).all(
+            dim=1
+        )
+        return replace(asset, rows=as_seen(asset.rows, asset.coverage)[kept], coverage=asset.coverage[kept])
+    parts = closure(asset, light)
     rows = stacked([parts.seen, parts.mirrored, parts.shell.rows()], parts.seen.shape[1])
     coverage = torch.cat([parts.seen_coverage, parts.mirrored_coverage])
-    return Body(body.kind, body.size, rows, Surfels.joined([body.surfels, parts.lidar_shell]), coverage)
+    return Asset(asset.kind, asset.size, rows, Surfels.joined([asset.surfels, parts.lidar_shell]), coverage)
 
 
-def stand_in(body: Body, light: float) -> Body | None:
+def stand_in(asset: Asset, light: float) -> Asset | None:
     """A generated person or cyclist, for one that only the LiDAR saw."""
-    assert body.coverage is not None
+    assert asset.coverage is not None
     if (
-        body.coverage[:, SUPPORT].sum() > MIN_PERSON_SUPPORT_PX
-        or not PERSON_HEIGHTS_M[0] < body.size[2] < PERSON_HEIGHTS_M[1]
+        asset.coverage[:, SUPPORT].sum() > MIN_PERSON_SUPPORT_PX
+        or not PERSON_HEIGHTS_M[0] < asset.size[2] < PERSON_HEIGHTS_M[1]
     ):
         return None
-    model = load_model("cyclist" if body.size[0] > MIN_BICYCLE_LENGTH_M else "pedestrian", light)
-    onto_the_ground = pose_from(np.eye(3), (0.0, 0.0, (model.size[2] - body.size[2]) / 2))
-    return Body(body.kind, body.size, moved(model.rows, onto_the_ground), model.surfels.moved(onto_the_ground, 0))
+    model = load_model("cyclist" if asset.size[0] > MIN_BICYCLE_LENGTH_M else "pedestrian", light)
+    onto_the_ground = pose_from(np.eye(3), (0.0, 0.0, (model.size[2] - asset.size[2]) / 2))
+    return Asset(asset.kind, asset.size, moved(model.rows, onto_the_ground), model.surfels.moved(onto_the_ground, 0))
 
 
-def closure(body: Body, light: float, coarseness: float = 1.0) -> Closure:
-    assert body.coverage is not None
-    lift = np.array([0.0, 0.0, body.size[2] / 2])
-    shape = fit_shape(body.size, body.surfels.means + lift)
-    rows = as_seen(body.rows, body.coverage)
+def closure(asset: Asset, light: float, coarseness: float = 1.0) -> Closure:
+    assert asset.coverage is not None
+    lift = np.array([0.0, 0.0, asset.size[2] / 2])
+    shape = fit_shape(asset.size, asset.surfels.means + lift)
+    rows = as_seen(asset.rows, asset.coverage)
     points = rows[:, MEAN:LOG_SCALE].numpy() + lift
-    coverage = body.coverage.numpy()
+    coverage = asset.coverage.numpy()
     depths = shape.distances(points)
     on_surface = (depths > SURFACE_BAND_M[0]) & (depths < SURFACE_BAND_M[1]) & (coverage[:, SUPPORT] > MIN_SUPPORT_PX)
-    pitch = coarseness * PITCH_PER_LENGTH * body.size[0]
+    pitch = coarseness * PITCH_PER_LENGTH * asset.size[0]
     colours = colours_of(rows[torch.from_numpy(on_surface)])
     paint = _paint(shape, points[on_surface], colours, coverage[on_surface, SUPPORT], light)
     shell, _ = shape.discs(paint, light, pitch)
@@ -118,15 +115,15 @@ def closure(body: Body, light: float, coarseness: float = 1.0) -> Closure:
     seen[:, LOG_SCALE:QUATERNION].clamp_(max=np.log(MAX_DEVIATION_M))
     lacking = ~_is_covered(points[kept] @ MIRROR, points[kept])
     mirrored = _mirrored(seen[lacking])
-    mirrored_coverage = turned(body.coverage[kept][lacking], MIRROR)
+    mirrored_coverage = turned(asset.coverage[kept][lacking], MIRROR)
     mirrored_coverage[:, SUPPORT] = 0  # It is made up.
 
     shell = replace(shell, points=shell.points - lift)
-    intensity = float(np.median(body.surfels.intensity)) if len(body.surfels) else USUAL_INTENSITY
+    intensity = float(np.median(asset.surfels.intensity)) if len(asset.surfels) else USUAL_INTENSITY
     lidar_shell = _inset(shell, np.full(len(shell), INSET_M)).surfels(intensity)
     cover = torch.cat([seen, mirrored])
     shell = _beneath(shell, cover, np.append(depths[kept], depths[kept][lacking]))
-    return Closure(seen, body.coverage[kept], mirrored, mirrored_coverage, shell, lidar_shell)
+    return Closure(seen, asset.coverage[kept], mirrored, mirrored_coverage, shell, lidar_shell)
 
 
 def fit_shape(size: np.ndarray, returns: np.ndarray) -> VehicleShape:

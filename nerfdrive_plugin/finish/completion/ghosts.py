@@ -4,13 +4,13 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.assets.asset import Discs, colours_of
+from nerfdrive_plugin.finish.completion.coverage import SUPPORT, as_seen
+from nerfdrive_plugin.finish.completion.parts import added, within
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.scene import Scene
-from nerfdrive_plugin.sim.assets.body import Discs, colours_of
-from nerfdrive_plugin.sim.completion.coverage import SUPPORT, as_seen
-from nerfdrive_plugin.sim.completion.parts import added, resting_pose, within
 
 STRAY_M = 0.45
 """Gaussians this far outside a box may still have drawn its object."""
@@ -40,7 +40,7 @@ def clear_the_place(scene: Scene, track: Track, others: list[Track]) -> None:
     """Takes a parked object out of the street, and lays road where it stood. The `others` stay as they are."""
     gaussians = scene.gaussians
     assert gaussians.coverage is not None
-    pose = resting_pose(track)
+    pose = track.resting_pose
     means = gaussians.table[:, MEAN:LOG_SCALE].cpu().numpy()
     local = transform(invert(pose), means)
     outside = (np.abs(local[:, :2]) - track.size[:2] / 2).max(axis=1)

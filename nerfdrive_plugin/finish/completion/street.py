@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.assets.asset import DEVIATION_PER_SPACING, Discs
 from nerfdrive_plugin.geometry.points import cell_keys, thin
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.scene.shot import Shot, Tensors
-from nerfdrive_plugin.sim.assets.body import DEVIATION_PER_SPACING, Discs
 
 MIN_SPACING_M = 0.12
 SPACING_PER_DISTANCE = 0.013

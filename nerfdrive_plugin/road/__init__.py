@@ -1,0 +1,1 @@
+"""The ground, the lane map, routes on them, and OpenDRIVE. No torch."""
