@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 SOURCES = ("markings", "traffic", "ground", "given")
-"""What a lane is chiefly known from: paint, the paths of those who drove in it, the drivable ground, or a user's map."""
+"""What a lane is chiefly known from: paint, the paths of those who drove in it, the ground, or a map of the user."""
 
 
 @dataclass(frozen=True, eq=False)

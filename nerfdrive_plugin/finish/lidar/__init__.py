@@ -1,1 +1,1 @@
-"""The simulated LiDAR: learning it from sweeps, and casting its rays."""
+"""Fitting the simulated LiDAR to the recorded sweeps."""
