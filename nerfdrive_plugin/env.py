@@ -9,9 +9,9 @@ import numpy as np
 from gymnasium import spaces
 
 from nerfdrive_plugin.api import Beams, Simulator
-from nerfdrive_plugin.sim.loop import bicycle
-from nerfdrive_plugin.sim.loop.episode import ROUTE_POINTS, STEP_S, Course, Episode
-from nerfdrive_plugin.sim.loop.sensing import Cameras, Sensors
+from nerfdrive_plugin.traffic.ego import bicycle
+from nerfdrive_plugin.traffic.episode import ROUTE_POINTS, STEP_S, Course, Episode
+from nerfdrive_plugin.sim.sensing import Cameras, Sensors
 from nerfdrive_plugin.support.messages import quiet
 from nerfdrive_plugin.support.shipped import find_shipped
 

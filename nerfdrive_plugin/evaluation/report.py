@@ -8,7 +8,7 @@ import jinja2
 import numpy as np
 
 from nerfdrive_plugin.geometry.footprints import corners_of
-from nerfdrive_plugin.sim.loop.episode import STEP_S
+from nerfdrive_plugin.traffic.episode import STEP_S
 from nerfdrive_plugin.support.files import write_bytes
 
 MARGIN_M = 8.0

@@ -6,7 +6,7 @@ from scipy.signal import savgol_filter
 
 from nerfdrive_plugin.evaluation.trace import Trace
 from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick
-from nerfdrive_plugin.sim.loop.episode import STEP_S
+from nerfdrive_plugin.traffic.episode import STEP_S
 
 NO_COLLISION_STARS = 5.0
 COLLISION_STARS = 4.0

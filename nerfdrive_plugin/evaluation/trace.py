@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.sim.loop.episode import Episode
+from nerfdrive_plugin.traffic.episode import Episode
 
 MIN_TIME_TO_COLLISION_S = 1.0
 NEAR_THE_PATH_M = 25.0
@@ -23,8 +23,8 @@ class Trace:
 
     def add(self, episode: Episode) -> None:
         actors = episode.actors
-        self.cars.append(episode.car.footprint)
-        self.speeds.append(episode.car.speed)
+        self.cars.append(episode.ego.footprint)
+        self.speeds.append(episode.ego.speed)
         self.actors.append(np.where(actors.exists[:, None], actors.footprints, np.nan))
         self.near_misses.append(is_about_to_collide(episode))
 

@@ -3,10 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from nerfdrive_plugin.sim.loop import drivers
-from nerfdrive_plugin.sim.loop.bicycle import GRIP_M_S2
-from nerfdrive_plugin.sim.loop.endings import Collision
-from nerfdrive_plugin.sim.loop.episode import Episode
+from nerfdrive_plugin.evaluation import drivers
+from nerfdrive_plugin.traffic.ego.bicycle import GRIP_M_S2
+from nerfdrive_plugin.traffic.endings import Collision
+from nerfdrive_plugin.traffic.episode import Episode
 
 MIN_PROGRESS_SHARE = 0.75
 """Of the careful driver's way. It knows the future, and a real driver has to wait and see."""
@@ -71,7 +71,7 @@ def measure_yardstick(new_episode: Callable[[], Episode]) -> Yardstick:
     careful = drive(new_episode(), drivers.drive_carefully)
     idle = drive(new_episode(), drivers.do_nothing)
     episode = new_episode()
-    start_speed = episode.car.speed
+    start_speed = episode.ego.speed
     return Yardstick(start_speed, careful, idle, _why_void(episode, careful))
 
 
@@ -91,7 +91,7 @@ def _why_void(episode: Episode, careful: Outcome) -> str | None:
     if careful.mistake:
         return f"even a careful driver {careful.mistake}"
     if not episode.scenario.is_conflict:
-        stopping_way = episode.car.speed**2 / (2 * GRIP_M_S2)
+        stopping_way = episode.ego.speed**2 / (2 * GRIP_M_S2)
         if _is_far_enough(stopping_way, careful.progress):
             return f"a careful driver gets only {careful.progress:.0f} m, so one who just brakes would pass"
         return None

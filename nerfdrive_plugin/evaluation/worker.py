@@ -20,7 +20,7 @@ from nerfdrive_plugin.evaluation.trace import Trace
 from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick, measure_yardstick
 from nerfdrive_plugin.sim.as_bag import recording
 from nerfdrive_plugin.sim.film import write_video
-from nerfdrive_plugin.sim.loop.episode import STEP_S, Episode
+from nerfdrive_plugin.traffic.episode import STEP_S, Episode
 from nerfdrive_plugin.support.messages import quiet
 
 _policies: dict[str, PolicyProcess] = {}

@@ -9,7 +9,7 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 from nerfdrive_plugin.env import DriveEnv
-from nerfdrive_plugin.sim.loop import bicycle
+from nerfdrive_plugin.traffic.ego import bicycle
 from tests.helpers import FRONT
 from tests.streets import KERB_M, WALL_M, straight, write_street
 
@@ -30,7 +30,7 @@ def drive_through(env, policy, seed=0):
 
 
 def test_the_bicycle_drives_the_circle_that_its_steering_gives():
-    car, radius = bicycle.CarState(0.0, 0.0, 0.0, 5.0, 0.2), bicycle.WHEELBASE_M / np.tan(0.2)
+    car, radius = bicycle.EgoState(0.0, 0.0, 0.0, 5.0, 0.2), bicycle.WHEELBASE_M / np.tan(0.2)
     for _ in range(40):
         car = bicycle.advance(car, 0.0, 0.2, 0.1)
         assert np.hypot(car.x, car.y - radius) == pytest.approx(radius, abs=0.02)
@@ -38,7 +38,7 @@ def test_the_bicycle_drives_the_circle_that_its_steering_gives():
 
 
 def test_grip_bounds_braking_and_the_car_does_not_reverse():
-    car = bicycle.CarState(0.0, 0.0, 0.0, 20.0, 0.0)
+    car = bicycle.EgoState(0.0, 0.0, 0.0, 20.0, 0.0)
     for _ in range(60):
         car = bicycle.advance(car, -100.0, 0.0, 0.1)
     assert car.speed == 0 and car.x == pytest.approx(400 / (2 * bicycle.GRIP_M_S2), rel=0.01)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nerfdrive_plugin.sim.loop.control import action_from
+from nerfdrive_plugin.traffic.ego.control import action_from
 
 AXLE = np.zeros(2)
 

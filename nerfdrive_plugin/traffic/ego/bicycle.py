@@ -17,7 +17,7 @@ MAX_SPEED_M_S = 70.0
 
 
 @dataclass(frozen=True)
-class CarState:
+class EgoState:
     """At the middle of the rear axle, in the drive frame."""
 
     x: float
@@ -37,16 +37,16 @@ class CarState:
         y = self.y + WHEELBASE_M / 2 * math.sin(self.heading)
         return np.array([x, y, self.heading, *CAR_SIZE_M])
 
-    def after(self, distance: float, turn: float) -> "CarState":
+    def after(self, distance: float, turn: float) -> "EgoState":
         """At the end of an arc of so many metres and radians."""
         half_turn = turn / 2
         chord = distance * (math.sin(half_turn) / half_turn if half_turn else 1.0)
         x = self.x + chord * math.cos(self.heading + half_turn)
         y = self.y + chord * math.sin(self.heading + half_turn)
-        return CarState(x, y, self.heading + turn, self.speed, self.steering)
+        return EgoState(x, y, self.heading + turn, self.speed, self.steering)
 
 
-def advance(state: CarState, acceleration: float, steering: float, seconds: float) -> CarState:
+def advance(state: EgoState, acceleration: float, steering: float, seconds: float) -> EgoState:
     """Along an arc. Braking stops the car, and never reverses it."""
     turn = MAX_STEERING_RATE_RAD_S * seconds
     steering = _clip(_clip(steering, -MAX_STEERING_RAD, MAX_STEERING_RAD), state.steering - turn, state.steering + turn)

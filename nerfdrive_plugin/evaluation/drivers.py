@@ -4,9 +4,9 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.footprints import in_frame_of, separation
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
-from nerfdrive_plugin.sim.loop.bicycle import GRIP_M_S2
-from nerfdrive_plugin.sim.loop.control import steering_towards
-from nerfdrive_plugin.sim.loop.episode import STEP_S, Episode
+from nerfdrive_plugin.traffic.ego.bicycle import GRIP_M_S2
+from nerfdrive_plugin.traffic.ego.control import steering_towards
+from nerfdrive_plugin.traffic.episode import STEP_S, Episode
 
 LOOKAHEAD_S = 0.35
 """Shorter than a policy's plan is followed with, so that no corner is cut."""
@@ -39,7 +39,7 @@ def drive_blindly(episode: Episode) -> tuple[float, float]:
 
 def drive_carefully(episode: Episode) -> tuple[float, float]:
     """The same, but as fast only as keeps a gap to wherever the others are going to be. It never swerves."""
-    speed = episode.car.speed
+    speed = episode.ego.speed
     wanted = _wanted_speed(episode)
     accelerations = np.minimum(ACCELERATIONS_M_S2, _free_acceleration(episode, wanted))
     speeds = np.clip(speed + np.outer(accelerations, HORIZON_S - HORIZON_S[0] / 2), 0, max(speed, wanted))
@@ -58,14 +58,14 @@ def drive_carefully(episode: Episode) -> tuple[float, float]:
 
 
 def _steering(episode: Episode) -> float:
-    lookahead = max(LOOKAHEAD_S * episode.car.speed, MIN_LOOKAHEAD_M)
+    lookahead = max(LOOKAHEAD_S * episode.ego.speed, MIN_LOOKAHEAD_M)
     target = episode.road.points(np.array([episode.along + lookahead]), np.zeros(1))[0]
     return steering_towards((target - episode.pose[:3, 3]) @ episode.pose[:3, :2], episode.course.rear_axle)
 
 
 def _wanted_speed(episode: Episode) -> float:
     """The scenario's, or less where the car could not slow down gently for a bend or a slower stretch."""
-    ahead = np.arange(0.0, episode.car.speed**2 / (2 * GENTLE_BRAKING_M_S2) + 2.0)
+    ahead = np.arange(0.0, episode.ego.speed**2 / (2 * GENTLE_BRAKING_M_S2) + 2.0)
     limits = episode.cruising_speeds(episode.along + ahead)
     if episode.scenario.approach is None or episode.time > episode.scenario.approach.seconds:
         directions = episode.road.directions(episode.along + ahead)
@@ -75,7 +75,7 @@ def _wanted_speed(episode: Episode) -> float:
 
 
 def _free_acceleration(episode: Episode, wanted: float) -> float:
-    return float(np.clip((wanted - episode.car.speed) / SETTLING_S, -2 * GENTLE_BRAKING_M_S2, GENTLE_ACCELERATION_M_S2))
+    return float(np.clip((wanted - episode.ego.speed) / SETTLING_S, -2 * GENTLE_BRAKING_M_S2, GENTLE_ACCELERATION_M_S2))
 
 
 def _taken(episode: Episode, places: int) -> np.ndarray:
@@ -99,7 +99,7 @@ def _taken(episode: Episode, places: int) -> np.ndarray:
 def _way(episode: Episode, places: int) -> np.ndarray:
     """(places, 5) the car's footprints, as it joins the route and follows it."""
     ahead = np.arange(places) * WAY_STEP_M
-    joining = max(3 * LOOKAHEAD_S * episode.car.speed, 3 * MIN_LOOKAHEAD_M)
+    joining = max(3 * LOOKAHEAD_S * episode.ego.speed, 3 * MIN_LOOKAHEAD_M)
     along = episode.along + ahead
     origins = episode.road.points(along, episode.left * np.clip(1 - ahead / joining, 0, 1))
     directions = episode.road.directions(along)

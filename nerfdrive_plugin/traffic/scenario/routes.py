@@ -6,6 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
+from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
 from nerfdrive_plugin.geometry.curves import (
     CAR_TURNING_RADIUS_M,
     Curve,
@@ -14,12 +15,21 @@ from nerfdrive_plugin.geometry.curves import (
     drivable_curve,
     progress_grid,
 )
-from nerfdrive_plugin.sim.scenario.road import Road
+from nerfdrive_plugin.geometry.poses import pose_from
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.road.road import Road
 
 ALONG_THE_ROAD = np.cos(np.radians(40))
 """The cosine to the road above which an object follows the road, and does not cross it."""
 MIN_STEP_M = 1e-4
 """A smaller step is standing still."""
+PERSON_TURNING_RADIUS_M = 1.0
+MIN_LANE_SHARE = 0.5
+"""A lane that a route names must be there for this share of the way. The gaps are bridged."""
+
+
+class NoSuchLane(Exception):
+    """The message is its name."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +47,14 @@ class RoutePlan:
     keeps_direction: bool = True
     """Whether a positive speed is the object's own way, and not that of the recording car."""
     turning_radius: float = CAR_TURNING_RADIUS_M
+    lane_names: tuple[str | None, ...] = ()
+    """For each row of `lane`: the lane from whose centre it counts, or None for the recorded path."""
+    may_lack_lanes: bool = False
+    """Where a lane is missing, the nearest place that has it stands in. It is too late for an error in mid-episode."""
+
+    @property
+    def first_time(self) -> float:
+        return min([0.0, *(table[0, 0] for table in (self.speed, self.lane, self.waypoints) if table is not None)])
 
     def delayed(self, seconds: float) -> "RoutePlan":
         """Until then it keeps its first speed and lane, or waits at its first waypoint."""
@@ -45,11 +63,25 @@ class RoutePlan:
         return replace(self, **{name: tables[name] + shift for name, shift in shifts.items()})
 
 
-def route_poses(plan: RoutePlan, road: Road, times: np.ndarray, recorded: np.ndarray) -> np.ndarray:
-    """Poses (N, 4, 4) on the road's surface. `recorded` are the object's own at the same `times`."""
+def routed(track: Track, plan: RoutePlan, road: Road, times: np.ndarray) -> Track:
+    """The object on that route, with a pose at each of the `times`."""
+    if not is_vehicle(track.size):
+        plan = replace(plan, turning_radius=PERSON_TURNING_RADIUS_M)
+    recorded = track.trajectory.at(times) if track.moves else np.tile(track.resting_pose, (len(times), 1, 1))
+    poses = route_poses(plan, road, times, recorded) @ pose_from(np.eye(3), (0, 0, track.size[2] / 2))
+    return replace(track, trajectory=Trajectory(times, poses), first_time=times[0], last_time=times[-1])
+
+
+def route_poses(
+    plan: RoutePlan, road: Road, times: np.ndarray, recorded: np.ndarray, near: float | None = None
+) -> np.ndarray:
+    """Poses (N, 4, 4) on the ground. `recorded` are the object's own at the same `times`.
+
+    `near` is how far along the ego's route those begin, where that is known.
+    """
     now = int(np.abs(times).argmin())
-    along, left = road.coordinates(recorded[:, :3, 3])
-    cosines = (recorded[:, :3, 0] * road.directions(along)).sum(axis=1)
+    along, left = road.route.follow(recorded[:, :3, 3], near)
+    cosines = (recorded[:, :3, 0] * road.route.directions(along)).sum(axis=1)
     facing = -1.0 if cosines[now] < 0 else 1.0
     follows_the_road = (facing * cosines > ALONG_THE_ROAD).all()
 
@@ -60,7 +92,8 @@ def route_poses(plan: RoutePlan, road: Road, times: np.ndarray, recorded: np.nda
     else:
         left = left if follows_the_road else np.full_like(left, left[now])
         curve, progress = _along_the_road(plan, road, times, along, left, facing)
-    return road.poses(*curve.at(progress))
+    places, headings = curve.at(progress)
+    return road.poses(places, headings, *road.route.follow(places, near if plan.start is None else plan.start))
 
 
 def _along_the_road(
@@ -79,13 +112,34 @@ def _along_the_road(
         progress = progress + shift
         shape_progress = shape_progress + shift
     if plan.lane is not None:
-        left = _eased(plan.lane, times)[:, 0]
+        left = _lane_offsets(plan, road, times, direction * progress)
 
     # Nothing moves sideways at rest, so only the moments at which it gets further shape the route.
     advancing = np.diff(np.maximum.accumulate(shape_progress), prepend=-np.inf) > MIN_STEP_M
     grid = progress_grid(progress)
-    points = road.points(direction * grid, np.interp(grid, shape_progress[advancing], left[advancing]))
+    points = road.route.points(direction * grid, np.interp(grid, shape_progress[advancing], left[advancing]))
     return drivable_curve(grid, points[:, :2], plan.turning_radius), progress
+
+
+def _lane_offsets(plan: RoutePlan, road: Road, times: np.ndarray, along: np.ndarray) -> np.ndarray:
+    """(N,) metres to the left at each of the `times`, at which it is so far `along`."""
+    assert plan.lane is not None
+    left = _eased(plan.lane, times)[:, 0]
+    for name in filter(None, dict.fromkeys(plan.lane_names)):
+        is_named = [float(other == name) for other in plan.lane_names]
+        weights = _eased(np.column_stack([plan.lane[:, 0], is_named]), times)[:, 0]
+        if not weights.any():
+            continue
+        used = along[weights >= weights.max() / 2].clip(0, road.route.length)
+        stretch = np.arange(used.min(), used.max() + 1.0)
+        if np.isfinite(road.lane_offsets(name, stretch)).mean() < MIN_LANE_SHARE and not plan.may_lack_lanes:
+            raise NoSuchLane(name)
+        everywhere = np.arange(0, road.route.length + 1.0)
+        offsets = road.lane_offsets(name, everywhere)
+        exists = np.isfinite(offsets)
+        if exists.any():
+            left = left + weights * np.interp(along, everywhere[exists], offsets[exists])
+    return left
 
 
 def _on_own_path(plan: RoutePlan, times: np.ndarray, recorded: np.ndarray) -> tuple[Curve, np.ndarray]:
@@ -107,7 +161,7 @@ def _through_waypoints(plan: RoutePlan, road: Road, times: np.ndarray, facing: f
     if advancing.sum() > 1:
         ends = np.diff(points[advancing], axis=0)[[0, -1]]
     else:
-        ends = facing * road.directions(road.coordinates(points[[0, 0]])[0])[:, :2]
+        ends = facing * road.route.directions(road.route.coordinates(points[[0, 0]])[0])[:, :2]
     ends /= np.linalg.norm(ends, axis=1, keepdims=True)
     return curve_through(progress[advancing], points[advancing], ends, progress, plan.turning_radius), progress
 

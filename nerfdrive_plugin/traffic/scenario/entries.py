@@ -14,6 +14,10 @@ LARGEST = 1e5
 """Of any number, in metres or seconds."""
 
 
+class Misfit(NerfdriveError):
+    """The scenario is sound, and this street lacks what it needs."""
+
+
 @dataclass(frozen=True, eq=False)
 class Entry:
     path: Path
@@ -37,6 +41,9 @@ class Entry:
 
     def fault(self, cause: str, remedy: str) -> NerfdriveError:
         return NerfdriveError(f"{self.path}, line {self.line}", f"{self.name} {cause}", remedy)
+
+    def misfit(self, cause: str, remedy: str) -> Misfit:
+        return Misfit(*self.fault(cause, remedy).args)
 
     @property
     def line(self) -> int:
@@ -66,6 +73,11 @@ class Entry:
             raise self.fault("must be a single value", "Give one.")
         return self.node.value.strip()
 
+    def word(self) -> str | None:
+        """Its text, if that is letters alone."""
+        is_a_word = isinstance(self.node, yaml.ScalarNode) and self.node.value.strip().isalpha()
+        return self.text() if is_a_word else None
+
     def flag(self) -> bool:
         if (word := self.text().lower()) not in ("true", "false", "yes", "no"):
             raise self.fault(f"is {word!r}", "Give true or false.")
@@ -89,23 +101,27 @@ class Entry:
             raise self.fault(f"has {len(ends)} numbers", "Give one number, or a range [from, to].")
         return float(random.uniform(min(ends), max(ends)))
 
-    def table(self, random: np.random.Generator, *columns: str) -> np.ndarray:
-        """Rows that start with a time, which must rise."""
-        rows: list[list[float]] = []
-        for row in self.items(f"a row of {self.name}"):
-            values = [item.drawn(random) for item in row.items(f"a value of {self.name}")]
+    def rows(self, *columns: str) -> list[list["Entry"]]:
+        rows = [row.items(f"a value of {self.name}") for row in self.items(f"a row of {self.name}")]
+        for row, values in zip(self.items(f"a row of {self.name}"), rows):
             if len(values) != len(columns):
                 raise row.fault(f"has {len(values)} numbers", f"Give [{', '.join(columns)}].")
-            if rows and values[0] <= rows[-1][0]:
-                raise row.fault("is not later than the one before", "List them in the order of time.")
-            rows.append(values)
         if not rows:
             raise self.fault("is empty", f"Give rows of [{', '.join(columns)}].")
-        return np.array(rows)
+        return rows
 
-    def profile(self, random: np.random.Generator, unit: str) -> np.ndarray:
-        """(N, 2): one number or range for all time, or rows of a time and a value."""
+    def times(self, rows: list[list["Entry"]], random: np.random.Generator) -> np.ndarray:
+        """(N,) the first value of each of its rows. They must rise."""
+        times = np.array([row[0].drawn(random) for row in rows])
+        for row, interval in zip(self.items(f"a row of {self.name}")[1:], np.diff(times)):
+            if interval <= 0:
+                raise row.fault("is not later than the one before", "List them in the order of time.")
+        return times
+
+    def profile(self, random: np.random.Generator, unit: str) -> tuple[np.ndarray, list["Entry"]]:
+        """Times and their values: one value or range for all time, or rows of both."""
         items = self.node.value if isinstance(self.node, yaml.SequenceNode) else [self.node]
         if items and all(isinstance(item, yaml.ScalarNode) for item in items):
-            return np.array([[0.0, self.drawn(random)]])
-        return self.table(random, "seconds", unit)
+            return np.zeros(1), [self]
+        rows = self.rows("seconds", unit)
+        return self.times(rows, random), [value for _, value in rows]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nerfdrive_plugin.scene.sensors.lidar import Beams
-from nerfdrive_plugin.sim.loop.episode import Episode
+from nerfdrive_plugin.traffic.episode import Episode
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
 
 RESERVED = ("speed", "route", "lidar")
@@ -38,7 +38,7 @@ class Sensors:
         return len(self.beams.elevations) * len(self.beams.delays) if self.beams else 0
 
     def observe(self, episode: Episode, random: np.random.Generator) -> dict[str, np.ndarray]:
-        observation = {"speed": np.array([episode.car.speed], np.float32), "route": episode.route()}
+        observation = {"speed": np.array([episode.ego.speed], np.float32), "route": episode.route()}
         if self.cameras or self.beams:
             episode.show_to_sensors()
         for name, camera in self.cameras.items():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nerfdrive_plugin.geometry.poses import wrapped
-from nerfdrive_plugin.sim.loop.bicycle import MAX_SPEED_M_S
+from nerfdrive_plugin.traffic.ego.bicycle import MAX_SPEED_M_S
 
 FORM = "A plan's rows are seconds from now, then x and y in metres in the body frame."
 MIN_PLAN_S = 0.01

@@ -1,12 +1,16 @@
-"""The keys under `meets`: a conflict between the car and one actor."""
+"""The keys under `meets`: a conflict between the ego and one actor."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
-from nerfdrive_plugin.sim.scenario.entries import Entry
+from nerfdrive_plugin.traffic.scenario.entries import Entry
 
-DIRECTIONS = ("ahead", "beside", "oncoming", "side")
+SIDES = {"side": (-1, 1), "left": (1,), "right": (-1,)}
+"""From which a crossing actor may come: -1 is the right."""
+DIRECTIONS = ("ahead", "beside", "oncoming", *SIDES)
+MAX_PARKED = 1000
 MAX_SPEED_M_S = 70.0
 DEFAULT_SPEED_M_S = 4.0
 """Of an actor that is not ahead. One that is ahead stands."""
@@ -25,7 +29,8 @@ ONLY_FROM = {
     "braking": ("ahead", "beside"),
     "overshoot": ("oncoming",),
     "passing": ("ahead",),
-    "synchronised": ("side",),
+    "synchronised": tuple(SIDES),
+    "behind": tuple(SIDES),
 }
 
 
@@ -51,7 +56,14 @@ class Conflict:
     passing: float | None = None
     """Where no policy drives, the car goes by this many metres to the left, and does not stop."""
     synchronised: bool = False
-    """A crossing actor hurries if the car does."""
+    """A crossing actor hurries if the ego does."""
+    behind: int | Literal["parked"] | None = None
+    """It crosses from behind any parked vehicle, or from behind the one that the route passes as this, from 1."""
+
+    @property
+    def sides(self) -> tuple[int, ...]:
+        """Empty unless it crosses."""
+        return SIDES.get(self.direction, ())
 
     def actor_speed(self, ego_speed: float) -> float:
         if self.pace is not None:
@@ -62,7 +74,7 @@ class Conflict:
 
 
 def read_conflict(entry: Entry, random: np.random.Generator) -> Conflict:
-    keys = entry.keys("from", "synchronised", *RANGES)
+    keys = entry.keys("from", "synchronised", "behind", *RANGES)
     if "from" not in keys or keys["from"].text() not in DIRECTIONS:
         raise keys.get("from", entry).fault("needs a direction", f"Give from: one of {', '.join(DIRECTIONS)}.")
     direction = keys["from"].text()
@@ -74,4 +86,16 @@ def read_conflict(entry: Entry, random: np.random.Generator) -> Conflict:
 
     ranges = RANGES | {"speed": (0.0, MAX_SPEED_M_S)} if direction == "ahead" else RANGES
     numbers = {key: keys[key].drawn(random, *ends) for key, ends in ranges.items() if key in keys}
-    return Conflict(direction, synchronised="synchronised" in keys and keys["synchronised"].flag(), **numbers)
+    synchronised = "synchronised" in keys and keys["synchronised"].flag()
+    behind = _read_behind(keys["behind"], direction, random) if "behind" in keys else None
+    return Conflict(direction, synchronised=synchronised, behind=behind, **numbers)
+
+
+def _read_behind(entry: Entry, direction: str, random: np.random.Generator) -> int | Literal["parked"]:
+    if entry.word() == "parked":
+        return "parked"
+    if entry.word() is not None:
+        raise entry.fault(f"is {entry.text()!r}", "Give parked, or which of the parked vehicles, from 1.")
+    if direction == "side":
+        raise entry.fault("counts the vehicles on one side", "Give from: left or from: right.")
+    return round(entry.drawn(random, 1, MAX_PARKED))

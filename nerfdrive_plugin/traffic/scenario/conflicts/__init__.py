@@ -1,0 +1,1 @@
+"""Staging what `meets` asks for, on whatever street there is."""
