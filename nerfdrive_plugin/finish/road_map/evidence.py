@@ -1,0 +1,142 @@
+"""All that the map is inferred from, taken out of a scene as plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.assets.asset import colours_of
+from nerfdrive_plugin.finish.completion.coverage import SUPPORT, as_seen
+from nerfdrive_plugin.geometry.boxes import is_vehicle
+from nerfdrive_plugin.geometry.footprints import footprints_of
+from nerfdrive_plugin.geometry.poses import pose_from
+from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
+from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.sensors.lidar import Surfels
+from nerfdrive_plugin.scene.setting import Setting
+from nerfdrive_plugin.support.cache import digest
+
+PATH_STEP_M = 0.5
+"""Between the poses of a path: so close that a car's outlines on the tightest bend leave no notch between them."""
+MAX_TRACK_STEPS = 100_000
+"""Of one vehicle's path. A longer one, which only a faulty label has, is sampled more coarsely."""
+MIN_LEVEL_COSINE = 0.8
+"""A surface whose normal is this near to upright may be the ground."""
+SOLID_LOGIT = 0.5
+"""A Gaussian that is more opaque stands for a surface. Fainter ones are haze."""
+
+
+@dataclass(frozen=True, eq=False)
+class Surfaces:
+    """Points on whatever stands still: the LiDAR's or, without one, the Gaussians."""
+
+    points: np.ndarray
+    """(N, 3)."""
+    is_level: np.ndarray
+    intensity: np.ndarray | None
+    """(N,), or None without a LiDAR."""
+
+    def __getitem__(self, chosen: np.ndarray) -> "Surfaces":
+        intensity = None if self.intensity is None else self.intensity[chosen]
+        return Surfaces(self.points[chosen], self.is_level[chosen], intensity)
+
+    @property
+    def from_lidar(self) -> bool:
+        return self.intensity is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Colours:
+    """The street's Gaussians that a camera saw."""
+
+    points: np.ndarray
+    rgb: np.ndarray
+    """(N, 3) from 0 to 1, from the direction of that camera."""
+
+    def __getitem__(self, chosen: np.ndarray) -> "Colours":
+        return Colours(self.points[chosen], self.rgb[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Driven:
+    """Where one vehicle drove."""
+
+    poses: np.ndarray
+    """(N, 4, 4) on the ground, `PATH_STEP_M` apart or less."""
+    footprints: np.ndarray
+    """(N, 5)."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    surfaces: Surfaces
+    colours: Colours
+    ego: Driven
+    others: list[Driven]
+    parked: np.ndarray
+    """(P, 5) footprints of the boxes that stand still."""
+    up: np.ndarray
+    """(3,) against gravity. The drive frame leans as the car did at its first frame."""
+
+    def key(self) -> str:
+        paths = [array for driven in (self.ego, *self.others) for array in (driven.poses, driven.footprints)]
+        return digest(*vars(self.surfaces).values(), *vars(self.colours).values(), *paths, self.parked, self.up)
+
+
+def evidence_from(scene: Scene, setting: Setting, surfels: Surfels | None) -> Evidence:
+    seen = _seen_rows(scene)
+    rows = scene.gaussians.table[seen].cpu()
+    points = rows[:, MEAN:LOG_SCALE].numpy()
+
+    if surfels is not None and (surfels.group == 0).any():
+        is_street = surfels.group == 0
+        is_level = np.abs(surfels.normals[:, 2]) > MIN_LEVEL_COSINE
+        surfaces = Surfaces(surfels.means[is_street], is_level[is_street], surfels.intensity[is_street])
+    else:
+        solid = points[(rows[:, OPACITY] > SOLID_LOGIT).numpy() | (scene.gaussians.on_road[seen] > 0).cpu().numpy()]
+        surfaces = Surfaces(solid, is_level=np.ones(len(solid), bool), intensity=None)
+
+    if scene.gaussians.coverage is not None:
+        rows = as_seen(rows, scene.gaussians.coverage[seen].cpu())
+    moving = [*scene.actors.as_drawn({}), *(track for track in setting.parked if track.moves)]
+    parked = [footprints_of(track.resting_pose, track.size) for track in setting.parked]
+    return Evidence(
+        surfaces=surfaces,
+        colours=Colours(points, colours_of(rows).clip(0, 1)),
+        ego=_ego(scene, setting),
+        others=[_other(track.trajectory, track.size) for track in moving if is_vehicle(track.size)],
+        parked=np.reshape(parked, (-1, 5)),
+        up=np.asarray(scene.sky.up, np.float64),
+    )
+
+
+def _seen_rows(scene: Scene) -> torch.Tensor:
+    """A mask of the street's Gaussians, less those that the completion made up."""
+    is_street = scene.gaussians.group == 0
+    if scene.gaussians.coverage is None:
+        return is_street
+    is_seen = is_street & (scene.gaussians.coverage[:, SUPPORT] > 0)
+    return is_seen if is_seen.any() else is_street
+
+
+def _ego(scene: Scene, setting: Setting) -> Driven:
+    path = scene.rig.trajectory()
+    first, last = scene.rig.times[[0, -1]]
+    times = np.union1d(scene.rig.times, path.times[(path.times > first) & (path.times < last)])
+    poses = _evenly(path.sampled(times)) @ setting.vehicle.body_from_ground
+    middles = poses @ pose_from(np.eye(3), (*setting.vehicle.middle, 0.0))
+    return Driven(poses, footprints_of(middles, CAR_SIZE_M))
+
+
+def _other(path: Trajectory, size: np.ndarray) -> Driven:
+    poses = _evenly(path) @ pose_from(np.eye(3), (0.0, 0.0, -size[2] / 2))
+    return Driven(poses, footprints_of(poses, size))
+
+
+def _evenly(path: Trajectory) -> np.ndarray:
+    """(N, 4, 4) from the first pose to the last, by distance, so that a wait at a red light weighs nothing."""
+    count = min(int(path.distances[-1] / PATH_STEP_M), MAX_TRACK_STEPS) + 2
+    distances = np.linspace(0, path.distances[-1], count)
+    return path.at(np.interp(distances, path.distances, path.times))
