@@ -99,7 +99,7 @@ def speeds(sim: Simulator) -> dict[str, str]:
 def _embree(sim: Simulator) -> Callable[[np.ndarray], object]:
     import open3d
 
-    street = sim.traffic.street_target()[0].surfels
+    street = sim.world.targets.street(sim.traffic)[0].surfels
     scene = open3d.t.geometry.RaycastingScene()
     corners = street.means[:, None] + np.array([[1, 1], [1, -1], [-1, -1], [-1, 1]], np.float32) @ street.axes
     triangles = 4 * np.arange(len(street))[:, None, None] + np.array([[0, 1, 2], [0, 2, 3]])

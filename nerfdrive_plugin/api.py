@@ -11,6 +11,7 @@ from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet
 from nerfdrive_plugin.support.shipped import find_shipped
+from nerfdrive_plugin.traffic.open_loop import apply_scenario
 
 __all__ = ["Beams", "Camera", "FisheyeLens", "MeiLens", "NerfdriveError", "OpenCvLens", "Simulator", "Trajectory"]
 
@@ -29,10 +30,9 @@ class Simulator(BaseSimulator):
 
     def load_scenario(self, path: str | os.PathLike[str], seed: int = 0) -> Trajectory:
         """Changes the traffic as a scenario says. Returns the car's path in it, whose `at(t)` is a pose."""
-        from nerfdrive_plugin.sim.scenario.apply import apply_scenario
-
+        file = find_shipped(os.fspath(path), "scenario")
         with quiet():
-            return apply_scenario(find_shipped(os.fspath(path), "scenario"), self.traffic, seed).car
+            return apply_scenario(file, self.world.course, self.traffic, seed).ego_path
 
 
 def open_world(path: Path, data: Path | None = None, device: str = "auto") -> World:

@@ -32,6 +32,8 @@ class Command:
     """A new folder, or that of an evaluation to resume or to run anew."""
     timeout: float = DEFAULT_TIMEOUT_S
     """Seconds that the policy may take for a step."""
+    map: Path | None = None
+    """An OpenDRIVE file (.xodr), whose lanes take the place of the scenes' own."""
     cameras: tuple[str, ...] | None = None
     """Those that the policy sees. Default: the front one. With no name after it: none."""
     lidar: bool = True
@@ -62,6 +64,8 @@ class Command:
         for scene in self.scenes:
             if not scene.is_file():
                 raise NerfdriveError(scene, "there is no such scene file", "Write one with `nerfdrive export`.")
+        if self.map and not self.map.is_file():
+            raise NerfdriveError(self.map, "there is no such map", "Name an OpenDRIVE file.")
         scenes = [scene.resolve() for scene in self.scenes]
         scenarios = [None if name == RECORDED else find_shipped(name, "scenario").resolve() for name in self.scenarios]
         setup = Setup(
@@ -75,6 +79,7 @@ class Command:
             bags=self.bags,
             device=self.device,
             timeout=self.timeout,
+            map=self.map and self.map.resolve(),
         )
 
         from nerfdrive_plugin.evaluation.run import evaluate
@@ -94,7 +99,8 @@ def _table(results: dict[str, Any]) -> list[str]:
 
     rows = [["Scenario", "Pass rate", "95% interval", "Passed", "Collisions", "NeuroNCAP", "HD-Score", "Start (km/h)"]]
     for name, group in [*results["scenarios"].items(), (None, results)]:
-        speeds = [round(3.6 * e["speed"]) for e in results["episodes"] if name in (None, e["scenario"])]
+        staged = [e for e in results["episodes"] if name in (None, e["scenario"]) and e["speed"] is not None]
+        speeds = sorted({round(3.6 * episode["speed"]) for episode in staged})
         rows.append(
             [
                 name or "all",
@@ -104,7 +110,7 @@ def _table(results: dict[str, Any]) -> list[str]:
                 figure(group["collision_rate"], ".0%"),
                 figure(group["ncap_score"], ".2f"),
                 figure(group["hd_score"], ".2f"),
-                " to ".join(map(str, sorted({min(speeds), max(speeds)}))),
+                " to ".join(map(str, dict.fromkeys(speeds[:1] + speeds[-1:]))),
             ]
         )
     widths = [max(map(len, column)) for column in zip(*rows)]

@@ -12,11 +12,11 @@ from nerfdrive_plugin.support.messages import say
 
 @dataclass
 class Command(EditOptions, RunOptions):
-    """Writes a scene file, splats, a point cloud, a mesh or a web page; or the refined poses in aiMotive's layout."""
+    """Writes a scene file, splats, a point cloud, a mesh, a web page or the lane map; or the refined poses."""
 
     output: Path | None = None
-    """Ends in .nerfdrive, .ply, .spz, .laz, .glb or .html. Default: splat.ply, unless --poses is given."""
-    format: Literal["nerfdrive", "ply", "spz", "laz", "glb", "html"] | None = None
+    """Ends in .nerfdrive, .ply, .spz, .laz, .glb, .html or .xodr. Default: splat.ply, unless --poses is given."""
+    format: Literal["nerfdrive", "ply", "spz", "laz", "glb", "html", "xodr"] | None = None
     """The format, whatever the name ends in."""
     time: float = 0.0
     """For .ply and .spz: the seconds since the first frame at which moving objects stand."""
@@ -35,10 +35,11 @@ class Command(EditOptions, RunOptions):
             module_for(output, self.format)
         if self.poses:
             refuse_occupied(self.poses)
-        sim = self.simulator()
+        sim = self.simulator(self.map)
         self.apply_edits(sim)
         if output:
-            say(f"Wrote {export(output, sim.world, Options(self.time, self.sky, self.axes), self.format)} to {output}")
+            options = Options(self.time, self.sky, self.axes)
+            say(f"Wrote {export(output, sim.world.showing(sim.traffic), options, self.format)} to {output}")
         if self.poses:
             write_poses(self.poses, sim.world)
             say(f"Wrote the refined egomotion and calibration to {self.poses}")

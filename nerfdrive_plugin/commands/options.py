@@ -1,9 +1,10 @@
 """Options that several subcommands share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
+import numpy as np
 from tyro.conf import Positional, arg
 
 if TYPE_CHECKING:
@@ -62,10 +63,11 @@ class RunOptions:
 
         return open_run(self.folder, self.data, self.device)
 
-    def simulator(self) -> "BaseSimulator":
+    def simulator(self, lane_map: Path | None = None) -> "BaseSimulator":
         from nerfdrive_plugin.api import BaseSimulator, open_world
 
-        return BaseSimulator(open_world(self.folder, self.data, self.device))
+        world = open_world(self.folder, self.data, self.device)
+        return BaseSimulator(world.with_map(lane_map) if lane_map else world)
 
 
 @dataclass
@@ -74,11 +76,15 @@ class EditOptions:
     """Ids of objects to leave out. `nerfdrive objects` lists them."""
     move: tuple[tuple[str, float, float, float], ...] = ()
     """An object's id, then metres forward, left and up in its own axes. Several may follow each other."""
+    map: Path | None = None
+    """An OpenDRIVE file (.xodr), whose lanes take the place of the scene's own."""
 
     def apply_edits(self, sim: "BaseSimulator") -> None:
-        from nerfdrive_plugin.scene.shot import Edit
+        from nerfdrive_plugin.geometry.poses import pose_from
 
-        edits = {name: Edit(shift=(x, y, z)) for name, x, y, z in self.move} | dict.fromkeys(self.remove, Edit(True))
-        for name, edit in edits.items():
-            sim.traffic.edit(sim.traffic.find(name), edit)
-        sim.traffic.settle()
+        for name, *shift in {row[0]: row for row in self.move}.values():
+            track = sim.traffic.track(sim.traffic.find(name))
+            poses = track.trajectory.poses @ pose_from(np.eye(3), np.array(shift))
+            sim.traffic.send(replace(track, trajectory=replace(track.trajectory, poses=poses)))
+        for name in self.remove:
+            sim.remove_actor(name)

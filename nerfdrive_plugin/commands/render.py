@@ -37,25 +37,25 @@ class Command(EditOptions, Route, RunOptions):
         scenario = self.scenario and find_shipped(self.scenario, "scenario")
 
         from nerfdrive_plugin.sim import as_drive, film
-        from nerfdrive_plugin.sim.scenario.apply import apply_scenario
+        from nerfdrive_plugin.traffic.open_loop import apply_scenario
 
-        sim = self.simulator()
+        sim = self.simulator(self.map)
         self.apply_edits(sim)
-        staged = apply_scenario(scenario, sim.traffic, self.seed) if scenario else None
-        sim.traffic.settle()
+        staged = apply_scenario(scenario, sim.world.course, sim.traffic, self.seed) if scenario else None
         times = self.times(sim.times, is_video, staged.duration if staged else None)
-        body = self.body_path(staged.car if staged else sim.world.path, times)
+        body = self.body_path(staged.ego_path if staged else sim.world.path, times)
         if self.as_drive:
             as_drive.write_drive(output, sim, self, body, times, self.downscale_factor)
         elif self.as_bag:
             from nerfdrive_plugin.sim.as_bag import write_bag
 
             write_bag(output, sim, body, times, [self.camera] if self.camera else None, self.downscale_factor)
-        elif is_video:
-            exposures = film.exposures(sim.world, self, body, times, self.downscale_factor)
-            film.write_video(output, (exposure.rgb for exposure in exposures), self.frame_rate(sim.times))
         else:
-            film.write_pictures(output, film.exposures(sim.world, self, body, times, self.downscale_factor))
+            exposures = film.exposures(sim.world.showing(sim.traffic), self, body, times, self.downscale_factor)
+            if is_video:
+                film.write_video(output, (exposure.rgb for exposure in exposures), self.frame_rate(sim.times))
+            else:
+                film.write_pictures(output, exposures)
         say(f"Wrote {output}")
 
     def _check(self, output: Path, is_video: bool) -> None:

@@ -6,7 +6,8 @@ from nerfdrive_plugin.geometry.footprints import in_frame_of, separation
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.ego.bicycle import GRIP_M_S2
 from nerfdrive_plugin.traffic.ego.control import steering_towards
-from nerfdrive_plugin.traffic.episode import STEP_S, Episode
+from nerfdrive_plugin.traffic.episode import Episode
+from nerfdrive_plugin.traffic.others.table import footprints_of
 
 LOOKAHEAD_S = 0.35
 """Shorter than a policy's plan is followed with, so that no corner is cut."""
@@ -19,7 +20,7 @@ BEND_M_S2 = 3.0
 """The most sideways acceleration that either driver plans for."""
 WAY_STEP_M = 0.5
 HORIZON_S = np.arange(1, 26) * 0.2
-"""The moments for which the careful driver looks ahead."""
+"""The moments for which the egoeful driver looks ahead."""
 STANDING_GAP_M = 3.0
 """It keeps so much room before its bumper."""
 TIME_GAP_STEPS = 5
@@ -59,16 +60,16 @@ def drive_carefully(episode: Episode) -> tuple[float, float]:
 
 def _steering(episode: Episode) -> float:
     lookahead = max(LOOKAHEAD_S * episode.ego.speed, MIN_LOOKAHEAD_M)
-    target = episode.road.points(np.array([episode.along + lookahead]), np.zeros(1))[0]
+    target = episode.course.route.points(np.array([episode.along + lookahead]), np.zeros(1))[0]
     return steering_towards((target - episode.pose[:3, 3]) @ episode.pose[:3, :2], episode.course.rear_axle)
 
 
 def _wanted_speed(episode: Episode) -> float:
-    """The scenario's, or less where the car could not slow down gently for a bend or a slower stretch."""
+    """The scenario's, or less where the ego could not slow down gently for a bend or a slower stretch."""
     ahead = np.arange(0.0, episode.ego.speed**2 / (2 * GENTLE_BRAKING_M_S2) + 2.0)
     limits = episode.cruising_speeds(episode.along + ahead)
     if episode.scenario.approach is None or episode.time > episode.scenario.approach.seconds:
-        directions = episode.road.directions(episode.along + ahead)
+        directions = episode.course.route.directions(episode.along + ahead)
         curvatures = np.abs(np.gradient(np.unwrap(np.arctan2(directions[:, 1], directions[:, 0]))))
         limits = np.minimum(limits, np.sqrt(BEND_M_S2 / np.maximum(curvatures, 1e-6)))
     return float(np.sqrt(limits**2 + 2 * GENTLE_BRAKING_M_S2 * ahead).min())
@@ -79,32 +80,35 @@ def _free_acceleration(episode: Episode, wanted: float) -> float:
 
 
 def _taken(episode: Episode, places: int) -> np.ndarray:
-    """(moments, places): where along its way the car would touch somebody. Those who follow it are left out."""
+    """(moments, places): where along its way the ego would touch somebody. Those who follow it are left out."""
     way = _way(episode, places)
-    actors = episode.actors
-    footprints, exist = actors.foreseen(HORIZON_S + STEP_S / 2)
-    is_behind = in_frame_of(way[0], actors.footprints[:, :2])[:, 0] < -CAR_SIZE_M[0] / 2
-    moments, which = np.nonzero(exist & ~is_behind)
+    rows = episode.traffic.rows
+    footprints = episode.traffic.foreseen(float(HORIZON_S[0]), len(HORIZON_S))
+    is_behind = in_frame_of(way[0], footprints_of(rows)[:, :2])[:, 0] < -CAR_SIZE_M[0] / 2
+    is_near = (
+        np.linalg.norm(footprints[..., :2] - way[0, :2], axis=2) < places * WAY_STEP_M + rows["length"] + CAR_SIZE_M[0]
+    )
+    moments, which = np.nonzero(is_near & ~is_behind)
     others = footprints[moments, which]
 
     reach = (np.hypot(*CAR_SIZE_M) + np.hypot(others[:, 3], others[:, 4])) / 2
     offsets = others[:, None, :2] - way[:, :2]
     near, place = np.nonzero(np.hypot(offsets[..., 0], offsets[..., 1]) < reach[:, None])
-    touches = separation(way[place], others[near]) < -episode.allowances[which[near]]
+    touches = separation(way[place], others[near]) < -rows["allowance"][which[near]]
     taken = np.zeros((len(HORIZON_S), places), bool)
     taken[moments[near[touches]], place[touches]] = True
     return taken
 
 
 def _way(episode: Episode, places: int) -> np.ndarray:
-    """(places, 5) the car's footprints, as it joins the route and follows it."""
+    """(places, 5) the ego's footprints, as it joins the route and follows it."""
     ahead = np.arange(places) * WAY_STEP_M
     joining = max(3 * LOOKAHEAD_S * episode.ego.speed, 3 * MIN_LOOKAHEAD_M)
     along = episode.along + ahead
-    origins = episode.road.points(along, episode.left * np.clip(1 - ahead / joining, 0, 1))
-    directions = episode.road.directions(along)
+    origins = episode.course.route.points(along, episode.left * np.clip(1 - ahead / joining, 0, 1))
+    directions = episode.course.route.directions(along)
     headings = np.arctan2(directions[:, 1], directions[:, 0])
-    forward, left = episode.course.traffic.world.setting.vehicle.middle
+    forward, left = episode.course.middle
     x = origins[:, 0] + forward * np.cos(headings) - left * np.sin(headings)
     y = origins[:, 1] + forward * np.sin(headings) + left * np.cos(headings)
     return np.column_stack([x, y, headings, np.tile(CAR_SIZE_M, (places, 1))])

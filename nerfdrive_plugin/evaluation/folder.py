@@ -25,8 +25,8 @@ SOURCES = "policy-files.json"
 """What the policy has read. Only an unfinished evaluation has it."""
 PREVIOUS = "previous"
 LOCK = ".lock"
-FREE_TO_CHANGE = ("folder", "device", "timeout")
-"""The settings that do not change what a finished episode means."""
+FREE_TO_CHANGE = ("folder", "device", "timeout", "map")
+"""The settings that do not change what a finished episode means, or that change its name."""
 
 
 class Folder:

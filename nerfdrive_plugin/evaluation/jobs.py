@@ -33,6 +33,8 @@ class Setup:
     bags: bool = False
     device: str = "auto"
     timeout: float = DEFAULT_TIMEOUT_S
+    map: Path | None = None
+    """An OpenDRIVE file."""
 
 
 @dataclass(frozen=True)
@@ -52,13 +54,17 @@ class Job:
     scenario: Source
     seed: int
     setup: Setup
+    lane_map: str
+    """A digest of the setup's."""
     run: str
     """New for each call of `evaluate`, so that a worker that lives on keeps no scene or policy of an earlier one."""
 
     @property
     def name(self) -> str:
         """It changes when the scene or the scenario does, so that no stale episode is taken for done."""
-        key = digest(self.scene.label, self.scene.content, self.scenario.label, self.scenario.content)[:8]
+        key = digest(self.scene.label, self.scene.content, self.scenario.label, self.scenario.content, self.lane_map)[
+            :8
+        ]
         readable = f"{Path(self.scene.label).stem}-{self.scenario.label}"[:MAX_NAME_LENGTH]
         return safe_name(f"{readable}-{self.seed}-{key}")
 
@@ -71,7 +77,8 @@ def plan_jobs(
     scene_sources = map(_source, scenes, _labels(scenes, with_suffix=True))
     scenario_sources = map(_source, scenarios, _labels(scenarios, with_suffix=False))
     cases = product(scene_sources, scenario_sources, range(seeds))
-    return [Job(scene, scenario, seed, setup, run) for scene, scenario, seed in cases]
+    lane_map = _source(setup.map, "").content
+    return [Job(scene, scenario, seed, setup, lane_map, run) for scene, scenario, seed in cases]
 
 
 def _source(path: Path | None, label: str) -> Source:

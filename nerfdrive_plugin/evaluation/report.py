@@ -8,8 +8,8 @@ import jinja2
 import numpy as np
 
 from nerfdrive_plugin.geometry.footprints import corners_of
-from nerfdrive_plugin.traffic.episode import STEP_S
 from nerfdrive_plugin.support.files import write_bytes
+from nerfdrive_plugin.traffic.episode import STEP_S
 
 MARGIN_M = 8.0
 """Around the car's path, in the view from above."""
@@ -18,7 +18,9 @@ MARGIN_M = 8.0
 def write_report(folder: Path, results: dict[str, Any], episodes: list[dict[str, Any]]) -> None:
     """Films are linked, since hundreds of them would make a page that no browser opens."""
     shown = [
-        episode | _plots(episode["trace"]) | {"film": (folder / "episodes" / f"{episode['name']}.mp4").is_file()}
+        episode
+        | (_plots(episode["trace"]) if episode["trace"] else {})
+        | {"film": (folder / "episodes" / f"{episode['name']}.mp4").is_file()}
         for episode in episodes
     ]
     source = files(__package__).joinpath("report.html").read_text("utf-8")

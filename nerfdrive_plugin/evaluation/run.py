@@ -18,6 +18,7 @@ from nerfdrive_plugin.evaluation.worker import Finished
 from nerfdrive_plugin.support.children import Child, ChildDied
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, quiet
 from nerfdrive_plugin.support.parallel import core_count
+from nerfdrive_plugin.traffic.scenario.entries import Misfit
 
 CONNECT_TIMEOUT_S = 10
 Stream = Generator[Finished, None, None]
@@ -68,6 +69,8 @@ def _try_out(jobs: list[Job]) -> None:
     for job in {(job.scene, job.scenario): job for job in jobs}.values():
         try:
             worker.new_episode(job)
+        except Misfit:
+            continue  # That episode is void, and other streets may have room.
         except ValueError as error:
             raise NerfdriveError(job.scene.path, str(error), "Change that flag.") from None
 

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.traffic.episode import Episode
+from nerfdrive_plugin.traffic.others.table import footprints_of, is_present
 
 MIN_TIME_TO_COLLISION_S = 1.0
 NEAR_THE_PATH_M = 25.0
 """The report draws the actors that came this near."""
+EDGE_REACH_M = 12.0
+"""It draws the drivable ground's edges to this far from the route."""
+EDGE_STEP_M = 0.25
 
 
 @dataclass
@@ -22,10 +26,10 @@ class Trace:
     """Footprints (K, 5), which are NaN for an actor that is not there."""
 
     def add(self, episode: Episode) -> None:
-        actors = episode.actors
+        others = episode.traffic.rows[1:]
         self.cars.append(episode.ego.footprint)
         self.speeds.append(episode.ego.speed)
-        self.actors.append(np.where(actors.exists[:, None], actors.footprints, np.nan))
+        self.actors.append(np.where(is_present(others)[:, None], footprints_of(others), np.nan))
         self.near_misses.append(is_about_to_collide(episode))
 
     def drawn(self, episode: Episode) -> dict[str, Any]:
@@ -36,18 +40,26 @@ class Trace:
             there = ~np.isnan(own[:, 0])
             if (np.linalg.norm(own[there, :2] - cars[there, :2], axis=1) < NEAR_THE_PATH_M).any():
                 actors.append({"path": own[there, :2][::3].round(2).tolist(), "last": own[there][-1].round(2).tolist()})
-        street = episode.course.street
-        near = (street.rows > episode.first_along - 5) & (street.rows < episode.along + 15)
-        edges = [street.road.points(street.rows[near], sign * street.edges[near, i]) for i, sign in enumerate((-1, 1))]
         return {
             "car": {"path": cars[:, :2].round(2).tolist(), "last": cars[-1].round(2).tolist()},
             "speeds": np.round(self.speeds, 2).tolist(),
             "actors": actors,
-            "edges": [edge[:, :2].round(2).tolist() for edge in edges],
+            "edges": [_edge(episode, side)[:, :2].round(2).tolist() for side in (-1, 1)],
         }
+
+
+def _edge(episode: Episode, side: int) -> np.ndarray:
+    """(N, 3) where the drivable ground first ends on that side of the route."""
+    route = episode.course.route
+    along = np.arange(episode.first_along - 5, episode.along + 15, 1.0)
+    lefts = side * np.arange(0, EDGE_REACH_M, EDGE_STEP_M)
+    points = route.points(np.repeat(along, len(lefts)), np.tile(lefts, len(along)))
+    is_off = episode.course.road.ground.beyond_the_edge(points).reshape(len(along), len(lefts)) > 0
+    is_off[:, -1] = True
+    return route.points(along, lefts[is_off.argmax(axis=1)])
 
 
 def is_about_to_collide(episode: Episode) -> bool:
     """With an actor or the street, at any moment of the next second."""
     cars, touched = episode.extrapolated(MIN_TIME_TO_COLLISION_S)
-    return bool(touched.any()) or any(map(episode.course.street.hits, cars))
+    return bool(touched.any()) or bool(episode.course.road.obstacles.are_hit_by(cars).any())

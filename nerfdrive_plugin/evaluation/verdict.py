@@ -84,8 +84,8 @@ def drive(episode: Episode, driver: Callable[[Episode], tuple[float, float]]) ->
 def _why_void(episode: Episode, careful: Outcome) -> str | None:
     if episode.scenario.flaws:
         return episode.scenario.flaws[0]
-    if episode.starts_past_the_end:
-        return f"the car starts at {episode.along:.0f} m, and the recording ends at {episode.road.length:.0f} m"
+    if episode.along > episode.course.route.length:
+        return f"the car starts at {episode.along:.0f} m, and the recording ends at {episode.course.route.length:.0f} m"
     if touched := episode.first_collision:
         return f"the car starts on {'the street' if touched.object is None else f'{touched.kind} {touched.object}'}"
     if careful.mistake:

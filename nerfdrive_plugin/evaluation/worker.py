@@ -20,8 +20,9 @@ from nerfdrive_plugin.evaluation.trace import Trace
 from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick, measure_yardstick
 from nerfdrive_plugin.sim.as_bag import recording
 from nerfdrive_plugin.sim.film import write_video
-from nerfdrive_plugin.traffic.episode import STEP_S, Episode
 from nerfdrive_plugin.support.messages import quiet
+from nerfdrive_plugin.traffic.episode import STEP_S, Episode
+from nerfdrive_plugin.traffic.scenario.entries import Misfit
 
 _policies: dict[str, PolicyProcess] = {}
 """By run. There is one at most."""
@@ -70,7 +71,10 @@ def release_run(run: str) -> None:
 @quiet()
 def run_episode(job: Job) -> Finished:
     env = environment_for(job)
-    yardstick = measure_yardstick(lambda: new_episode(job))
+    try:
+        yardstick = measure_yardstick(lambda: new_episode(job))
+    except Misfit as misfit:
+        return Finished(_unstaged(job, misfit), {}, {})
     trace = Trace()
     with tempfile.TemporaryDirectory() as scratch:
         fault, sources = _drive(env, job, trace, Path(scratch))
@@ -95,6 +99,7 @@ def _environment(scene: Source, setup: Setup, _run: str) -> DriveEnv:
         lidar_noise=setup.lidar_noise,
         device=setup.device,
         render_mode="rgb_array",
+        map=setup.map,
     )
     if setup.lidar and env.sim.world.lidar:
         env.sensors.beams = env.sim.beams
@@ -118,7 +123,7 @@ def _drive(env: DriveEnv, job: Job, trace: Trace, folder: Path) -> tuple[PolicyF
                 pictures = [observation[name] for name in env.sensors.cameras]
                 frames.append(pictures[0] if pictures else env.render())
             if bag:
-                episode.show_to_sensors()
+                env.sensors.look_at(episode)
                 bag.record(episode.pose, episode.time, episode.velocity)
 
         record()
@@ -154,11 +159,7 @@ def _result(
         reason = f"the policy failed: {fault.message}"
     if yardstick.void:
         reason = f"no test: {yardstick.void}"
-    return {
-        "name": job.name,
-        "scene": job.scene.label,
-        "scenario": job.scenario.label,
-        "seed": job.seed,
+    return _identity(job) | {
         "passed": None if yardstick.void else reason is None,
         "reason": reason,
         "void": yardstick.void,
@@ -174,3 +175,16 @@ def _result(
         **marks,
         "trace": trace.drawn(episode),
     }
+
+
+def _unstaged(job: Job, misfit: Misfit) -> dict[str, Any]:
+    """Of an episode for which the street lacks something. Nobody drove in it."""
+    where, cause, remedy, _ = misfit.args
+    void = f"{Path(where).name}: {cause}. {remedy.rstrip('.')}"
+    nothing = dict.fromkeys(("passed", "error", "traceback", "collision", "speed", "reference_speed", "trace"))
+    zeros = dict.fromkeys(("seconds", "progress", "careful_progress", *scores.BEST), 0.0)
+    return _identity(job) | {"reason": f"no test: {void}", "void": void, "ended": "not staged"} | nothing | zeros
+
+
+def _identity(job: Job) -> dict[str, Any]:
+    return {"name": job.name, "scene": job.scene.label, "scenario": job.scenario.label, "seed": job.seed}

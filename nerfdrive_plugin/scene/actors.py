@@ -32,13 +32,17 @@ class Actors(torch.nn.Module):
         self.twists = torch.nn.Parameter(torch.zeros(len(tracks), len(self.knots), 6))
         self._known_poses: WeakKeyDictionary[Trajectory, dict[float, np.ndarray]] = WeakKeyDictionary()
 
-    def add(self, track: Track) -> None:
-        self.tracks = [*self.tracks, track]
-        self.twists.data = torch.cat([self.twists.data, self.twists.new_zeros(1, len(self.knots), 6)])
+    def group_of(self, name: str) -> int:
+        """0 for an object that has no Gaussians of its own."""
+        return next((group for group, track in enumerate(self.tracks, start=1) if track.id == name), 0)
 
-    def keep_first(self, count: int) -> None:
-        self.tracks = self.tracks[:count]
-        self.twists.data = self.twists.data[:count]
+    def with_added(self, tracks: list[Track]) -> "Actors":
+        """These, and more that have no corrections."""
+        other = Actors([*self.tracks, *tracks], float(self.knots[-1]))
+        twists = torch.cat([self.twists.data, self.twists.new_zeros(len(tracks), len(self.knots), 6)])
+        other.twists = torch.nn.Parameter(twists, requires_grad=False)
+        other._known_poses = self._known_poses
+        return other
 
     def poses(self, time: float, edits: dict[str, Edit]) -> torch.Tensor:
         """(K, 4, 4) drive_from_group."""

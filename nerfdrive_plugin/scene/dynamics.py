@@ -4,7 +4,8 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.backends import upload
+from nerfdrive_plugin.scene.backends.interfaces import Renderer
 from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN
 
 LATTICE = (3, 2, 5)
@@ -37,7 +38,7 @@ class Dynamics(torch.nn.Module):
         )
         self.nodes = torch.nn.Parameter(torch.zeros(self.counts.sum(), int(np.prod(LATTICE)), 6))
 
-    def forward(self, rows: torch.Tensor, groups: torch.Tensor, time: float) -> torch.Tensor:
+    def forward(self, renderer: Renderer, rows: torch.Tensor, groups: torch.Tensor, time: float) -> torch.Tensor:
         """(N, 6) for rows of actors: what to add to their means and to their constant harmonic."""
         share = ((time - self.spans[:, 0]) / np.maximum(self.spans[:, 1] - self.spans[:, 0], 1e-6)).clip(0, 1 - 1e-9)
         knot, later = np.divmod(self.first_knots + share * (self.counts - 1), 1)
@@ -46,7 +47,7 @@ class Dynamics(torch.nn.Module):
         lattices = (now * upload(self.units, rows)[:, None]).unflatten(1, LATTICE)
         actors = groups - 1
         places = rows[:, MEAN:LOG_SCALE].detach() / upload(self.sizes, rows).index_select(0, actors) + 0.5
-        return backend_for(rows).lattice_values(lattices, actors, places.clamp(max=LAST_PLACE))
+        return renderer.lattice_values(lattices, actors, places.clamp(max=LAST_PLACE))
 
     @torch.no_grad()
     def relax(self, smoothing: float, decay: float) -> None:

@@ -1,13 +1,13 @@
 """The scene's Gaussians: one table with a row for each, and the search for those that a view can see."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 
-from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.backends.interfaces import Renderer
 from nerfdrive_plugin.scene.backends.placement import Placement
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION, RUN, row_width
 
@@ -114,6 +114,20 @@ class Gaussians(torch.nn.Module):
             **{name: torch.cat([old, *(part[name].to(old) for part in parts)]) for name, old in columns.items()}
         )
 
+    def like(self, parts: Sequence[dict[str, torch.Tensor]] = ()) -> "Gaussians":
+        """Others that are drawn as these are. The `parts` have all columns but the reach."""
+        other = Gaussians(0, self.view_distance, self.focal)
+        other.restore({name: values[:0] for name, values in self.columns().items()})
+        if parts:
+            other.replace(**{name: torch.cat([part[name] for part in parts]) for name in parts[0]})
+        return other
+
+    def copy(self) -> "Gaussians":
+        """It shares every tensor. Only training writes into one, and all else replaces it."""
+        other = self.like()
+        other.restore(self.columns())
+        return other
+
     def restore(self, columns: dict[str, torch.Tensor]) -> None:
         """Takes what `columns` returned."""
         for name, values in columns.items():
@@ -124,7 +138,7 @@ class Gaussians(torch.nn.Module):
         return dict(self.named_buffers())
 
     def visible(
-        self, placement: Placement, shown: list[bool], extra_reach: Callable[[np.ndarray], float]
+        self, renderer: Renderer, placement: Placement, shown: list[bool], extra_reach: Callable[[np.ndarray], float]
     ) -> torch.Tensor:
         """The indices of the rows of `shown` groups that reach into the view and are not too far down the road.
 
@@ -141,7 +155,7 @@ class Gaussians(torch.nn.Module):
         in_reach = distances[4] < runs.reach + extra
         candidates = runs.rows[in_view & in_reach & np.array(shown)[groups]]
         places = self.table if runs.places is None or self.is_in_training else runs.places
-        return backend_for(places).visible(places, self.reach, candidates, frustums, extra)
+        return renderer.visible(places, self.reach, candidates, frustums, extra)
 
     def _find_runs(self) -> _Runs:
         group = self.group.cpu().numpy()

@@ -1,5 +1,6 @@
 """A scene: Gaussians for the street and its actors, a sky behind them, and a model of each real camera."""
 
+import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
@@ -8,8 +9,10 @@ import torch
 
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.scene.actors import Actors
-from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.backends import upload, usual_backend
+from nerfdrive_plugin.scene.backends.interfaces import Renderer, TrainingKernels
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
+from nerfdrive_plugin.scene.backends.registry import backend_named
 from nerfdrive_plugin.scene.dynamics import Dynamics
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
@@ -25,6 +28,18 @@ SURFACE_BAND = 0.03
 """As a share of the depth. At an edge the mean lies between two surfaces, and further from the median than this."""
 Crop = Callable[[torch.Tensor], torch.Tensor]
 """Which points (N, 3) of the drive frame to keep."""
+MODULES = ("rig", "gaussians", "sky", "actors", "appearance", "shutter", "dynamics")
+"""A scene's parts that hold tensors."""
+
+
+@dataclass(frozen=True, eq=False)
+class Overlay:
+    """Changes what a scene draws, and leaves its own Gaussians as they are."""
+
+    gaussians: Gaussians
+    """Drawn together with the scene's, whose numbers of groups they share."""
+    hidden: torch.Tensor
+    """(N,) which of the scene's are left out."""
 
 
 @dataclass(eq=False)
@@ -45,27 +60,56 @@ class Scene:
     """See `Placement.culls`."""
     smooth_depth: bool = False
     """See `Placement.surface_band`."""
+    backend: str = "cpu"
+    """The name of the one that draws it."""
+    overlay: Overlay | None = None
+
+    @property
+    def renderer(self) -> Renderer:
+        return backend_named(self.backend).renderer
+
+    @property
+    def training_kernels(self) -> TrainingKernels:
+        return backend_named(self.backend).training
 
     @property
     def device(self) -> torch.device:
         return self.gaussians.table.device
 
+    def move_to(self, device: str) -> None:
+        for name in MODULES:
+            if (module := getattr(self, name)) is not None:
+                module.to(device)
+        self.backend = usual_backend(device)
+
+    def copy(self) -> "Scene":
+        """One whose Gaussians and sky can be changed without changing these."""
+        return replace(self, gaussians=self.gaussians.copy(), sky=copy.deepcopy(self.sky), edits=dict(self.edits))
+
+    def flattened(self) -> "Scene":
+        """The same picture from one table."""
+        if self.overlay is None:
+            return self
+        gaussians = self.gaussians.copy()
+        gaussians.keep(~self.overlay.hidden)
+        gaussians.extend(self.overlay.gaussians.columns())
+        return replace(self, gaussians=gaussians, overlay=None)
+
     @torch.no_grad()
     def render(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Tensors:
         """(height, width, channels): `rgb`, `depth` in metres along the view's axis, `accumulation`, and `row`, which
-        is the Gaussian that each pixel shows most, or -1."""
+        is the Gaussian that each pixel shows most, or -1. The overlay's are counted after the scene's own."""
         placement, indices = self.in_view(shot, self.edits)
         if crop is not None:
             indices = indices[crop(self._positions(indices, shot.time))]
-        selection = self.select(indices, shot.time)
-        backend = backend_for(selection.table)
+        selections = self._selections(placement, indices, shot.time)
         band = SURFACE_BAND if self.smooth_depth else 0.0
-        raster = backend.draw(selection, replace(placement, median=True, surface_band=band))
+        raster = self.renderer.draw(selections, replace(placement, median=True, surface_band=band))
         image = self.develop(shot, raster, background)
         assert raster.front is not None
         depth = raster.depth
         if not self.planar_depth:
-            depth = backend.draw(selection, placement).depth / raster.alpha
+            depth = self.renderer.draw(selections, placement).depth / raster.alpha
         return {
             "rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2),
             "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH_M)[..., None],
@@ -86,19 +130,21 @@ class Scene:
             drifts = readout * rates
             rows = sensor_row(self.lenses[shot.camera], shot.view)
         placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
-        return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
+        shown = self.actors.shown(shot.time, edits)
+        return placement, self.gaussians.visible(self.renderer, placement, shown, self._extra_reach)
 
-    def select(self, indices: torch.Tensor, time: float) -> Selection:
+    def select(self, indices: torch.Tensor, time: float, among: Gaussians | None = None) -> Selection:
         """Those rows, with what `dynamics` changes of the actors' at that time."""
-        table = self.gaussians.table
-        groups = self.gaussians.group.index_select(0, indices)
+        gaussians = self.gaussians if among is None else among
+        table = gaussians.table
+        groups = gaussians.group.index_select(0, indices)
         if self.dynamics is None or not len(self.dynamics.sizes):
             return Selection(table, indices, groups)
         changing_groups = upload(np.array([1, len(self.dynamics.sizes) + 1], np.int32), groups)
         changing = slice(*torch.searchsorted(groups, changing_groups).tolist())
         if changing.start == changing.stop:
             return Selection(table, indices, groups)
-        changes = self.dynamics(table.index_select(0, indices[changing]), groups[changing], time)
+        changes = self.dynamics(self.renderer, table.index_select(0, indices[changing]), groups[changing], time)
         return Selection(table, indices, groups, changing, changes)
 
     def develop(
@@ -110,13 +156,24 @@ class Scene:
         """
         if background is not None:
             return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, raster.rgb)[:, None, None])
-        sky = self.sky(shot.view, shot.drive_from_view, exposing_holes)
+        sky = self.sky(self.renderer, shot.view, shot.drive_from_view, exposing_holes)
         if self.appearance is not None and shot.camera is not None:
             gain, black = self.appearance(shot.view, shot.camera, shot.time)
         else:
             gain = sky.new_ones(3, 2, 2)
             black = sky.new_zeros(3)
-        return backend_for(sky).develop(raster.rgb, raster.alpha, sky, gain, black)
+        return self.renderer.develop(raster.rgb, raster.alpha, sky, gain, black)
+
+    def _selections(self, placement: Placement, indices: torch.Tensor, time: float) -> list[Selection]:
+        if self.overlay is None:
+            return [self.select(indices, time)]
+        selections = [self.select(indices[~self.overlay.hidden[indices]], time)]
+        if len(added := self.overlay.gaussians):
+            shown = self.actors.shown(time, self.edits)
+            selections.append(
+                self.select(added.visible(self.renderer, placement, shown, self._extra_reach), time, added)
+            )
+        return selections
 
     def _extra_reach(self, eye: np.ndarray) -> float:
         """From far off the path, the detail that its cameras would skip is all there is to see."""

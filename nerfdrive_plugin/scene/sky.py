@@ -7,7 +7,8 @@ import torch
 import torch.nn.functional as F
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.backends import in_torch, upload
+from nerfdrive_plugin.scene.backends.interfaces import Renderer
 from nerfdrive_plugin.scene.coarse import grid_directions
 
 HEIGHTS = (96, 24, 6)
@@ -23,14 +24,16 @@ class Sky(torch.nn.Module):
         """For each cell of the finest map, the most that a recorded view showed of it, once that is measured."""
         self.maps = torch.nn.ParameterList(torch.zeros(3, height, 2 * height) for height in HEIGHTS)
 
-    def forward(self, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False) -> torch.Tensor:
+    def forward(
+        self, renderer: Renderer, view: Pinhole, drive_from_view: torch.Tensor, exposing_holes: bool = False
+    ) -> torch.Tensor:
         """(3, down, across) over the view, to be stretched.
 
         `exposing_holes` puts a random colour below the horizon, so that no hole pays.
         """
         directions = upload(grid_directions(view, math.pi / HEIGHTS[0]), drive_from_view)
         directions = directions @ drive_from_view[:3, :3].detach().T
-        colours = self.colours(directions)
+        colours = renderer.sky_colours(directions, list(self.maps))
         if exposing_holes:
             colours = colours + upload(torch.rand(3, 1, 1) - 0.5, colours) * (
                 directions @ upload(self.up, colours) < -0.06
@@ -39,7 +42,7 @@ class Sky(torch.nn.Module):
 
     def colours(self, directions: torch.Tensor) -> torch.Tensor:
         """(down, across, 3) in the drive frame -> (3, down, across)."""
-        return backend_for(directions).sky_colours(directions, list(self.maps))
+        return in_torch.sky_colours(directions, list(self.maps))
 
     @torch.no_grad()
     def relax(self, share: float) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from nerfdrive_plugin.drive.images import write_image
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.sensors.camera import Exposure
+from nerfdrive_plugin.scene.sensors.camera import Exposure, SensorRenderer
 from nerfdrive_plugin.sim.route import OUTSIDE_LENS, Route
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.files import whole_file, whole_folder
@@ -22,14 +22,12 @@ def exposures(
     world: World, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
 ) -> Iterable[Exposure]:
     camera = world.setting.camera_index(route.camera)
-    sensor = (
-        world.sensor(world.lens(camera, downscale_factor), camera)
-        if route.view == "camera"
-        else world.sensor(OUTSIDE_LENS, None)
-    )
+    sensor = SensorRenderer(world.device, OUTSIDE_LENS, None)
+    if route.view == "camera":
+        sensor = SensorRenderer(world.device, world.lens(camera, downscale_factor), camera)
     poses = body.at(times) @ route.extrinsic(world.extrinsics[camera], world.setting.vehicle.body_from_ground)
     return progress_bar(
-        (sensor(pose, time, body) for pose, time in zip(poses, times.tolist())), "Rendering", len(times)
+        (sensor(world.render, pose, time, body) for pose, time in zip(poses, times.tolist())), "Rendering", len(times)
     )
 
 

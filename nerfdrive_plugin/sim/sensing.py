@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from nerfdrive_plugin.scene.sensors.lidar import Beams
+from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera, ObjectBox
 from nerfdrive_plugin.traffic.episode import Episode
-from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
+from nerfdrive_plugin.traffic.others.table import is_present, seen_from
 
 RESERVED = ("speed", "route", "lidar")
 Cameras = Sequence[str] | Mapping[str, Camera] | None
@@ -32,15 +33,22 @@ class Sensors:
         self.beams = lidar if isinstance(lidar, Beams) else own_beams
         self.camera_noise = camera_noise
         self.lidar_noise = lidar_noise
+        self._shown: tuple[Episode, int] | None = None
 
     @property
     def ray_count(self) -> int:
         return len(self.beams.elevations) * len(self.beams.delays) if self.beams else 0
 
+    def look_at(self, episode: Episode) -> None:
+        """Shows the simulator the episode's traffic, once for each step."""
+        if self._shown != (episode, episode.steps):
+            self.sim.traffic = episode.traffic.cast_now()
+            self._shown = episode, episode.steps
+
     def observe(self, episode: Episode, random: np.random.Generator) -> dict[str, np.ndarray]:
-        observation = {"speed": np.array([episode.ego.speed], np.float32), "route": episode.route()}
+        observation = {"speed": np.array([episode.ego.speed], np.float32), "route": episode.route_ahead()}
         if self.cameras or self.beams:
-            episode.show_to_sensors()
+            self.look_at(episode)
         for name, camera in self.cameras.items():
             rgb = self.sim.camera(camera, episode.pose, episode.time, episode.velocity).rgb
             if self.camera_noise:
@@ -63,3 +71,15 @@ class Sensors:
         table[sweep.rays, :3] = points
         table[sweep.rays, 3] = sweep.intensity
         return table
+
+
+def boxes_of(episode: Episode) -> list[ObjectBox]:
+    """As `Simulator.boxes` gives them."""
+    traffic = episode.traffic
+    poses, velocities = seen_from(traffic.rows, episode.pose, episode.velocity)
+    present = is_present(traffic.rows).tolist()
+    return [
+        ObjectBox(label.number, label.kind, pose, label.size, velocity)
+        for label, pose, velocity, is_there in zip(traffic.labels, poses[1:], velocities[1:], present[1:])
+        if is_there
+    ]

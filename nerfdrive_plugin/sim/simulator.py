@@ -3,8 +3,9 @@
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache, wraps
+from functools import lru_cache, partial, wraps
 from numbers import Integral
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,18 +15,17 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.lidar import Beams
-from nerfdrive_plugin.scene.shot import Edit
 from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
 from nerfdrive_plugin.sim.sweeps import LidarSensor, SimulatedSweep
-from nerfdrive_plugin.sim.traffic import Traffic
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts its threads.
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet
+from nerfdrive_plugin.traffic.cast import FOREVER, Cast, Model, track_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 Velocity = Sequence[float] | np.ndarray | Trajectory | None
-FOREVER = 1e9
 MAX_CAMERA_PIXELS = 36_000_000
 """More than 8K. Drawing takes about 200 bytes a pixel."""
 MAX_CAMERA_SIDE_PX = 16_384
@@ -93,8 +93,8 @@ class BaseSimulator:
         if world is None:
             raise TypeError("a Simulator needs a world. Simulator.open(path) makes one from a scene file")
         self.world = world
-        self.traffic = Traffic(world)
-        self._sensor = lru_cache(maxsize=32)(world.sensor)
+        self.traffic: Cast = world.cast.copy()
+        self._sensor = lru_cache(maxsize=32)(partial(SensorRenderer, world.device))
 
     @property
     def stage(self) -> World:
@@ -168,9 +168,8 @@ class BaseSimulator:
     def set_actor(self, id: int | str, drive_from_object: np.ndarray | Trajectory) -> None:
         """Puts an object, a parked one too, at a pose or on a path, until it is set again."""
         name = self.traffic.find(id)
-        known = next((track for track in self.world.actors if track.id == name), None) or self.traffic.parked[name]
-        track = replace(known, trajectory=_as_path(drive_from_object), first_time=-FOREVER, last_time=FOREVER)
-        self.traffic.edit(name, Edit(track=track))
+        path = _as_path(drive_from_object)
+        self.traffic.send(replace(self.traffic.track(name), trajectory=path, first_time=-FOREVER, last_time=FOREVER))
 
     @_silent
     def add_actor(
@@ -180,13 +179,14 @@ class BaseSimulator:
         source: "BaseSimulator | None" = None,
     ) -> int:
         """Adds a copy of an object of this scene or of `source`, a shipped model, or a file's. Returns its id."""
-        other = (source or self).traffic
+        source = source or self
+        library = self.world.library
         path = _as_path(drive_from_object)
-        if str(like) not in other.ids and is_model(str(like)):
-            body = self.traffic.model(str(like))
+        if str(like) not in source.traffic.ids and is_model(str(like)):
+            asset = library.asset(Model(str(like), Path.cwd()))
         else:
-            body = self.traffic.copy_from(other, other.find(str(like)))
-        name = self.traffic.add(body).id
+            asset = library.copied_from(source.world.library, source.traffic.asset(source.traffic.find(str(like))))
+        name = self.traffic.add(asset, track_for(asset.kind, asset.size)).id
         self.set_actor(name, path)
         return self.traffic.number(name)
 
@@ -195,13 +195,15 @@ class BaseSimulator:
         self.traffic.reset()
 
     def remove_actor(self, id: int | str) -> None:
-        self.traffic.edit(self.traffic.find(id), Edit(removed=True))
+        self.traffic.remove(self.traffic.find(id))
 
+    @_silent
     def render_camera(
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
-        return take_picture(self._sensor(camera.lens, index), self.traffic, pose @ camera.body_from_camera, t, car)
+        sensor = self._sensor(camera.lens, index)
+        return take_picture(sensor, self.world, self.traffic, pose @ camera.body_from_camera, t, car)
 
     def imitate(
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
@@ -221,12 +223,12 @@ class BaseSimulator:
         moves = np.outer(steps, np.pad(twist, (0, 6 - len(twist))))
         return Trajectory(t + steps, pose @ pose_from(rotation_from_vector(moves[:, 3:]), moves[:, :3]))
 
-    @cached_property
+    @property
     def lidar_sensor(self) -> LidarSensor:
         with quiet():
             if self.world.lidar is None:
                 raise NerfdriveError(self.world.source, "the scene has no LiDAR", "Train on a drive that has one.")
-        return LidarSensor(self.world.lidar, self.traffic)
+        return LidarSensor(self.world.lidar, self.world.targets, self.traffic)
 
 
 def _as_path(where: np.ndarray | Trajectory) -> Trajectory:

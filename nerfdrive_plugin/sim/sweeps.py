@@ -1,16 +1,26 @@
-"""Sweeps and single rays, through the street and the traffic as it stands now."""
+"""Sweeps and single rays, through the street and a cast."""
 
 from dataclasses import dataclass
 from functools import lru_cache
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from nerfdrive_plugin.assets.asset import Asset
+from nerfdrive_plugin.finish.completion.parts import within
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.sensors import raycaster
-from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, return_features
-from nerfdrive_plugin.sim.traffic import NOTHING, Traffic
+from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels, return_features
+from nerfdrive_plugin.scene.sensors.raycaster import Target
+from nerfdrive_plugin.sim.library import AssetLibrary
+from nerfdrive_plugin.sim.scenery import NOTHING, parked_ids
+from nerfdrive_plugin.traffic.cast import Actor, Cast
+
+STREETS = 2
+"""So many trees of the street are kept. Each lacks another set of parked objects."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +37,49 @@ class SimulatedSweep:
     rings: np.ndarray
 
 
+class Targets:
+    """What a LiDAR sees of the street and of each actor. They are made when they are first needed."""
+
+    def __init__(self, surfels: Surfels, actors: Actors, library: AssetLibrary) -> None:
+        self._surfels = surfels
+        self._actors = actors
+        self._library = library
+        self._parked = [actor for actor in library.cast if actor.role == "parked"]
+        self._streets = lru_cache(STREETS)(self._street_without)
+        self._recorded: dict[str, Target] = {}
+        self._of_assets: WeakKeyDictionary[Asset, Target] = WeakKeyDictionary()
+
+    def street(self, cast: Cast) -> tuple[Target, np.ndarray]:
+        """With the id of each of its Gaussians."""
+        return self._streets(tuple(actor for actor in self._parked if cast.actors[actor.track.id] is not actor))
+
+    def actors(self, cast: Cast) -> list[tuple[Track, Target]]:
+        """All that are not part of the street."""
+        return [(actor.track, self._of(actor)) for actor in cast if actor.role != "parked" or actor.asset is not None]
+
+    def _of(self, actor: Actor) -> Target:
+        if actor.asset is not None:
+            asset = self._library.asset(actor.asset)
+            if asset not in self._of_assets:
+                self._of_assets[asset] = Target(asset.surfels)
+            return self._of_assets[asset]
+        name = actor.track.id
+        if name not in self._recorded:
+            self._recorded[name] = Target(self._surfels[self._surfels.group == self._actors.group_of(name)])
+        return self._recorded[name]
+
+    def _street_without(self, gone: tuple[Actor, ...]) -> tuple[Target, np.ndarray]:
+        street = self._surfels[self._surfels.group == 0]
+        for actor in gone:
+            street = street[~within(actor.track, street.means)]
+        return Target(street), parked_ids(street.means, [actor.track for actor in self._parked if actor not in gone])
+
+
 class LidarSensor:
-    def __init__(self, model: LidarModel, traffic: Traffic) -> None:
+    def __init__(self, model: LidarModel, targets: Targets, cast: Cast) -> None:
         self.model = model
-        self.traffic = traffic
+        self._targets = targets
+        self._cast = cast
 
     def sweep(self, beams: Beams, pose: np.ndarray, time: float, motion: Trajectory | None) -> SimulatedSweep:
         """Without the car's `motion`, the whole turn happens at one moment."""
@@ -50,11 +99,8 @@ class LidarSensor:
         return SimulatedSweep(points, hits.intensity[rays], self._ids(hits, rays), times[rays], rays, rays // steps)
 
     def hits(self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray) -> raycaster.Hits:
-        return raycaster.cast(self.traffic.street_target()[0], self._actors(), origins, directions, times)
-
-    def _actors(self) -> list[tuple[Track, raycaster.Target]]:
-        moving = (track for track in self.traffic.tracks if track.id not in self.traffic.parked)
-        return [(track, self.traffic.target(track.id)) for track in moving]
+        street, _ = self._targets.street(self._cast)
+        return raycaster.cast(street, self._targets.actors(self._cast), origins, directions, times)
 
     def _returned(self, hits: raycaster.Hits, bias: np.ndarray, max_range: float) -> np.ndarray:
         """The rays that hit something, and that the model of ray drop lets return."""
@@ -65,9 +111,11 @@ class LidarSensor:
 
     def _ids(self, hits: raycaster.Hits, rays: np.ndarray) -> np.ndarray:
         actors = hits.actors[rays]
-        ids = np.array([*(self.traffic.number(track.id) for track, _ in self._actors()), NOTHING], np.int32)[actors]
+        numbers = [Cast.number(track.id) for track, _ in self._targets.actors(self._cast)]
+        ids = np.array([*numbers, NOTHING], np.int32)[actors]
         on_street = actors < 0
-        ids[on_street] = self.traffic.street_target()[1][hits.surfels[rays[on_street]]]
+        _, street_ids = self._targets.street(self._cast)
+        ids[on_street] = street_ids[hits.surfels[rays[on_street]]]
         return ids
 
 

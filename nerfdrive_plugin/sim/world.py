@@ -1,7 +1,7 @@
-"""What can be rendered: a scene from a file or from a run, or a NeRF."""
+"""What can be rendered: a scene from a file or a run, or a NeRF. Nothing changes it, so simulators can share it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,15 +11,20 @@ import torch
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.road.road_map import RoadMap
 from nerfdrive_plugin.scene.backends import choose_device
-from nerfdrive_plugin.scene.file.archive import MODULES, read_scene
+from nerfdrive_plugin.scene.file.archive import read_scene
 from nerfdrive_plugin.scene.scene import Scene
-from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
-from nerfdrive_plugin.scene.sensors.lidar import LidarModel
+from nerfdrive_plugin.scene.sensors.lidar import LidarModel, Surfels
 from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.sim.library import AssetLibrary
+from nerfdrive_plugin.sim.scenery import Scenery
+from nerfdrive_plugin.sim.sweeps import Targets
 from nerfdrive_plugin.support.messages import NerfdriveError
+from nerfdrive_plugin.traffic.cast import Cast
+from nerfdrive_plugin.traffic.course import Course
 
 
 @dataclass(eq=False)
@@ -33,13 +38,14 @@ class World:
     find_lidar: Callable[[], LidarModel | None]
     like: Path | None = None
     """The drive, where it is at hand, whose other devices and keys a written calibration keeps."""
+    given_map: RoadMap | None = None
+    """The scene file's, or a user's. Without one, it is inferred when it is first needed."""
 
     @staticmethod
     def from_file(path: Path, device: str = "auto") -> "World":
-        scene, setting, lidar = read_scene(path)
-        for module in filter(lambda module: module is not None, (getattr(scene, name) for name in MODULES)):
-            module.to(choose_device(device, splats=True))
-        return World(path, setting, scene.lenses, scene.rig, scene.render, scene, lambda: lidar)
+        scene, setting, lidar, road_map = read_scene(path)
+        scene.move_to(choose_device(device, splats=True))
+        return World(path, setting, scene.lenses, scene.rig, scene.render, scene, lambda: lidar, given_map=road_map)
 
     @property
     def scene(self) -> Scene:
@@ -71,5 +77,58 @@ class World:
     def lens(self, camera: int, downscale_factor: float | None = None) -> Lens:
         return self.lenses[camera].downscaled(downscale_factor or self.setting.downscale_factor)
 
-    def sensor(self, lens: Lens, camera: int | None) -> SensorRenderer:
-        return SensorRenderer(self.render, self.device, lens, camera)
+    @cached_property
+    def road_map(self) -> RoadMap:
+        from nerfdrive_plugin.finish.road_map.infer import infer_road_map
+
+        if self.given_map is not None:
+            return self.given_map
+        if self.gaussian_scene is None:
+            return RoadMap.unknown()
+        return infer_road_map(self.gaussian_scene, self.setting, self.lidar)
+
+    @cached_property
+    def cast(self) -> Cast:
+        """As it was recorded, with what training has corrected. Change only a copy of it."""
+        return Cast(self.gaussian_scene.actors.as_drawn({}) if self.gaussian_scene else [], self.setting.parked)
+
+    @cached_property
+    def course(self) -> Course:
+        return Course(self.path, self.rig.times, self.setting.vehicle, self.cast, self.road_map, lambda: self.library)
+
+    @cached_property
+    def library(self) -> AssetLibrary:
+        return AssetLibrary(self.scene, self.setting, self._surfels, self.cast, _library_of)
+
+    @cached_property
+    def scenery(self) -> Scenery:
+        return Scenery(self.scene, self.library)
+
+    @cached_property
+    def targets(self) -> Targets:
+        return Targets(self._surfels, self.scene.actors, self.library)
+
+    def showing(self, cast: Cast) -> "World":
+        """A world in which the Gaussians are those of that cast, for films and exports."""
+        if cast.actors == self.cast.actors:
+            return self
+        scene = self.scenery.view_of(cast).scene.flattened()
+        return replace(self, render=scene.render, gaussian_scene=scene, find_lidar=lambda: self.lidar)
+
+    def with_map(self, path: Path) -> "World":
+        """The same, with the lanes of an OpenDRIVE file."""
+        from nerfdrive_plugin.road.given import with_lanes
+        from nerfdrive_plugin.road.opendrive.read import read_opendrive
+
+        route = self.path.at(self.rig.times) @ self.setting.vehicle.body_from_ground
+        lanes = read_opendrive(path, self.setting.ecef_from_drive, route[:, :3, 3])
+        road_map = with_lanes(self.road_map, lanes, self.course.recorded_ego)
+        return replace(self, given_map=road_map, find_lidar=lambda: self.lidar)
+
+    @property
+    def _surfels(self) -> Surfels:
+        return self.lidar.surfels if self.lidar else Surfels.none()
+
+
+def _library_of(path: Path) -> AssetLibrary:
+    return World.from_file(path, "cpu").library

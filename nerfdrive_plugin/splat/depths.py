@@ -15,10 +15,10 @@ def returns_in_view(
     They are given in an older pose of the view. The sky only turns.
     """
     view_from_old = view_from_old.astype(np.float32)
-    nearness = 1 / depths
-    x, y, z = view_from_old[:3, :2] @ normalised_xy.T + view_from_old[:3, 2:3] + view_from_old[:3, 3:] * nearness
+    inverse_depth = 1 / depths
+    x, y, z = view_from_old[:3, :2] @ normalised_xy.T + view_from_old[:3, 2:3] + view_from_old[:3, 3:] * inverse_depth
     with np.errstate(divide="ignore", invalid="ignore"):
-        returns = np.stack([x * view.fx / z + view.cx, y * view.fy / z + view.cy, nearness / z])
+        returns = np.stack([x * view.fx / z + view.cx, y * view.fy / z + view.cy, inverse_depth / z])
     across, down, _ = returns
-    inside = (z > MIN_DEPTH_M * nearness) & (across > 0) & (across < view.width) & (down > 0) & (down < view.height)
+    inside = (z > MIN_DEPTH_M * inverse_depth) & (across > 0) & (across < view.width) & (down > 0) & (down < view.height)
     return returns.compress(inside, axis=1).astype(np.float32, copy=False)

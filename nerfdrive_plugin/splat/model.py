@@ -189,7 +189,11 @@ class SplatModel(DriveModel, SplatfactoModel):
         image = outputs["rgb"].permute(2, 0, 1).to(self.device)
         truth = batch["image"].permute(2, 0, 1).to(self.device)
         mask = batch["mask"][..., 0].to(image) if "mask" in batch else torch.ones_like(image[0])
-        return {"rgb_loss": picture_loss(image, truth, mask, self.config.ssim_weight, self.config.squared_weight)}
+        return {
+            "rgb_loss": picture_loss(
+                self.scene.training_kernels, image, truth, mask, self.config.ssim_weight, self.config.squared_weight
+            )
+        }
 
     def get_training_callbacks(self, training_callback_attributes: Any) -> list[Any]:
         return []

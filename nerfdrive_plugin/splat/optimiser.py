@@ -7,7 +7,7 @@ import torch
 from nerfstudio.engine.optimizers import AdamOptimizerConfig
 from tyro.conf import Suppress
 
-from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.backends.interfaces import TrainingKernels
 from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.scene.gaussians import Gaussians
 
@@ -81,6 +81,7 @@ class RowAdam:
 
     def step(
         self,
+        kernels: TrainingKernels,
         indices: torch.Tensor,
         gradients: torch.Tensor,
         absgrad: torch.Tensor,
@@ -90,6 +91,4 @@ class RowAdam:
         """Rows with no absgrad are hidden, and stay as they are."""
         self.state[ABSGRAD].index_add_(0, indices, absgrad)
         own = self.gaussians.table, self.state["moments"], self.state["visits"]
-        backend_for(gradients).adam_step(
-            *own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, opacity_decay
-        )
+        kernels.adam_step(*own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, opacity_decay)

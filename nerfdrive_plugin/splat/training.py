@@ -8,7 +8,7 @@ import torch
 
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.backends import backend_for, on_gpu, upload
+from nerfdrive_plugin.scene.backends import on_gpu, upload
 from nerfdrive_plugin.scene.dynamics import changed_columns
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.shot import Shot, Tensors
@@ -127,15 +127,17 @@ class Training:
         placement, indices = scene.in_view(shot, edits={})  # What is edited in the viewer must not be learnt.
         selection = scene.select(indices, shot.time)
         rows = selection.rows().requires_grad_()
-        raster = backend_for(rows).rasterise(rows, selection.groups, placement)
+        raster = scene.training_kernels.rasterise(rows, selection.groups, placement)
         image = scene.develop(shot, raster, exposing_holes=True)
 
         losses["rgb_loss"] = picture_loss(
-            image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight
+            scene.training_kernels, image, batch["image"], batch["mask"], options.ssim_weight, options.squared_weight
         )
         if options.depth_weight:
             returns = upload(self._returns(patch), image)
-            losses["depth_loss"] = options.depth_weight * depth_loss(raster, batch["mask"], returns)
+            losses["depth_loss"] = options.depth_weight * depth_loss(
+                scene.training_kernels, raster, batch["mask"], returns
+            )
         if scene.appearance is not None and self.learns_all:
             losses["appearance_loss"] = APPEARANCE_SMOOTHNESS * scene.appearance.roughness()
         if scene.actors.tracks and self.learns_all:
@@ -158,7 +160,9 @@ class Training:
         rates, opacity_decay = self.options.rates.at(progress, gradients.shape[1])
         epochs = (step + 1) / max(progress, 1e-9) / len(self.dataset.training)
         rate_boost = float(np.clip((UNBOOSTED_EPOCHS / epochs) ** RATE_BOOST_POWER, 1.0, MAX_RATE_BOOST))
-        self.adam.step(indices, gradients, absgrad, rate_boost * rates, rate_boost * opacity_decay)
+        self.adam.step(
+            self.scene.training_kernels, indices, gradients, absgrad, rate_boost * rates, rate_boost * opacity_decay
+        )
         if (step + 1) % np.clip(len(self.dataset.training), *GROWTH_INTERVAL) == 0:
             wanted = np.interp(progress, GROWING, (self.first_count, self.budget)) if progress < LAST_SPLIT else 0
             self.adam = densify(self.adam, int(wanted), self.scene.actors.limits())

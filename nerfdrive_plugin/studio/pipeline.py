@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from nerfstudio.pipelines.base_pipeline import VanillaPipeline, VanillaPipelineConfig
 
-from nerfdrive_plugin.scene.backends import choose_device, on_gpu
+from nerfdrive_plugin.scene.backends import choose_device, on_gpu, usual_backend
 from nerfdrive_plugin.studio.command_line import running_exporter
 from nerfdrive_plugin.studio.data.fingerprint import check_unchanged, fingerprint
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
@@ -35,6 +35,8 @@ class DrivePipeline(VanillaPipeline):
             # As one process: the trainer averages gradients itself, as DDP cannot follow a changing parameter count.
             super().__init__(config, device, test_mode)
             ensure_ffmpeg()
+        if self.model.scene is not None:
+            self.model.scene.backend = usual_backend(device)
         self.drive = DrivePanel(self.model)
         if type(exporter).__name__ == "ExportGaussianSplat" and exporter.obb_center and exporter.obb_scale:
             self._crop_in_metres(exporter)

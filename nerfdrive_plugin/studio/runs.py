@@ -38,6 +38,7 @@ class Run:
         return self.model.dataset
 
     def world(self) -> World:
+        """Made whole, if the run asks for that. The model stays as it was trained."""
         model = self.model
         drive = self.dataset.drive
         options = self.config.pipeline
@@ -56,12 +57,13 @@ class Run:
             options.model.refine_poses,
         )
         lenses = [camera.calibration.lens for camera in drive.cameras]
-        world = World(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
-        if model.scene is not None and options.model.complete:
-            from nerfdrive_plugin.finish.completion.complete import complete
+        if model.scene is None or not options.model.complete:
+            return World(self.folder, setting, lenses, model.rig, model.render, model.scene, self._lidar, drive.root)
+        from nerfdrive_plugin.finish.completion.complete import complete
 
-            world.lidar = complete(model.scene, setting, world.lidar)
-        return world
+        scene = model.scene.copy()
+        lidar = complete(scene, setting, self._lidar())
+        return World(self.folder, setting, lenses, model.rig, scene.render, scene, lambda: lidar, drive.root)
 
     def _lidar(self) -> LidarModel | None:
         from nerfdrive_plugin.finish.lidar.learn import learn_lidar

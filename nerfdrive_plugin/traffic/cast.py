@@ -45,6 +45,11 @@ class Actor:
     asset: Hashable | None = None
     """What it is drawn as. None is as it was trained."""
 
+    @property
+    def stands(self) -> bool:
+        """A scene that was trained without traffic counts what moves as parked too, and does not show it."""
+        return self.role == "parked" and len(self.track.trajectory.times) == 1
+
 
 class Library(Protocol):
     """What a scenario needs to know of assets."""
@@ -62,7 +67,7 @@ class Library(Protocol):
 class Cast:
     def __init__(self, moving: Iterable[Track], parked: Iterable[Track]) -> None:
         """As recorded. A parked object is part of the street, so it is there before and after its labels too."""
-        standing = (standing_at(track, track.resting_pose) for track in parked)
+        standing = (track if track.moves else standing_at(track, track.resting_pose) for track in parked)
         actors = [Actor(track, "recorded") for track in moving] + [Actor(track, "parked") for track in standing]
         self.recorded = {actor.track.id: actor for actor in actors}
         self.actors = dict(self.recorded)

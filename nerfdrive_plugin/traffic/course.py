@@ -1,5 +1,6 @@
 """What all episodes on a scene share. Nothing in it changes."""
 
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
@@ -28,14 +29,14 @@ NEAR_M = 15.0
 
 class Course:
     def __init__(
-        self, path: Trajectory, times: np.ndarray, vehicle: Vehicle, cast: Cast, road_map: RoadMap, library: Library
+        self, path: Trajectory, times: np.ndarray, vehicle: Vehicle, cast: Cast, road_map: RoadMap, find_library: Callable[[], Library]
     ) -> None:
         """`path` is the recorded drive_from_body, and `times` are its frames'."""
         self.path = path
         self.duration = float(times[-1])
         self.vehicle = vehicle
         self.cast = cast
-        self.library = library
+        self._find_library = find_library
         recorded = path.sampled(times)
         self.road = Road(Route(recorded.poses @ vehicle.body_from_ground), road_map)
         self.route = self.road.route
@@ -47,6 +48,11 @@ class Course:
         self.rear_axle = self.middle - [WHEELBASE_M / 2, 0.0]
         self.key = digest(recorded.poses, cast.ids, *(lane.centre for lane in road_map.lanes))
         """Tells it from any other course."""
+
+    @property
+    def library(self) -> Library:
+        """Found late, since a NeRF has none, and a scenario for the ego alone needs none."""
+        return self._find_library()
 
     def ego_footprints(self, path: Trajectory, times: np.ndarray) -> np.ndarray:
         """(N, 5) of an ego whose body follows that path."""
@@ -98,5 +104,5 @@ class Course:
 
 def parked_footprints(cast: Cast) -> np.ndarray:
     """(M, 5)."""
-    parked = [actor.track for actor in cast if actor.role == "parked"]
+    parked = [actor.track for actor in cast if actor.stands]
     return np.array([footprints_of(track.resting_pose, track.size) for track in parked]).reshape(-1, 5)

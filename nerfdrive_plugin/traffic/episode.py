@@ -190,8 +190,8 @@ class Episode:
             velocity = self._velocity_of(i)
             speed = float(np.linalg.norm(self.ego.speed * self.ego.direction - velocity))
             at_fault = endings.is_at_fault(ego, self.ego.speed, table.footprints_of(self.traffic.rows)[i], velocity)
-            track = self.traffic.cast.actors[self.traffic.names[i]].track
-            return Collision(self.traffic.cast.number(track.id), track.kind, speed, at_fault)
+            label = self.traffic.labels[i - 1]
+            return Collision(label.number, label.kind, speed, at_fault)
         if self.course.road.obstacles.are_hit_by(ego[None])[0]:
             return Collision(None, "street", self.ego.speed, True)
         return None

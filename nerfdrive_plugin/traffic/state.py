@@ -2,7 +2,8 @@
 
 import copy
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -27,6 +28,12 @@ AROUND_S = np.array([-0.1, 0.0, 0.1])
 """Sensors need an actor's poses over the time that a shutter or a LiDAR's turn takes."""
 
 
+class Label(NamedTuple):
+    number: int
+    kind: str
+    size: np.ndarray
+
+
 class TrafficState:
     def __init__(self, course: Course, cast: Cast, scenario: Scenario, ego: np.ndarray, ego_speed: float) -> None:
         """`ego` is its footprint."""
@@ -46,6 +53,11 @@ class TrafficState:
         motion.move(self.rows, self.waypoints, 0.0)
         if scenario.scripted:
             self._make_room(for_the_ego=scenario.approach is not None)
+
+    @cached_property
+    def labels(self) -> list[Label]:
+        """Of each row but the ego's."""
+        return [Label(Cast.number(track.id), track.kind, track.size) for track in self.cast.tracks]
 
     def place_the_ego(self, footprint: np.ndarray, speed: float) -> None:
         x, y, heading = footprint[:3].tolist()
@@ -113,7 +125,7 @@ class TrafficState:
         row["allowance"] = self.course.allowances[track.id] if is_untouched else 0.0
         if actor.role in ("parked", "background"):
             pose = track.resting_pose
-            row["mode"] = PARKED
+            row["mode"] = PARKED if actor.stands else GONE
             row["x"], row["y"], row["z"] = pose[:3, 3] - [0, 0, track.size[2] / 2]
             (row["heading"],), (row["pitch"],), (row["roll"],) = table.angles_of(pose[None])
         if actor.role == "background":
@@ -150,7 +162,9 @@ class TrafficState:
         overlaps = touch_any(footprints, footprints[strangers])
         for i in np.flatnonzero(rows["mode"] == RECORDED):
             watched = np.intersect1d(watched_by(rows, i, True), strangers)
-            sighting = look_ahead(rows, i, watched, self.waypoints, (rows[i]["waypoint"], rows[i]["past"], 0.0, 0.0), 0.0)
+            sighting = look_ahead(
+                rows, i, watched, self.waypoints, (rows[i]["waypoint"], rows[i]["past"], 0.0, 0.0), 0.0
+            )
             closing = max(rows[i]["speed"] - sighting.speed, 0.0)
             cannot_stop = sighting.row != ways.NONE and closing**2 > 1.5 * MAX_BRAKING_M_S2 * sighting.gap
             if overlaps[i] or cannot_stop:

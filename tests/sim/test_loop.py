@@ -92,10 +92,11 @@ def test_an_actor_waits_for_its_trigger(scene_file, tmp_path):
 
 
 def test_a_follower_brakes_for_a_car_that_stands():
+    from nerfdrive_plugin.sim.loop.actors import Actors
+
     from nerfdrive_plugin.geometry.boxes import Track
     from nerfdrive_plugin.geometry.poses import pose_from
     from nerfdrive_plugin.geometry.trajectory import Trajectory
-    from nerfdrive_plugin.sim.loop.actors import Actors
 
     times = np.arange(11.0)
     path = Trajectory(times, np.array([pose_from(np.eye(3), (10 * t, 0, 0.75)) for t in times]))

@@ -3,10 +3,10 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-
-from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_degrees
 from nerfdrive_plugin.sim.scenario.road import Road
 from nerfdrive_plugin.sim.scenario.routes import RoutePlan, route_poses
+
+from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_degrees
 
 TIMES = np.arange(-10, 400) * 0.02
 bends = st.floats(-0.02, 0.02).filter(lambda curvature: abs(curvature) > 1e-3)

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import torch
 from gsplat.cuda import _torch_impl as gsplat_torch
+from nerfdrive_plugin.scene.backends.cpu.backend import picture_loss, rasterise
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene import formulas
 from nerfdrive_plugin.scene.backends import backend_for, in_torch, reference
 from nerfdrive_plugin.scene.backends.cpu import backend as cpu
-from nerfdrive_plugin.scene.backends.cpu.backend import picture_loss, rasterise
 from nerfdrive_plugin.scene.backends.cpu.raycast import Tree
 from nerfdrive_plugin.scene.backends.placement import Placement, Selection
 from nerfdrive_plugin.scene.gaussians import Gaussians

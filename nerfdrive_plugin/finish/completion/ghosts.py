@@ -1,5 +1,7 @@
 """What an object leaves in the street when it goes: stray Gaussians where it was, and its shadow on the road."""
 
+from typing import NamedTuple
+
 import numpy as np
 import torch
 from scipy.spatial import KDTree
@@ -24,20 +26,26 @@ RING_NEIGHBOURS = 48
 PATCH_PITCH_M = 0.2
 
 
-def clear_the_way(scene: Scene, track: Track) -> None:
+class Trace(NamedTuple):
+    rows: torch.Tensor
+    """The scene's Gaussians that go with the object."""
+    patches: list[dict[str, torch.Tensor]]
+    """New ones for the road that it hid."""
+
+
+def trace_of_moving(scene: Scene, group: int) -> Trace:
     """Nothing of the street can lie where a moving object has been."""
     gaussians = scene.gaussians
+    track = scene.actors.tracks[group - 1]
     candidates = torch.nonzero((gaussians.group == 0) & (gaussians.on_road == 0))[:, 0]
     means = gaussians.table[candidates, MEAN:LOG_SCALE].cpu().numpy()
     _, stops = np.unique(track.trajectory.distances // SWEPT_STEP_M, return_index=True)
     swept = np.any([within(track, means, pose=pose) for pose in track.trajectory.poses[stops]], axis=0)
-    kept = torch.ones_like(gaussians.group, dtype=torch.bool)
-    kept[candidates[swept]] = False
-    gaussians.keep(kept)
+    return Trace(torch.cat([candidates[swept], torch.nonzero(gaussians.group == group)[:, 0]]), [])
 
 
-def clear_the_place(scene: Scene, track: Track, others: list[Track]) -> None:
-    """Takes a parked object out of the street, and lays road where it stood. The `others` stay as they are."""
+def trace_of_parked(scene: Scene, track: Track, others: list[Track]) -> Trace:
+    """The object and its shadow, and road for where it stood. The `others` stay as they are."""
     gaussians = scene.gaussians
     assert gaussians.coverage is not None
     pose = track.resting_pose
@@ -60,8 +68,7 @@ def clear_the_place(scene: Scene, track: Track, others: list[Track]) -> None:
         discs = _patch(track, local[ring], colours)
         discs = Discs(transform(pose, discs.points), discs.normals @ pose[:3, :3].T, discs.colours, discs.spacing)
         patch.append(added(scene, discs.rows(), 0, track.nearest_to(scene.rig.recorded) + 10.0, on_road=True))
-    gaussians.keep(torch.from_numpy(~gone))
-    gaussians.extend(*patch)
+    return Trace(torch.from_numpy(np.flatnonzero(gone)), patch)
 
 
 def _patch(track: Track, ring: np.ndarray, colours: np.ndarray) -> Discs:

@@ -7,7 +7,7 @@ import torch
 
 from nerfdrive_plugin.geometry.resample import Rectifier
 from nerfdrive_plugin.geometry.views import training_views
-from nerfdrive_plugin.scene.backends import backend_for, upload
+from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.setting import Setting
@@ -57,7 +57,7 @@ class Blend:
             self._rows[:, COLOUR:] = 0
         self.groups = scene.gaussians.group.index_select(0, self.indices)
         with torch.enable_grad():
-            self.raster = backend_for(self._rows).rasterise(self._rows.requires_grad_(), self.groups, self.placement)
+            self.raster = scene.training_kernels.rasterise(self._rows.requires_grad_(), self.groups, self.placement)
 
     def shares(self, values: torch.Tensor | float = 1.0) -> torch.Tensor:
         """(N,) for each Gaussian in view: the sum of `values` over the usable pixels, by its weight in each."""

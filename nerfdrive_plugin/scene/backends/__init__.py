@@ -1,7 +1,4 @@
-"""The one place that chooses a device, and the code that runs on it.
-
-A back end is a module with the functions that `cuda.__all__` lists.
-"""
+"""The one place that chooses a device, and the name of the back end that works on it."""
 
 import importlib
 import os
@@ -16,12 +13,12 @@ import torch
 from nerfdrive_plugin.support.cache import cache_root
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
-BACKENDS = {"cpu": "cpu.backend", "cuda": "cuda"}
 GET_THE_GPU = "For the GPU, install a CUDA toolkit that fits torch's (nvcc on the PATH), or a built gsplat 1.4.0."
 
 
-def backend_for(tensor: torch.Tensor) -> Any:
-    return importlib.import_module(f"{__name__}.{BACKENDS[tensor.device.type]}")
+def usual_backend(device: torch.device | str) -> str:
+    """The name in `registry.BACKENDS` of the one that a device gets, unless another is chosen."""
+    return "cuda" if on_gpu(device) else "cpu"
 
 
 def on_gpu(device: torch.device | str) -> bool:

@@ -1,38 +1,27 @@
 """The CUDA back end: gsplat's rasteriser, and plain torch for the rest."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import gsplat
 import torch
 
-from nerfdrive_plugin.scene.backends import reference, upload
-from nerfdrive_plugin.scene.backends.in_torch import (
-    adam_step,
-    depth_loss,
-    develop,
-    lattice_values,
-    picture_loss,
-    sky_colours,
-    visible,
-)
-from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
+from nerfdrive_plugin.scene.backends import in_torch, reference, upload
+from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection, joined_indices
 from nerfdrive_plugin.scene.formulas import MAX_ALPHA, NEAR
 
-__all__ = [
-    "adam_step",
-    "depth_loss",
-    "develop",
-    "draw",
-    "lattice_values",
-    "picture_loss",
-    "rasterise",
-    "sky_colours",
-    "visible",
-]
 MAX_PAIRS = 2**24
 """Of a pixel and a splat, listed at once. Each takes about a hundred bytes."""
+
+visible = in_torch.visible
+sky_colours = in_torch.sky_colours
+lattice_values = in_torch.lattice_values
+develop = in_torch.develop
+picture_loss = in_torch.picture_loss
+depth_loss = in_torch.depth_loss
+adam_step = in_torch.adam_step
 
 
 def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) -> Raster:
@@ -73,11 +62,13 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     )
 
 
-def draw(selection: Selection, placement: Placement) -> Raster:
-    raster = rasterise(selection.rows(), selection.groups, placement)
+def draw(selections: Sequence[Selection], placement: Placement) -> Raster:
+    rows = torch.cat([selection.rows() for selection in selections])
+    raster = rasterise(rows, torch.cat([selection.groups for selection in selections]), placement)
     if raster.front is None:
         return raster
-    return replace(raster, front=torch.cat([selection.indices, selection.indices.new_full((1,), -1)])[raster.front])
+    indices = joined_indices(selections)
+    return replace(raster, front=torch.cat([indices, indices.new_full((1,), -1)])[raster.front])
 
 
 def _depths_on(planes: torch.Tensor, pixels: torch.Tensor) -> torch.Tensor:

@@ -100,13 +100,13 @@ def depth_loss(
     depth: torch.Tensor, alpha: torch.Tensor, mask: torch.Tensor, returns: torch.Tensor, knee: float, slope: float
 ) -> torch.Tensor:
     height, width = depth.shape
-    across, down, nearness = returns
+    across, down, inverse_depth = returns
     places = torch.stack([across / width, down / height], dim=1) * 2 - 1
     planes = torch.stack([depth, alpha, mask])
     sampled = torch.nn.functional.grid_sample(
         planes[None], places[None, None], padding_mode="border", align_corners=False
     )
     blended, opacity, usable = sampled[0, :, 0]
-    robust = slope * knee * ((blended * nearness - opacity).abs() / knee).log1p()
-    errors = torch.where(nearness > 0, robust + (1 - opacity), opacity)
+    robust = slope * knee * ((blended * inverse_depth - opacity).abs() / knee).log1p()
+    errors = torch.where(inverse_depth > 0, robust + (1 - opacity), opacity)
     return (errors * usable).sum() / usable.sum().clamp(min=1)

@@ -1,6 +1,6 @@
 """What a rasteriser is given and what it returns."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -33,6 +33,14 @@ class Selection(NamedTuple):
             rows[self.changing, MEAN:LOG_SCALE] += self.changes.detach()[:, :3]
             rows[self.changing, COLOUR : COLOUR + 3] += self.changes.detach()[:, 3:]
         return rows
+
+
+def joined_indices(selections: Sequence[Selection]) -> torch.Tensor:
+    """Their rows, as if their tables stood one after the other."""
+    if len(selections) == 1:
+        return selections[0].indices
+    firsts = np.cumsum([0, *(len(selection.table) for selection in selections)]).tolist()
+    return torch.cat([selection.indices + first for selection, first in zip(selections, firsts)])
 
 
 @dataclass(frozen=True, eq=False)

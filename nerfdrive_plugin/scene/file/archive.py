@@ -15,11 +15,13 @@ from nerfdrive_plugin.geometry.boxes import arrays_from_tracks, tracks_from_arra
 from nerfdrive_plugin.geometry.lenses import LENSES
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
+from nerfdrive_plugin.road.arrays import arrays_from_road_map, road_map_from_arrays
+from nerfdrive_plugin.road.road_map import RoadMap
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.dynamics import Dynamics
 from nerfdrive_plugin.scene.file.checks import check_arrays
 from nerfdrive_plugin.scene.gaussians import Gaussians
-from nerfdrive_plugin.scene.scene import Scene
+from nerfdrive_plugin.scene.scene import MODULES, Scene
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
 from nerfdrive_plugin.scene.sensors.lidar import Beams, LidarModel, Surfels
 from nerfdrive_plugin.scene.sensors.rig import Rig
@@ -38,13 +40,14 @@ MAX_BYTES = 16 * 2**30
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_PACKING = 50
 """How many times its own size a file of over 256 MiB may unpack to."""
-MODULES = ("rig", "gaussians", "sky", "actors", "appearance", "shutter", "dynamics")
 STORED_NAMES = {"ray_drop": "silence"}
 """Fields whose key in the file is not their name in the code."""
 Arrays = dict[str, np.ndarray]
 
 
-def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | None) -> None:
+def write_scene(
+    path: Path, scene: Scene, setting: Setting, lidar: LidarModel | None, road_map: RoadMap | None = None
+) -> None:
     rig = scene.rig
     header = {
         "format": FORMAT,
@@ -80,6 +83,8 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
     if lidar:
         surfels = {STORED_NAMES.get(name, name): values for name, values in vars(lidar.surfels).items()}
         arrays |= prefixed("surfels", surfels) | prefixed("beams", vars(lidar.beams)) | {"weights": lidar.weights}
+    if road_map:
+        arrays |= prefixed("road", arrays_from_road_map(road_map))
     with whole_file(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         archive.writestr(HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
@@ -89,13 +94,14 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
                 np.lib.format.write_array(file, np.asarray(array, order="C"), allow_pickle=False)
 
 
-def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None]:
+def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None, RoadMap | None]:
     try:
         with zipfile.ZipFile(path) as archive:
             header = _header(path, archive)
             arrays = {m.filename[:-4]: _array(archive, m) for m in archive.infolist() if m.filename.endswith(".npy")}
         check_arrays(header, arrays)
-        return _scene(header, arrays), _setting(header, arrays), _lidar(header, arrays)
+        road_map = road_map_from_arrays(road) if (road := within("road", arrays)) else None
+        return _scene(header, arrays), _setting(header, arrays), _lidar(header, arrays), road_map
     except (
         zipfile.BadZipFile,
         zlib.error,

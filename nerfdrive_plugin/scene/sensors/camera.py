@@ -25,9 +25,8 @@ class Exposure:
 
 
 class SensorRenderer:
-    def __init__(self, render: Callable[[Shot], Tensors], device: torch.device, lens: Lens, camera: int | None) -> None:
+    def __init__(self, device: torch.device, lens: Lens, camera: int | None) -> None:
         """`camera` is the real one whose exposure and shutter to apply."""
-        self.render = render
         self.device = device
         self.lens = lens
         self.camera = camera
@@ -36,15 +35,20 @@ class SensorRenderer:
             np.linalg.norm(view.directions(), axis=-1).astype(np.float32) for view in self.distorter.views
         ]
 
-    def __call__(self, drive_from_camera: np.ndarray, time: float, car: Trajectory | None = None) -> Exposure:
+    def __call__(
+        self,
+        render: Callable[[Shot], Tensors],
+        drive_from_camera: np.ndarray,
+        time: float,
+        car: Trajectory | None = None,
+    ) -> Exposure:
         colours = []
         depths = []
         rows = []
         for view in self.distorter.views:
             pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.device)
             outputs = {
-                name: value.cpu().numpy()
-                for name, value in self.render(Shot(view, pose, time, self.camera, car)).items()
+                name: value.cpu().numpy() for name, value in render(Shot(view, pose, time, self.camera, car)).items()
             }
             colours.append(outputs["rgb"])
             depths.append(np.where(outputs["accumulation"] > 0.5, outputs["depth"], np.float32(np.inf))[..., 0])

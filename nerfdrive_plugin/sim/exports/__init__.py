@@ -18,6 +18,7 @@ EXPORTS = {
     ".las": "laz",
     ".glb": "glb",
     ".html": "html",
+    ".xodr": "xodr",
 }
 
 

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import tarfile
 import tempfile
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -43,15 +44,12 @@ def write(path: Path, world: World, options: Options) -> str:
     scripts = {name: _member(*where).replace(b"./three.core.min.js", b"three-core") for name, where in MODULES.items()}
     scene = world.scene
     times = np.linspace(0, world.rig.times[-1], 2 + int(FPS * world.rig.times[-1]))
-    edits = dict(scene.edits)
-    scene.edits.update({track.id: Edit(removed=True) for track in world.actors})
-    street = moved(frozen(scene, 0.0, options.sky), Y_UP_FROM_DRIVE)
-    scene.edits.clear()
-    scene.edits.update(edits)
+    empty = replace(scene, edits={track.id: Edit(removed=True) for track in world.actors})
+    street = moved(frozen(empty, 0.0, options.sky), Y_UP_FROM_DRIVE)
 
     groups = {track.id: group for group, track in enumerate(world.actors, start=1)}
     actors = []
-    for track in scene.actors.as_drawn(edits):
+    for track in scene.actors.as_drawn(scene.edits):
         if len(rows := scene.gaussians.table[scene.gaussians.group == groups[track.id]]):
             poses = _poses(track.trajectory.at(times))
             actors.append(

@@ -13,5 +13,5 @@ def write(path: Path, world: World, options: Options) -> str:
         raise NerfdriveError(
             path, "a scene file holds the scene as it was recorded", "Give --remove and --move to render."
         )
-    write_scene(path, world.scene, world.setting, world.lidar)
+    write_scene(path, world.scene, world.setting, world.lidar, world.road_map)
     return f"{len(world.scene.gaussians):,} Gaussians" + (" and a LiDAR" if world.lidar else "")

@@ -76,14 +76,14 @@ class Reprojector:
         seen = self._rays(pair, 1, lens)
         along = far - seen * (far * seen).sum(axis=1)[:, None]
         across = baseline - seen * (seen @ baseline)[:, None]
-        nearness = np.clip(-(along * across).sum(axis=1) / ((across**2).sum(axis=1) + 1e-12), 0, 1 / MIN_DEPTH_M)
+        inverse_depth = np.clip(-(along * across).sum(axis=1) / ((across**2).sum(axis=1) + 1e-12), 0, 1 / MIN_DEPTH_M)
 
         def miss(inverse_depth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             x, y, ahead = lens.to_plane(far + inverse_depth[:, None] * baseline)
             pixels = np.column_stack([lens.fx * x + lens.cx, lens.fy * y + lens.cy])
             return np.where(ahead, np.linalg.norm(pixels - pair.pixels[1], axis=1).clip(max=LOST_PX), LOST_PX), pixels
 
-        motion, nearest = miss(nearness)
+        motion, nearest = miss(inverse_depth)
         depth = np.full(len(rays), np.nan)
         if pair.frame not in self.evidence.scans:
             return Residuals(motion, depth, nearest)

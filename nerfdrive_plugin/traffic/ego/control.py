@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.geometry.curves import distances_along, interpolate
+from nerfdrive_plugin.support.answers import array_from
 from nerfdrive_plugin.traffic.ego.bicycle import WHEELBASE_M
 from nerfdrive_plugin.traffic.ego.plans import check_answer
-from nerfdrive_plugin.support.answers import array_from
 
 SPEED_HORIZON_S = 0.5
 """The car accelerates so as to be where its plan is by then."""

@@ -207,7 +207,9 @@ class Planner:
 
     def _others(self, own: str, window: np.ndarray) -> list[_Taken]:
         first, last = np.sort(window) / MOMENT_S
-        return [taken for name, taken in self.taken.items() if name != own and taken.end > first and taken.first <= last]
+        return [
+            taken for name, taken in self.taken.items() if name != own and taken.end > first and taken.first <= last
+        ]
 
     def _meets_others(self, moments: np.ndarray, footprints: np.ndarray, others: list[_Taken]) -> bool:
         if not len(moments):
@@ -226,9 +228,14 @@ class Planner:
         return bool(separation(footprint, self.ego).min() < CLEAR_OF_THE_ROUTE_M)
 
     def _as_trajectory(
-        self, path: np.ndarray, metres: np.ndarray, pose: np.ndarray, window: np.ndarray, until: np.ndarray | None = None
+        self,
+        path: np.ndarray,
+        metres: np.ndarray,
+        pose: np.ndarray,
+        window: np.ndarray,
+        until: np.ndarray | None = None,
     ) -> Trajectory:
-        """Without its start, which is the last label. A way back in time reaches to the last moment `until`, or to 0."""
+        """Without its start, which is the last label. A way back in time reaches the last moment `until`, or 0."""
         seconds = np.arange(len(metres)) * ways.SCHEDULE_STEP_S
         goes_back = window[1] < window[0]
         duration = seconds[-1] + ways.SCHEDULE_STEP_S
@@ -243,7 +250,9 @@ class Planner:
         rotations[:, 1, 0] = np.sin(turns)
         rotations[:, 0, 1] = -np.sin(turns)
         rotations[:, 2, 2] = 1.0
-        return Trajectory(window[0] + (-wanted if goes_back else wanted), pose_from(rotations @ pose[:3, :3], places[:, :3]))
+        return Trajectory(
+            window[0] + (-wanted if goes_back else wanted), pose_from(rotations @ pose[:3, :3], places[:, :3])
+        )
 
 
 def _comes_to_touch(own: np.ndarray, theirs: np.ndarray, from_the_start: bool) -> bool:

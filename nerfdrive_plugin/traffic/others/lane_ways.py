@@ -69,7 +69,7 @@ class LaneWays:
     def onwards(self, index: int, count: int, forwards: bool) -> np.ndarray:
         """That waypoint and those after it or before it, `count` at most."""
         links = self.waypoints["next"] if forwards else self.previous
-        indices = []
+        indices: list[int] = []
         while index != NONE and len(indices) < count:
             indices.append(index)
             index = links[index]

@@ -88,6 +88,28 @@ def poses_of(rows: np.ndarray, seconds: float) -> np.ndarray:
     return poses
 
 
+@compiled()
+def seen_from(rows: np.ndarray, pose: np.ndarray, twist: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Their poses (K, 4, 4) and velocities (K, 3) relative to a body. Its `twist` (6,) turns about its z only."""
+    in_drive = poses_of(rows, 0.0)
+    poses = np.zeros_like(in_drive)
+    velocities = np.empty((len(rows), 3))
+    for i in range(len(rows)):
+        actor = rows[i]
+        in_drive[i, :3, 3] -= pose[:3, 3]
+        for axis in range(3):
+            x, y, z = pose[0, axis], pose[1, axis], pose[2, axis]
+            for column in range(4):
+                poses[i, axis, column] = (
+                    x * in_drive[i, 0, column] + y * in_drive[i, 1, column] + z * in_drive[i, 2, column]
+                )
+            velocities[i, axis] = x * actor.vx + y * actor.vy + z * actor.vz - twist[axis]
+        poses[i, 3, 3] = 1.0
+        velocities[i, 0] += twist[5] * poses[i, 1, 3]
+        velocities[i, 1] -= twist[5] * poses[i, 0, 3]
+    return poses, velocities
+
+
 def angles_of(poses: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The heading, the pitch and the roll of poses (N, 4, 4), as `poses_of` composes them."""
     heading = np.arctan2(poses[:, 1, 0], poses[:, 0, 0])

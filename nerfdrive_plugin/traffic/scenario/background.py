@@ -42,7 +42,7 @@ def add_background(
     count = round(keys["vehicles"].drawn(random, 0, MAX_VEHICLES))
     taken = [_with_its_gap(ego, ego_speed), *map(_room_of, (track for track in cast.tracks if track.exists_at(0.0)))]
     places = iter(_places(course.lane_ways.waypoints, ego, random))
-    starts = {}
+    starts: dict[str, Start] = {}
     for _ in range(count):
         usual = max(ego_speed, MIN_SPEED_M_S) * random.uniform(1 - SPEED_SPREAD, 1 + SPEED_SPREAD)
         top_speed = keys["speed"].drawn(random, 0.5, 70) if "speed" in keys else usual

@@ -7,7 +7,7 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.traffic.cast import Cast
+from nerfdrive_plugin.traffic.cast import Cast, standing_at
 from nerfdrive_plugin.traffic.course import Course
 from nerfdrive_plugin.traffic.scenario.background import add_background
 from nerfdrive_plugin.traffic.scenario.conflicts.ego_paths import passing, stopping_short
@@ -106,7 +106,10 @@ class _Reader:
         elif route:
             plan = replace(self._plan(route), keeps_direction=not _is_new(given))
         else:
-            self.cast.send(track, "recorded" if track.moves else "parked")
+            if track.moves:
+                self.cast.send(track, "recorded")
+            else:
+                self.cast.send(standing_at(track, track.resting_pose), "parked")
             return
         times = self.scenario.times
         if "when" in given:

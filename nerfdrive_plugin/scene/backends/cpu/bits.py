@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from nerfdrive_plugin.scene.backends.cpu.lanes import INTS, WIDTH, address_of
+from nerfdrive_plugin.scene.backends.cpu.simd import INTS, WIDTH, address_of
 
 WORD = 64
 _BYTE = ir.IntType(8)

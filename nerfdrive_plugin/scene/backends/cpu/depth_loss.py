@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import array_of
+from nerfdrive_plugin.scene.backends.cpu import simd
+from nerfdrive_plugin.scene.backends.cpu.simd import array_of
 
 
 class DepthLoss(torch.autograd.Function):
@@ -30,7 +30,7 @@ class DepthLoss(torch.autograd.Function):
         return *(ctx.gradients * (d_loss / ctx.count)), None, None, None, None
 
 
-@lanes.inner
+@simd.inner
 def _neighbours(place: float, pixels: int) -> tuple[int, int, float]:
     """The pixels on both sides of a place, and the share of the second."""
     between_centres = min(max(place - 0.5, 0.0), pixels - 1.0)
@@ -38,7 +38,7 @@ def _neighbours(place: float, pixels: int) -> tuple[int, int, float]:
     return first, min(first + 1, pixels - 1), between_centres - first
 
 
-@lanes.kernel
+@simd.kernel
 def _loss(
     depth: np.ndarray,
     alpha: np.ndarray,
@@ -64,12 +64,12 @@ def _loss(
             blended += share * depth[y, x]
             opacity += share * alpha[y, x]
             usable += share * mask[y, x]
-        nearness = returns[2, i]
-        if nearness > 0:
-            miss = blended * nearness - opacity
+        inverse_depth = returns[2, i]
+        if inverse_depth > 0:
+            miss = blended * inverse_depth - opacity
             error = slope * knee * np.log(np.float32(1 + abs(miss) / knee)) + 1 - opacity
             pull = np.sign(miss) * slope * knee / (knee + abs(miss))
-            by_depth = pull * nearness
+            by_depth = pull * inverse_depth
             by_alpha = -pull - 1
         else:
             error = opacity

@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from numba import prange
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import array_of, empty, inner
+from nerfdrive_plugin.scene.backends.cpu import simd
+from nerfdrive_plugin.scene.backends.cpu.simd import array_of, empty, inner
 
 _COLUMNS_A_JOB = 128
 
@@ -41,27 +41,27 @@ def _between(grid: np.ndarray, y: int, height: int) -> tuple[int, int, float]:
 
 
 @inner
-def _stretched(grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int) -> lanes.Lanes:
+def _stretched(grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int) -> lanes.Simd:
     above, below, share = rows
-    upper = lanes.load_first(grid[channel, above], x, count)
-    return upper + share * (lanes.load_first(grid[channel, below], x, count) - upper)
+    upper = simd.load_first(grid[channel, above], x, count)
+    return upper + share * (simd.load_first(grid[channel, below], x, count) - upper)
 
 
 @inner
-def _add(line: np.ndarray, x: int, count: int, values: lanes.Lanes) -> None:
-    lanes.store_first(line, x, count, lanes.load_first(line, x, count) + values)
+def _add(line: np.ndarray, x: int, count: int, values: lanes.Simd) -> None:
+    simd.store_first(line, x, count, simd.load_first(line, x, count) + values)
 
 
 @inner
 def _spread_back(
-    d_grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int, d: lanes.Lanes
+    d_grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int, d: lanes.Simd
 ) -> None:
     above, below, share = rows
     _add(d_grid[channel, above], x, count, d - share * d)
     _add(d_grid[channel, below], x, count, share * d)
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def _develop(
     rgb: np.ndarray, alpha: np.ndarray, sky: np.ndarray, gain: np.ndarray, black: np.ndarray, image: np.ndarray
 ) -> None:
@@ -69,16 +69,16 @@ def _develop(
     for y in prange(height):
         in_sky = _between(sky, y, height)
         in_gain = _between(gain, y, height)
-        for x in range(0, width, lanes.WIDTH):
-            count = min(lanes.WIDTH, width - x)
-            left = 1.0 - lanes.load_first(alpha[y], x, count)
+        for x in range(0, width, simd.WIDTH):
+            count = min(simd.WIDTH, width - x)
+            left = 1.0 - simd.load_first(alpha[y], x, count)
             for channel in range(3):
-                light = lanes.load_first(rgb[channel, y], x, count) + left * _stretched(sky, channel, in_sky, x, count)
+                light = simd.load_first(rgb[channel, y], x, count) + left * _stretched(sky, channel, in_sky, x, count)
                 value = light * _stretched(gain, channel, in_gain, x, count) + black[channel]
-                lanes.store_first(image[channel, y], x, count, value)
+                simd.store_first(image[channel, y], x, count, value)
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def _develop_backward(
     rgb: np.ndarray,
     alpha: np.ndarray,
@@ -99,17 +99,17 @@ def _develop_backward(
         for y in range(height):
             in_sky = _between(sky, y, height)
             in_gain = _between(gain, y, height)
-            for x in range(first, min(first + _COLUMNS_A_JOB, width), lanes.WIDTH):
-                count = min(lanes.WIDTH, width - x)
-                left = 1.0 - lanes.load_first(alpha[y], x, count)
-                d_left = lanes.spread(0.0)
+            for x in range(first, min(first + _COLUMNS_A_JOB, width), simd.WIDTH):
+                count = min(simd.WIDTH, width - x)
+                left = 1.0 - simd.load_first(alpha[y], x, count)
+                d_left = simd.spread(0.0)
                 for channel in range(3):
                     behind = _stretched(sky, channel, in_sky, x, count)
-                    light = lanes.load_first(rgb[channel, y], x, count) + left * behind
-                    d_value = lanes.load_first(d_image[channel, y], x, count)
+                    light = simd.load_first(rgb[channel, y], x, count) + left * behind
+                    d_value = simd.load_first(d_image[channel, y], x, count)
                     d_light = d_value * _stretched(gain, channel, in_gain, x, count)
-                    lanes.store_first(d_rgb[channel, y], x, count, d_light)
+                    simd.store_first(d_rgb[channel, y], x, count, d_light)
                     _spread_back(d_gain, channel, in_gain, x, count, d_value * light)
                     _spread_back(d_sky, channel, in_sky, x, count, d_light * left)
                     d_left += d_light * behind
-                lanes.store_first(d_alpha[y], x, count, 0.0 - d_left)
+                simd.store_first(d_alpha[y], x, count, 0.0 - d_left)

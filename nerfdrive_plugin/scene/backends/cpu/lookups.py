@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import torch
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import array_of, inner
+from nerfdrive_plugin.scene.backends.cpu import simd
+from nerfdrive_plugin.scene.backends.cpu.simd import array_of, inner
 
 
 class SkyColours(torch.autograd.Function):
@@ -60,7 +60,7 @@ def _share(fraction: float, far_side: int) -> float:
     return fraction if far_side else np.float32(1) - fraction  # type: ignore[return-value]
 
 
-@lanes.kernel
+@simd.kernel
 def _bilinear(
     layer: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, colours: np.ndarray, back: bool
 ) -> None:
@@ -81,7 +81,7 @@ def _bilinear(
                     colours[channel, i] += weight * layer[channel, y, x]
 
 
-@lanes.kernel
+@simd.kernel
 def _trilinear(lattices: np.ndarray, actors: np.ndarray, places: np.ndarray, values: np.ndarray, back: bool) -> None:
     """Adds the lattices' values to `values`, or the other way if going `back`."""
     _, length, width, height, channels = lattices.shape

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from numba import prange
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, array_of, inner, load, spread, store, where
+from nerfdrive_plugin.scene.backends.cpu import simd
+from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, Simd, array_of, inner, load, spread, store, where
 from nerfdrive_plugin.scene.backends.similarity import SSIM_C1, SSIM_C2, SSIM_WINDOW
 
 _WINDOW = tuple(SSIM_WINDOW.numpy())
@@ -47,7 +47,7 @@ def _at(planes: np.ndarray, plane: int, y: int) -> int:
 
 
 @inner
-def _across(line: np.ndarray, x: int) -> Lanes:
+def _across(line: np.ndarray, x: int) -> Simd:
     total = spread(0.0)
     for tap in range(len(_WINDOW)):
         total += _WINDOW[tap] * load(line, WIDTH + x + tap - _REACH)
@@ -69,7 +69,7 @@ def _pad(image: np.ndarray, truth: np.ndarray, mask: np.ndarray, planes: np.ndar
 
 
 @inner
-def _judge(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: float) -> Lanes:
+def _judge(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: float) -> Simd:
     columns = range(0, planes.shape[2] - 2 * WIDTH, WIDTH)
     total = spread(0.0)
     for x in columns:
@@ -99,7 +99,7 @@ def _judge(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, squared: 
         for i, value in enumerate((by_mean, -1.0 * score * luminance_norm * inverse, 2.0 * luminance * inverse)):
             store(planes, _at(planes, _SSIM_GRADIENTS + i, y) + x, value)
         error = load(planes, _at(planes, _IMAGE, y) + x) - load(planes, _at(planes, _TRUTH, y) + x)
-        total += (1 - ssim) * lanes.absolute(error) + squared * error * error + ssim * (mask - score)
+        total += (1 - ssim) * simd.absolute(error) + squared * error * error + ssim * (mask - score)
     return total
 
 
@@ -119,7 +119,7 @@ def _differentiate(planes: np.ndarray, y: int, lines: np.ndarray, ssim: float, s
         store(out, x, (by_error - ssim * by_score) * load(planes, _at(planes, _FREE, y) + x))
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def _loss(
     image: np.ndarray,
     truth: np.ndarray,
@@ -142,6 +142,6 @@ def _loss(
     return sums
 
 
-@lanes.kernel
+@simd.kernel
 def _lines(planes: np.ndarray) -> np.ndarray:
     return np.zeros((4, planes.shape[2]), np.float32)

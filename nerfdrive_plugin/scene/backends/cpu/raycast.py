@@ -9,11 +9,11 @@ import numpy as np
 from numba import prange
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
+from nerfdrive_plugin.scene.backends.cpu import shuffles, simd
 from nerfdrive_plugin.scene.backends.cpu.bits import count_bits
-from nerfdrive_plugin.scene.backends.cpu.lanes import (
+from nerfdrive_plugin.scene.backends.cpu.simd import (
     WIDTH,
-    Lanes,
+    Simd,
     at_least,
     at_most,
     inner,
@@ -82,12 +82,12 @@ class Tree:
         ranges = np.array(furthest, np.float32)
         hits = np.empty(len(origins), np.int64)
         rays = (np.ascontiguousarray(part.T, np.float32) for part in (origins, directions))
-        _cast(self.nodes, self.children, self.leaves, self.indices, *rays, ranges, hits, lanes.use_torch_threads())
+        _cast(self.nodes, self.children, self.leaves, self.indices, *rays, ranges, hits, simd.use_torch_threads())
         return ranges, hits
 
 
 @inner
-def _dot(leaves: np.ndarray, at: int, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _dot(leaves: np.ndarray, at: int, x: Simd, y: Simd, z: Simd) -> Simd:
     return load(leaves, at) * x + load(leaves, at + WIDTH) * y + load(leaves, at + 2 * WIDTH) * z
 
 
@@ -105,13 +105,13 @@ class _Packet(NamedTuple):
     alphas: np.ndarray
     surfels: np.ndarray
     entries: np.ndarray
-    """Lanes: where the rays enter each child of the node that was last opened at each level. That is a child's slot."""
+    """Simd: where the rays enter each child of the node that was last opened at each level. That is a child's slot."""
     stack: np.ndarray
     """(2, slots) the nodes that wait, the nearest last, and their slots."""
 
 
 @inner
-def _slab(nodes: np.ndarray, node: int, rays: np.ndarray, axis: int, ray: int) -> Lanes:
+def _slab(nodes: np.ndarray, node: int, rays: np.ndarray, axis: int, ray: int) -> Simd:
     at = node * _BOX + axis * WIDTH
     origin = rays[0, axis, unsigned(ray)]
     inverse = rays[2, axis, unsigned(ray)]
@@ -121,12 +121,12 @@ def _slab(nodes: np.ndarray, node: int, rays: np.ndarray, axis: int, ray: int) -
 
 
 @inner
-def _enter_children(nodes: np.ndarray, node: int, active: int, packet: _Packet, first_slot: int) -> Lanes:
+def _enter_children(nodes: np.ndarray, node: int, active: int, packet: _Packet, first_slot: int) -> Simd:
     """Fills the children's entries for the `active` rays. Returns where each child is first entered."""
-    by_ray = lanes.scratch(WIDTH)
+    by_ray = simd.scratch(WIDTH)
     for ray in range(WIDTH):
         store(by_ray, ray * WIDTH, _MISSED)
-    nearest = lanes.spread(_MISSED)
+    nearest = simd.spread(_MISSED)
     while active:
         ray = trailing_zeros(active)
         active &= active - 1
@@ -138,22 +138,22 @@ def _enter_children(nodes: np.ndarray, node: int, active: int, packet: _Packet, 
         enters = where(enters < leaves, enters, _MISSED)
         store(by_ray, ray * WIDTH, enters)
         nearest = at_most(nearest, enters)
-    lanes.store_all(packet.entries, first_slot * WIDTH, shuffles.load_columns(by_ray, 0, WIDTH, WIDTH))
+    simd.store_all(packet.entries, first_slot * WIDTH, shuffles.load_columns(by_ray, 0, WIDTH, WIDTH))
     return nearest
 
 
 @inner
-def _push(first_child: int, first_slot: int, nearest: Lanes, stack: np.ndarray, waiting: int) -> int:
+def _push(first_child: int, first_slot: int, nearest: Simd, stack: np.ndarray, waiting: int) -> int:
     """Stacks the children that are entered, the nearest on top. Returns how many nodes wait now."""
-    keys = lanes.scratch(1)
+    keys = simd.scratch(1)
     store(keys, 0, nearest)
-    entered = lanes.bits_of(nearest < _MISSED)
+    entered = simd.bits_of(nearest < _MISSED)
     left = entered
     while left:
         child = trailing_zeros(left)
         left &= left - 1
-        further = lanes.bits_of(nearest > keys[0, child])
-        nearer = lanes.bits_of(nearest < keys[0, child])
+        further = simd.bits_of(nearest > keys[0, child])
+        nearer = simd.bits_of(nearest < keys[0, child])
         place = unsigned(waiting + count_bits(entered & (further | left & ~nearer)))  # Equals go by their number.
         stack[0, place] = first_child + child
         stack[1, place] = first_slot + child
@@ -161,7 +161,7 @@ def _push(first_child: int, first_slot: int, nearest: Lanes, stack: np.ndarray, 
 
 
 @inner
-def _intersect(leaves: np.ndarray, leaf: int, rays: np.ndarray, ray: int) -> Lanes:
+def _intersect(leaves: np.ndarray, leaf: int, rays: np.ndarray, ray: int) -> Simd:
     """Where a ray meets the plane of each of a leaf's Gaussians, and the squared deviations from its mean there."""
     at = leaf * _LEAF
     ray = unsigned(ray)  # type: ignore[assignment]
@@ -210,8 +210,8 @@ def _add_hits(packet: _Packet, ray: int, leaf: int, met: int, ranges: np.ndarray
 @inner
 def _visit_leaf(leaves: np.ndarray, leaf: int, active: int, packet: _Packet) -> None:
     """All the rays are tested before any hit is looked at, which leaves the first loop without a branch."""
-    ranges = lanes.scratch(WIDTH)
-    squares = lanes.scratch(WIDTH)
+    ranges = simd.scratch(WIDTH)
+    squares = simd.scratch(WIDTH)
     opacity = load(leaves, leaf * _LEAF + 12 * WIDTH)
     hitting = 0
     while active:
@@ -221,13 +221,13 @@ def _visit_leaf(leaves: np.ndarray, leaf: int, active: int, packet: _Packet) -> 
         met = (square < CUT_OFF**2) & (t > NEAR) & (t < packet.limits[unsigned(ray)]) & (opacity > 0.0)
         store(ranges, ray * WIDTH, where(met, t, _MISSED))
         store(squares, ray * WIDTH, square)
-        hitting |= np.int64(lanes.any_of(met)) << ray  # type: ignore[assignment]
-    alphas = lanes.scratch(1)
+        hitting |= np.int64(simd.any_of(met)) << ray  # type: ignore[assignment]
+    alphas = simd.scratch(1)
     while hitting:
         ray = trailing_zeros(hitting)
         hitting &= hitting - 1
-        store(alphas, 0, opacity * lanes.exp(-0.5 * load(squares, ray * WIDTH)))
-        _add_hits(packet, ray, leaf, lanes.bits_of(load(ranges, ray * WIDTH) < _MISSED), ranges[ray], alphas[0])
+        store(alphas, 0, opacity * simd.exp(-0.5 * load(squares, ray * WIDTH)))
+        _add_hits(packet, ray, leaf, simd.bits_of(load(ranges, ray * WIDTH) < _MISSED), ranges[ray], alphas[0])
 
 
 @inner
@@ -241,7 +241,7 @@ def _trace(nodes: np.ndarray, children: np.ndarray, leaves: np.ndarray, packet: 
         waiting -= 1
         node = stack[0, unsigned(waiting)]
         slot = stack[1, unsigned(waiting)]
-        active = lanes.bits_of(load(packet.entries, slot * WIDTH) < load(packet.limits, 0))
+        active = simd.bits_of(load(packet.entries, slot * WIDTH) < load(packet.limits, 0))
         if not active:
             continue
         if node < len(children):
@@ -251,7 +251,7 @@ def _trace(nodes: np.ndarray, children: np.ndarray, leaves: np.ndarray, packet: 
         else:
             coming = max(stack[0, unsigned(max(waiting - 1, 0))] - len(children), 0)
             for line in range(0, _LEAF, WIDTH):
-                lanes.prefetch(leaves, coming * _LEAF + line)
+                simd.prefetch(leaves, coming * _LEAF + line)
             _visit_leaf(leaves, node - len(children), active, packet)
 
 
@@ -259,19 +259,19 @@ def _trace(nodes: np.ndarray, children: np.ndarray, leaves: np.ndarray, packet: 
 def _load_packet(origins: np.ndarray, directions: np.ndarray, limits: np.ndarray, first: int, packet: _Packet) -> int:
     """The rays from `first` on. Returns how many there are. The lanes beyond them have a limit of zero."""
     count = min(WIDTH, len(limits) - first)
-    store(packet.limits, 0, at_most(lanes.load_first(limits, first, count), _MISSED))
+    store(packet.limits, 0, at_most(simd.load_first(limits, first, count), _MISSED))
     for ray in range(WIDTH):
         packet.counts[ray] = 0
         packet.stopped_by[ray] = -1
     for axis in range(3):
-        along = lanes.load_first(directions[axis], first, count)
-        store(packet.rays[0, axis], 0, lanes.load_first(origins[axis], first, count))
+        along = simd.load_first(directions[axis], first, count)
+        store(packet.rays[0, axis], 0, simd.load_first(origins[axis], first, count))
         store(packet.rays[1, axis], 0, along)
-        store(packet.rays[2, axis], 0, 1.0 / where(lanes.absolute(along) > 1e-8, along, 1e-8))
+        store(packet.rays[2, axis], 0, 1.0 / where(simd.absolute(along) > 1e-8, along, 1e-8))
     return count
 
 
-@lanes.kernel
+@simd.kernel
 def _new_packet() -> _Packet:
     return _Packet(
         np.zeros((3, 3, WIDTH), np.float32),
@@ -281,12 +281,12 @@ def _new_packet() -> _Packet:
         np.empty((WIDTH, _HITS + 1), np.float32),
         np.empty((WIDTH, _HITS + 1), np.float32),
         np.empty((WIDTH, _HITS + 1), np.int64),
-        lanes.aligned((_LEVELS + 1) * WIDTH),
+        simd.aligned((_LEVELS + 1) * WIDTH),
         np.empty((2, _LEVELS * WIDTH), np.int64),
     )
 
 
-@lanes.kernel
+@simd.kernel
 def _cast_some(
     nodes: np.ndarray,
     children: np.ndarray,
@@ -300,7 +300,7 @@ def _cast_some(
 ) -> None:
     packet = _new_packet()
     while True:
-        start = lanes.take_ticket(taken) * _CHUNK * WIDTH
+        start = simd.take_ticket(taken) * _CHUNK * WIDTH
         if start >= len(ranges):
             break
         for first in range(start, min(start + _CHUNK * WIDTH, len(ranges)), WIDTH):
@@ -312,7 +312,7 @@ def _cast_some(
                 hits[first + ray] = indices[packet.stopped_by[ray]] if stopped else -1
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def _cast(
     nodes: np.ndarray,
     children: np.ndarray,

@@ -4,21 +4,21 @@ import numpy as np
 from numba import prange
 from numba.cpython.unsafe.numbers import trailing_zeros
 
-from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
+from nerfdrive_plugin.scene.backends.cpu import shuffles, simd
 from nerfdrive_plugin.scene.backends.cpu.bits import count_bits
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, inner, load, store, where
+from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, Simd, at_least, inner, load, store, where
 from nerfdrive_plugin.scene.formulas import BETAS, LOG_SCALE, NEAR, QUATERNION, RUN
 
 _FIRST, _SECOND = BETAS
 
 
 @inner
-def _beyond(plane: np.ndarray, x: Lanes, y: Lanes, z: Lanes) -> Lanes:
+def _beyond(plane: np.ndarray, x: Simd, y: Simd, z: Simd) -> Simd:
     return plane[0] * x + plane[1] * y + plane[2] * z + plane[3]
 
 
 @inner
-def _visible_bits(table: np.ndarray, reach: Lanes, first: int, count: int, planes: np.ndarray) -> int:
+def _visible_bits(table: np.ndarray, reach: Simd, first: int, count: int, planes: np.ndarray) -> int:
     """Of up to sixteen rows: which lie within their reach, and within three deviations of the frustum."""
     columns = shuffles.load_columns(table, first * table.shape[1], table.shape[1], count)
     x, y, z = columns[:LOG_SCALE]
@@ -27,10 +27,10 @@ def _visible_bits(table: np.ndarray, reach: Lanes, first: int, count: int, plane
         outside = at_least(outside, _beyond(planes[side], x, y, z))
     depth = _beyond(planes[4], x, y, z)
     log_scale = at_least(at_least(columns[LOG_SCALE], columns[LOG_SCALE + 1]), columns[LOG_SCALE + 2])
-    return lanes.bits_of((depth > NEAR) & (depth < reach) & (outside < 3.0 * lanes.exp(log_scale)))
+    return simd.bits_of((depth > NEAR) & (depth < reach) & (outside < 3.0 * simd.exp(log_scale)))
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def find_visible(
     table: np.ndarray, reach: np.ndarray, runs: np.ndarray, frustums: np.ndarray, extra_reach: float
 ) -> np.ndarray:
@@ -41,7 +41,7 @@ def find_visible(
         start, end, group = runs[run]
         for first in range(start, end, WIDTH):
             count = min(WIDTH, end - first)
-            own_reach = lanes.load_first(reach, first, count) + extra_reach
+            own_reach = simd.load_first(reach, first, count) + extra_reach
             bits = _visible_bits(table, own_reach, first, count, frustums[group]) & ((1 << count) - 1)
             seen[run, (first - start) // WIDTH] = bits
             ends[run + 1] += count_bits(bits)
@@ -52,13 +52,13 @@ def find_visible(
         for piece in range(RUN // WIDTH):
             bits = seen[run, piece]
             while bits:
-                indices[lanes.unsigned(at)] = runs[run, 0] + piece * WIDTH + trailing_zeros(bits)
+                indices[simd.unsigned(at)] = runs[run, 0] + piece * WIDTH + trailing_zeros(bits)
                 bits &= bits - 1
                 at += 1
     return indices
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def adam_step(
     table: np.ndarray,
     moments: np.ndarray,
@@ -80,15 +80,15 @@ def adam_step(
         i = indices[j]
         ahead = indices[min(j + 4, len(indices) - 1)]
         for column in range(0, width, WIDTH):
-            lanes.prefetch(table, ahead * width + column)
-            lanes.prefetch(moments, 2 * ahead * width + column)
-            lanes.prefetch(moments, (2 * ahead + 1) * width + column)
+            simd.prefetch(table, ahead * width + column)
+            simd.prefetch(moments, 2 * ahead * width + column)
+            simd.prefetch(moments, (2 * ahead + 1) * width + column)
         kind = on_road[i] * width
         correction = corrections[min(visits[i], len(corrections) - 1)]
         visits[i] += 1
         for done in range(0, width, WIDTH):
             start = min(done, width - WIDTH)  # The last piece overlaps the one before.
-            column = lanes.lane_numbers() + start
+            column = simd.lane_numbers() + start
             at = 2 * i * width + start
             gradient = load(gradients, np.int64(j) * width + start)
             fresh = column > done - 0.5
@@ -96,9 +96,9 @@ def adam_step(
             second = load(moments, at + width)
             first = where(fresh, _FIRST * first + (1 - _FIRST) * gradient, first)
             second = where(fresh, _SECOND * second + (1 - _SECOND) * gradient * gradient + 1e-32, second)
-            first = where(lanes.absolute(first) < 1e-30, 0.0, first)  # Denormal numbers are slow.
+            first = where(simd.absolute(first) < 1e-30, 0.0, first)  # Denormal numbers are slow.
             rate = load(rates, kind + start) * where(column < LOG_SCALE, size[i], 1.0)
-            change = rate * correction * first / lanes.sqrt(second) + load(opacity_decay, kind + start)
+            change = rate * correction * first / simd.sqrt(second) + load(opacity_decay, kind + start)
             store(moments, at, first)
             store(moments, at + width, second)
             store(table, i * width + start, load(table, i * width + start) - where(fresh, change, 0.0))

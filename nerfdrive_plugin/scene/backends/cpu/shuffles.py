@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from nerfdrive_plugin.scene.backends.cpu.lanes import FLOATS, FUSE, INTS, LANES, WIDTH, address_of
+from nerfdrive_plugin.scene.backends.cpu.simd import FLOATS, FUSE, INTS, LANES, WIDTH, address_of
 
 _SIXTEEN = types.UniTuple(LANES, WIDTH)
 _FOUR = ir.VectorType(ir.FloatType(), 4)
@@ -64,7 +64,7 @@ def _row_addresses(context: Any, builder: Any, signature: Any, values: Any) -> l
 
 @intrinsic
 def load_columns(typing: Any, array: Any, index: Any, stride: Any, count: Any) -> Any:
-    """Sixteen neighbouring columns of `count` rows, as a tuple of Lanes."""
+    """Sixteen neighbouring columns of `count` rows, as a tuple of Simd."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         rows = [builder.load(address, align=4) for address in _row_addresses(context, builder, signature, values)]
@@ -77,7 +77,7 @@ def load_columns(typing: Any, array: Any, index: Any, stride: Any, count: Any) -
 def gather_columns(typing: Any, array: Any, index: Any, stride: Any, rows: Any, first: Any, count: Any) -> Any:
     """Sixteen neighbouring columns, from `index` on, of the `count` rows that are listed from `rows[first]` on.
 
-    They come as a tuple of Lanes, in which those from `count` on repeat the last row.
+    They come as a tuple of Simd, in which those from `count` on repeat the last row.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -98,7 +98,7 @@ def gather_columns(typing: Any, array: Any, index: Any, stride: Any, rows: Any, 
 
 @intrinsic
 def store_columns(typing: Any, array: Any, index: Any, stride: Any, count: Any, columns: Any) -> Any:
-    """Writes a tuple of Lanes as neighbouring columns of `count` rows. Columns that the tuple lacks become zero."""
+    """Writes a tuple of Simd as neighbouring columns of `count` rows. Columns that the tuple lacks become zero."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         rows = _transposed(builder, _sixteen(builder, values[4]))
@@ -110,7 +110,7 @@ def store_columns(typing: Any, array: Any, index: Any, stride: Any, count: Any, 
 
 @intrinsic
 def totals(typing: Any, vectors: Any) -> Any:
-    """A tuple of up to sixteen Lanes -> one, whose lane i is the sum over the lanes of the i-th."""
+    """A tuple of up to sixteen Simd -> one, whose lane i is the sum over the lanes of the i-th."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         level = _sixteen(builder, values[0])

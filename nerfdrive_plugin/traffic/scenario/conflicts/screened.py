@@ -25,7 +25,7 @@ VAN_GAPS_M = (1.0, 1.6, 2.4)
 
 def parked_along(course: Course, cast: Cast, side: int) -> list[np.ndarray]:
     """The footprints of the vehicles that are parked on that side, in the order in which the route passes them."""
-    tracks = [actor.track for actor in cast if actor.role == "parked" and is_vehicle(actor.track.size)]
+    tracks = [actor.track for actor in cast if actor.stands and is_vehicle(actor.track.size)]
     footprints = np.array([footprints_of(track.resting_pose, track.size) for track in tracks]).reshape(-1, 5)
     along, left = course.route.coordinates(footprints)
     is_beside = (side * left > CAR_SIZE_M[1]) & (side * left < MAX_PARKED_ASIDE_M)
@@ -69,12 +69,19 @@ def from_behind_a_van(
             if fits.any() and can_clear(room[-side], size):
                 i = fits.argmax()
                 left = lefts[i] - conflict.offset
-                options.append(Option(approach, 1.0, partial(_screened, approach, conflict, size, left, room[-side], vans[i])))
+                options.append(
+                    Option(approach, 1.0, partial(_screened, approach, conflict, size, left, room[-side], vans[i]))
+                )
     return options
 
 
 def _screened(
-    approach: Approach, conflict: Conflict, size: np.ndarray, left: float, far_room: float, van: np.ndarray | None = None
+    approach: Approach,
+    conflict: Conflict,
+    size: np.ndarray,
+    left: float,
+    far_room: float,
+    van: np.ndarray | None = None,
 ) -> Site:
     """It waits so far to the left, abreast of the vehicle's middle."""
     speed = max(conflict.actor_speed(approach.speed), abs(left) / conflict.seconds)

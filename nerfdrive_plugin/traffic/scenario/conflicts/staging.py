@@ -113,7 +113,9 @@ def _screened_attempts(
     vehicles = [vehicle for side in conflict.sides for vehicle in parked_along(course, cast, side)]
     if isinstance(conflict.behind, int):
         if conflict.behind > len(vehicles):
-            cause = f"needs {conflict.behind} parked vehicles on the {conflict.direction}, and {len(vehicles)} have boxes"
+            cause = (
+                f"needs {conflict.behind} parked vehicles on the {conflict.direction}, and {len(vehicles)} have boxes"
+            )
             raise entry.misfit(cause, "Give behind: parked, which parks a van where none will do.")
         vehicles = [vehicles[conflict.behind - 1]]
 
@@ -140,7 +142,7 @@ def _pick(options: list[Option], course: Course, random: np.random.Generator) ->
 def _furnish(site: Site, track: Track, course: Course, cast: Cast) -> None:
     taken = site.sweep if site.screen is None else np.vstack([site.sweep, site.screen])
     for actor in list(cast):
-        if actor.role == "parked" and actor.track.id != track.id:
+        if actor.stands and actor.track.id != track.id:
             footprint = footprints_of(actor.track.resting_pose, actor.track.size)
             if touch_any(footprint[None], taken)[0]:
                 cast.remove(actor.track.id)

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
+from nerfdrive_plugin.scene.backends.cpu import simd
 from nerfdrive_plugin.scene.backends.cpu.bits import WORD
-from nerfdrive_plugin.scene.backends.cpu.lanes import inner, unsigned
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import BLOCK
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
 from nerfdrive_plugin.scene.formulas import NEAR
 
 TILE_COLUMNS = 8
@@ -78,7 +78,7 @@ def _scatter(
             column = (column + 1) * (1 - wraps)
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def bin_splats(extents: np.ndarray, across: int, down: int, workers: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The `Bins`. Within a tile, the pairs are in the order of their splats, however many workers there are."""
     splats = extents.shape[1]
@@ -102,7 +102,7 @@ def bin_splats(extents: np.ndarray, across: int, down: int, workers: int) -> tup
     return keys, starts, counts
 
 
-@lanes.kernel
+@simd.kernel
 def first_pairs(extents: np.ndarray) -> np.ndarray:
     """With the pairs numbered splat by splat: where each splat's start."""
     first_pair = np.zeros(extents.shape[1] + 1, np.int32)

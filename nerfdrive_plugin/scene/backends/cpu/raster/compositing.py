@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numba import prange
 
-from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, inner, load, one, spread, store, unsigned, where
+from nerfdrive_plugin.scene.backends.cpu import shuffles, simd
 from nerfdrive_plugin.scene.backends.cpu.raster.binning import TILE_HEIGHT, TILE_WIDTH, sort_by_depth, tiles_of
 from nerfdrive_plugin.scene.backends.cpu.raster.blocks import ROUND, list_block, mark_blocks
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import (
@@ -28,6 +27,7 @@ from nerfdrive_plugin.scene.backends.cpu.raster.splats import (
     level_at,
     whitened,
 )
+from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, Simd, inner, load, one, spread, store, unsigned, where
 
 DEPTH_PLANE = 3
 ALPHA_PLANE = 4
@@ -76,10 +76,10 @@ def _corner(tiles: Tiles, tile: int) -> tuple[int, int]:
 
 
 @inner
-def _pixels(tiles: Tiles, left: int, top: int) -> Lanes:
+def _pixels(tiles: Tiles, left: int, top: int) -> Simd:
     """The centres of a block's pixels, and their transmittance, of which those outside the picture have none."""
-    down = lanes.floor(lanes.lane_numbers() * (1 / BLOCK))
-    x = lanes.lane_numbers() - BLOCK * down + (left + 0.5)
+    down = simd.floor(simd.lane_numbers() * (1 / BLOCK))
+    x = simd.lane_numbers() - BLOCK * down + (left + 0.5)
     y = down + (top + 0.5)
     return x, y, where((x < tiles.width) & (y < tiles.height), 1.0, 0.0)
 
@@ -91,7 +91,7 @@ def _splat_at(order: np.ndarray, listed: np.ndarray, n: int) -> int:
 
 
 @inner
-def _alphas(splats: np.ndarray, order: np.ndarray, listed: np.ndarray, first: int, x: Lanes, y: Lanes) -> Lanes:
+def _alphas(splats: np.ndarray, order: np.ndarray, listed: np.ndarray, first: int, x: Simd, y: Simd) -> Simd:
     """Of a round of splats. Each is a long chain of operations, so the processor needs several to work on."""
     a = level_at(splats, _splat_at(order, listed, first), x, y)
     b = level_at(splats, _splat_at(order, listed, first + 1), x, y)
@@ -102,8 +102,8 @@ def _alphas(splats: np.ndarray, order: np.ndarray, listed: np.ndarray, first: in
 
 @inner
 def _blend(
-    splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, median: bool, dark: float
-) -> Lanes:
+    splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Simd, median: bool, dark: float
+) -> Simd:
     """Red, green, blue, depth and alpha; with `median`, how many splats left over half the light; and how many it
     took until no pixel had more light than `dark`."""
     x, y, transmittance = pixels
@@ -120,19 +120,19 @@ def _blend(
             depth += weight * depth_at(splats, at, *whitened(splats, at, x, y))
             if median:
                 passed += where(transmittance > 0.5, 1.0, 0.0)
-        transmittance = lanes.at_least(transmittance, _NO_LIGHT)
+        transmittance = simd.at_least(transmittance, _NO_LIGHT)
         done = min(done + ROUND, count)
-        if not lanes.any_of(transmittance > dark):
+        if not simd.any_of(transmittance > dark):
             break
     return (red, green, blue, depth, 1.0 - transmittance), passed, done
 
 
 @inner
 def _median_splats(
-    tiles: Tiles, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, passed: Lanes, front: np.ndarray
-) -> Lanes:
+    tiles: Tiles, order: np.ndarray, listed: np.ndarray, count: int, pixels: Simd, passed: Simd, front: np.ndarray
+) -> Simd:
     """Fills the int32 `front` (16,) with the row of the splat after those that are `passed`. Returns its depth."""
-    places = lanes.scratch(1)
+    places = simd.scratch(1)
     store(places, 0, passed)
     for lane in range(WIDTH):
         front[lane] = order[listed[unsigned(min(int(places[0, lane]), count - 1))]]
@@ -163,7 +163,7 @@ def _blend_tile(
                 if done:
                     median = _median_splats(tiles, order, listed, done, pixels, passed, front)
                     mean = planes[DEPTH_PLANE] / planes[ALPHA_PLANE]
-                    depth = where(lanes.absolute(mean - median) < options.surface_band * median, mean, median)
+                    depth = where(simd.absolute(mean - median) < options.surface_band * median, mean, median)
                     planes = planes[:DEPTH_PLANE] + (depth, planes[ALPHA_PLANE])
                     shuffles.store_block(image, (FRONT_PLANE * height + y) * width + x, width, load(front, 0))
             else:
@@ -173,7 +173,7 @@ def _blend_tile(
                 shuffles.store_block(image, (plane * height + y) * width + x, width, values)
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def composite(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: Options, workers: int) -> None:
     """Fills the `image`, and the order, the marks and the counts of the `tiles`."""
     taken = np.zeros(1, np.int64)
@@ -181,7 +181,7 @@ def composite(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: Option
         _composite_some(tiles, keys, image, options, taken)
 
 
-@lanes.kernel
+@simd.kernel
 def _composite_some(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: Options, taken: np.ndarray) -> None:
     fullest = tiles.counts[tiles.queue[0]]
     spare = np.empty(fullest, np.int64)
@@ -189,7 +189,7 @@ def _composite_some(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: 
     listed = np.empty(fullest + ROUND, np.uint32)
     front = np.empty(WIDTH, np.int32)
     while True:
-        ticket = lanes.take_ticket(taken)
+        ticket = simd.take_ticket(taken)
         if ticket >= len(tiles.queue):
             break
         tile = tiles.queue[ticket]
@@ -204,7 +204,7 @@ def _composite_some(tiles: Tiles, keys: np.ndarray, image: np.ndarray, options: 
 
 @inner
 def _weigh(
-    splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Lanes, trace: np.ndarray
+    splats: np.ndarray, order: np.ndarray, listed: np.ndarray, count: int, pixels: Simd, trace: np.ndarray
 ) -> None:
     """Front to back again, leaving each splat's alpha and weight in the `trace`."""
     x, y, transmittance = pixels
@@ -214,7 +214,7 @@ def _weigh(
             transmittance -= weight
             store(trace, 2 * (first + n) * WIDTH, alpha)
             store(trace, (2 * (first + n) + 1) * WIDTH, weight)
-        transmittance = lanes.at_least(transmittance, _NO_LIGHT)
+        transmittance = simd.at_least(transmittance, _NO_LIGHT)
 
 
 @inner
@@ -223,9 +223,9 @@ def _differentiate(
     order: np.ndarray,
     listed: np.ndarray,
     count: int,
-    pixels: Lanes,
+    pixels: Simd,
     trace: np.ndarray,
-    d_pixels: Lanes,
+    d_pixels: Simd,
     pair_of: np.ndarray,
     d_pairs: np.ndarray,
 ) -> None:
@@ -251,7 +251,7 @@ def _differentiate(
         moments = (d, d_p, d_r, d_p * p, d_p * r, d_r * r)
         values = (weight * d_red, weight * d_green, weight * d_blue, by_depth, by_depth * p, by_depth * r)
         down = d_p * one(splats, at + P_Y) + d_r * one(splats, at + R_Y)
-        sums = shuffles.totals(moments + values + (lanes.absolute(d_p), lanes.absolute(down)))
+        sums = shuffles.totals(moments + values + (simd.absolute(d_p), simd.absolute(down)))
         pair = np.int64(pair_of[place]) * SPLAT
         store(d_pairs, pair, load(d_pairs, pair) + sums)
 
@@ -265,7 +265,7 @@ def _clear_pairs(
     start = tiles.starts[tile]
     for place in range(tiles.counts[tile]):
         splat = tiles.order[unsigned(start + place)]
-        lanes.prefetch(tiles.splats, splat * SPLAT)
+        simd.prefetch(tiles.splats, splat * SPLAT)
         first_column, columns, first_row, _ = tiles_of(extents, splat)
         pair = (
             first_pair[unsigned(splat)] + (top // TILE_HEIGHT - first_row) * columns + left // TILE_WIDTH - first_column
@@ -306,7 +306,7 @@ def _differentiate_tile(
             _differentiate(tiles.splats, order, listed, count, pixels, trace, d_pixels, pair_of, d_pairs)
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def composite_backward(
     tiles: Tiles, d_image: np.ndarray, extents: np.ndarray, first_pair: np.ndarray, d_pairs: np.ndarray, workers: int
 ) -> None:
@@ -316,7 +316,7 @@ def composite_backward(
         _differentiate_some(tiles, d_image, extents, first_pair, d_pairs, taken)
 
 
-@lanes.kernel
+@simd.kernel
 def _differentiate_some(
     tiles: Tiles,
     d_image: np.ndarray,
@@ -328,9 +328,9 @@ def _differentiate_some(
     fullest = tiles.counts[tiles.queue[0]]
     listed = np.empty(fullest + ROUND, np.uint32)
     pair_of = np.empty(fullest, np.int32)
-    trace = lanes.aligned(2 * (tiles.blended.max() + ROUND))
+    trace = simd.aligned(2 * (tiles.blended.max() + ROUND))
     while True:
-        ticket = lanes.take_ticket(taken)
+        ticket = simd.take_ticket(taken)
         if ticket >= len(tiles.queue):
             break
         _clear_pairs(tiles, tiles.queue[ticket], extents, first_pair, pair_of, d_pairs)

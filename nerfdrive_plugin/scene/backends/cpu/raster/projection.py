@@ -7,11 +7,11 @@ import numpy as np
 from numba import prange
 
 from nerfdrive_plugin.scene import formulas
-from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, at_least, at_most, inner, load, spread, where
+from nerfdrive_plugin.scene.backends.cpu import shuffles, simd
 from nerfdrive_plugin.scene.backends.cpu.raster.binning import SPAN, TILE_HEIGHT, TILE_WIDTH
 from nerfdrive_plugin.scene.backends.cpu.raster.blocks import outline
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import LEVEL_PER_LOG, SPLAT, WHITENING, level_from_alpha
+from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, Simd, at_least, at_most, inner, load, spread, where
 from nerfdrive_plugin.scene.backends.cpu.vectors import (
     apply,
     dot,
@@ -52,70 +52,70 @@ def read_batch(table: np.ndarray, indices: np.ndarray, start: int, n: int, colum
     width = table.shape[1]
     for done in range(0, width, WIDTH):
         first = min(done, width - WIDTH)
-        lanes.store_all(columns, first * WIDTH, shuffles.gather_columns(table, first, width, indices, start, n))
+        simd.store_all(columns, first * WIDTH, shuffles.gather_columns(table, first, width, indices, start, n))
 
 
 @inner
 def prefetch_rows(table: np.ndarray, indices: np.ndarray, start: int) -> None:
     """Those of the batch after the one that is being worked on."""
     for coming in range(start, min(start + WIDTH, len(indices))):
-        first = indices[lanes.unsigned(coming)] * table.shape[1]
-        lanes.prefetch(table, first)
-        lanes.prefetch(table, first + table.shape[1] - 1)
+        first = indices[simd.unsigned(coming)] * table.shape[1]
+        simd.prefetch(table, first)
+        simd.prefetch(table, first + table.shape[1] - 1)
 
 
 @inner
-def get3(columns: np.ndarray, first: int) -> Lanes:
+def get3(columns: np.ndarray, first: int) -> Simd:
     return load(columns, first * WIDTH), load(columns, (first + 1) * WIDTH), load(columns, (first + 2) * WIDTH)
 
 
 @inner
-def normalised_xy(point: Lanes, camera: np.ndarray) -> Lanes:
-    nearness = 1.0 / at_least(point[2], NEAR)
-    x = point[0] * nearness
-    y = point[1] * nearness
-    return at_most(at_least(x, camera[6]), camera[7]), at_most(at_least(y, camera[8]), camera[9]), nearness
+def normalised_xy(point: Simd, camera: np.ndarray) -> Simd:
+    inverse_depth = 1.0 / at_least(point[2], NEAR)
+    x = point[0] * inverse_depth
+    y = point[1] * inverse_depth
+    return at_most(at_least(x, camera[6]), camera[7]), at_most(at_least(y, camera[8]), camera[9]), inverse_depth
 
 
 @inner
-def position(mean: Lanes, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Lanes:
+def position(mean: Simd, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Simd:
     """The mean in the view's frame, its moment of readout, and the unit direction that it is seen from."""
     still = moved(pose, mean)
     point = still
     readout = spread(0.0)
     for _ in range(READOUT_ROUNDS if camera[ROLLS] else 0):
-        x, y, _nearness = normalised_xy(point, camera)
+        x, y, _inverse_depth = normalised_xy(point, camera)
         readout = _cubic(camera[10:], x, y)
         point = mix(still, spread(1.0), moved(drift, mean), readout)
     sight = apply(transposed(linear_part(pose)), still)
-    shrink = 1.0 / lanes.sqrt(at_least(dot(sight, sight), 1e-12))
+    shrink = 1.0 / simd.sqrt(at_least(dot(sight, sight), 1e-12))
     return point, readout, times(sight, (shrink, shrink, shrink))
 
 
 @inner
-def shape(columns: np.ndarray, pose: np.ndarray) -> Lanes:
+def shape(columns: np.ndarray, pose: np.ndarray) -> Simd:
     """The unit quaternion, the inverse of its stored length, and the axes R S in the group's and the view's frame."""
     w = load(columns, QUATERNION * WIDTH)
     v = get3(columns, QUATERNION + 1)
-    shrink = 1.0 / lanes.sqrt(at_least(w * w + dot(v, v), 1e-24))
+    shrink = 1.0 / simd.sqrt(at_least(w * w + dot(v, v), 1e-24))
     unit = (w * shrink, v[0] * shrink, v[1] * shrink, v[2] * shrink)
     rotation = _rotation_rows(unit[0], unit[1], unit[2], unit[3])
     logs = get3(columns, LOG_SCALE)
-    scales = (lanes.exp(logs[0]), lanes.exp(logs[1]), lanes.exp(logs[2]))
+    scales = (simd.exp(logs[0]), simd.exp(logs[1]), simd.exp(logs[2]))
     axes = (times(rotation[0], scales), times(rotation[1], scales), times(rotation[2], scales))
     return unit, shrink, axes, times_transposed(linear_part(pose), transposed(axes))
 
 
 @inner
-def on_screen(seen: Lanes, x: Lanes, y: Lanes, nearness: Lanes, camera: np.ndarray) -> Lanes:
+def on_screen(seen: Simd, x: Simd, y: Simd, inverse_depth: Simd, camera: np.ndarray) -> Simd:
     """The two rows of J A, for the axes A in the view's frame."""
-    across = camera[0] * nearness
-    down = camera[1] * nearness
+    across = camera[0] * inverse_depth
+    down = camera[1] * inverse_depth
     return mix(seen[0], across, seen[2], 0.0 - across * x), mix(seen[1], down, seen[2], 0.0 - down * y)
 
 
 @inner
-def conic(across: Lanes, down: Lanes, added: float) -> Lanes:
+def conic(across: Simd, down: Simd, added: float) -> Simd:
     """The inverse (a, b, c) of the covariance on screen with a variance `added`, and that inverse's determinant."""
     a = dot(across, across) + added
     b = dot(across, down)
@@ -125,15 +125,15 @@ def conic(across: Lanes, down: Lanes, added: float) -> Lanes:
 
 
 @inner
-def whitening(a: Lanes, b: Lanes, determinant: Lanes) -> Lanes:
+def whitening(a: Simd, b: Simd, determinant: Simd) -> Simd:
     """P_X, P_Y and R_Y, from a conic's Cholesky factor."""
-    root = lanes.sqrt(a)
+    root = simd.sqrt(a)
     per_root = WHITENING / root
-    return WHITENING * root, b * per_root, lanes.sqrt(determinant) * per_root
+    return WHITENING * root, b * per_root, simd.sqrt(determinant) * per_root
 
 
 @inner
-def depth_tilts(across: Lanes, down: Lanes, depths: Lanes, own_conic: Lanes, camera: np.ndarray) -> Lanes:
+def depth_tilts(across: Simd, down: Simd, depths: Simd, own_conic: Simd, camera: np.ndarray) -> Simd:
     """What a pixel across and a pixel down add to the depth, given the `depths` of the Gaussian's axes."""
     with_u = dot(across, depths) * camera[PLANAR]
     with_v = dot(down, depths) * camera[PLANAR]
@@ -141,16 +141,16 @@ def depth_tilts(across: Lanes, down: Lanes, depths: Lanes, own_conic: Lanes, cam
 
 
 @inner
-def _fill_harmonics(sight: Lanes, count: int, basis: np.ndarray) -> None:
+def _fill_harmonics(sight: Simd, count: int, basis: np.ndarray) -> None:
     """The first `count` at least, into `basis` (16, 16). Most scenes need only the four that cost nothing."""
     if count <= 4:
-        lanes.store_all(basis, 0, _harmonics(*sight)[:4])
+        simd.store_all(basis, 0, _harmonics(*sight)[:4])
     else:
-        lanes.store_all(basis, 0, _harmonics(*sight))
+        simd.store_all(basis, 0, _harmonics(*sight))
 
 
 @inner
-def colour(columns: np.ndarray, sight: Lanes, basis: np.ndarray) -> Lanes:
+def colour(columns: np.ndarray, sight: Simd, basis: np.ndarray) -> Simd:
     """Before it is held above zero. Leaves the harmonics in `basis`."""
     count = (len(columns) - COLOUR) // 3
     _fill_harmonics(sight, count, basis)
@@ -161,33 +161,33 @@ def colour(columns: np.ndarray, sight: Lanes, basis: np.ndarray) -> Lanes:
 
 
 @inner
-def _tiles_reached(centre: Lanes, reach: Lanes, pixels: float, tile: int) -> Lanes:
+def _tiles_reached(centre: Simd, reach: Simd, pixels: float, tile: int) -> Simd:
     """The first tile along one axis, and how many. There are none if the splat lies between two pixels' centres."""
-    first = at_least(0.0 - lanes.floor(reach - centre + 0.5), 0.0)
-    last = at_most(lanes.floor(centre + reach - 0.5), pixels - 1.0)
-    first_tile = lanes.floor(first * (1 / tile))
-    return first_tile, where(first < last + 0.5, lanes.floor(last * (1 / tile)) - first_tile + 1.0, 0.0)
+    first = at_least(0.0 - simd.floor(reach - centre + 0.5), 0.0)
+    last = at_most(simd.floor(centre + reach - 0.5), pixels - 1.0)
+    first_tile = simd.floor(first * (1 / tile))
+    return first_tile, where(first < last + 0.5, simd.floor(last * (1 / tile)) - first_tile + 1.0, 0.0)
 
 
 @inner
-def _splats_from(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Lanes:
+def _splats_from(columns: np.ndarray, pose: np.ndarray, drift: np.ndarray, camera: np.ndarray) -> Simd:
     """The splats' values, and their extents."""
     point, _, sight = position(get3(columns, MEAN), pose, drift, camera)
-    x, y, nearness = normalised_xy(point, camera)
+    x, y, inverse_depth = normalised_xy(point, camera)
     seen = shape(columns, pose)[3]
-    across, down = on_screen(seen, x, y, nearness, camera)
+    across, down = on_screen(seen, x, y, inverse_depth, camera)
     a, b, c, inverse = conic(across, down, camera[BLUR])
     own_conic = conic(across, down, camera[MIN_VARIANCE])
-    u = camera[0] * point[0] * nearness + camera[2]
-    v = camera[1] * point[1] * nearness + camera[3]
-    opacity = lanes.sqrt(inverse / own_conic[3]) / (1.0 + lanes.exp(0.0 - load(columns, OPACITY * WIDTH)))
-    red, green, blue = colour(columns, sight, lanes.scratch(WIDTH))
+    u = camera[0] * point[0] * inverse_depth + camera[2]
+    v = camera[1] * point[1] * inverse_depth + camera[3]
+    opacity = simd.sqrt(inverse / own_conic[3]) / (1.0 + simd.exp(0.0 - load(columns, OPACITY * WIDTH)))
+    red, green, blue = colour(columns, sight, simd.scratch(WIDTH))
 
     peak = level_from_alpha(at_most(opacity, MAX_ALPHA))
     squared_radius = peak - camera[MIN_LEVEL]
     squared_deviations = squared_radius * (2 / LEVEL_PER_LOG) / inverse
-    left, tile_columns = _tiles_reached(u, lanes.sqrt(squared_deviations * c), camera[4], TILE_WIDTH)
-    top, tile_rows = _tiles_reached(v, lanes.sqrt(squared_deviations * a), camera[5], TILE_HEIGHT)
+    left, tile_columns = _tiles_reached(u, simd.sqrt(squared_deviations * c), camera[4], TILE_WIDTH)
+    top, tile_rows = _tiles_reached(v, simd.sqrt(squared_deviations * a), camera[5], TILE_HEIGHT)
     # A NaN fails every comparison, so it is never drawn and never becomes an index.
     drawn = (point[2] > NEAR) & (opacity > 0.0) & (inverse > 0.0) & (tile_columns * tile_rows > 0.0)
     extents = where(drawn, SPAN * left + tile_columns, 0.0), where(drawn, SPAN * top + tile_rows, 0.0), point[2]
@@ -211,7 +211,7 @@ def _add_changes(columns: np.ndarray, changes: np.ndarray) -> None:
             columns[COLOUR + axis, lane] += changes[lane, 3 + axis]
 
 
-@lanes.kernel
+@simd.kernel
 def batches_of(groups: np.ndarray) -> np.ndarray:
     """Runs of up to 16 rows of one group. The rows are sorted by group."""
     batches = np.empty((len(groups) // WIDTH + (groups[-1] + 1 if len(groups) else 0), 3), np.int64)
@@ -228,7 +228,7 @@ def batches_of(groups: np.ndarray) -> np.ndarray:
     return batches[:count]
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def project(
     table: np.ndarray,
     indices: np.ndarray,
@@ -249,7 +249,7 @@ def project(
         start = batches[i, 0]
         n = batches[i, 1]
         group = batches[i, 2]
-        columns = lanes.scratch(table.shape[1])
+        columns = simd.scratch(table.shape[1])
         read_batch(table, indices, start, n, columns)
         prefetch_rows(table, indices, start + n)
         if first_changed <= start < first_changed + len(changes):
@@ -257,4 +257,4 @@ def project(
         values, extent = _splats_from(columns, poses[group], drifts[group], camera)
         shuffles.store_columns(splats, start * SPLAT, SPLAT, n, values)
         for row in range(len(extents)):
-            lanes.store_first(extents, row * extents.shape[1] + start, n, extent[row])
+            simd.store_first(extents, row * extents.shape[1] + start, n, extent[row])

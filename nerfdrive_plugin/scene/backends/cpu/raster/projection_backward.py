@@ -3,8 +3,7 @@
 import numpy as np
 from numba import prange
 
-from nerfdrive_plugin.scene.backends.cpu import lanes, shuffles
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, Lanes, inner, load, spread, where
+from nerfdrive_plugin.scene.backends.cpu import shuffles, simd
 from nerfdrive_plugin.scene.backends.cpu.raster.projection import (
     BLUR,
     MIN_VARIANCE,
@@ -22,6 +21,7 @@ from nerfdrive_plugin.scene.backends.cpu.raster.projection import (
     whitening,
 )
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import ABSGRAD, DEPTH, MOMENTS, RGB, SPLAT, WHITENING
+from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, Simd, inner, load, spread, where
 from nerfdrive_plugin.scene.backends.cpu.vectors import (
     apply,
     dot,
@@ -39,11 +39,11 @@ def _write_batch(rows: np.ndarray, start: int, n: int, columns: np.ndarray) -> N
     width = rows.shape[1]
     for done in range(0, width, WIDTH):
         first = min(done, width - WIDTH)
-        shuffles.store_columns(rows, start * width + first, width, n, lanes.load_all(columns, first * WIDTH))
+        shuffles.store_columns(rows, start * width + first, width, n, simd.load_all(columns, first * WIDTH))
 
 
 @inner
-def _in_pixels(sums: Lanes, p_x: Lanes, p_y: Lanes, r_y: Lanes) -> Lanes:
+def _in_pixels(sums: Simd, p_x: Simd, p_y: Simd, r_y: Simd) -> Simd:
     """From the sums over whitened coordinates: the gradients of the centre, the conic and the tilts, and the absgrad.
 
     A pixel lies (p - slant r) / P_X across from the centre, and r / R_Y down.
@@ -58,12 +58,12 @@ def _in_pixels(sums: Lanes, p_x: Lanes, p_y: Lanes, r_y: Lanes) -> Lanes:
     d_conic = (-0.5 * d_xx * per_p * per_p, 0.0 - d_xr * per_p * per_r, -0.5 * d_rr * per_r * per_r)
     d_tilts = ((sums[DEPTH + 1] - slant * sums[DEPTH + 2]) * per_p, sums[DEPTH + 2] * per_r)
     across = p_x * sums[ABSGRAD]
-    absgrad = lanes.sqrt(across * across + sums[ABSGRAD + 1] * sums[ABSGRAD + 1]) * WHITENING**-2
+    absgrad = simd.sqrt(across * across + sums[ABSGRAD + 1] * sums[ABSGRAD + 1]) * WHITENING**-2
     return d_centre, d_conic, d_tilts, where(absgrad > 0.0, absgrad, 0.0)
 
 
 @inner
-def _pose_totals(m: Lanes, v: Lanes, real: Lanes) -> Lanes:
+def _pose_totals(m: Simd, v: Simd, real: Simd) -> Simd:
     """The 3x4 matrix [m v], summed over the lanes that hold a row of their own."""
     one = where(real, 1.0, 0.0)
     zero = spread(0.0)
@@ -78,29 +78,29 @@ def _backward(
     pose: np.ndarray,
     drift: np.ndarray,
     camera: np.ndarray,
-    sums: Lanes,
+    sums: Simd,
     d_placement: np.ndarray,
-) -> Lanes:
+) -> Simd:
     """Replaces the `columns` by their gradients, given the `sums` that compositing has left. Returns the absgrad."""
     mean = get3(columns, MEAN)
     one = spread(1.0)
     zero = spread(0.0)
     point, readout, sight = position(mean, pose, drift, camera)
-    x, y, nearness = normalised_xy(point, camera)
+    x, y, inverse_depth = normalised_xy(point, camera)
     q, shrink, axes, seen = shape(columns, pose)
-    across, down = on_screen(seen, x, y, nearness, camera)
+    across, down = on_screen(seen, x, y, inverse_depth, camera)
 
-    basis = lanes.scratch(WIDTH)
+    basis = simd.scratch(WIDTH)
     rgb = colour(columns, sight, basis)
     d_rgb = sums[RGB:DEPTH]
     d_rgb = (where(rgb[0] > 0.0, d_rgb[0], 0.0), where(rgb[1] > 0.0, d_rgb[1], 0.0), where(rgb[2] > 0.0, d_rgb[2], 0.0))
     for k in range((len(columns) - COLOUR) // 3):
         harmonic = load(basis, k * WIDTH)
-        lanes.store_all(columns, (COLOUR + 3 * k) * WIDTH, times(d_rgb, (harmonic, harmonic, harmonic)))
+        simd.store_all(columns, (COLOUR + 3 * k) * WIDTH, times(d_rgb, (harmonic, harmonic, harmonic)))
     for unused in range(COLOUR + (len(columns) - COLOUR) // 3 * 3, len(columns)):
-        lanes.store(columns, unused * WIDTH, 0.0)
+        simd.store(columns, unused * WIDTH, 0.0)
     d_log_opacity = sums[MOMENTS]
-    d_logit = d_log_opacity / (1.0 + lanes.exp(load(columns, OPACITY * WIDTH)))
+    d_logit = d_log_opacity / (1.0 + simd.exp(load(columns, OPACITY * WIDTH)))
 
     # The conic Q is the inverse of B B^T + blur, so dB = -2 Q dQ Q B.
     a, b, c, inverse = conic(across, down, camera[BLUR])
@@ -129,8 +129,8 @@ def _backward(
     d_u = d_u - tilt_u * sums[DEPTH]
     d_v = d_v - tilt_v * sums[DEPTH]
 
-    fx = camera[0] * nearness
-    fy = camera[1] * nearness
+    fx = camera[0] * inverse_depth
+    fy = camera[1] * inverse_depth
     d_seen = (
         times(d_across, (fx, fx, fx)),
         times(d_down, (fy, fy, fy)),
@@ -138,10 +138,10 @@ def _backward(
     )
     free_x = (x > camera[6]) & (x < camera[7])
     free_y = (y > camera[8]) & (y < camera[9])
-    d_x = d_u * fx - where(free_x, dot(d_seen[0], seen[2]) * nearness, 0.0)
-    d_y = d_v * fy - where(free_y, dot(d_seen[1], seen[2]) * nearness, 0.0)
+    d_x = d_u * fx - where(free_x, dot(d_seen[0], seen[2]) * inverse_depth, 0.0)
+    d_y = d_v * fy - where(free_y, dot(d_seen[1], seen[2]) * inverse_depth, 0.0)
     nearer = d_x * point[0] + d_y * point[1] + dot(d_across, across) + dot(d_down, down)
-    d_point = (d_x, d_y, sums[DEPTH] - nearer * nearness)
+    d_point = (d_x, d_y, sums[DEPTH] - nearer * inverse_depth)
 
     back = transposed(linear_part(pose))
     d_mean = mix(apply(back, d_point), one, apply(transposed(linear_part(drift)), d_point), readout)
@@ -161,19 +161,19 @@ def _backward(
         ty * q[0] + tz * q[1] - tx * q[3],
         tz * q[0] + tx * q[2] - ty * q[1],
     )
-    lanes.store_all(columns, 0, d_mean + d_logs + d_quaternion + (d_logit,))
+    simd.store_all(columns, 0, d_mean + d_logs + d_quaternion + (d_logit,))
 
-    real = lanes.lane_numbers() < n
+    real = simd.lane_numbers() < n
     turned = times_transposed(d_seen, axes)
     d_pose = (mix(turned[0], one, mean, d_x), mix(turned[1], one, mean, d_y), mix(turned[2], one, mean, d_point[2]))
     late = times(d_point, (readout, readout, readout))
     d_drift = (mix(mean, late[0], mean, zero), mix(mean, late[1], mean, zero), mix(mean, late[2], mean, zero))
-    lanes.store(d_placement, 0, _pose_totals(d_pose, d_point, real))
-    lanes.store(d_placement, WIDTH, _pose_totals(d_drift, late, real))
+    simd.store(d_placement, 0, _pose_totals(d_pose, d_point, real))
+    simd.store(d_placement, WIDTH, _pose_totals(d_drift, late, real))
     return absgrad
 
 
-@lanes.parallel_kernel
+@simd.parallel_kernel
 def project_backward(
     table: np.ndarray,
     indices: np.ndarray,
@@ -192,15 +192,15 @@ def project_backward(
         start = batches[i, 0]
         n = batches[i, 1]
         group = batches[i, 2]
-        columns = lanes.scratch(table.shape[1])
+        columns = simd.scratch(table.shape[1])
         for j in range(n):
             total = spread(0.0)
             for pair in range(first_pair[start + j], first_pair[start + j + 1]):
                 total = total + load(d_pairs, pair * SPLAT)
-            lanes.store(columns, j * SPLAT, total)
+            simd.store(columns, j * SPLAT, total)
         sums = shuffles.load_columns(columns, 0, SPLAT, n)
         read_batch(table, indices, start, n, columns)
         prefetch_rows(table, indices, start + n)
         pulls = _backward(columns, n, poses[group], drifts[group], camera, sums, d_placements[i])
-        lanes.store_first(absgrad, start, n, pulls)
+        simd.store_first(absgrad, start, n, pulls)
         _write_batch(d_rows, start, n, columns)

@@ -1,11 +1,11 @@
 """The kernels in their order: as a differentiable torch function, and for drawing alone."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 
-from nerfdrive_plugin.scene.backends.cpu.lanes import WIDTH, array_of, empty, use_torch_threads
 from nerfdrive_plugin.scene.backends.cpu.raster.binning import (
     TILE_HEIGHT,
     TILE_ROWS,
@@ -26,7 +26,8 @@ from nerfdrive_plugin.scene.backends.cpu.raster.compositing import (
 from nerfdrive_plugin.scene.backends.cpu.raster.projection import batches_of, project
 from nerfdrive_plugin.scene.backends.cpu.raster.projection_backward import project_backward
 from nerfdrive_plugin.scene.backends.cpu.raster.splats import BLOCK, NO_SPLAT, SPLAT, level_of
-from nerfdrive_plugin.scene.backends.placement import JACOBIAN_MARGIN, Placement, Raster, Selection
+from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, array_of, empty, use_torch_threads
+from nerfdrive_plugin.scene.backends.placement import JACOBIAN_MARGIN, Placement, Raster, Selection, joined_indices
 
 _NO_CHANGES = np.empty((0, 6), np.float32)
 
@@ -44,6 +45,7 @@ class _Pass(NamedTuple):
     """A forward pass, with all that its backward pass needs."""
 
     projection: _Projection
+    """Of the first selection. Training has no other."""
     extents: np.ndarray
     tiles: Tiles
     image: np.ndarray
@@ -61,9 +63,9 @@ def rasterise(rows: torch.Tensor, groups: torch.Tensor, placement: Placement) ->
     return Raster(rgb, depth, alpha, lambda: absgrad, front if placement.median else None)
 
 
-def draw(selection: Selection, placement: Placement) -> Raster:
-    """Straight from the table, which saves copying the rows."""
-    rgb, depth, alpha, front = _forward(selection, placement).planes()
+def draw(selections: Sequence[Selection], placement: Placement) -> Raster:
+    """Straight from the tables, which saves copying the rows."""
+    rgb, depth, alpha, front = _forward(selections, placement).planes()
     return Raster(rgb, depth, alpha, None, front if placement.median else None)
 
 
@@ -77,9 +79,8 @@ def _camera(placement: Placement) -> np.ndarray:
     )
 
 
-def _forward(selection: Selection, placement: Placement) -> _Pass:
-    view = placement.view
-    workers = use_torch_threads()
+def _project(selection: Selection, placement: Placement, splats: np.ndarray) -> tuple[_Projection, np.ndarray]:
+    """Fills the start of `splats`, and returns their extents too."""
     projection = _Projection(
         array_of(selection.table),
         array_of(selection.indices),
@@ -88,19 +89,28 @@ def _forward(selection: Selection, placement: Placement) -> _Pass:
         array_of(placement.drifts),
         _camera(placement),
     )
-    splats = empty(len(selection.indices) + 1, SPLAT)
-    splats[-1] = NO_SPLAT
     extents = empty(3, len(selection.indices))
     changes = _NO_CHANGES if selection.changes is None else array_of(selection.changes)
     project(*projection, selection.changing.start, changes, splats, extents)
+    return projection, extents
+
+
+def _forward(selections: Sequence[Selection], placement: Placement) -> _Pass:
+    view = placement.view
+    workers = use_torch_threads()
+    indices = array_of(joined_indices(selections))
+    splats = empty(len(indices) + 1, SPLAT)
+    splats[-1] = NO_SPLAT
+    projection, extents = _project(selections[0], placement, splats)
+    for selection in selections[1:]:
+        _, more = _project(selection, placement, splats[extents.shape[1] :])
+        extents = np.hstack([extents, more])
 
     keys, starts, counts = bin_splats(extents, -(-view.width // TILE_WIDTH), -(-view.height // TILE_HEIGHT), workers)
     order = np.empty(len(keys), np.int32)
     marks = np.empty((TILE_ROWS, len(keys)), np.uint8)
     blended = np.empty((-(-view.height // BLOCK), -(-view.width // BLOCK)), np.int64)
-    tiles = Tiles(
-        splats, projection.indices, starts, counts, np.argsort(-counts), order, marks, blended, view.width, view.height
-    )
+    tiles = Tiles(splats, indices, starts, counts, np.argsort(-counts), order, marks, blended, view.width, view.height)
     image = empty(PLANES, BLOCK * blended.shape[0], BLOCK * blended.shape[1])
     if placement.median:
         image[FRONT_PLANE].view(np.int32).fill(-1)
@@ -121,7 +131,7 @@ class _Rasterise(torch.autograd.Function):
         placement: Placement,
         absgrad: torch.Tensor,
     ) -> tuple[torch.Tensor, ...]:
-        ctx.done = _forward(Selection(rows, torch.arange(len(rows)), groups), placement)
+        ctx.done = _forward([Selection(rows, torch.arange(len(rows)), groups)], placement)
         ctx.absgrad = absgrad
         rgb, depth, alpha, front = ctx.done.planes()
         ctx.mark_non_differentiable(front)

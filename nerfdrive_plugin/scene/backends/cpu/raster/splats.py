@@ -6,8 +6,8 @@ PEAK - p^2 - r^2. A level is the logarithm of alpha, scaled and shifted so that 
 
 import numpy as np
 
-from nerfdrive_plugin.scene.backends.cpu import lanes
-from nerfdrive_plugin.scene.backends.cpu.lanes import Lanes, inner, where
+from nerfdrive_plugin.scene.backends.cpu import simd
+from nerfdrive_plugin.scene.backends.cpu.simd import Simd, inner, where
 from nerfdrive_plugin.scene.formulas import MIN_ALPHA
 
 SPLAT = 16
@@ -31,7 +31,7 @@ ABSGRAD = 12
 """The sums of the absolute gradients of its centre, across and down."""
 
 BLOCK = 4
-"""A block is 4x4 pixels: one Lanes."""
+"""A block is 4x4 pixels: one Simd."""
 
 
 def _eighth_root_of_alpha() -> tuple[float, ...]:
@@ -59,25 +59,25 @@ NO_SPLAT = np.where(np.arange(SPLAT) == PEAK, _MIN_LEVEL - 1, 0)
 
 
 @inner
-def level_from_alpha(alpha: Lanes) -> Lanes:
-    return LEVEL_PER_LOG * lanes.log(alpha) + _LEVEL_OF_ONE
+def level_from_alpha(alpha: Simd) -> Simd:
+    return LEVEL_PER_LOG * simd.log(alpha) + _LEVEL_OF_ONE
 
 
 @inner
-def whitened(splats: np.ndarray, at: int, x: Lanes, y: Lanes) -> Lanes:
+def whitened(splats: np.ndarray, at: int, x: Simd, y: Simd) -> Simd:
     """p and r of the splat whose values start at the flat index `at`."""
-    p = lanes.one(splats, at + P_X) * x + (lanes.one(splats, at + P_Y) * y + lanes.one(splats, at + P_0))
-    return p, lanes.one(splats, at + R_Y) * y + lanes.one(splats, at + R_0)
+    p = simd.one(splats, at + P_X) * x + (simd.one(splats, at + P_Y) * y + simd.one(splats, at + P_0))
+    return p, simd.one(splats, at + R_Y) * y + simd.one(splats, at + R_0)
 
 
 @inner
-def level_at(splats: np.ndarray, at: int, x: Lanes, y: Lanes) -> Lanes:
+def level_at(splats: np.ndarray, at: int, x: Simd, y: Simd) -> Simd:
     p, r = whitened(splats, at, x, y)
-    return lanes.one(splats, at + PEAK) - r * r - p * p
+    return simd.one(splats, at + PEAK) - r * r - p * p
 
 
 @inner
-def alpha_from_level(level: Lanes) -> Lanes:
+def alpha_from_level(level: Simd) -> Simd:
     """Its relative error is 3e-5."""
     square = level * level + _A
     root = square * square + (_B * level + _C)
@@ -87,5 +87,5 @@ def alpha_from_level(level: Lanes) -> Lanes:
 
 
 @inner
-def depth_at(splats: np.ndarray, at: int, p: Lanes, r: Lanes) -> Lanes:
-    return lanes.one(splats, at + DEPTH) + lanes.one(splats, at + DEPTH + 1) * p + lanes.one(splats, at + DEPTH + 2) * r
+def depth_at(splats: np.ndarray, at: int, p: Simd, r: Simd) -> Simd:
+    return simd.one(splats, at + DEPTH) + simd.one(splats, at + DEPTH + 1) * p + simd.one(splats, at + DEPTH + 2) * r

@@ -23,7 +23,7 @@ from nerfdrive_plugin.support.jit import compiled, compiled_in_parallel
 
 WIDTH = 16
 MAX_SCRATCH = 64
-Lanes = Any
+Simd = Any
 """For annotations: a value that exists only inside kernels."""
 
 _F32 = ir.FloatType()
@@ -72,7 +72,7 @@ class _MaskType(types.Type):
     pass
 
 
-LANES = _LanesType("Lanes")
+LANES = _LanesType("Simd")
 _mask = _MaskType("LaneMask")
 register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, FLOATS))
 register_model(_MaskType)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
@@ -199,7 +199,7 @@ def store(typing: Any, array: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def load_all(typing: Any, array: Any, index: Any) -> Any:
-    """Sixteen Lanes that lie one after another, as a tuple."""
+    """Sixteen Simd that lie one after another, as a tuple."""
     result = types.UniTuple(LANES, WIDTH)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -222,7 +222,7 @@ def store_all(typing: Any, array: Any, index: Any, vectors: Any) -> Any:
 
 @intrinsic
 def scratch(typing: Any, count: Any) -> Any:
-    """An array (count, 16) on the calling function's stack, for up to `MAX_SCRATCH` Lanes."""
+    """An array (count, 16) on the calling function's stack, for up to `MAX_SCRATCH` Simd."""
     kind = types.Array(types.float32, 2, "C")
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -247,7 +247,7 @@ def _copy(typing: Any, target: Any, to: Any, source: Any, start: Any, count: Any
 
 
 @inner
-def load_first(array: np.ndarray, index: int, count: int) -> Lanes:
+def load_first(array: np.ndarray, index: int, count: int) -> Simd:
     """Reads only `count` values. The other lanes are zero."""
     if count == WIDTH:
         return load(array, index)
@@ -258,7 +258,7 @@ def load_first(array: np.ndarray, index: int, count: int) -> Lanes:
 
 
 @inner
-def store_first(array: np.ndarray, index: int, count: int, value: Lanes) -> None:
+def store_first(array: np.ndarray, index: int, count: int, value: Simd) -> None:
     """Only the first `count` lanes. Not by a masked store, which AMD's processors do very slowly."""
     if count == WIDTH:
         store(array, index, value)
@@ -270,7 +270,7 @@ def store_first(array: np.ndarray, index: int, count: int, value: Lanes) -> None
 
 @kernel
 def aligned(count: int) -> np.ndarray:
-    """Room for so many Lanes, none of which straddles two cache lines."""
+    """Room for so many Simd, none of which straddles two cache lines."""
     memory = np.empty((count + 1) * WIDTH, np.float32)
     start = (64 - np.int64(memory.ctypes.data) % 64) // 4
     return memory[start : start + count * WIDTH]
