@@ -81,7 +81,7 @@ def test_installed_outside_the_checkout_it_runs_the_demo(tmp_path, drive, source
     assert str(site) in shell(sys.executable, "-c", "import nerfdrive_plugin as p; print(p.__file__)", **run).stdout
     flags = ["--data", drive, "--max-num-iterations", 2, "--downscale-factor", 8, "--skip-check", True]
     shell(site / "bin/nerfdrive", "train", "two-cameras", *flags, *helpers.TINY_FLAGS, **run)
-    assert len(list((site / "nerfdrive_plugin/configs/scenarios").iterdir())) == 7
+    assert len(list((site / "nerfdrive_plugin/configs/scenarios").iterdir())) == 9
     assert list(tmp_path.glob("outputs/street/nerfdrive-vanilla/*/report/report.html"))
 
 

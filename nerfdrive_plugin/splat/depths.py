@@ -20,5 +20,7 @@ def returns_in_view(
     with np.errstate(divide="ignore", invalid="ignore"):
         returns = np.stack([x * view.fx / z + view.cx, y * view.fy / z + view.cy, inverse_depth / z])
     across, down, _ = returns
-    inside = (z > MIN_DEPTH_M * inverse_depth) & (across > 0) & (across < view.width) & (down > 0) & (down < view.height)
+    inside = (
+        (z > MIN_DEPTH_M * inverse_depth) & (across > 0) & (across < view.width) & (down > 0) & (down < view.height)
+    )
     return returns.compress(inside, axis=1).astype(np.float32, copy=False)

@@ -29,7 +29,13 @@ NEAR_M = 15.0
 
 class Course:
     def __init__(
-        self, path: Trajectory, times: np.ndarray, vehicle: Vehicle, cast: Cast, road_map: RoadMap, find_library: Callable[[], Library]
+        self,
+        path: Trajectory,
+        times: np.ndarray,
+        vehicle: Vehicle,
+        cast: Cast,
+        road_map: RoadMap,
+        find_library: Callable[[], Library],
     ) -> None:
         """`path` is the recorded drive_from_body, and `times` are its frames'."""
         self.path = path

@@ -9,7 +9,8 @@ from unittest import mock
 import pytest
 import torch
 
-from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.backends import usual_backend
+from nerfdrive_plugin.scene.backends.registry import backend_named
 from nerfdrive_plugin.studio.runs import open_run
 from tests import helpers
 from tests.helpers import FRONT, ROOT, TINY_NERF, nerfdrive, train, trainer_for
@@ -41,7 +42,7 @@ def test_a_gpu_without_nvcc_falls_back_on_the_cpu_with_one_line(drive, tmp_path)
 
 def with_gsplat(drive, folder):
     def draw(rows, *rest):
-        return backend_for(rows).rasterise(rows, *rest)
+        return backend_named(usual_backend(rows.device)).training.rasterise(rows, *rest)
 
     on_cpu = values_and_gradients(draw, *(scene := random_scene(9)))
     median = draw(*scene[:2], replace(scene[2], median=True, surface_band=0.1))

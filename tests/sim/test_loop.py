@@ -1,17 +1,20 @@
 """The closed loop, against closed forms and the generated street."""
 
 import gc
+import pickle
 import weakref
 
 import gymnasium
 import numpy as np
 import pytest
-from gymnasium.utils.env_checker import check_env
+from gymnasium.utils.env_checker import check_env, data_equivalence
+from nerfdrive_plugin.road.opendrive.write import write_opendrive
 
 from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.traffic.ego import bicycle
-from tests.helpers import FRONT
-from tests.streets import KERB_M, WALL_M, straight, write_street
+from tests.helpers import FRONT, nerfdrive
+from tests.streets import KERB_M, straight, write_street
+from tests.traffic.courses import three_lanes
 
 
 def following(acceleration):
@@ -60,8 +63,6 @@ def test_each_way_of_driving_has_its_ending(scene_file):
     assert drive_through(env, following(-8.0))["ended"] == "time"
     assert drive_through(env, lambda _: (0.0, -0.15))["collision"]["at_fault"]  # Into the parked cars.
     assert drive_through(env, lambda _: (0.0, -0.3))["ended"] == "unseen"
-    env.course.street.edges[:] = 1.2  # The generated street has no kerb.
-    assert drive_through(env, lambda _: (0.0, 0.15))["ended"] == "off road"
 
 
 @pytest.mark.parametrize("scenario", ["stationary", "frontal", "side", "pedestrian"])
@@ -91,35 +92,15 @@ def test_an_actor_waits_for_its_trigger(scene_file, tmp_path):
     assert np.ptp(along[ahead > 12.5]) < 0.01 and np.ptp(along) > 0.3
 
 
-def test_a_follower_brakes_for_a_car_that_stands():
-    from nerfdrive_plugin.sim.loop.actors import Actors
-
-    from nerfdrive_plugin.geometry.boxes import Track
-    from nerfdrive_plugin.geometry.poses import pose_from
-    from nerfdrive_plugin.geometry.trajectory import Trajectory
-
-    times = np.arange(11.0)
-    path = Trajectory(times, np.array([pose_from(np.eye(3), (10 * t, 0, 0.75)) for t in times]))
-    follower = Track(
-        id="1", kind="CAR", size=np.array([4.0, 1.8, 1.5]), trajectory=path, first_time=0.0, last_time=10.0
-    )
-    for our_lane, stops in ((0.0, True), (3.5, False)):
-        actors = Actors([follower], set(), {"1"}, 10.0)
-        for _ in range(90):
-            actors.advance(0.1, np.array([50.0, our_lane, 0.0, 4.0, 1.8]), np.zeros(2))
-        assert (40 < actors.poses[0, 0, 3] < 46) if stops else actors.poses[0, 0, 3] == pytest.approx(90, abs=0.1)
-
-
 def scenario_of(folder, text):
     (folder / "mine.yaml").write_text(text)
     return folder / "mine.yaml"
 
 
-def test_the_drivable_ground_ends_at_the_kerbs_and_the_room_at_the_walls(street):
+def test_the_drivable_ground_ends_at_the_kerbs(street):
     env = DriveEnv(street, cameras=())
-    found = env.course.street
-    assert np.allclose(found.edges[8:-8], np.abs(KERB_M), atol=0.3)
-    assert np.allclose(found.room[8:-8], np.abs(WALL_M), atol=0.3)
+    kerbs = np.array([[along, left] for along in range(0, 120, 5) for left in KERB_M], float)
+    assert np.abs(env.course.road.ground.beyond_the_edge(kerbs)).max() < 0.3
     info = drive_through(env, lambda _: (0.0, -0.01))
     front_right_corner = info["pose"] @ [3.55, -0.9, 0, 1]
     assert info["ended"] == "off road" and front_right_corner[1] == pytest.approx(KERB_M[0] - 0.5, abs=0.3)
@@ -180,7 +161,66 @@ def test_resets_keep_nothing_of_earlier_episodes(street, tmp_path):
     paths = []
     for seed in range(4):
         env.reset(seed=seed)
-        paths.append(weakref.ref(env.episode.actors.tracks[0].trajectory))
+        paths.append(weakref.ref(env.episode.traffic.cast.tracks[0].trajectory))
     gc.collect()
     assert [path() is None for path in paths] == [True, True, True, False]
     assert sum(type(thing).__name__ == "Asset" and thing.size[0] == 4 for thing in gc.get_objects()) == 1
+
+
+def test_environments_share_one_scene_and_never_change_it(scene_file):
+    """Each draws as it does alone, whatever the other does in between."""
+
+    def pictures(*envs):
+        observations = [[env.reset(seed=1)[0]] for env in envs]
+        for _ in range(3):
+            for env, own in zip(envs, observations):
+                own.append(env.step((0.0, 0.0))[0])
+        return [np.array([one[FRONT] for one in own]) for own in observations]
+
+    envs = [DriveEnv(scene_file, scenario) for scenario in ("stationary", "occluded-pedestrian", None)]
+    scene = envs[0].sim.world.scene
+    before = {name: values.clone() for name, values in scene.gaussians.columns().items()}
+    alone = [pictures(env)[0] for env in envs]
+    assert all(map(np.array_equal, pictures(*envs), alone)) and not np.array_equal(alone[0], alone[1])
+    assert all(env.sim.world.scene is scene for env in envs) and not scene.edits and len(scene.actors.tracks) == 2
+    assert all(values.equal(before[name]) for name, values in scene.gaussians.columns().items())
+
+
+def test_a_restored_environment_repeats_its_observations_with_their_noise(street):
+    first, second = (DriveEnv(street, scenario, lidar=True, lidar_noise=0.05, step=0.05) for scenario in ("side", None))
+    first.reset(seed=4)
+    then = [first.step((0.0, 0.0)) for _ in range(3)][-1]
+    state = pickle.dumps(first.snapshot())
+    later = [first.step((-1.0, 0.01)) for _ in range(3)][-1]
+    observation, info = second.restore(pickle.loads(state))
+    assert data_equivalence((observation, info), (then[0], then[-1]), exact=True) and info["t"] == 0.15
+    assert data_equivalence([second.step((-1.0, 0.01)) for _ in range(3)][-1], later, exact=True)
+
+
+def test_the_boxes_the_camera_and_the_lidar_agree_on_where_traffic_is(street, tmp_path):
+    text = "traffic: {vehicles: 3}\nactors: [{model: van, id: 70, ahead: 22, speed: 6, lane: [[0, 2.5], [2, 0]]}]"
+    env = DriveEnv(street, scenario_of(tmp_path, text), cameras=())
+    env.reset(seed=0)
+    info = [env.step((-1.0, 0.01))[-1] for _ in range(15)][-1]
+    pose, time = info["pose"], info["t"]
+    for ours, theirs in zip(info["boxes"], env.sim.boxes(pose, time, env.episode.velocity), strict=True):
+        assert np.allclose(ours.body_from_object, theirs.body_from_object, atol=1e-6) and ours.id == theirs.id
+        assert np.allclose(ours.velocity, theirs.velocity, atol=0.05)
+    van = next(box for box in info["boxes"] if box.id == 70)
+    sweep = env.sim.lidar(pose, time)
+    assert np.abs(sweep.points[sweep.objects == 70] - van.centre).max(axis=0) == pytest.approx(van.size / 2, abs=0.6)
+    picture = env.sim.camera("front", pose, time)
+    assert np.median(picture.depth[picture.objects == 70]) == pytest.approx(van.centre[0] - 1.5 - 2.6, abs=0.6)
+
+
+def test_a_scene_file_keeps_its_map_and_takes_a_users_own(street, tmp_path):
+    nerfdrive("export", street, "--output", tmp_path / "inferred.xodr")
+    assert "<OpenDRIVE" in (tmp_path / "inferred.xodr").read_text()
+    write_opendrive(tmp_path / "mine.xodr", three_lanes(straight(120)), "mine", np.eye(4))
+    nerfdrive("export", street, "--map", tmp_path / "mine.xodr", "--output", tmp_path / "mine.nerfdrive")
+    scenario = scenario_of(tmp_path, "actors: [{model: car, ahead: 50, speed: -5, lane: oncoming}]")
+    for env in (
+        DriveEnv(tmp_path / "mine.nerfdrive", scenario),
+        DriveEnv(street, scenario, map=tmp_path / "mine.xodr"),
+    ):
+        assert env.reset(seed=0)[1]["boxes"][0].centre[1] == pytest.approx(7, abs=0.05)

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 import torch
 from gsplat.cuda import _torch_impl as gsplat_torch
-from nerfdrive_plugin.scene.backends.cpu.backend import picture_loss, rasterise
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene import formulas
-from nerfdrive_plugin.scene.backends import backend_for, in_torch, reference
-from nerfdrive_plugin.scene.backends.cpu import backend as cpu
+from nerfdrive_plugin.scene.backends import in_torch, reference
+from nerfdrive_plugin.scene.backends.cpu import renderer, training
 from nerfdrive_plugin.scene.backends.cpu.raycast import Tree
+from nerfdrive_plugin.scene.backends.cpu.training import picture_loss, rasterise
 from nerfdrive_plugin.scene.backends.placement import Placement, Selection
+from nerfdrive_plugin.scene.backends.registry import backend_named
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.twists import pose_from_twist
 from nerfdrive_plugin.splat.densify import densify
@@ -151,7 +152,7 @@ def test_drawing_from_the_table_gives_what_a_changed_copy_of_its_rows_does():
     assert torch.equal(selection.rows(), copy)
 
     placement = replace(placement, median=True)
-    ours, truth = cpu.draw(selection, placement), reference.rasterise(copy, groups[indices], placement)
+    ours, truth = renderer.draw([selection], placement), reference.rasterise(copy, groups[indices], placement)
     assert (ours.rgb - truth.rgb).norm() < 2e-3 * truth.rgb.norm()
     assert (ours.front == torch.where(truth.front < 0, -1, indices[truth.front])).float().mean() > 0.995
 
@@ -170,7 +171,7 @@ def test_many_small_splats_agree_with_the_reference_at_any_size_of_picture(seed)
 def assert_twins_agree(name, inputs, arguments=lambda *leaves: leaves):
     """In a back end's function `name`, and in its gradients by the `inputs`."""
     results = []
-    for backend in (cpu, in_torch):
+    for backend in (renderer if hasattr(renderer, name) else training, in_torch):
         leaves = [value.clone().requires_grad_() for value in inputs]
         output = getattr(backend, name)(*arguments(*leaves))
         (output * torch.randn(output.shape, generator=torch.Generator().manual_seed(0))).sum().backward()
@@ -206,7 +207,7 @@ def test_the_depth_loss_agrees_with_torch_and_reads_between_pixels():
     ramp = (10 + 0.5 * (torch.arange(37) + 0.5))[:, None].expand(37, 53)
     returns[1] = returns[1].clamp(1, 36)
     returns[2] = 1 / (10 + 0.5 * returns[1])
-    assert cpu.depth_loss(ramp, torch.ones(37, 53), mask, returns, 0.03, 6.0) < 1e-5
+    assert training.depth_loss(ramp, torch.ones(37, 53), mask, returns, 0.03, 6.0) < 1e-5
 
 
 def test_a_flat_gaussian_on_the_road_has_the_depth_of_its_plane():
@@ -241,8 +242,7 @@ def test_rays_agree_with_the_reference(count, in_a_fan):
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_both_back_ends_agree():
     on_cpu, on_gpu = (
-        values_and_gradients(lambda *a: backend_for(a[0]).rasterise(*a), *random_scene(9), device=d)
-        for d in ("cpu", "cuda")
+        values_and_gradients(backend_named(d).training.rasterise, *random_scene(9), device=d) for d in ("cpu", "cuda")
     )
     assert_agree(on_gpu, on_cpu, 5e-2)  # gsplat cuts a splat off at three deviations.
 
@@ -269,17 +269,15 @@ def table_of(rows, groups, degree=1):
     return gaussians
 
 
-def test_culling_agrees_with_torch_and_changes_no_picture(monkeypatch):
+def test_culling_agrees_with_torch_and_changes_no_picture():
     rows, groups, placement = random_scene(10, count=5000)
     rows[:, :3] *= 3
     gaussians = table_of(rows, groups)
-    seen = gaussians.visible(placement, [True, False, True], lambda _: 1.0)
+    seen = gaussians.visible(renderer, placement, [True, False, True], lambda _: 1.0)
     assert 50 < len(seen) < 2000
-    with monkeypatch.context() as patch:
-        patch.setattr(backend_for(rows), "visible", in_torch.visible)
-        assert torch.equal(seen, gaussians.visible(placement, [True, False, True], lambda _: 1.0))
+    assert torch.equal(seen, gaussians.visible(in_torch, placement, [True, False, True], lambda _: 1.0))
     placement = replace(placement, drifts=0 * placement.drifts)
-    seen = gaussians.visible(placement, [True] * 3, lambda _: 1e3)
+    seen = gaussians.visible(renderer, placement, [True] * 3, lambda _: 1e3)
     culled = rasterise(gaussians.table[seen], gaussians.group[seen], placement)
     assert (culled.rgb - rasterise(gaussians.table, gaussians.group, placement).rgb).abs().mean() < 2e-3
 
@@ -298,7 +296,7 @@ def test_fine_detail_is_not_drawn_from_afar_unless_no_camera_came_closer():
     rows[:, 2], rows[:, 3:6] = depth, deviation.log()[:, None]
     order = gaussians.replace(table=rows, group=0 * depth, distance=distance, on_road=0 * depth)
     placement = Placement(VIEW, torch.eye(4)[None, :3], torch.zeros(1, 3, 4), np.zeros(10, np.float32))
-    drawn = order[gaussians.visible(placement, [True], lambda _: 0.0)]
+    drawn = order[gaussians.visible(renderer, placement, [True], lambda _: 0.0)]
     assert [i in drawn for i in range(len(cases))] == list(cases.values())
 
 
@@ -312,7 +310,7 @@ def test_row_adam_agrees_with_its_twin_and_with_torchs_adam(degree):
     adam = torch.optim.Adam([colour], lr=float(rates[0, 11]), betas=formulas.BETAS, eps=1e-15)
     for _ in range(5):
         gradients, absgrad = torch.randn(75, rows.shape[1]), (torch.arange(75) > 4).float()
-        kernel.step(indices, gradients, absgrad, rates, opacity_decay)
+        kernel.step(training, indices, gradients, absgrad, rates, opacity_decay)
         own = twin.gaussians.table, twin.state["moments"], twin.state["visits"]
         in_torch.adam_step(
             *own, indices, gradients, absgrad, twin.gaussians.on_road, twin.gaussians.size, rates, opacity_decay

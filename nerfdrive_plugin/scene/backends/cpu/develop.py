@@ -41,20 +41,20 @@ def _between(grid: np.ndarray, y: int, height: int) -> tuple[int, int, float]:
 
 
 @inner
-def _stretched(grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int) -> lanes.Simd:
+def _stretched(grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int) -> simd.Simd:
     above, below, share = rows
     upper = simd.load_first(grid[channel, above], x, count)
     return upper + share * (simd.load_first(grid[channel, below], x, count) - upper)
 
 
 @inner
-def _add(line: np.ndarray, x: int, count: int, values: lanes.Simd) -> None:
+def _add(line: np.ndarray, x: int, count: int, values: simd.Simd) -> None:
     simd.store_first(line, x, count, simd.load_first(line, x, count) + values)
 
 
 @inner
 def _spread_back(
-    d_grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int, d: lanes.Simd
+    d_grid: np.ndarray, channel: int, rows: tuple[int, int, float], x: int, count: int, d: simd.Simd
 ) -> None:
     above, below, share = rows
     _add(d_grid[channel, above], x, count, d - share * d)

@@ -24,26 +24,30 @@ CLEARED_M = 1.6
 BRAKING_M_S2 = 3.0
 MIN_MOVING_SHARE = 0.6
 """It is on the move for this share of the time to the conflict at least. With little room, it goes more slowly."""
+MIN_RUN_UP_M = 0.5
+"""However far its `offset` puts the meeting to its own side."""
 PLAN_STEP_S = 0.2
 
 
 def crossings(approaches: list[Approach], conflict: Conflict, size: np.ndarray, hindrances: Hindrances) -> list[Option]:
-    rooms = rooms_beside(approaches, conflict, size, hindrances)
+    rooms = rooms_beside(approaches, size, hindrances)
     options = []
     for approach, room in zip(approaches, rooms):
         speed = conflict.actor_speed(approach.speed)
         for side in conflict.sides:
-            run_up = min(speed * conflict.seconds, room[side] - size[0] / 2)
-            if room[side] - size[0] / 2 < min_run_up(size) or not can_clear(room[-side], size):
+            furthest = room[side] - size[0] / 2
+            if furthest < nearest_wait(size) or not can_clear(room[-side], size):
                 continue
-            run_up = max(run_up, min_run_up(size))
+            wait = max(min(speed * conflict.seconds + side * conflict.offset, furthest), nearest_wait(size))
+            run_up = max(wait - side * conflict.offset, MIN_RUN_UP_M)
             reachable = min(speed, run_up / (MIN_MOVING_SHARE * conflict.seconds))
             lay_out = partial(crossing, approach, conflict, size, side, run_up, reachable, room[-side])
             options.append(Option(approach, reachable / speed, lay_out))
     return options
 
 
-def min_run_up(size: np.ndarray) -> float:
+def nearest_wait(size: np.ndarray) -> float:
+    """Metres from the ego's line to the middle of an actor that waits as near to it as may be."""
     return float(CAR_SIZE_M[1] / 2 + MIN_SIDE_GAP_M + size[0] / 2)
 
 
@@ -51,16 +55,14 @@ def can_clear(room: float, size: np.ndarray) -> bool:
     return bool(room >= CAR_SIZE_M[1] / 2 + MIN_CLEARED_M + size[0])
 
 
-def crossing_place(approach: Approach, conflict: Conflict, size: np.ndarray) -> np.ndarray:
-    """(2,) of the actor's middle at the conflict."""
-    return approach.impact + size[1] / 2 * approach.direction + conflict.offset * approach.left
+def crossing_place(approach: Approach, size: np.ndarray) -> np.ndarray:
+    """(2,) where the actor's middle crosses the ego's line."""
+    return approach.impact + size[1] / 2 * approach.direction
 
 
-def rooms_beside(
-    approaches: list[Approach], conflict: Conflict, size: np.ndarray, hindrances: Hindrances
-) -> list[dict[int, float]]:
-    """For each approach, the free metres from the actor's place: to the right under -1, and to the left under 1."""
-    places = np.array([crossing_place(approach, conflict, size) for approach in approaches])
+def rooms_beside(approaches: list[Approach], size: np.ndarray, hindrances: Hindrances) -> list[dict[int, float]]:
+    """For each approach, the free metres from the ego's line: to the right under -1, and to the left under 1."""
+    places = np.array([crossing_place(approach, size) for approach in approaches])
     lefts = np.array([approach.left for approach in approaches])
     metres = np.arange(CAR_SIZE_M[1] / 2, MAX_ROOM_M, PROBE_M)
     headings = np.arctan2(lefts[:, 1], lefts[:, 0])[:, None]
@@ -75,9 +77,11 @@ def rooms_beside(
 def crossing(
     approach: Approach, conflict: Conflict, size: np.ndarray, side: int, run_up: float, speed: float, far_room: float
 ) -> Site:
-    """It starts `run_up` metres to that side, and stands before the `far_room` on the other side ends."""
+    """It starts `run_up` metres to that side of the meeting, and stands before the `far_room` on the other side ends."""
     cleared = CAR_SIZE_M[1] / 2 + CLEARED_M + size[0] / 2 + abs(conflict.offset)
-    run_out = min(cleared + speed**2 / (2 * BRAKING_M_S2), far_room - size[0] / 2)
+    run_out = min(
+        cleared + speed**2 / (2 * BRAKING_M_S2), max(far_room + side * conflict.offset - size[0] / 2, MIN_RUN_UP_M)
+    )
     stopping_way = min(speed**2 / (2 * BRAKING_M_S2), run_out / 2)
     brakes = (run_out - stopping_way) / speed
     stopping_time = 2 * stopping_way / speed
@@ -86,6 +90,6 @@ def crossing(
     last = brakes + stopping_time
     times = np.linspace(first, last, 3 + int((last - first) / PLAN_STEP_S))
     metres = speed * (times - (times - brakes).clip(min=0) ** 2 / (2 * stopping_time))
-    places = crossing_place(approach, conflict, size) - np.outer(side * metres, approach.left)
+    places = crossing_place(approach, size) + np.outer(conflict.offset - side * metres, approach.left)
     plan = RoutePlan(waypoints=np.column_stack([conflict.seconds + times, places]))
     return Site(approach, plan, footprints_at(places, np.arctan2(approach.left[1], approach.left[0]), size))

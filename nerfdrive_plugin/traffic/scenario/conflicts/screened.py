@@ -11,7 +11,13 @@ from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.cast import Cast
 from nerfdrive_plugin.traffic.course import Course
 from nerfdrive_plugin.traffic.scenario.conflicts.approaches import END_ROOM_M, Approach, approaches_from
-from nerfdrive_plugin.traffic.scenario.conflicts.crossing import can_clear, crossing, crossing_place, rooms_beside
+from nerfdrive_plugin.traffic.scenario.conflicts.crossing import (
+    MIN_RUN_UP_M,
+    can_clear,
+    crossing,
+    crossing_place,
+    rooms_beside,
+)
 from nerfdrive_plugin.traffic.scenario.conflicts.keys import Conflict
 from nerfdrive_plugin.traffic.scenario.conflicts.sites import Hindrances, Option, Site, footprints_at
 
@@ -46,8 +52,8 @@ def from_behind(
     if not approaches:
         return []
     (approach,) = approaches
-    (room,) = rooms_beside(approaches, conflict, size, hindrances)
-    left = float((vehicle[:2] - crossing_place(approach, conflict, size)) @ approach.left)
+    (room,) = rooms_beside(approaches, size, hindrances)
+    left = float((vehicle[:2] - crossing_place(approach, size)) @ approach.left)
     side = 1 if left > 0 else -1
     if room[side] < abs(left) + size[0] / 2 or not can_clear(room[-side], size):
         return []
@@ -58,17 +64,17 @@ def from_behind_a_van(
     approaches: list[Approach], van_size: np.ndarray, conflict: Conflict, size: np.ndarray, hindrances: Hindrances
 ) -> list[Option]:
     options = []
-    for approach, room in zip(approaches, rooms_beside(approaches, conflict, size, hindrances)):
+    for approach, room in zip(approaches, rooms_beside(approaches, size, hindrances)):
         middle = approach.impact - (GAP_BEHIND_M + van_size[0] / 2) * approach.direction
         heading = np.arctan2(approach.direction[1], approach.direction[0])
         for side in conflict.sides:
             lefts = side * ((CAR_SIZE_M[1] + van_size[1]) / 2 + np.array(VAN_GAPS_M))
             vans = footprints_at(middle + np.outer(lefts, approach.left), heading, van_size)
-            has_room = room[side] >= np.abs(lefts - conflict.offset) + size[0] / 2
+            has_room = room[side] >= np.abs(lefts) + size[0] / 2
             fits = has_room & ~hindrances.are_met_by(vans)
             if fits.any() and can_clear(room[-side], size):
                 i = fits.argmax()
-                left = lefts[i] - conflict.offset
+                left = lefts[i]
                 options.append(
                     Option(approach, 1.0, partial(_screened, approach, conflict, size, left, room[-side], vans[i]))
                 )
@@ -84,5 +90,7 @@ def _screened(
     van: np.ndarray | None = None,
 ) -> Site:
     """It waits so far to the left, abreast of the vehicle's middle."""
-    speed = max(conflict.actor_speed(approach.speed), abs(left) / conflict.seconds)
-    return replace(crossing(approach, conflict, size, 1 if left > 0 else -1, abs(left), speed, far_room), screen=van)
+    side = 1 if left > 0 else -1
+    run_up = max(side * (left - conflict.offset), MIN_RUN_UP_M)
+    speed = max(conflict.actor_speed(approach.speed), run_up / conflict.seconds)
+    return replace(crossing(approach, conflict, size, side, run_up, speed, far_room), screen=van)

@@ -27,8 +27,10 @@ SLOWING = 0.85
 """Where no place will do, the ego's speed is multiplied by this, again and again."""
 MIN_SPEED_M_S = 1.5
 """A conflict at a walking pace tests nothing."""
-SLOWINGS_FOR_A_BETTER_PLACE = 3
-"""The ego slows so many times before the actor makes do with a worse place."""
+MIN_SPEED_SHARE = 0.6
+"""To give the actor a better kind of place, the ego slows to this share of the speed that the street allows."""
+MIN_TEST_SPEED_M_S = 2.8
+"""And not below Euro NCAP's lowest speed, which is 10 km/h."""
 AFTERMATH_M = 15.0
 """A place is better for having so much of the route after it, since a driver has to get going again."""
 NEARLY_THE_BEST = 0.8
@@ -60,9 +62,13 @@ def stage_conflict(
         del speeds[0]
     if not speeds:
         raise entry.misfit(f"does not fit a street of {course.route.length:.0f} m", "Use the scene of a longer drive.")
+    worthwhile = [
+        speeds[0],
+        *(speed for speed in speeds[1:] if speed >= max(MIN_SPEED_SHARE * speeds[0], MIN_TEST_SPEED_M_S)),
+    ]
     attempts = _screened_attempts if conflict.behind else _attempts
     for attempt in attempts(entry, conflict, track, course, cast, approaches_at):
-        for speed in speeds if attempt.is_thorough else speeds[: 1 + SLOWINGS_FOR_A_BETTER_PLACE]:
+        for speed in speeds if attempt.is_thorough else worthwhile:
             if options := attempt.options_at(speed):
                 site = replace(_pick(options, course, random).lay_out(), flaw=attempt.flaw)
                 _furnish(site, track, course, cast)

@@ -3,10 +3,12 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-from nerfdrive_plugin.sim.scenario.road import Road
-from nerfdrive_plugin.sim.scenario.routes import RoutePlan, route_poses
 
 from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_degrees
+from nerfdrive_plugin.road.road import Road
+from nerfdrive_plugin.road.road_map import RoadMap
+from nerfdrive_plugin.road.route import Route
+from nerfdrive_plugin.traffic.scenario.routes import RoutePlan, route_poses
 
 TIMES = np.arange(-10, 400) * 0.02
 bends = st.floats(-0.02, 0.02).filter(lambda curvature: abs(curvature) > 1e-3)
@@ -23,7 +25,7 @@ def on_arc(along, left, curvature, grade, turn=0.0):
 def road_of(curvature, grade):
     poses = on_arc(np.arange(0, 100.0), 0.0, curvature, grade)
     poses[:, :3, 3] += np.random.default_rng(0).normal(0, 0.02, (100, 3))
-    return Road(poses, np.empty((0, 3)))
+    return Road(Route(poses), RoadMap.unknown())
 
 
 def assert_drivable(poses):
