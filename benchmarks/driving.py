@@ -11,6 +11,7 @@ from nerfdrive_plugin.evaluation.jobs import Setup
 from nerfdrive_plugin.evaluation.run import evaluate
 from nerfdrive_plugin.support.shipped import shipped
 
+BACKGROUND_VEHICLES = 20
 DRIVERS = {
     "nothing": ("nothing", (), False),
     "standing": ("benchmarks/cheats.py:stand_still", (), False),
@@ -36,8 +37,18 @@ def measure(settings: Settings) -> str:
         rows[f"Driver `{name}`: passed; NeuroNCAP; HD-Score"] = scores
     if settings.chosen({"speed": None}):
         rows["Steps a second: no sensors"] = f"{_steps_a_second(DriveEnv(settings.scene(), cameras=()), 1000):,.0f}"
+        rows[f"With {BACKGROUND_VEHICLES} more vehicles that drive by themselves"] = (
+            f"{_steps_among_traffic(settings):,.0f}"
+        )
         rows["With a camera and the LiDAR"] = f"{_steps_a_second(DriveEnv(settings.scene(), lidar=True), 30):.1f}"
     return markdown(["", "Measured"], rows.items())
+
+
+def _steps_among_traffic(settings: Settings) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        scenario = Path(folder, "traffic.yaml")
+        scenario.write_text(f"traffic: {{vehicles: {BACKGROUND_VEHICLES}, speed: [6, 12]}}")
+        return _steps_a_second(DriveEnv(settings.scene(), scenario, cameras=()), 1000)
 
 
 def _steps_a_second(env: DriveEnv, steps: int) -> float:

@@ -1,4 +1,4 @@
-"""Compiles the kernels in two processes, each its own, so that the tests' processes do not each compile them all."""
+"""Compiles the kernels in three processes, each its own, so that the tests' processes do not each compile them all."""
 
 import multiprocessing
 
@@ -17,6 +17,16 @@ def rasteriser():
     test_the_skys_and_the_lattices_kernels_agree_with_torch()
 
 
+def traffic():
+    from nerfdrive_plugin.evaluation.drivers import drive_carefully
+    from nerfdrive_plugin.sim.sensing import boxes_of
+    from tests.traffic.courses import course_of, episode_of, track_of
+
+    episode = episode_of(course_of(moving=[track_of("1", (20, 0), (10, 0), (1, 3))]))
+    episode.step(drive_carefully(episode))
+    boxes_of(episode)
+
+
 def the_rest():
     from nerfdrive_plugin.demo.world import DemoDrive
     from tests.splat import test_kernels
@@ -30,7 +40,7 @@ def the_rest():
 
 
 if __name__ == "__main__":
-    for process in (processes := [multiprocessing.Process(target=work) for work in (rasteriser, the_rest)]):
+    for process in (processes := [multiprocessing.Process(target=work) for work in (rasteriser, the_rest, traffic)]):
         process.start()
     for process in processes:
         process.join()

@@ -144,8 +144,11 @@ def test_the_manuals_examples_run(scene_file, tmp_path, monkeypatch):
 def test_the_manuals_loop_runs(scene_file, tmp_path, monkeypatch):
     (tmp_path / "street.nerfdrive").symlink_to(scene_file)
     monkeypatch.chdir(tmp_path)
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/closed-loop.md").read_text(), re.DOTALL)[1], names := {})
+    loop, snapshots = re.findall(r"```python\n(.*?)```", (ROOT / "docs/closed-loop.md").read_text(), re.DOTALL)
+    exec(loop, names := {})
     assert names["info"]["ended"] == "time" and names["observation"]["speed"] == 0
+    exec(snapshots, names)
+    assert names["info"]["t"] == 0 and names["observation"]["speed"] > 1
 
 
 def test_the_closed_loop_stops_short_of_the_car_that_cuts_in(scene_file):

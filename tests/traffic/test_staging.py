@@ -1,5 +1,7 @@
 """Scenarios that are written in lanes, and relative to what is there."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from nerfdrive_plugin.support.shipped import shipped
 from nerfdrive_plugin.traffic.open_loop import apply_scenario
 from nerfdrive_plugin.traffic.others import table
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
+from tests.helpers import ROOT
 from tests.streets import straight
 from tests.traffic.courses import LANE_M, course_of, episode_of, history, standing, three_lanes, track_of, wall
 
@@ -110,3 +113,9 @@ def test_background_traffic_drives_without_a_policy_too(tmp_path):
     apply_scenario(tmp_path / "mine.yaml", course, cast)
     moves = [np.diff(track.trajectory.at(np.array([0.0, 8.0]))[:, 0, 3])[0] for track in cast.tracks]
     assert len(moves) == 8 and all(60 < abs(move) < 81 for move in moves) and not course.cast.actors
+
+
+def test_the_manuals_scenarios_stage(tmp_path):
+    course = course_of(lanes=three_lanes(straight(200)), parked=PARKED[::2])
+    texts = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.DOTALL)
+    assert [len(episode_of(course, tmp_path, text).traffic.rows) for text in texts] == [10, 4]

@@ -193,3 +193,10 @@ def test_a_snapshot_pickles_and_goes_on_exactly_on_another_copy_of_the_course(tm
         assert np.array_equal(history(restored, drive_carefully), first)
     with pytest.raises(ValueError, match="another scene"):
         Episode.restored(course_of(), snapshot)
+
+
+def test_a_wide_vehicle_stops_for_what_the_narrow_one_ahead_of_it_gets_past(tmp_path):
+    moving = [track_of("1", (0, 0), (20, 0), kind="van"), track_of("2", (25, 0), (20, 0), kind="cyclist")]
+    text = STANDING_EGO + "actors: [{model: car, start: 150, lane: 1.7, speed: 0}]"
+    rows = history(episode_of(course_of(moving=moving), tmp_path, text), standing, 180)
+    assert smallest_gap(rows) > 0 and rows["acceleration"][:, 1].min() > -4 and rows["x"][-1, 2] == pytest.approx(385)

@@ -104,7 +104,8 @@ def watched_by(rows: np.ndarray, i: int, all_of_them: bool) -> np.ndarray:
             continue
         ahead, _ = in_the_frame_of(actor.x, actor.y, heading, other.x, other.y)
         is_alongside = ahead < actor.length / 2 and gap_between(footprint_of(actor), footprint_of(other)) < SIDE_ROOM_M
-        if ahead > 0 and not is_alongside:
+        could_be_swept = ahead > -actor.length / 2 and other.speed < STANDING_M_S
+        if (ahead > 0 or could_be_swept) and not is_alongside:
             watched[count] = j
             count += 1
     return watched[:count]
@@ -119,11 +120,16 @@ def look_ahead(
     position: tuple[int, float, float, float],
     time: float,
 ) -> Sighting:
-    """Moves the actor's footprint along a way. `position` is a waypoint, the metres past it, the offset, the slope."""
+    """Moves the actor's footprint along a way, and finds what it has to brake hardest for.
+
+    That need not be the nearest: a narrow car ahead may get past something that the actor cannot.
+    `position` is a waypoint, the metres past it, the offset and the slope.
+    """
     actor = rows[i]
     index, past, offset, slope = position
     allowed_speed = max(waypoints[index].speed, CRAWL_M_S)
     sight = sight_of(actor)
+    worst = Sighting(np.inf, 0.0, NONE, allowed_speed)
     metres = -past
     free_until = 0.0  # Up to here, everybody is too far off to need a closer look.
     for _ in range(len(waypoints)):
@@ -131,31 +137,39 @@ def look_ahead(
         seconds = min(max(metres, 0.0) / max(actor.speed, CRAWL_M_S), MAX_FORESIGHT_S)
         waits = here.speed < STANDING_M_S and here.time > time + seconds
         if here.next == NONE or waits:
-            return Sighting(max(metres, 0.0) + min_gap(actor), 0.0, NONE, allowed_speed)
+            worst = _worse(actor, worst, Sighting(max(metres, 0.0) + min_gap(actor), 0.0, NONE, allowed_speed))
+            break
         if here.is_blocked and metres > 0:
-            return Sighting(metres, 0.0, NONE, allowed_speed)
+            worst = _worse(actor, worst, Sighting(metres, 0.0, NONE, allowed_speed))
+            break
         if metres > sight:
             break
         index = here.next
         metres += here.length
-        slowing = max(waypoints[index].speed, CRAWL_M_S) ** 2 + COMFORTABLE_BRAKING_M_S2 * max(metres, 0.0)
-        if np.isnan(here.time):  # A schedule has its own braking in it.
-            allowed_speed = min(allowed_speed, np.sqrt(slowing))
+        is_on_a_schedule = not np.isnan(here.time)
+        if not is_on_a_schedule:  # A schedule has its own braking in it.
+            in_the_bend = max(waypoints[index].speed, CRAWL_M_S)
+            allowed_speed = min(allowed_speed, np.sqrt(in_the_bend**2 + COMFORTABLE_BRAKING_M_S2 * max(metres, 0.0)))
         if metres < free_until or not len(watched):
             continue
 
         own_offset, own_slope = eased(offset, slope, actor.speed, metres)
         x, y, _, heading = place_on(waypoints, index, 0.0, own_offset)
         footprint = x, y, heading + np.arctan(own_slope), actor.length, actor.width
-        is_known_free = not np.isnan(here.time)
-        touched, clearance = _first_touched(rows, watched, footprint, seconds, is_known_free)
-        if touched != NONE:
-            other = rows[touched]
-            # It overlaps by `-clearance`, unless it is only grazed from the side.
-            gap = metres + max(clearance, -here.length)
-            return Sighting(gap, other.vx * np.cos(heading) + other.vy * np.sin(heading), touched, allowed_speed)
-        free_until = metres + clearance
-    return Sighting(np.inf, 0.0, NONE, allowed_speed)
+        touched, clearance = _first_touched(rows, watched, footprint, seconds, is_on_a_schedule)
+        if touched == NONE:
+            free_until = metres + clearance
+            continue
+        its_speed = rows[touched].vx * np.cos(heading) + rows[touched].vy * np.sin(heading)
+        gap = metres + max(clearance, -here.length)  # They overlap by `-clearance` here.
+        worst = _worse(actor, worst, Sighting(gap, its_speed, touched, allowed_speed))
+        watched = watched[watched != touched]
+    return Sighting(worst.gap, worst.speed, worst.row, allowed_speed)
+
+
+@compiled()
+def _worse(actor: np.record, one: Sighting, other: Sighting) -> Sighting:
+    return one if braking_for(actor, one.gap, one.speed) >= braking_for(actor, other.gap, other.speed) else other
 
 
 @compiled()

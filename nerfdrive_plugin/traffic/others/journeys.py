@@ -36,6 +36,8 @@ JOINING_M = 12.0
 """Within about this distance, it comes to the centre of its lane."""
 CLEAR_OF_THE_ROUTE_M = 0.6
 """If it can, it does not stop nearer than this to where the ego is going to pass."""
+BLOCKING_MOMENTS = 20
+"""Stopping there is as bad as overlapping somebody for so many moments."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,17 +128,21 @@ class Planner:
             return self._as_trajectory(path, metres, poses[-1], window)
 
         others = self._others(track.id, window)
-        second_best = None
+        best = None
+        least_trouble = np.inf
         for path, metres in options:
             moments, footprints = self._at_the_moments(path, metres, track.size, window)
-            if _comes_to_touch(footprints, self.ego[moments], from_the_start=True):
+            if _touching(footprints, self.ego[moments], from_the_start=True):
                 continue
-            found = self._as_trajectory(path, metres, poses[-1], window, until=moments)
-            second_best = second_best or found
-            blocks_the_route = sign > 0 and metres[-1] > 0 and self._is_on_the_route(path, metres, track)
-            if not blocks_the_route and not self._meets_others(moments, footprints, others):
-                return found
-        return second_best
+            trouble = float(self._moments_of_overlap(moments, footprints, others))
+            if sign > 0 and metres[-1] > 0 and self._is_on_the_route(path, metres, track):
+                trouble += BLOCKING_MOMENTS
+            if trouble < least_trouble:
+                best = self._as_trajectory(path, metres, poses[-1], window, until=moments)
+                least_trouble = trouble
+            if not trouble:
+                break
+        return best
 
     def _options(
         self, track: Track, pose: np.ndarray, velocity: np.ndarray, sign: int
@@ -211,16 +217,13 @@ class Planner:
             taken for name, taken in self.taken.items() if name != own and taken.end > first and taken.first <= last
         ]
 
-    def _meets_others(self, moments: np.ndarray, footprints: np.ndarray, others: list[_Taken]) -> bool:
-        if not len(moments):
-            return False
-        first, last = sorted(moments[[0, -1]])
+    def _moments_of_overlap(self, moments: np.ndarray, footprints: np.ndarray, others: list[_Taken]) -> int:
+        count = 0
         for other in others:
-            if other.end > max(first, other.first) and other.first <= last:
-                shared = np.flatnonzero((moments >= other.first) & (moments < other.end))
-                if _comes_to_touch(footprints[shared], other.footprints[moments[shared] - other.first], shared[0] == 0):
-                    return True
-        return False
+            shared = np.flatnonzero((moments >= other.first) & (moments < other.end))
+            if len(shared):
+                count += _touching(footprints[shared], other.footprints[moments[shared] - other.first], shared[0] == 0)
+        return count
 
     def _is_on_the_route(self, path: np.ndarray, metres: np.ndarray, track: Track) -> bool:
         place = interpolate(metres[-1:], distances_along(path[:, :2]), path)[0]
@@ -255,11 +258,11 @@ class Planner:
         )
 
 
-def _comes_to_touch(own: np.ndarray, theirs: np.ndarray, from_the_start: bool) -> bool:
-    """Boxes that already overlap `from_the_start` may go on doing so, by as much."""
+def _touching(own: np.ndarray, theirs: np.ndarray, from_the_start: bool) -> int:
+    """At how many moments. Boxes that already overlap `from_the_start` may go on doing so, by as much."""
     gaps = separation(own, theirs)
     tolerated = min(gaps[0] - 0.1, 0.0) if from_the_start and len(gaps) else 0.0
-    return bool((gaps < tolerated).any())
+    return int((gaps < tolerated).sum())
 
 
 def _metres_until(stop: float, speed: float, cruise: float) -> np.ndarray:

@@ -49,7 +49,7 @@ def _is_disturbed(rows: np.ndarray, i: int, waypoints: np.ndarray, time: float, 
     if not len(watched):
         return False
     sighting = look_ahead(rows, i, watched, waypoints, (actor.waypoint, actor.past, 0.0, 0.0), time)
-    if sighting.row == NONE:
+    if sighting.row == NONE:  # Its schedule stops there anyway.
         return False
     if not (rows[sighting.row].as_recorded and actor.as_recorded):
         return sighting.gap < DISTURBING_GAPS * wanted_gap(actor, sighting.speed)

@@ -77,7 +77,7 @@ def rooms_beside(approaches: list[Approach], size: np.ndarray, hindrances: Hindr
 def crossing(
     approach: Approach, conflict: Conflict, size: np.ndarray, side: int, run_up: float, speed: float, far_room: float
 ) -> Site:
-    """It starts `run_up` metres to that side of the meeting, and stands before the `far_room` on the other side ends."""
+    """It starts `run_up` metres to that side of the meeting, and stands within the `far_room` on the other."""
     cleared = CAR_SIZE_M[1] / 2 + CLEARED_M + size[0] / 2 + abs(conflict.offset)
     run_out = min(
         cleared + speed**2 / (2 * BRAKING_M_S2), max(far_room + side * conflict.offset - size[0] / 2, MIN_RUN_UP_M)
