@@ -54,9 +54,11 @@ class Colours:
     points: np.ndarray
     rgb: np.ndarray
     """(N, 3) from 0 to 1, from the direction of that camera."""
+    weights: np.ndarray
+    """(N,) how much of the picture each made. A Gaussian that lies hidden may have any colour."""
 
     def __getitem__(self, chosen: np.ndarray) -> "Colours":
-        return Colours(self.points[chosen], self.rgb[chosen])
+        return Colours(self.points[chosen], self.rgb[chosen], self.weights[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,13 +100,16 @@ def evidence_from(scene: Scene, setting: Setting, surfels: Surfels | None) -> Ev
         solid = points[(rows[:, OPACITY] > SOLID_LOGIT).numpy() | (scene.gaussians.on_road[seen] > 0).cpu().numpy()]
         surfaces = Surfaces(solid, is_level=np.ones(len(solid), bool), intensity=None)
 
-    if scene.gaussians.coverage is not None:
-        rows = as_seen(rows, scene.gaussians.coverage[seen].cpu())
+    weights = rows[:, OPACITY].sigmoid()
+    if scene.gaussians.coverage is not None and scene.gaussians.coverage[seen, SUPPORT].any():
+        coverage = scene.gaussians.coverage[seen].cpu()
+        rows = as_seen(rows, coverage)
+        weights = coverage[:, SUPPORT]
     moving = [*scene.actors.as_drawn({}), *(track for track in setting.parked if track.moves)]
     parked = [footprints_of(track.resting_pose, track.size) for track in setting.parked]
     return Evidence(
         surfaces=surfaces,
-        colours=Colours(points, colours_of(rows).clip(0, 1)),
+        colours=Colours(points, colours_of(rows).clip(0, 1), weights.numpy()),
         ego=_ego(scene, setting),
         others=[_other(track.trajectory, track.size) for track in moving if is_vehicle(track.size)],
         parked=np.reshape(parked, (-1, 5)),

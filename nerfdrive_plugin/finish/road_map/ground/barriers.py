@@ -5,7 +5,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.finish.road_map.evidence import Colours, Surfaces
-from nerfdrive_plugin.finish.road_map.tiling import Tiling
+from nerfdrive_plugin.finish.road_map.tiling import TILE_M, Tiling
 from nerfdrive_plugin.geometry.footprints import in_frame_of
 from nerfdrive_plugin.geometry.points import one_per_cell
 
@@ -21,13 +21,15 @@ LOW_KERB_M = 0.035
 """And so is a step of this height that continues one."""
 NOISE_WITHOUT_LIDAR = 4.0
 """Gaussians scatter so many times as much as a LiDAR's returns, and a step must be as much higher to show."""
+SHARP_RANGE_M = 16.0
+"""Further from the path than this, a LiDAR's rings disagree in proportion to the range, and so must a step exceed."""
 KERB_SMOOTHING_M = 0.3
 """It bridges the gaps between a LiDAR's rings, and still keeps a kerb apart from the wall behind a pavement."""
 CAMBER_SMOOTHING_M = 2.0
 """What is smooth over this distance is the road's own grade and camber."""
 MIN_KERB_AREA_M2 = 0.5
 """Of a line that is one cell wide. A shorter step is a stone, a drain or noise."""
-MIN_SEEN_SHARE = 0.15
+MIN_SEEN_SHARE = 0.08
 """Of the cells around a kerb or a verge. Where fewer hold a point, one stray point would make a barrier."""
 MAX_SLOPE = 0.3
 """Ground that is steeper against gravity is a bank or a ditch."""
@@ -61,21 +63,30 @@ def walls(tiling: Tiling, obstacles: np.ndarray) -> np.ndarray:
     return (counts > 0) & (nearby >= MIN_WALL_POINTS)
 
 
-def kerbs(tiling: Tiling, heights: np.ndarray, ground: Surfaces) -> np.ndarray:
+def kerbs(tiling: Tiling, heights: np.ndarray, ground: Surfaces, path: np.ndarray) -> np.ndarray:
     """Lines along which the `ground`'s points step up or down: Canny's edges, in a picture of their heights."""
     measured = tiling.quantiles(tiling.cells_of(ground.points), ground.points[:, 2], share=0.5)
     relief = tiling.averaged(measured - tiling.averaged(heights, CAMBER_SMOOTHING_M), KERB_SMOOTHING_M, MIN_SEEN_SHARE)
-    noise = 1.0 if ground.from_lidar else NOISE_WITHOUT_LIDAR
+    if ground.from_lidar:
+        relief /= np.maximum(_ranges(tiling, path) / SHARP_RANGE_M, 1)
+    else:
+        relief /= NOISE_WITHOUT_LIDAR
 
     def edges(image: np.ndarray) -> np.ndarray:
         # A blurred step is sqrt(2 pi) sigma times as high as its steepest slope.
-        to_millimetres = 1000 * np.sqrt(2 * np.pi) * KERB_SMOOTHING_M / noise
+        to_millimetres = 1000 * np.sqrt(2 * np.pi) * KERB_SMOOTHING_M
         down, across = (np.nan_to_num(slope * to_millimetres) for slope in np.gradient(image, tiling.cell))
         limits = 1000 * LOW_KERB_M, 1000 * KERB_M
         return cv2.Canny(across.astype(np.int16), down.astype(np.int16), *limits, L2gradient=True)
 
     is_step = tiling.filtered(relief, edges, reach=2 * CAMBER_SMOOTHING_M, outside=np.nan) > 0
     return tiling.without_specks(is_step, MIN_KERB_AREA_M2)
+
+
+def _ranges(tiling: Tiling, path: np.ndarray) -> np.ndarray:
+    """Metres from each cell to the path (N, 2). They change slowly, so a few in each tile give the others."""
+    few = Tiling(tiling.tiles, cell=TILE_M / 4)
+    return few.grid(KDTree(path).query(few.centres)[0]).at(tiling.centres)
 
 
 def banks(tiling: Tiling, heights: np.ndarray, up: np.ndarray) -> np.ndarray:

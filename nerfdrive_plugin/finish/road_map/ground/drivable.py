@@ -85,7 +85,7 @@ def _open_ground(
     if not ground.from_lidar:
         seen |= tiling.dilated(driven, BLIND_SPOT_M)
     cell_heights = heights.at(tiling.centres)
-    stops = barriers.kerbs(tiling, cell_heights, ground)
+    stops = barriers.kerbs(tiling, cell_heights, ground, path=evidence.ego.poses[:, :2, 3])
     stops |= barriers.banks(tiling, cell_heights, evidence.up)
     stops |= barriers.verges(tiling, colours, driven)
     return tiling.closed(seen | driven, UNSEEN_RADIUS_M) & ~stops & ~parked

@@ -1,0 +1,139 @@
+"""The street straightened along a guide: a row for each of its stations, and a column for each offset to its left."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
+from scipy.spatial import KDTree
+
+from nerfdrive_plugin.finish.road_map.lanes import lines
+from nerfdrive_plugin.finish.road_map.lanes.flow import SQUARE_M, Flow
+from nerfdrive_plugin.finish.road_map.lanes.overhead import PIXEL_M, Brightness, Overhead
+from nerfdrive_plugin.finish.road_map.lanes.paint import mean_of, paint_in
+
+COLUMN_M = 0.1
+"""A border is found to within half of this."""
+MIDDLE = 180
+"""The guide's own column. So many lie on each side of it, which is room for five lanes."""
+OFFSETS_M = np.arange(-MIDDLE, MIDDLE + 1) * COLUMN_M
+PARKING_GAP_STATIONS = 15
+"""Room that is shorter than this is a gap in a row of parked cars, or a driveway, and no part of a lane."""
+MIN_RADIUS_M = 3.0
+"""On the inside of a bend, the strip ends this far from the bend's centre. Beyond that it would fold over."""
+PAVING_RATIO = 2.0
+"""Ground that is so many times as bright to the LiDAR as the guide's is paving or grass, though no kerb parts them."""
+PAVING_SIGMAS = (2.0, 2.0)
+"""In stations and in columns: wider than a painted line."""
+MIN_PAVING_COLUMNS = 9
+"""A narrower bright band is a marking."""
+WANDER_M = 0.6
+"""How far drivers stray from the middle of their lane, with the error of their tracks."""
+
+
+@dataclass(frozen=True, eq=False)
+class Passes:
+    """Points of a flow that runs along a strip, one way or the other. They are sorted by line and then by station."""
+
+    stations: np.ndarray
+    offsets: np.ndarray
+    """Metres to the left."""
+    is_forward: np.ndarray
+    flow: Flow
+
+
+@dataclass(frozen=True, eq=False)
+class Strip:
+    paint: np.ndarray
+    """From 0 to 1."""
+    is_free: np.ndarray
+    """Where a car can drive along."""
+    is_paved: np.ndarray
+    """Where the ground is unlike the road's, and nobody drove."""
+    is_taken: np.ndarray
+    """By a lane that was found before."""
+    traffic: np.ndarray
+    """1 on the path of a vehicle, and less beside it. Several vehicles add up."""
+    oncoming: np.ndarray
+    """The part of that which came against the guide."""
+    passes: Passes
+
+
+def strip_along(guide: np.ndarray, overhead: Overhead, traffic: Flow, lanes: Flow) -> Strip:
+    directions = lines.directions_of(guide)
+    places = guide[:, None] + OFFSETS_M[:, None] * lines.to_the_left(directions)[:, None]
+    within_a_station = np.arange(PIXEL_M - lines.STEP_M, lines.STEP_M, 2 * PIXEL_M) / 2
+    pixels = [overhead.pixels.cells_of(places + shift * directions[:, None]) for shift in within_a_station]
+
+    passes = passes_of(traffic, guide)
+    oncoming = _traffic(passes, ~passes.is_forward, len(guide))
+    driven = _traffic(passes, passes.is_forward, len(guide)) + oncoming
+    paint = paint_in(_straightened(overhead.camera, pixels))
+    is_paved = np.zeros(paint.shape, bool)
+    if overhead.lidar is not None:
+        intensity = _straightened(overhead.lidar, pixels)
+        paint = np.maximum(paint, paint_in(intensity))
+        is_paved = _paving(intensity) & (driven < np.exp(-2))
+
+    curvatures = lines.curvatures_of(guide)[:, None]
+    is_unfolded = OFFSETS_M * curvatures < 1 - MIN_RADIUS_M * np.abs(curvatures)
+    has_room = overhead.clearance_at(places) > 0
+    return Strip(
+        paint=np.where(has_room, paint, 0),
+        is_free=_opened(has_room, PARKING_GAP_STATIONS, axis=0) & is_unfolded,
+        is_paved=is_paved,
+        is_taken=_taken(passes_of(lanes, guide), len(guide)),
+        traffic=driven,
+        oncoming=oncoming,
+        passes=passes,
+    )
+
+
+def passes_of(flow: Flow, guide: np.ndarray) -> Passes:
+    flow = flow[np.lexsort((flow.stations, flow.lines))]
+    _, stations = KDTree(guide).query(flow.points)
+    directions = lines.directions_of(guide)[stations]
+    from_guide = flow.points - guide[stations]
+    offsets = lines.dot(from_guide, lines.to_the_left(directions))
+    cosines = lines.dot(flow.directions, directions)
+    is_beside = (np.abs(lines.dot(from_guide, directions)) < lines.STEP_M) & (np.abs(offsets) < SQUARE_M)
+    kept = is_beside & (np.abs(cosines) > lines.PARALLEL_COSINE)
+    return Passes(stations[kept], offsets[kept], cosines[kept] > 0, flow[kept])
+
+
+def columns_of(offsets: np.ndarray) -> np.ndarray:
+    return np.clip(np.round(offsets / COLUMN_M).astype(int) + MIDDLE, 0, 2 * MIDDLE)
+
+
+def _straightened(raster: Brightness, pixels: list[np.ndarray]) -> Brightness:
+    def gathered(values: np.ndarray) -> np.ndarray:
+        return np.sum([np.where(cells >= 0, values[cells], 0) for cells in pixels], axis=0)
+
+    return Brightness(gathered(raster.sums), gathered(raster.weights))
+
+
+def _opened(mask: np.ndarray, size: int, axis: int) -> np.ndarray:
+    """Without its runs that are shorter than `size`."""
+    return maximum_filter1d(minimum_filter1d(mask, size, axis), size, axis)
+
+
+def _paving(intensity: Brightness) -> np.ndarray:
+    means = np.nan_to_num(mean_of(intensity, PAVING_SIGMAS))
+    road = np.maximum(means[:, MIDDLE], np.median(means[:, MIDDLE]))[:, None]
+    return _opened((means > PAVING_RATIO * road) & (road > 0), MIN_PAVING_COLUMNS, axis=1)
+
+
+def _traffic(passes: Passes, chosen: np.ndarray, count: int) -> np.ndarray:
+    chosen = chosen & (np.abs(passes.offsets) < OFFSETS_M[-1])
+    hits = np.zeros((count, len(OFFSETS_M)))
+    np.add.at(hits, (passes.stations[chosen], columns_of(passes.offsets[chosen])), 1)
+    sigma = WANDER_M / COLUMN_M
+    return gaussian_filter1d(gaussian_filter1d(hits, 1.0, axis=0), sigma, axis=1) * sigma * np.sqrt(2 * np.pi)
+
+
+def _taken(lanes: Passes, count: int) -> np.ndarray:
+    is_taken = np.zeros((count, len(OFFSETS_M)), bool)
+    rights = columns_of(lanes.offsets - lanes.flow.widths / 2)
+    lefts = columns_of(lanes.offsets + lanes.flow.widths / 2)
+    for station, right, left in zip(lanes.stations, rights, lefts):
+        is_taken[station, right:left] = True
+    return maximum_filter1d(is_taken, 3, axis=0)  # On a bend, a lane's points skip some stations.
