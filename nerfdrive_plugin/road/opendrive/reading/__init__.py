@@ -1,0 +1,1 @@
+"""The steps from a file to lanes: its XML, its roads, their pieces near the route, the links, and their place."""
