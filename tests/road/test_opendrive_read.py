@@ -134,6 +134,14 @@ def test_superelevation_rolls_all_but_level_lanes(read):
     np.testing.assert_allclose([right.widths[9], level.widths[9]], [4 * across[0], 4])
 
 
+def test_a_lateral_shape_changes_evenly_from_profile_to_profile(read):
+    roof = '<shape s="0" t="-4" a="0" b="0.1" c="0" d="0"/><shape s="0" t="0" a="0.4" b="0" c="-0.025" d="0"/>'
+    flat = '<shape s="40" t="-4" a="0" b="0" c="0" d="0"/>'
+    right, left = read(xml_map(xml_road(lanes=BOTH_WAYS, profiles=f"<lateralProfile>{roof}{flat}</lateralProfile>")))
+    for lane, height in ((right, 0.2), (left, 0.3)):
+        np.testing.assert_allclose(lane.centre[:, 2], height * np.maximum(1 - lane.centre[:, 0] / 40, 0), atol=0.001)
+
+
 def runs_forward(lane):
     return lane.centre[-1, 0] > lane.centre[0, 0]
 
@@ -430,6 +438,11 @@ def test_a_path_beside_the_lanes_says_how_to_place_the_map(read, y, how_far):
 def test_a_path_that_fits_doubtfully_is_told(read, capsys, start, end, note):
     assert len(read(xml_map(xml_road()), route=straight(start, end, y=-2).centre)) == 1
     assert note in capsys.readouterr().err
+
+
+def test_a_standing_car_that_drifts_backwards_is_not_against_the_traffic(read, capsys):
+    read(xml_map(xml_road()), route=straight(10.2, 10, y=-2).centre)
+    assert capsys.readouterr().err == ""
 
 
 SAVED = {

@@ -94,6 +94,19 @@ def neighbours_that_part():
     ]
 
 
+def crowned():
+    """Three lanes, the middle one 0.2 m above the others, of which the left one forks."""
+    lanes = []
+    for first, start in ((0, 0), (3, 20)):
+        onward = [[3], [4], [5, 6]] if first == 0 else [[], [], []]
+        lanes += [
+            straight(start, start + 20, y=-3.5, left=first + 1, successors=onward[0]),
+            straight(start, start + 20, z=0.2, left=first + 2, right=first, successors=onward[1]),
+            straight(start, start + 20, y=3.5, right=first + 1, successors=onward[2]),
+        ]
+    return [*lanes, arc((20, 18.5), 15, -90, -30)]
+
+
 def corner():
     return [straight(0, 10, successors=[1]), lane(10 + metres(0, 10) * 0.8, metres(0, 10) * 0.6)]
 
@@ -102,8 +115,10 @@ STREETS = {
     "two-way": two_way(),
     "left-hand": mirrored(two_way()),
     "banked bend": banked_bend(),
+    "crowned": crowned(),
     "hairpin": [arc((0, 0), 5.5, -90, 90, left=1), arc((0, 0), 2.0, -90, 90, right=0)],
     "lane that ends": lane_that_ends(),
+    "no width": [straight(0, 10, width=0, successors=[1, 2]), straight(10, 20, width=0), straight(10, 30, width=0)],
     "ring": [arc((0, 0), 10, 0, 360, successors=[0])],
     "figure of eight": figure_of_eight(),
     "crossroads": crossroads(),
@@ -269,6 +284,7 @@ def test_a_link_into_the_oncoming_lane_becomes_a_half_circle(opinions):
         ("service road", "cannot share a road with a neighbour, and lose it: 1, 2."),
         ("far neighbours", "cannot share a road with a neighbour, and lose it: 0, 1."),
         ("step aside", "moved by up to 0.15 m"),
+        ("turn round", "moved by up to 5.5"),
         ("gap", "moved by up to 1.51 m"),
     ],
 )

@@ -27,9 +27,8 @@ def read_opendrive(path: Path, ecef_from_drive: np.ndarray, route: np.ndarray) -
     even_route = Ribbon(np.asarray(route, np.float64), widths=np.zeros(len(route))).evenly(ROUTE_STEP_M).centre
     route_in_file = placement.frame.to_file(even_route)
     if not np.isfinite(route_in_file).all():
-        raise NerfdriveError(
-            path, f"{OFF_THE_LANES}: its projection is for another part of the Earth", placement.remedy
-        )
+        cause = f"{OFF_THE_LANES}: its projection is for another part of the Earth"
+        raise NerfdriveError(path, cause, placement.remedy)
 
     nearby = near_the_route(nodes, route_in_file[:, :2])
     if REACH_M < nearby.nearest < np.inf:

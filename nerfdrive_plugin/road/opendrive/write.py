@@ -35,12 +35,8 @@ def write_opendrive(path: Path, lanes: Sequence[Lane], name: str, ecef_from_driv
 
 
 def _tell_of_moved_lanes(path: Path, network: Network) -> None:
-    moved = {
-        index: road.shape.strayed for index, road in enumerate(network.roads) if road.shape.strayed > NOTED_STRAY_M
-    }
+    strays = np.array([road.shape.strayed for road in network.roads])
+    moved = np.flatnonzero(strays > NOTED_STRAY_M).tolist()
     if moved:
-        how_far = f"by up to {max(moved.values()):.2f} m"
-        say(
-            f"{path}: lanes were moved {how_far} to meet each other, in these roads: {some_of(list(moved))}.",
-            aside=True,
-        )
+        what = f"lanes were moved by up to {strays.max():.2f} m to meet each other"
+        say(f"{path}: {what}, in these roads: {some_of(moved)}.", aside=True)

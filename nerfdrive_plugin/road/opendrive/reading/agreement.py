@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from nerfdrive_plugin.geometry.curves import distances_along
 from nerfdrive_plugin.road.lanes import Lane
 from nerfdrive_plugin.road.opendrive.plan_view import as_complex
 from nerfdrive_plugin.road.opendrive.ribbon import Ribbon
@@ -22,6 +23,8 @@ CANDIDATES = 32
 """How many of the lanes' nearest points are asked. In a junction, several lanes lie over each other."""
 MIN_SHARE_WITH_TRAFFIC = 0.5
 """Of the path on lanes. With less, the traffic rule is likelier to be wrong than the driver."""
+MIN_TRAVEL_M = 5.0
+"""A shorter path has no direction to speak of: the position of a standing car drifts too."""
 
 
 def require_route_on(lanes: Sequence[Lane], route: np.ndarray, path: Path, remedy: str) -> None:
@@ -42,6 +45,8 @@ def require_route_on(lanes: Sequence[Lane], route: np.ndarray, path: Path, remed
             raise NerfdriveError(path, f"{OFF_THE_LANES}: {how_far}", remedy)
         say(f"{path}: the recorded path leaves the map's lanes: {how_far}.", aside=True)
 
+    if distances_along(route)[-1] < MIN_TRAVEL_M:
+        return
     travel = np.gradient(as_complex(route))
     with_traffic = within & ((directions[nearest] * travel.conj()[:, None]).real >= 0)
     if with_traffic.any(axis=1).sum() < MIN_SHARE_WITH_TRAFFIC * on_a_lane.sum():

@@ -94,9 +94,9 @@ def _join_sections(pieces: list[Piece]) -> set[Piece]:
         onward: dict[Piece | None, Piece] = {each: other for each in row if (other := _continuation(each))}
         if len(onward) < len(row):
             continue
-        if all(
-            onward[each].left is onward.get(each.left) and onward[each].right is onward.get(each.right) for each in row
-        ):
+        keeps_left_neighbours = all(onward[each].left is onward.get(each.left) for each in row)
+        keeps_right_neighbours = all(onward[each].right is onward.get(each.right) for each in row)
+        if keeps_left_neighbours and keeps_right_neighbours:
             for each in row:
                 in_order = [each, onward[each]] if each.forward else [onward[each], each]
                 onward[each].ribbon = joined([part.ribbon for part in in_order])

@@ -17,7 +17,7 @@ INSET_M = 1e-4
 """A stretch is computed this far inside its ends, where records that begin or end with it may be off by rounding."""
 NO_WIDTH_M = 0.1
 """A lane that is nowhere wider is a placeholder or a line of paint. The lanes on both sides of it are neighbours."""
-MAX_WIDTH_M = 200.0
+MAX_WIDTH_M = 100.0
 """No lane is wider, nor any lane offset larger. Test grounds are drawn as single lanes of tens of metres."""
 MIN_WIDTH_M = -1.0
 """A cubic may undershoot a lane's narrow end a little. A width below this is a wrong sign."""
@@ -57,9 +57,10 @@ def pieces_of(road: RoadRecord, stretch: Stretch) -> list[Piece]:
     row: list[Piece | None] = []
     for lane_id in sorted(lanes):
         ribbon = ribbons[lane_id]
-        if ribbon.widths.max() < NO_WIDTH_M:
-            continue
         lane = lanes[lane_id]
+        is_ours = lane.data.index is not None
+        if ribbon.widths.max() < NO_WIDTH_M and not is_ours:
+            continue
         own = [
             Piece(ribbon if forward else ribbon.reversed(), lane.data, stretch, lane_id=lane_id, forward=forward)
             for forward in lane.directions
@@ -91,8 +92,6 @@ def _ribbons(road: RoadRecord, lanes: dict[int, LaneRecord], stretch: Stretch) -
     offset = road.lane_offset.at(s)
     if np.abs(offset).max() > MAX_WIDTH_M:
         raise road.node.error(f"has a lane offset of {np.abs(offset).max():g} m")
-    if np.abs(elevation).max() > MAX_ELEVATION_M:
-        raise road.node.error(f"has an elevation of {np.abs(elevation).max():g} m")
 
     ribbons = {}
     for sign in (1, -1):
@@ -105,7 +104,10 @@ def _ribbons(road: RoadRecord, lanes: dict[int, LaneRecord], stretch: Stretch) -
             roll = 0.0 if lane.level else superelevation
             across = sign * widths * np.cos(roll)
             rise = sign * widths * np.sin(roll)
-            centre = as_points(line + (aside + across / 2) * leftwards, height + rise / 2)
+            heights = height + rise / 2 + road.lateral_shape.at(s, t=inner_t + sign * widths / 2)
+            if np.abs(heights).max() > MAX_ELEVATION_M:
+                raise road.node.error(f"has an elevation of {np.abs(heights).max():g} m")
+            centre = as_points(line + (aside + across / 2) * leftwards, heights)
             ribbons[lane_id] = Ribbon(centre, np.maximum(sign * across, 0.0))
             inner_t = inner_t + sign * widths
             aside = aside + across

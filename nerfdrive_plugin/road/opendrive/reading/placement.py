@@ -14,8 +14,8 @@ from nerfdrive_plugin.support.messages import say
 
 SAME_OFFSET = 1e-6
 """Metres or radians by which our own header's offset may differ from what we wrote, after another program saved it."""
-RIGID_TOLERANCE = 1e-4
-"""By which the axes of a stored pose may differ from being square and of length 1."""
+RIGID_TOLERANCE = 0.01
+"""By which the axes of a stored pose may differ from being square and of length 1. Recordings round theirs."""
 IN_THE_DRIVE_FRAME = "the drive frame, whose origin is the car at the first frame, with x ahead and y to its left"
 
 

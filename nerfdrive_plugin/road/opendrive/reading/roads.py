@@ -8,6 +8,7 @@ from nerfdrive_plugin.road.opendrive.cubics import Cubics
 from nerfdrive_plugin.road.opendrive.plan_view import PlanView
 from nerfdrive_plugin.road.opendrive.reading.document import Node
 from nerfdrive_plugin.road.opendrive.reading.geometries import LENGTH_SLACK_M, cubics_of
+from nerfdrive_plugin.road.opendrive.reading.lateral_shape import LateralShape, lateral_shape_of
 from nerfdrive_plugin.road.opendrive.user_data import PARTS, PREFIX, LaneData
 
 DRIVING_TYPES = frozenset(
@@ -60,6 +61,7 @@ class RoadRecord:
     plan_view: PlanView
     elevation: Cubics
     superelevation: Cubics
+    lateral_shape: LateralShape
     lane_offset: Cubics
     sections: list[SectionRecord]
 
@@ -70,6 +72,7 @@ def road_of(node: Node, plan_view: PlanView) -> RoadRecord:
         plan_view=plan_view,
         elevation=cubics_of(node.all("elevationProfile", "elevation")),
         superelevation=cubics_of(node.all("lateralProfile", "superelevation")),
+        lateral_shape=lateral_shape_of(node),
         lane_offset=cubics_of(node.all("lanes", "laneOffset")),
         sections=_sections(node, plan_view.length),
     )

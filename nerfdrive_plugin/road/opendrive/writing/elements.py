@@ -15,12 +15,17 @@ from nerfdrive_plugin.road.opendrive.user_data import POSE_CODE, PREFIX, LaneDat
 from nerfdrive_plugin.road.opendrive.writing.contacts import RoadEnd
 from nerfdrive_plugin.road.opendrive.writing.records import JunctionLink, Network, Road, RoadLane, Section
 from nerfdrive_plugin.road.opendrive.writing.reference import STEP_M
+from nerfdrive_plugin.road.opendrive.writing.shapes import Shape
 from nerfdrive_plugin.support.messages import printable
 
 TOLERANCE_M = 0.004
 """Of each width, lane offset and elevation. Those of five lanes add up to about 2 cm at worst."""
 TOLERANCE_RADIANS = 0.0005
 """Of the superelevation: 5 mm of height, 10 m from the reference line."""
+MIN_CROWN_M = 0.01
+"""A road whose lanes all lie nearer to its banked plane needs no lateral shape."""
+CROWN_STEP_M = 1.0
+"""Between the profiles of a lateral shape. The lanes' own points are no closer."""
 NO_JUNCTION = -1
 """The standard's value for a road that is no connecting road."""
 
@@ -67,9 +72,8 @@ def _add_road(root: Element, index: int, road: Road) -> None:
     shape = road.shape
     length = shape.plan_view.length
     junction = NO_JUNCTION if road.junction is None else road.junction
-    element = _add(
-        root, "road", id=index, length=length, junction=junction, rule="LHT" if road.row.left_hand else "RHT"
-    )
+    rule = "LHT" if road.row.left_hand else "RHT"
+    element = _add(root, "road", id=index, length=length, junction=junction, rule=rule)
     link = _add(element, "link")
     _add_road_link(link, "predecessor", road.predecessor)
     _add_road_link(link, "successor", road.successor)
@@ -79,6 +83,8 @@ def _add_road(root: Element, index: int, road: Road) -> None:
     _add_cubics(_add(element, "elevationProfile"), "elevation", shape.s, shape.elevation)
     lateral_profile = _add(element, "lateralProfile")
     _add_cubics(lateral_profile, "superelevation", shape.s, shape.superelevation, tolerance=TOLERANCE_RADIANS)
+    if np.abs(shape.crown).max() > MIN_CROWN_M:
+        _add_crown(lateral_profile, shape)
     lanes = _add(element, "lanes")
     _add_cubics(lanes, "laneOffset", shape.s, shape.borders[road.row.right_count])
     ends = [section.s for section in road.sections[1:]] + [length]
@@ -110,6 +116,18 @@ def _add_cubics(
     cubics = cubics_through(s, values, tolerance)
     for start, coefficients in zip(cubics.starts, cubics.coefficients):
         _add(parent, tag, **{start_name: start}, **dict(zip("abcd", coefficients)))
+
+
+def _add_crown(lateral_profile: Element, shape: Shape) -> None:
+    """Straight from centre to centre, and level outside the outermost."""
+    places = np.unique(stations(0.0, len(shape.s) - 1, CROWN_STEP_M / STEP_M).round().astype(np.int64))
+    for place in places:
+        borders = shape.borders[:, place]
+        t = np.append(borders[0], (borders[:-1] + borders[1:]) / 2)
+        heights = np.append(shape.crown[0, place], shape.crown[:, place])
+        slopes = np.append(np.diff(heights) / np.diff(t), 0.0)
+        for start, height, slope in zip(t, heights, slopes):
+            _add(lateral_profile, "shape", s=shape.s[place], t=start, a=height, b=slope, c=0.0, d=0.0)
 
 
 def _add_section(lanes: Element, road: Road, section: Section, end: float) -> None:

@@ -113,7 +113,9 @@ def _connecting_road(pieces: list[_Piece], incoming: Seat, outgoing: Seat, layou
         of_the_lane = layout.cross_sections[end].of_lane(seat.place)
         return of_the_lane if seat.forward else of_the_lane.reversed()
 
-    ribbons, moved = _meeting([pieces[0], *(_turned_into(after, before) for before, after in pairwise(pieces))])
+    with_turns = [pieces[0], *(_turned_into(after, before) for before, after in pairwise(pieces))]
+    lengthened = max(turned.ribbon.length - piece.ribbon.length for turned, piece in zip(with_turns, pieces))
+    ribbons, moved = _meeting(with_turns)
     start = cross_section(incoming, incoming.exit)
     end = cross_section(outgoing, outgoing.entry)
     shape = shape_of([joined(ribbons)], start=start, end=end)
@@ -126,7 +128,7 @@ def _connecting_road(pieces: list[_Piece], incoming: Seat, outgoing: Seat, layou
     road_lanes[-1].successor = layout.rows[outgoing.road].lane_id(outgoing.place)
     return Road(
         row=row,
-        shape=replace(shape, strayed=max(shape.strayed, moved)),
+        shape=replace(shape, strayed=max(shape.strayed, moved, lengthened)),
         sections=[Section(s, [lane]) for s, lane in zip(_section_starts(shape, ribbons), road_lanes)],
         junction=junction,
         predecessor=incoming.exit,

@@ -30,6 +30,8 @@ class Shape:
     """(N,) of the reference line."""
     superelevation: np.ndarray
     """(N,) radians. The left side is the higher where it is positive."""
+    crown: np.ndarray
+    """(K, N) metres by which the lanes' centres lie above the plane that those two give."""
     lanes: tuple[Beside, ...]
     """The K lanes that it was fitted to."""
     strayed: float
@@ -62,14 +64,16 @@ def shape_of(ribbons: Sequence[Ribbon], start: CrossSection, end: CrossSection) 
     strayed = np.abs((borders[:-1] + borders[1:]) / 2 - centres).max()
 
     slopes = _pinned(slope_across(centres, heights), s, first=start.slope, last=end.slope)
-    elevation = heights.mean(axis=0) - slopes * centres.mean(axis=0)
+    free_elevation = heights.mean(axis=0) - slopes * centres.mean(axis=0)
+    elevation = _pinned(free_elevation, s, first=start.centre(middle)[2], last=end.centre(middle)[2])
     superelevation = np.arctan(slopes)
     return Shape(
         plan_view=reference.plan_view,
         s=s,
         borders=borders / np.cos(superelevation),
-        elevation=_pinned(elevation, s, first=start.centre(middle)[2], last=end.centre(middle)[2]),
+        elevation=elevation,
         superelevation=superelevation,
+        crown=heights - (elevation + slopes * centres),
         lanes=lanes,
         strayed=float(strayed),
     )
