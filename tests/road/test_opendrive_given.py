@@ -10,7 +10,7 @@ from nerfdrive_plugin.road.given import with_lanes
 from nerfdrive_plugin.road.grid import Grid
 from nerfdrive_plugin.road.ground import FAR_OFF_THE_ROAD_M, Ground
 from nerfdrive_plugin.road.road_map import RoadMap
-from tests.road.test_opendrive_maps import arc, lane, metres, straight
+from tests.road.opendrive_maps import arc, lane, metres, straight
 
 NEVER_DRIVEN = np.zeros((0, 5))
 EDGE_TOLERANCE_M = 0.08

@@ -19,7 +19,7 @@ from nerfdrive_plugin.road.opendrive.plan_view import Spiral
 from nerfdrive_plugin.road.opendrive.read import read_opendrive
 from nerfdrive_plugin.road.opendrive.write import write_opendrive
 from nerfdrive_plugin.support.messages import NerfdriveError
-from tests.road.test_opendrive_maps import (
+from tests.road.opendrive_maps import (
     NOWHERE,
     cubic,
     distances_to,
@@ -32,7 +32,7 @@ from tests.road.test_opendrive_maps import (
     xml_road,
     xml_section,
 )
-from tests.road.test_opendrive_peers import opinions_in
+from tests.road.opendrive_peers import opinions_in
 
 AT_THE_START = np.array([[0.5, -1.0, 0.0]])
 """A car that never moved."""

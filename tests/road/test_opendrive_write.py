@@ -15,8 +15,8 @@ from nerfdrive_plugin.road.opendrive.cubics import cubics_through
 from nerfdrive_plugin.road.opendrive.read import read_opendrive
 from nerfdrive_plugin.road.opendrive.write import write_opendrive
 from nerfdrive_plugin.support.messages import NerfdriveError
-from tests.road.test_opendrive_maps import NOWHERE, arc, distances_to, lane, metres, mirrored, rough_street, straight
-from tests.road.test_opendrive_peers import opinions_in
+from tests.road.opendrive_maps import NOWHERE, arc, distances_to, lane, metres, mirrored, rough_street, straight
+from tests.road.opendrive_peers import opinions_in
 
 FEW_CENTIMETRES = 0.04
 ONLY_FOR_VERSION_1_8 = ["check_asam_xodr_junctions_connection_one_link_to_incoming"]

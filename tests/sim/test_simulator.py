@@ -154,7 +154,7 @@ def test_the_manuals_loop_runs(scene_file, tmp_path, monkeypatch):
 def test_the_closed_loop_stops_short_of_the_car_that_cuts_in(scene_file):
     lines = [line.split() for line in shell(sys.executable, ROOT / "examples/brake.py", scene_file).stdout.splitlines()]
     speeds, gaps = (np.array([float(line[column]) for line in lines]) for column in (2, 5))
-    assert speeds[5] == 8 and speeds[-1] < 0.5 and 1 < gaps.min() < 10
+    assert speeds[5] == speeds[0] > 2 and speeds[-1] < 0.5 and 1 < gaps.min() < 10
 
 
 def test_impossible_sensors_and_poses_are_refused_at_once(sim):

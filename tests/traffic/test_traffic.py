@@ -1,6 +1,7 @@
 """How the others drive, against closed forms."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -200,3 +201,13 @@ def test_a_wide_vehicle_stops_for_what_the_narrow_one_ahead_of_it_gets_past(tmp_
     text = STANDING_EGO + "actors: [{model: car, start: 150, lane: 1.7, speed: 0}]"
     rows = history(episode_of(course_of(moving=moving), tmp_path, text), standing, 180)
     assert smallest_gap(rows) > 0 and rows["acceleration"][:, 1].min() > -4 and rows["x"][-1, 2] == pytest.approx(385)
+
+
+def test_traffic_leaves_a_lane_that_tapers_off(tmp_path):
+    own, left, oncoming = three_lanes(straight(200))
+    tapering = replace(left, widths=np.interp(np.arange(201), [100, 130], [LANE_M, 0]))
+    text = STANDING_EGO + "traffic: {vehicles: 8, speed: 8}"
+    rows = history(episode_of(course_of(lanes=(own, tapering, oncoming)), tmp_path, text), standing)[:, 1:]
+    in_that_lane = np.abs(rows["y"] - LANE_M) < 1
+    assert in_that_lane[0].any() and rows["x"][in_that_lane].max() < 115
+    assert rows["x"][-1, in_that_lane[0]].max() > 150

@@ -95,5 +95,5 @@ def _is_free(course: Course, index: int, size: np.ndarray, speed: float, taken: 
         return False
     count = int((_gap_for(speed) + size[0]) / ways.SPACING_M)
     ahead = course.lane_ways.onwards(index, count, forwards=True)
-    is_open = len(ahead) == count and not ahead["is_blocked"].any()
+    is_open = len(ahead) == count and not (ahead["is_blocked"] | ahead["is_narrow"]).any()
     return is_open and not touch_any(ways.footprints_on(ahead, size), taken).any()
