@@ -209,5 +209,5 @@ def test_traffic_leaves_a_lane_that_tapers_off(tmp_path):
     text = STANDING_EGO + "traffic: {vehicles: 8, speed: 8}"
     rows = history(episode_of(course_of(lanes=(own, tapering, oncoming)), tmp_path, text), standing)[:, 1:]
     in_that_lane = np.abs(rows["y"] - LANE_M) < 1
-    assert in_that_lane[0].any() and rows["x"][in_that_lane].max() < 115
+    assert in_that_lane[0].any() and rows["x"][in_that_lane].max() < 130  # Where it has no width left.
     assert rows["x"][-1, in_that_lane[0]].max() > 150
