@@ -1,12 +1,9 @@
 """Videos, against the drive that they were made from and against their standards."""
 
 import struct
-from fractions import Fraction
 
-import av
 import numpy as np
 import pytest
-from imageio_ffmpeg import get_ffmpeg_exe
 
 from benchmarks.video import true_positions, write_video
 from nerfdrive_plugin.drive.formats import open_drive
@@ -21,28 +18,14 @@ from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_degrees, transform
 from nerfdrive_plugin.studio.runs import open_run
 from nerfdrive_plugin.support.messages import NerfdriveError
-from tests.helpers import shell, train
-
-
-def texture(seed):
-    return np.random.default_rng(seed).integers(0, 255, (18, 32, 3), np.uint8).repeat(10, 0).repeat(10, 1)
-
-
-def encoded(path, pictures, milliseconds=None):
-    with av.open(str(path), "w", options={"movflags": "faststart"}) as container:
-        stream = container.add_stream("libx264", 10, width=320, height=180, time_base=Fraction(1, 1000))
-        for i, picture in enumerate(pictures):
-            frame = av.VideoFrame.from_ndarray(picture, format="rgb24")
-            frame.pts, frame.time_base = milliseconds[i] if milliseconds else 100 * i, Fraction(1, 1000)
-            container.mux(stream.encode(frame))
-        container.mux(stream.encode())
-    return path
+from tests.drive.videos import encoded, ffmpeg, texture
+from tests.helpers import train
 
 
 def test_frames_keep_their_own_times_and_are_turned_upright(tmp_path):
     video = encoded(tmp_path / "a.mp4", [texture(0)] * 4, [0, 30, 100, 250])
-    shell(get_ffmpeg_exe(), "-display_rotation", "90", "-i", video, "-c", "copy", tmp_path / "b.mp4")
-    shell(get_ffmpeg_exe(), "-i", tmp_path / "b.mp4", "-frames:v", "1", tmp_path / "upright.png")
+    ffmpeg("-display_rotation", "90", "-i", video, "-c", "copy", tmp_path / "b.mp4")
+    ffmpeg("-i", tmp_path / "b.mp4", "-frames:v", "1", tmp_path / "upright.png")
     frames = list(Footage(tmp_path / "b.mp4", 1, None))
     assert [frame.time for frame in frames] == pytest.approx([0.03, 0.1, 0.25])
     by_ffmpeg = next(iter(Footage(tmp_path, None, None))).load()

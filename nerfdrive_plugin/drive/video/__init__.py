@@ -7,13 +7,14 @@ from nerfdrive_plugin.drive.folders import visible_entries
 
 CONTENT = ()
 VIDEO_SUFFIXES = (".mp4", ".mov", ".m4v", ".mkv", ".avi", ".webm", ".ts", ".mts", ".m2ts", ".mpg")
+BARE_SUFFIXES = (".h264", ".264", ".h265", ".265", ".hevc")
 PICTURE_SUFFIXES = (".jpg", ".jpeg", ".png")
 MIN_PICTURES = 8
 
 
 def is_root(path: Path) -> bool:
     if os.path.isfile(path):
-        return path.suffix.lower() in VIDEO_SUFFIXES
+        return path.suffix.lower() in VIDEO_SUFFIXES + BARE_SUFFIXES
     return len(pictures_in(path)) >= MIN_PICTURES
 
 

@@ -24,11 +24,13 @@ MAX_RETURN_ERROR_PX = 1.0
 CUT_SURVIVORS = 0.08
 """At a cut, a smaller share of the corners is found again."""
 MIN_CORNERS = 30
+MAX_INTERVAL_S = 0.45
+"""In a longer time between two frames, a car's view can change as much as at a cut."""
 
 
 def keyframes(footage: Footage, held_out_interval: int) -> Iterator[tuple[Frame, np.ndarray]]:
     """Each with its grey picture. A frame that may be held out never becomes a keyframe."""
-    before = None
+    before: tuple[Frame, np.ndarray] | None = None
     last: tuple[Frame, np.ndarray] | None = None
     key_time = 0.0
     moved = 0.0
@@ -37,8 +39,8 @@ def keyframes(footage: Footage, held_out_interval: int) -> Iterator[tuple[Frame,
         small = _smaller(grey)
         is_first = before is None
         if before is not None:
-            moved += _flow(footage, frame, before, small)
-        before = small
+            moved += _flow(footage, before, (frame, small))
+        before = frame, small
         if (frame.number - footage.first + 1) % held_out_interval == 0:
             continue
         last = frame, grey
@@ -65,9 +67,12 @@ def _smaller(grey: np.ndarray) -> np.ndarray:
     return cv2.resize(grey, None, fx=factor, fy=factor, interpolation=cv2.INTER_AREA)
 
 
-def _flow(footage: Footage, frame: Frame, before: np.ndarray, after: np.ndarray) -> float:
+def _flow(footage: Footage, first: tuple[Frame, np.ndarray], second: tuple[Frame, np.ndarray]) -> float:
     """As a share of the diagonal. It is 0 while most of the picture stands, whatever traffic crosses it."""
-    remedy = f"Use one side of it: --last-frame {frame.number - 1} or --first-frame {frame.number}."
+    previous, before = first
+    frame, after = second
+    sides = f"one side of it: --last-frame {previous.number} or --first-frame {frame.number}"
+    remedy = f"Use {sides}."
     if before.shape != after.shape:
         raise NerfdriveError(footage.path, f"the pictures change their size at frame {frame.number}", remedy)
     corners = cv2.goodFeaturesToTrack(before, 300, 0.005, 8)
@@ -75,6 +80,10 @@ def _flow(footage: Footage, frame: Frame, before: np.ndarray, after: np.ndarray)
         return 0.0
     there, kept = followed(before, after, corners[:, 0])
     if kept.mean() < CUT_SURVIVORS:
+        if (seconds := frame.time - previous.time) > MAX_INTERVAL_S:
+            cause = f"frames {previous.number} and {frame.number} lie {seconds:.1f} s apart, too far to be followed"
+            remedy = f"Record 10 frames a second or more. If this is a single gap, use {sides}."
+            raise NerfdriveError(footage.path, cause, remedy)
         raise NerfdriveError(footage.path, f"there is a cut at frame {frame.number}, at {frame.time:.1f} s", remedy)
     flows = np.linalg.norm(there - corners[:, 0], axis=1)[kept]
     if np.quantile(flows, STANDING_SHARE) < STANDING_PX:

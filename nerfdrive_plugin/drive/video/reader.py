@@ -19,7 +19,7 @@ from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import NerfdriveError, require
 from nerfdrive_plugin.support.parallel import in_parallel
 
-REVISION = 3
+REVISION = 4
 CAMERA = "camera"
 USUAL_INTERVAL = 8
 """Where nothing is held out, the frames are chosen as for training's default, so that both share one map."""
