@@ -10,11 +10,11 @@ import cv2
 import numpy as np
 
 from nerfdrive_plugin.drive.video.footage import Footage, Frame, small_grey
-from nerfdrive_plugin.drive.video.keyframes import MAP_PIXELS, keyframes
-from nerfdrive_plugin.drive.video.mapping import Map, make_maps, pose_of
 from nerfdrive_plugin.drive.video.metres import find_metres
 from nerfdrive_plugin.drive.video.overlay import usable_pixels
 from nerfdrive_plugin.drive.video.road import PicturePair, height_by_texture
+from nerfdrive_plugin.drive.video.sfm.keyframes import MAP_PIXELS, keyframes
+from nerfdrive_plugin.drive.video.sfm.mapping import Map, make_maps, pose_of
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, say, some_of

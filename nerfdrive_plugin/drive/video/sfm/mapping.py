@@ -9,7 +9,7 @@ import cv2
 import numpy as np
 import pycolmap
 
-from nerfdrive_plugin.drive.video.keyframes import followed
+from nerfdrive_plugin.drive.video.sfm.keyframes import followed
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
