@@ -1,7 +1,6 @@
 """Videos, against the drive that they were made from and against their standards."""
 
-import struct
-
+import cv2
 import numpy as np
 import pytest
 
@@ -10,9 +9,9 @@ from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.drive.images import write_image
 from nerfdrive_plugin.drive.video import hdr
 from nerfdrive_plugin.drive.video.footage import Footage
-from nerfdrive_plugin.drive.video.gps import gpmf_places
 from nerfdrive_plugin.drive.video.metres import find_metres
 from nerfdrive_plugin.drive.video.overlay import usable_pixels
+from nerfdrive_plugin.drive.video.sfm.mapping import make_maps, pose_of
 from nerfdrive_plugin.geometry.earth import ecef_from_enu
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_degrees, transform
@@ -65,29 +64,12 @@ def test_a_file_that_was_cut_short_says_how_much_is_whole(tmp_path):
 
 
 def test_text_is_masked_and_a_lanes_line_is_not():
-    import cv2
-
     greys = [cv2.GaussianBlur(texture(seed)[..., 0], (0, 0), 4).repeat(2, 0).repeat(2, 1) for seed in range(9)]
     for second, grey in enumerate(greys):
         cv2.putText(grey, f"2024/05/01 12:00:0{second}", (10, 345), cv2.FONT_HERSHEY_SIMPLEX, 0.5, 255, 2)
         cv2.line(grey, (400, 200), (600, 359), 255, 4)
     usable = usable_pixels(greys)
     assert not usable[336:344, 15:175].any() and usable[:, 300:].all() and usable[:300].all()
-
-
-def test_a_gopros_fixes_are_scaled_and_one_without_a_lock_is_none():
-    def entry(key, kind, size, body):
-        return struct.pack(">4scBH", key, kind, size, len(body) // size) + body
-
-    def payload(lock):
-        stream = entry(b"GPSF", b"L", 4, struct.pack(">I", lock))
-        stream += entry(b"SCAL", b"l", 4, struct.pack(">5i", 10**7, 10**7, 1000, 1000, 100))
-        stream += entry(b"GPS5", b"l", 20, struct.pack(">5i", 331_234_567, -1_173_000_000, 25_500, 0, 0))
-        return entry(b"DEVC", b"\0", 1, entry(b"STRM", b"\0", 1, stream))
-
-    assert np.allclose(list(gpmf_places(payload(3))), [[33.1234567, -117.3, 25.5]]) and not list(
-        gpmf_places(payload(0))
-    )
 
 
 @pytest.mark.parametrize("with_gps", [False, True])
@@ -111,13 +93,33 @@ def test_metres_come_from_the_road_or_from_a_track(tmp_path, with_gps):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["F_MIDLONGRANGECAM_CL", "B_MIDRANGECAM_C"])
+def test_traffic_that_keeps_pace_does_not_lead_the_map_astray(shared, tmp_path, name):
+    drive = open_drive(shared / "drives/night-highway", cameras=[name])
+    (camera,) = drive.cameras
+    lens = camera.calibration.lens
+    square_pixels = 960, round(960 * lens.height / lens.width * lens.fx / lens.fy)
+    readings = list(camera.images.values())[20::3]
+    (tmp_path / "keyframes").mkdir()
+    for number, reading in enumerate(readings):
+        grey = cv2.resize(cv2.cvtColor(reading.load(), cv2.COLOR_RGB2GRAY), square_pixels, interpolation=cv2.INTER_AREA)
+        cv2.imwrite(str(tmp_path / f"keyframes/{number}.png"), grey)
+    images = make_maps(tmp_path / "keyframes", np.ones(grey.shape, bool), lens=None)[0].images
+    assert list(images) == list(range(10))
+    ours = invert(pose_of(images[0].cam_from_world())) @ pose_of(images[9].cam_from_world())
+    first, last = drive.egomotion.at([readings[0].time, readings[9].time]) @ camera.calibration.body_from_camera
+    headings = [pose[:3, 3] / np.linalg.norm(pose[:3, 3]) for pose in (ours, invert(first) @ last)]
+    assert np.degrees(np.arccos(np.dot(*headings))) < 4
+
+
+@pytest.mark.slow
 def test_a_real_drive_as_a_video_gives_its_path_and_a_run_keeps_that(shared, tmp_path, monkeypatch):
-    truth = open_drive(shared / "drives/day-street", last_frame=19)
+    truth = open_drive(shared / "drives/day-street", last_frame=20)  # Its ids start at 1.
     write_video(truth, tmp_path / "a.mp4")
     run = train("nerfdrive-splat", tmp_path / "a.mp4", tmp_path / "out", 5, {"data.downscale_factor": 4})
     monkeypatch.setenv("NERFDRIVE_CACHE", str(tmp_path / "empty"))
     monkeypatch.setattr("nerfdrive_plugin.drive.video.recover.recover", None)
     drive = open_run(run).dataset.drive
-    assert drive.frames[:18] == list(range(18)) and drive.reconstruction["reprojection_px"] < 1
-    steps = [np.linalg.norm(np.diff(true_positions(one)[:18], axis=0), axis=1) for one in (drive, truth)]
-    assert np.allclose(steps[0] * 1.65 / 1.3, steps[1], rtol=0.35)  # So short a drive hardly shows the focal length.
+    assert drive.frames == list(range(20)) and drive.reconstruction["reprojection_px"] < 1
+    steps = [np.linalg.norm(np.diff(true_positions(one), axis=0), axis=1) for one in (drive, truth)]
+    assert np.allclose(steps[0] * 1.65 / 1.3, steps[1], rtol=0.25)

@@ -15,7 +15,7 @@ from nerfdrive_plugin.drive.images import read_image
 from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.video import pictures_in
 from nerfdrive_plugin.drive.video.hdr import TRANSFERS, tone_mapped
-from nerfdrive_plugin.drive.video.timing import Clock
+from nerfdrive_plugin.drive.video.timing import Clock, unix_seconds
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 FOLDER_RATE_HZ = 10.0
@@ -68,15 +68,24 @@ class Footage:
         return container
 
     def started_at(self) -> float | None:
-        """Unix seconds, if the file says."""
+        """Unix seconds by the camera's clock, which may be on local time, if the file says."""
         if not self.path.is_file():
             return None
         with self.opened() as container:
             stamp = container.metadata.get("creation_time", "")
         try:
-            return datetime.fromisoformat(stamp.replace("Z", "+00:00")).timestamp()
+            return unix_seconds(datetime.fromisoformat(stamp.replace("Z", "+00:00")))
         except ValueError:
             return None
+
+    def duration(self) -> float:
+        """Seconds, of all its frames and not only those in use. 0 if the file does not say."""
+        import av
+
+        if not self.path.is_file():
+            return len(self.files) / FOLDER_RATE_HZ
+        with self.opened() as container:
+            return (container.duration or 0) / av.time_base
 
     def _of_the_folder(self) -> Iterator[Frame]:
         self.note(f"The pictures have no times: taking them by name, {FOLDER_RATE_HZ:g} to a second.")

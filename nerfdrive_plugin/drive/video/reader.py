@@ -10,7 +10,7 @@ import numpy as np
 from nerfdrive_plugin.drive import assemble, images
 from nerfdrive_plugin.drive.recording import Calibration, Drive, Reading, RecordedCamera, Selection
 from nerfdrive_plugin.drive.video.footage import Footage
-from nerfdrive_plugin.drive.video.gps import gpx_beside
+from nerfdrive_plugin.drive.video.gps.files import tracks_beside
 from nerfdrive_plugin.geometry.lenses import Lens, OpenCvLens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
@@ -71,6 +71,8 @@ def read(root: Path, selection: Selection) -> Drive:
         reconstruction={"placed_share": float(found["placed_share"]), "reprojection_px": error},
         recovered=found,
         notes=[*notes, *found["notes"].tolist(), PACING_TRAFFIC],
+        # A run from before there were faults has kept none.
+        faults=[NerfdriveError(root, cause, remedy) for cause, remedy in found.get("faults", np.empty(0)).tolist()],
     )
 
 
@@ -93,7 +95,8 @@ def _recovered(footage: Footage, lens: Lens | None, selection: Selection) -> dic
 
         return recover(footage, *options)
 
-    key = digest("video", REVISION, *footage.files, gpx_beside(footage.path), footage.first, footage.last, *options)
+    files = *footage.files, *tracks_beside(footage.path)
+    key = digest("video", REVISION, *files, footage.first, footage.last, *options)
     return cached_arrays("survey", key, make)
 
 

@@ -20,7 +20,6 @@ from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, say, some_of
 
 MIN_KEYFRAMES = 4
-MIN_PLACED_SHARE = 0.85
 SPACING_M = 0.35
 """A frame is used once the car has moved so far. So at half a metre a frame all are, whatever the scale's error."""
 OVERLAY_SAMPLES = 15
@@ -37,7 +36,7 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
         samples = sorted(pictures.iterdir())[:: 1 + len(times) // OVERLAY_SAMPLES]
         usable = usable_pixels([cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in samples])
         if not usable.all():
-            footage.notes[f"Text or a logo is burnt into the pictures: masked {1 - usable.mean():.0%} of them."] = None
+            footage.note(f"Text or a logo is burnt into the pictures: masked {1 - usable.mean():.0%} of them.")
         height, width = usable.shape
         found = _whole_map(footage, make_maps(pictures, usable, lens and lens.resized(width, height)), list(times))
 
@@ -52,7 +51,7 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
 
     placed = [(number, time, pose) for number, time, pose in chosen if pose is not None]
     if lost := [number for number, _, pose in chosen if pose is None]:
-        footage.notes[f"Could not place {len(lost)} frames ({some_of(lost)}). Skipped them."] = None
+        footage.note(f"Could not place {len(lost)} frames ({some_of(lost)}). Skipped them.")
     lens = lens or _estimated_lens(footage, found)
     numbers, moments, poses = map(np.array, zip(*placed))
     return {
@@ -65,6 +64,7 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
         "placed_share": np.array(len(placed) / len(chosen)),
         "reprojection_px": np.array(found.model.compute_mean_reprojection_error()),
         "notes": np.array(list(footage.notes), str),
+        "faults": np.array([fault.args[1:3] for fault in metres.faults], str),
     }
 
 
@@ -91,7 +91,7 @@ def _whole_map(footage: Footage, maps: list[Map], numbers: list[int]) -> Map:
         remedy = "Use a sharp video from a camera that moves. If its lens is wide, give that with --calibration."
         raise NerfdriveError(footage.path, "no two frames can be placed", remedy)
     pieces = [(min(one.images), max(one.images)) for one in maps]
-    if len(maps[0].images) < MIN_PLACED_SHARE * len(numbers):
+    if not maps[0].is_whole():
         found = some_of([f"{first} to {last}" for first, last in sorted(pieces)])
         cause = f"the path comes out in pieces: of frames {numbers[0]} to {numbers[-1]}, only {found} hold together"
         remedy = "Use the longest: --first-frame {} --last-frame {}.".format(*pieces[0])
@@ -138,10 +138,10 @@ def _placed(
 
 def _estimated_lens(footage: Footage, found: Map) -> Lens:
     lens = found.lens()
-    footage.notes[
+    footage.note(
         "The lens is estimated. A straight drive hardly shows its focal length, and lengths along the road are off by "
         "as much as that is. Give a known lens with --calibration."
-    ] = None
+    )
     if lens.distortion[0] < WIDE_RADIAL:
-        footage.notes["The lens is wide, and its corners fit badly. Give it as a fisheye with --calibration."] = None
+        footage.note("The lens is wide, and its corners fit badly. Give it as a fisheye with --calibration.")
     return lens

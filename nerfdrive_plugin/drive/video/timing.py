@@ -1,5 +1,12 @@
 """When each frame of a video was taken, where the file's own stamps do not say so."""
 
+from datetime import datetime, timezone
+
+
+def unix_seconds(moment: datetime) -> float:
+    """A moment without a time zone is in UTC, and not in this machine's zone."""
+    return (moment if moment.tzinfo else moment.replace(tzinfo=timezone.utc)).timestamp()
+
 
 class Clock:
     """Rising times from a file's stamps. Those may be missing, and start anew where files were joined end to end."""

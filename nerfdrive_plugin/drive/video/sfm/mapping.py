@@ -1,7 +1,8 @@
 """Structure from motion, by pycolmap."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pycolmap
 
 from nerfdrive_plugin.drive.video.sfm.keyframes import followed
+from nerfdrive_plugin.drive.video.sfm.lens import USUAL_FOCAL, with_its_lens
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar
@@ -22,14 +24,20 @@ MIN_PIXELS = 250_000
 """A smaller picture is doubled in size before its features are found, which takes four times as long."""
 NEIGHBOURS = 5
 """Each keyframe is matched with so many after it."""
-USUAL_FOCAL = 0.7
-"""Over the longer side. It is where the estimate starts, and lies between a phone's and a dashcam's."""
-MIN_TURN_DEG = 2.0
-LIKELY_FOCALS = (0.3, 1.2)
-"""A camera that turns less hardly shows its focal length. An estimate outside these then gives way to the usual one."""
+MIN_TURN_DEG = 10.0
+"""A wrong focal length only stretches the map of a camera that turns less. It bends that of one that turns more."""
+SETTLED_FOCAL = 0.1
+"""A share. Once the estimate is so near the focal length that a map was made with, that map is kept."""
+MAX_ATTEMPTS = 3
+"""At a map, each with the lens that the one before gave."""
+MIN_PLACED_SHARE = 0.85
+"""Of the keyframes. A map that holds fewer is only a piece of the path."""
 MIN_ANGLE_DEG = 0.7
 """Between two rays to a point. A car drives towards what it sees, so COLMAP's own limits leave no points."""
 MIN_FIRST_ANGLE_DEG = 1.5
+MAX_FIRST_ERROR_PX = 1.0
+"""In the pair that a map starts from. COLMAP's 4 px let distant trees and the traffic that keeps pace fit one motion,
+in which the camera circles that traffic, and every later frame follows it."""
 GLOBAL_GROWTH = 1.5
 """The whole map is adjusted when it has grown by this factor, so that the work stays in proportion to its length."""
 MIN_INLIERS = 20
@@ -71,6 +79,9 @@ class Map:
         poses = np.array([pose_of(image.cam_from_world()) for image in self.images.values()])
         return float(np.max(degrees_of((invert(poses[0]) @ poses)[:, :3, :3])))
 
+    def is_whole(self) -> bool:
+        return self.model.num_reg_images() >= MIN_PLACED_SHARE * len(list(self.pictures.iterdir()))
+
     def grey(self, image: Any) -> np.ndarray:
         return cv2.imread(str(self.pictures / image.name), cv2.IMREAD_GRAYSCALE)
 
@@ -79,7 +90,8 @@ class Map:
         pixels = []
         points = []
         for image in neighbours:
-            observed = image.get_observation_points2D()
+            if not (observed := image.get_observation_points2D()):
+                continue
             start = np.array([one.xy for one in observed]) - HALF_PIXEL
             there, kept = followed(self.grey(image), grey, start)
             pixels += list(there[kept] + HALF_PIXEL)
@@ -108,24 +120,32 @@ def make_maps(pictures: Path, usable: np.ndarray, lens: Lens | None) -> list[Map
     for _ in progress_bar([database], "Matching features", 1):
         pycolmap.match_sequential(database, matching, pairing, verification, pycolmap.Device.cpu)
 
-    def mapped(finds_focal: bool) -> list[Map]:
-        steps = iter(progress_bar(names, "Placing keyframes", len(names)))
-        models = _map(database, pictures, lens is None, finds_focal, lambda: next(steps, None))
-        list(steps)
-        return sorted((Map(model, pictures) for model in models), key=lambda one: -one.model.num_reg_images())
+    return _maps(database, pictures) if lens else _maps_with_a_lens(database, pictures)
 
-    maps = mapped(finds_focal=lens is None)
-    if lens or not maps or maps[0].turn_deg() > MIN_TURN_DEG:
-        return maps
-    focal = maps[0].lens().fx / max(usable.shape)
-    return maps if LIKELY_FOCALS[0] < focal < LIKELY_FOCALS[1] else mapped(finds_focal=False) or maps
+
+def _maps_with_a_lens(database: Path, pictures: Path) -> list[Map]:
+    """The lens is held while a map grows, since its first few pictures fit any lens, and is estimated afterwards."""
+    for _ in range(MAX_ATTEMPTS):
+        if not (maps := _maps(database, pictures)):
+            break
+        held_focal = maps[0].camera.focal_length
+        largest = Map(with_its_lens(maps[0].model), pictures)
+        pycolmap.ObservationManager(largest.model).filter_all_points3D(MAX_ERROR_PX, MIN_ANGLE_DEG)
+        largest.model.update_point_3d_errors()
+        maps[0] = largest
+        is_settled = abs(largest.camera.focal_length / held_focal - 1) < SETTLED_FOCAL
+        if is_settled or (largest.is_whole() and largest.turn_deg() < MIN_TURN_DEG):
+            break
+        with pycolmap.Database.open(database) as opened:
+            opened.update_camera(largest.camera)
+    return maps
 
 
 def _find_features(database: Path, pictures: Path, names: list[str], usable: np.ndarray, lens: Lens | None) -> None:
     mask = pictures.parent / "mask.png"
     cv2.imwrite(str(mask), usable.astype(np.uint8) * 255)
-    reader: dict[str, Any] = {"camera_mask_path": mask, "default_focal_length_factor": USUAL_FOCAL}
-    reader |= _as_colmap(lens) if lens else {"camera_model": "SIMPLE_RADIAL"}
+    reader: dict[str, Any] = {"camera_mask_path": mask}
+    reader |= _as_colmap(lens) if lens else _usual_camera(*usable.shape)
     sift = {"max_num_features": FEATURES, "peak_threshold": PEAK_THRESHOLD, "upright": True}
     sift["first_octave"] = -1 if usable.size < MIN_PIXELS else 0
     options = {"num_threads": core_count(), "sift": sift}
@@ -138,16 +158,15 @@ def _find_features(database: Path, pictures: Path, names: list[str], usable: np.
         reader["existing_camera_id"] = 1
 
 
-def _map(
-    database: Path, pictures: Path, finds_lens: bool, finds_focal: bool, on_picture: Callable[[], object]
-) -> list[Any]:
+def _maps(database: Path, pictures: Path) -> list[Map]:
+    """With the database's lens, the largest first."""
     options = pycolmap.IncrementalPipelineOptions(
         num_threads=core_count(),
         random_seed=0,
         extract_colors=False,
         min_model_size=4,
-        ba_refine_focal_length=finds_focal,
-        ba_refine_extra_params=finds_lens,
+        ba_refine_focal_length=False,
+        ba_refine_extra_params=False,
         ba_global_frames_ratio=GLOBAL_GROWTH,
         ba_global_points_ratio=GLOBAL_GROWTH,
         ba_global_max_refinements=2,
@@ -156,7 +175,9 @@ def _map(
         ba_local_max_num_iterations=10,
     )
     mapper = options.mapper
-    mapper.abs_pose_refine_focal_length = finds_focal
+    mapper.abs_pose_refine_focal_length = False
+    mapper.abs_pose_refine_extra_params = False
+    mapper.init_max_error = MAX_FIRST_ERROR_PX
     mapper.init_max_forward_motion = 1.0
     mapper.init_min_tri_angle = MIN_FIRST_ANGLE_DEG
     mapper.init_min_num_inliers = 60
@@ -167,9 +188,18 @@ def _map(
     options.triangulation.min_angle = MIN_ANGLE_DEG
     output = pictures.parent / "models"
     output.mkdir(exist_ok=True)
-    return list(
-        pycolmap.incremental_mapping(database, pictures, output, options, next_image_callback=on_picture).values()
-    )
+    keyframes = list(pictures.iterdir())
+    steps = iter(progress_bar(keyframes, "Placing keyframes", len(keyframes)))
+    advance = partial(next, steps, None)
+    models = pycolmap.incremental_mapping(database, pictures, output, options, next_image_callback=advance)
+    list(steps)
+    return sorted((Map(model, pictures) for model in models.values()), key=lambda one: -one.model.num_reg_images())
+
+
+def _usual_camera(height: int, width: int) -> dict[str, str]:
+    """Given as known. COLMAP would otherwise take a focal length from the first two pictures alone."""
+    focal = USUAL_FOCAL * max(height, width)
+    return {"camera_model": "SIMPLE_RADIAL", "camera_params": f"{focal},{width / 2},{height / 2},0"}
 
 
 def _as_colmap(lens: Lens) -> dict[str, str]:
