@@ -174,7 +174,10 @@ def _stamp(container: Any, stream: Any, frame: Any) -> float | None:
 
 
 def small_grey(picture: np.ndarray, most_pixels: int) -> np.ndarray:
-    grey = cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY)
+    return shrunk(cv2.cvtColor(picture, cv2.COLOR_RGB2GRAY), most_pixels)
+
+
+def shrunk(grey: np.ndarray, most_pixels: int) -> np.ndarray:
     factor = min(1.0, (most_pixels / grey.size) ** 0.5)
     size = round(grey.shape[1] * factor), round(grey.shape[0] * factor)
     return cv2.resize(grey, size, interpolation=cv2.INTER_AREA)

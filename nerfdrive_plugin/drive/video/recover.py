@@ -13,15 +13,20 @@ from nerfdrive_plugin.drive.video.footage import Footage, Frame, small_grey
 from nerfdrive_plugin.drive.video.metres import find_metres
 from nerfdrive_plugin.drive.video.overlay import usable_pixels
 from nerfdrive_plugin.drive.video.road import PicturePair, height_by_texture
+from nerfdrive_plugin.drive.video.screening import REPEAT, Screening
 from nerfdrive_plugin.drive.video.sfm.keyframes import MAP_PIXELS, keyframes
 from nerfdrive_plugin.drive.video.sfm.mapping import Map, make_maps, pose_of
+from nerfdrive_plugin.drive.video.timing import times_without_repeats
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert
+from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, say, some_of
 
 MIN_KEYFRAMES = 4
 SPACING_M = 0.35
 """A frame is used once the car has moved so far. So at half a metre a frame all are, whatever the scale's error."""
+STANDING_M = SPACING_M / 2
+"""A frame that turns out to lie nearer than this to the last one is not used after all."""
 OVERLAY_SAMPLES = 15
 ROAD_SAMPLES = 12
 WIDE_RADIAL = -0.15
@@ -32,7 +37,8 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
     """No frame that one in `interval` holds out has a part in the map, the lens or the scale."""
     with tempfile.TemporaryDirectory(prefix="nerfdrive-") as scratch:
         pictures = Path(scratch, "keyframes")
-        times = _write_keyframes(footage, pictures, interval)
+        screening = Screening(footage)
+        times = _write_keyframes(screening, pictures, interval)
         samples = sorted(pictures.iterdir())[:: 1 + len(times) // OVERLAY_SAMPLES]
         usable = usable_pixels([cv2.imread(str(path), cv2.IMREAD_GRAYSCALE) for path in samples])
         if not usable.all():
@@ -46,14 +52,14 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
         small_lens = lens.resized(width, height) if lens else found.lens()
         by_texture = partial(height_by_texture, _some_pairs(found), small_lens)
         metres = find_metres(footage, key_times, key_poses, found.points(), camera_height, by_texture)
-        steps = metres.scale * np.linalg.norm(np.diff(key_poses[:, :3, 3], axis=0), axis=1)
-        chosen = list(_placed(footage, found, key_times, np.append(0, steps.cumsum()), interval))
+        chosen = list(_placed(screening, found, Trajectory(key_times, key_poses), metres.scale, interval))
 
-    placed = [(number, time, pose) for number, time, pose in chosen if pose is not None]
-    if lost := [number for number, _, pose in chosen if pose is None]:
+    placed = [(number, pose) for number, pose in chosen if pose is not None]
+    if lost := [number for number, pose in chosen if pose is None]:
         footage.note(f"Could not place {len(lost)} frames ({some_of(lost)}). Skipped them.")
     lens = lens or _estimated_lens(footage, found)
-    numbers, moments, poses = map(np.array, zip(*placed))
+    numbers, poses = map(np.array, zip(*placed))
+    moments = times_without_repeats(screening.times, screening.skipped[REPEAT], numbers, poses[:, :3, 3])
     return {
         "frames": numbers,
         "times": moments,
@@ -68,18 +74,18 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
     }
 
 
-def _write_keyframes(footage: Footage, folder: Path, interval: int) -> dict[int, float]:
+def _write_keyframes(screening: Screening, folder: Path, interval: int) -> dict[int, float]:
     """Returns their times, by frame."""
+    footage = screening.footage
     say(f"Finding the path in {footage.path}. That takes a while, the first time only.", aside=True)
     folder.mkdir()
     times = {}
-    for frame, grey in keyframes(footage, interval):
+    for frame, grey in keyframes(screening, interval):
         cv2.imwrite(str(folder / f"{frame.number:08d}.png"), grey)
         times[frame.number] = frame.time
     if not times:
-        raise NerfdriveError(
-            footage.path, "it has no frames in that range", "Lower --first-frame: frames count from 0."
-        )
+        remedy = "Choose a part that shows the road, with --first-frame and --last-frame."
+        raise NerfdriveError(footage.path, "its frames are blank", remedy)
     if len(times) < MIN_KEYFRAMES:
         remedy = "Choose a part in which the car drives some metres, with --first-frame and --last-frame."
         raise NerfdriveError(footage.path, "the car stands, or hardly moves", remedy)
@@ -109,12 +115,17 @@ def _some_pairs(found: Map) -> list[PicturePair]:
 
 
 def _placed(
-    footage: Footage, found: Map, key_times: np.ndarray, key_metres: np.ndarray, interval: int
-) -> Iterator[tuple[int, float, np.ndarray | None]]:
-    """The number, the time and map_from_camera of each frame that is far enough from the one before."""
+    screening: Screening, found: Map, key_path: Trajectory, scale: float, interval: int
+) -> Iterator[tuple[int, np.ndarray | None]]:
+    """The number and map_from_camera of each frame that is far enough from the one before."""
+    footage = screening.footage
+    skipped = set().union(*screening.skipped.values())
     images = found.images
     numbers = list(images)
+    key_times = key_path.times
+    key_metres = scale * key_path.distances
     last_metres = -np.inf
+    last_position = np.full(3, np.inf)
     count = 0
 
     def pose(frame: Frame) -> np.ndarray | None:
@@ -125,15 +136,23 @@ def _placed(
         return found.locate(small_grey(frame.load(), MAP_PIXELS), neighbours)
 
     for frame in progress_bar(footage, "Placing frames", numbers[-1] - footage.first + 1):
+        if frame.number in skipped:
+            continue
         beyond = max(frame.time - key_times[-1], 0) * np.diff(key_metres)[-1] / np.diff(key_times)[-1]
         metres = np.interp(frame.time, key_times, key_metres) + beyond
         would_be_held_out = (count + 1) % interval == 0
         if metres - last_metres < SPACING_M or (would_be_held_out and frame.number in images):
             continue
         placed = pose(frame)
-        count += placed is not None
+        if placed is not None:
+            # Between two keyframes the car may have stood for most of the time.
+            if (moved := scale * np.linalg.norm(placed[:3, 3] - last_position)) < STANDING_M:
+                last_metres = metres - moved
+                continue
+            last_position = placed[:3, 3]
+            count += 1
         last_metres = metres
-        yield frame.number, frame.time, placed
+        yield frame.number, placed
 
 
 def _estimated_lens(footage: Footage, found: Map) -> Lens:

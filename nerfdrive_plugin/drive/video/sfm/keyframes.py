@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.drive.video.footage import Footage, Frame, small_grey
+from nerfdrive_plugin.drive.video.footage import Footage, Frame, shrunk
+from nerfdrive_plugin.drive.video.screening import Screening
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 MAP_PIXELS = 700_000
@@ -28,20 +29,19 @@ MAX_INTERVAL_S = 0.45
 """In a longer time between two frames, a car's view can change as much as at a cut."""
 
 
-def keyframes(footage: Footage, held_out_interval: int) -> Iterator[tuple[Frame, np.ndarray]]:
+def keyframes(screening: Screening, held_out_interval: int) -> Iterator[tuple[Frame, np.ndarray]]:
     """Each with its grey picture. A frame that may be held out never becomes a keyframe."""
     before: tuple[Frame, np.ndarray] | None = None
     last: tuple[Frame, np.ndarray] | None = None
     key_time = 0.0
     moved = 0.0
-    for frame in footage:
-        grey = small_grey(frame.load(), MAP_PIXELS)
-        small = _smaller(grey)
+    for count, (frame, grey) in enumerate(screening.frames(MAP_PIXELS), start=1):
+        small = shrunk(grey, FLOW_PIXELS)
         is_first = before is None
         if before is not None:
-            moved += _flow(footage, before, (frame, small))
+            moved += _flow(screening.footage, before, (frame, small))
         before = frame, small
-        if (frame.number - footage.first + 1) % held_out_interval == 0:
+        if count % held_out_interval == 0:
             continue
         last = frame, grey
         if is_first or moved > FAST_FLOW or (moved > SLOW_FLOW and frame.time - key_time > MAX_GAP_S):
@@ -60,11 +60,6 @@ def followed(before: np.ndarray, after: np.ndarray, pixels: np.ndarray) -> tuple
     back, found_back, _ = cv2.calcOpticalFlowPyrLK(after, before, there, there.copy(), winSize=(13, 13), maxLevel=4)
     returns = np.linalg.norm(back - start, axis=1) < MAX_RETURN_ERROR_PX
     return there, returns & (found & found_back).ravel().astype(bool)
-
-
-def _smaller(grey: np.ndarray) -> np.ndarray:
-    factor = min(1.0, (FLOW_PIXELS / grey.size) ** 0.5)
-    return cv2.resize(grey, None, fx=factor, fy=factor, interpolation=cv2.INTER_AREA)
 
 
 def _flow(footage: Footage, first: tuple[Frame, np.ndarray], second: tuple[Frame, np.ndarray]) -> float:
