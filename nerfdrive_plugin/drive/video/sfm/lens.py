@@ -1,7 +1,8 @@
 """A map's lens, estimated once its poses are known.
 
 A camera that goes straight ahead hardly shows its focal length: a longer lens in a longer street gives the same
-pictures. The errors then fall a little with every step towards some wrong value, so a step has to earn its place.
+pictures. Mostly the estimate settles all the same. But traffic or a rolling shutter can make the errors fall a little
+with every step, without end, and then a prior decides how far to follow them.
 """
 
 import copy
@@ -16,6 +17,10 @@ USUAL_FOCAL = 0.7
 """Over the picture's longer side. It lies between a phone's and a dashcam's."""
 FOCAL_PRIOR = 0.01
 """A focal length f has to lower the cost by this share, times ln(f / usual)^2. In a bend, that is easily done."""
+LIKELY_FOCALS = (0.45, 1.0)
+"""Over the longer side. An estimate that settles between these needs no prior."""
+SETTLED_STEP = 0.005
+"""The focal length has settled when a round changes it by less than this share."""
 NOISE_PX = 0.5
 """A feature's usual error. Those that miss by much more, as on traffic, lose their weight."""
 ITERATIONS = 25
@@ -26,16 +31,29 @@ MAX_ROUNDS = 12
 
 def with_its_lens(model: Any) -> Any:
     """A copy of COLMAP's reconstruction, adjusted with the focal length and the distortion that suit it best."""
-    best = copy.deepcopy(model)
-    least = _adjust(best, finds_focal=False)
+    latest = copy.deepcopy(model)
+    least = _adjust(latest, finds_focal=False)
+    best = latest
+    low, high = LIKELY_FOCALS
     for _ in range(MAX_ROUNDS):
-        candidate = copy.deepcopy(best)
-        score = _adjust(candidate, finds_focal=True)
-        if not score < least:
+        focal_before = _focal(latest)
+        latest = copy.deepcopy(latest)
+        score = _adjust(latest, finds_focal=True)
+        is_likely = low < _focal(latest) < high
+        if is_likely and abs(_focal(latest) / focal_before - 1) < SETTLED_STEP:
+            return latest
+        if score < least:
+            best = latest
+            least = score
+        elif not is_likely:
             break
-        best = candidate
-        least = score
     return best
+
+
+def _focal(model: Any) -> float:
+    """Over the longer side."""
+    (camera,) = model.cameras.values()
+    return camera.focal_length / max(camera.width, camera.height)
 
 
 def _adjust(model: Any, finds_focal: bool) -> float:
@@ -49,9 +67,7 @@ def _adjust(model: Any, finds_focal: bool) -> float:
     for image in model.reg_image_ids():
         config.add_image(image)
     config.fix_gauge(pycolmap.BundleAdjustmentGauge.TWO_CAMS_FROM_WORLD)
-    summary = pycolmap.create_default_bundle_adjuster(options, config, model).solve()
-    (camera,) = model.cameras.values()
-    if camera.focal_length <= 0 or summary.ceres_summary.final_cost <= 0:
+    cost = pycolmap.create_default_bundle_adjuster(options, config, model).solve().ceres_summary.final_cost
+    if cost <= 0 or _focal(model) <= 0:  # The solver has failed.
         return np.inf
-    unusualness = np.log(camera.focal_length / (USUAL_FOCAL * max(camera.width, camera.height)))
-    return float(np.log(summary.ceres_summary.final_cost) + FOCAL_PRIOR * unusualness**2)
+    return float(np.log(cost) + FOCAL_PRIOR * np.log(_focal(model) / USUAL_FOCAL) ** 2)
