@@ -2,6 +2,7 @@
 
 import cv2
 import numpy as np
+import pycolmap
 import pytest
 
 from benchmarks.video import true_positions, write_video
@@ -11,12 +12,14 @@ from nerfdrive_plugin.drive.video import hdr
 from nerfdrive_plugin.drive.video.footage import Footage
 from nerfdrive_plugin.drive.video.metres import find_metres
 from nerfdrive_plugin.drive.video.overlay import usable_pixels
+from nerfdrive_plugin.drive.video.sfm.lens import USUAL_FOCAL, with_its_lens
 from nerfdrive_plugin.drive.video.sfm.mapping import make_maps, pose_of
 from nerfdrive_plugin.geometry.earth import ecef_from_enu
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_degrees, transform
 from nerfdrive_plugin.studio.runs import open_run
 from nerfdrive_plugin.support.messages import NerfdriveError
+from nerfdrive_plugin.survey.agreement.verdict import check
 from tests.drive.videos import encoded, ffmpeg, texture
 from tests.helpers import train
 
@@ -90,6 +93,35 @@ def test_metres_come_from_the_road_or_from_a_track(tmp_path, with_gps):
     if with_gps:
         local = invert(ecef_from_enu(48, 8, 100)) @ metres.world_from_body(poses[-1])
         assert np.allclose(local[:2, 3], [0, 58], atol=0.2) and local[1, 0] > 0.99
+
+
+@pytest.mark.parametrize("focal", [400.0, 600.0, 1100.0])
+def test_a_map_that_was_made_with_the_usual_lens_finds_the_true_one(focal):
+    pycolmap.set_random_seed(0)
+    options = pycolmap.SyntheticDatasetOptions(num_rigs=1, num_frames_per_rig=6, num_points3D=80)
+    options.camera_params = [focal, 512, 384, -0.1]
+    model = pycolmap.synthesize_dataset(options)
+    pycolmap.synthesize_noise(pycolmap.SyntheticNoiseOptions(point2D_stddev=0.05), model)
+    model.cameras[1].params = [USUAL_FOCAL * 1024, 512, 384, 0]
+    assert with_its_lens(model).cameras[1].focal_length == pytest.approx(focal, rel=0.03)
+
+
+def test_a_fault_of_the_metres_makes_the_drive_unfit_and_a_run_from_before_faults_opens(tmp_path):
+    video = encoded(tmp_path / "a.mp4", [texture(0)] * 3)
+    stored = {
+        "frames": np.arange(3),
+        "times": np.arange(3) / 10,
+        "world_from_body": np.array([pose_from(np.eye(3), (x, 0, 0)) for x in range(3)]),
+        "body_from_camera": pose_from(BODY_FROM_LEVEL_CAMERA, (0, 0, 1.3)),
+        "lens": np.array([320, 180, 224, 224, 159.5, 89.5, 0, 0, 0, 0, 0]),
+        "usable": np.ones((180, 320), bool),
+        "placed_share": np.array(1.0),
+        "reprojection_px": np.array(0.5),
+        "notes": np.array([], str),
+    }
+    assert open_drive(video, recovered=stored).faults == []
+    agreement = check(open_drive(video, recovered=stored | {"faults": np.array([["the cause", "The remedy."]])}))
+    assert agreement.verdict == "wrong" and agreement.problem == [str(video), "the cause", "The remedy."]
 
 
 @pytest.mark.slow

@@ -50,6 +50,14 @@ def test_frames_too_far_apart_to_follow_are_no_cut(tmp_path):
         open_drive(video)
 
 
+def test_too_few_frames_a_second_are_the_cause_of_a_map_that_fails(tmp_path, monkeypatch):
+    monkeypatch.setattr("nerfdrive_plugin.drive.video.recover.make_maps", lambda *_: [])
+    wall = np.hstack([texture(0), texture(1)])
+    pictures = [wall[:100, 12 * i :][:, :160] for i in range(5)]
+    with pytest.raises(NerfdriveError, match=r"1\.0 s apart.*frames a second"):
+        open_drive(encoded(tmp_path / "a.mp4", pictures, milliseconds=range(0, 5000, 1000)))
+
+
 def boxes_in(content):
     while content:
         (size,) = struct.unpack_from(">I", content)

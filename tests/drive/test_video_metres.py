@@ -27,7 +27,7 @@ HEIGHT_M = 1.4
 HOUR = 3600
 
 
-def metres_of(folder, given=None, ahead_s=None, speed=10, quarter_turns=0, has_road=True):
+def metres_of(folder, given=None, ahead_s=None, speed=10, quarter_turns=0, has_road=True, has_rail=False):
     """The car goes north from 48 N 8 E for 6 s, under trees. The camera's clock is `ahead_s` of UTC, if it has one."""
     created = None if ahead_s is None else stamp(ahead_s)
     video = encoded(folder / "drive.mp4", [texture(0)[:16, :16]] * 60, created=created)
@@ -38,7 +38,8 @@ def metres_of(folder, given=None, ahead_s=None, speed=10, quarter_turns=0, has_r
     random = np.random.default_rng(0)
     road = random.uniform([0, -3, 0], [6 * speed, 3, 0], (100 if has_road else 0, 3))
     trees = random.uniform([0, -9, 4], [6 * speed, 9, 9], (400, 3))
-    points = transform(invert(mount), np.concatenate([road, trees])) / UNIT_M
+    rail = random.uniform([0, 4, 0.3], [6 * speed, 4, 0.8], (100 if has_rail else 0, 3))
+    points = transform(invert(mount), np.concatenate([road, rail if has_rail else trees])) / UNIT_M
     footage = Footage(video, None, None)
     return find_metres(footage, times, poses, points, given), " ".join(footage.notes)
 
@@ -190,6 +191,13 @@ def test_a_camera_that_is_not_upright_is_refused_with_a_remedy_that_works(tmp_pa
 def test_trees_overhead_are_no_road(tmp_path):
     with pytest.raises(NerfdriveError, match="the road shows too little"):
         metres_of(tmp_path, quarter_turns=2, has_road=False)
+
+
+def test_a_guard_rail_beside_a_dark_road_does_not_lay_the_camera_on_its_side(tmp_path):
+    with pytest.raises(NerfdriveError, match="the road shows too little"):
+        metres_of(tmp_path, has_road=False, has_rail=True)
+    write_gpx(tmp_path, trip(0, 6))
+    assert_on_the_track(metres_of(tmp_path, given=HEIGHT_M, has_road=False, has_rail=True)[0])
 
 
 def test_what_stands_still_in_the_windscreen_does_not_hide_the_roads_texture():

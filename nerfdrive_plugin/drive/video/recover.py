@@ -14,7 +14,7 @@ from nerfdrive_plugin.drive.video.metres import find_metres
 from nerfdrive_plugin.drive.video.overlay import usable_pixels
 from nerfdrive_plugin.drive.video.road import PicturePair, height_by_texture
 from nerfdrive_plugin.drive.video.screening import REPEAT, Screening
-from nerfdrive_plugin.drive.video.sfm.keyframes import MAP_PIXELS, keyframes
+from nerfdrive_plugin.drive.video.sfm.keyframes import A_HIGHER_RATE, MAP_PIXELS, MAX_INTERVAL_S, keyframes
 from nerfdrive_plugin.drive.video.sfm.mapping import Map, make_maps, pose_of
 from nerfdrive_plugin.drive.video.timing import times_without_repeats
 from nerfdrive_plugin.geometry.lenses import Lens
@@ -44,7 +44,8 @@ def recover(footage: Footage, lens: Lens | None, camera_height: float | None, in
         if not usable.all():
             footage.note(f"Text or a logo is burnt into the pictures: masked {1 - usable.mean():.0%} of them.")
         height, width = usable.shape
-        found = _whole_map(footage, make_maps(pictures, usable, lens and lens.resized(width, height)), list(times))
+        maps = make_maps(pictures, usable, lens and lens.resized(width, height))
+        found = _whole_map(screening, maps, list(times))
 
         images = found.images
         key_times = np.array([times[number] for number in images])
@@ -92,17 +93,19 @@ def _write_keyframes(screening: Screening, folder: Path, interval: int) -> dict[
     return times
 
 
-def _whole_map(footage: Footage, maps: list[Map], numbers: list[int]) -> Map:
+def _whole_map(screening: Screening, maps: list[Map], numbers: list[int]) -> Map:
+    if maps and maps[0].is_whole():
+        return maps[0]
+    path = screening.footage.path
+    if (seconds := np.median(np.diff(list(screening.times.values())))) > MAX_INTERVAL_S:
+        raise NerfdriveError(path, f"its frames lie {seconds:.1f} s apart, too far to be placed", A_HIGHER_RATE)
     if not maps:
         remedy = "Use a sharp video from a camera that moves. If its lens is wide, give that with --calibration."
-        raise NerfdriveError(footage.path, "no two frames can be placed", remedy)
+        raise NerfdriveError(path, "no two frames can be placed", remedy)
     pieces = [(min(one.images), max(one.images)) for one in maps]
-    if not maps[0].is_whole():
-        found = some_of([f"{first} to {last}" for first, last in sorted(pieces)])
-        cause = f"the path comes out in pieces: of frames {numbers[0]} to {numbers[-1]}, only {found} hold together"
-        remedy = "Use the longest: --first-frame {} --last-frame {}.".format(*pieces[0])
-        raise NerfdriveError(footage.path, cause, remedy)
-    return maps[0]
+    found = some_of([f"{first} to {last}" for first, last in sorted(pieces)])
+    cause = f"the path comes out in pieces: of frames {numbers[0]} to {numbers[-1]}, only {found} hold together"
+    raise NerfdriveError(path, cause, "Use the longest: --first-frame {} --last-frame {}.".format(*pieces[0]))
 
 
 def _some_pairs(found: Map) -> list[PicturePair]:

@@ -32,6 +32,9 @@ MIN_PEAK_OVERHEAD = 0.25
 MUCH_NEARER = 0.5
 """A ratio of distances. The road is the surface nearest to a car's camera, and no wall or ceiling is so much nearer."""
 
+Direction = tuple[float, float, float]
+"""In the camera's axes."""
+UP = (0, -1, 0)
 ByTexture = Callable[..., float | None]
 """`height_by_texture` with its pictures and its lens given."""
 
@@ -41,8 +44,7 @@ class Side(NamedTuple):
 
     where: str
     mounted: str
-    up: tuple[float, float, float]
-    """In the camera's axes."""
+    up: Direction
     ffmpeg_filter: str
     """Turns such pictures upright."""
 
@@ -58,23 +60,11 @@ class PicturePair(NamedTuple):
     first_from_second: np.ndarray
 
 
-def mounting(
-    poses: np.ndarray, points: np.ndarray, rough_up: tuple[float, float, float] = (0, -1, 0)
-) -> tuple[np.ndarray, float | None]:
+def mounting(poses: np.ndarray, points: np.ndarray, rough_up: Direction = UP) -> tuple[np.ndarray, float | None]:
     """The rotation body_from_camera, and the camera's height in the map's unit, if enough points make a road."""
-    steps = (invert(poses[:-1]) @ poses[1:])[:, :3, 3]
-    back_steps = -(invert(poses[1:]) @ poses[:-1])[:, :3, 3]
-    ahead = np.median(np.concatenate([steps, back_steps]), axis=0)
-    level = _axes(ahead, np.array(rough_up, float))
-
-    _, nearest = KDTree(poses[:, :3, 3]).query(points)
-    along, aside, up = (transform(invert(poses)[nearest], points) @ level.T).T
-    spacing = np.linalg.norm(steps, axis=1).max()
-    passed_over = (up < 0) & (np.abs(aside) < CORRIDOR * -up) & (np.abs(along) < spacing)
-    if passed_over.sum() < MIN_POINTS:
+    level, aside, drops = _passed_over(poses, points, rough_up)
+    if len(drops) < MIN_POINTS:
         return level, None
-    aside = aside[passed_over]
-    drops = -up[passed_over]
     height = float(max(drops[:: 1 + len(drops) // 500], key=lambda one: (np.abs(drops / one - 1) < TOLERANCE).sum()))
     slope = 0.0
     for _ in range(5):
@@ -84,14 +74,33 @@ def mounting(
     if on_road.mean() < MIN_FLAT_SHARE:
         return level, None
     normal = level.T @ np.array([0.0, np.clip(slope, -MAX_ROLL, MAX_ROLL), 1.0])
-    return _axes(ahead, normal), float(height)
+    return _axes(level[0], normal), float(height)
+
+
+def _passed_over(
+    poses: np.ndarray, points: np.ndarray, rough_up: Direction
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The rotation level_from_camera, and how far aside and how far down the points beneath the path lie."""
+    steps = (invert(poses[:-1]) @ poses[1:])[:, :3, 3]
+    back_steps = -(invert(poses[1:]) @ poses[:-1])[:, :3, 3]
+    ahead = np.median(np.concatenate([steps, back_steps]), axis=0)
+    level = _axes(ahead, np.array(rough_up, float))
+
+    _, nearest = KDTree(poses[:, :3, 3]).query(points)
+    along, aside, up = (transform(invert(poses)[nearest], points) @ level.T).T
+    spacing = np.linalg.norm(steps, axis=1).max()
+    is_beneath = (up < 0) & (np.abs(aside) < CORRIDOR * -up) & (np.abs(along) < spacing)
+    return level, aside[is_beneath], -up[is_beneath]
 
 
 def side_of_the_road(poses: np.ndarray, points: np.ndarray, height: float | None, by_texture: ByTexture) -> Side | None:
     """Where the road lies, if not at the bottom of the pictures. `height` is that of the surface which is there."""
     nearest = None
     limit = MUCH_NEARER * height if height else np.inf
-    for side in (TOP, LEFT, RIGHT):
+    # Beside a road that is too dark to show, a guard rail is the only plane there is.
+    _, _, drops = _passed_over(poses, points, UP)
+    is_empty_below = height is None and len(drops) < MIN_POINTS
+    for side in [TOP] if is_empty_below else [TOP, LEFT, RIGHT]:
         rotation, distance = mounting(poses, points, rough_up=side.up)
         if distance is None and side is TOP:  # To the left and the right, any row of trees has a texture that fits.
             distance = by_texture(rotation, MIN_PEAK_OVERHEAD)

@@ -27,6 +27,7 @@ CUT_SURVIVORS = 0.08
 MIN_CORNERS = 30
 MAX_INTERVAL_S = 0.45
 """In a longer time between two frames, a car's view can change as much as at a cut."""
+A_HIGHER_RATE = "Record 10 frames a second or more."
 
 
 def keyframes(screening: Screening, held_out_interval: int) -> Iterator[tuple[Frame, np.ndarray]]:
@@ -77,7 +78,7 @@ def _flow(footage: Footage, first: tuple[Frame, np.ndarray], second: tuple[Frame
     if kept.mean() < CUT_SURVIVORS:
         if (seconds := frame.time - previous.time) > MAX_INTERVAL_S:
             cause = f"frames {previous.number} and {frame.number} lie {seconds:.1f} s apart, too far to be followed"
-            remedy = f"Record 10 frames a second or more. If this is a single gap, use {sides}."
+            remedy = f"{A_HIGHER_RATE} If this is a single gap, use {sides}."
             raise NerfdriveError(footage.path, cause, remedy)
         raise NerfdriveError(footage.path, f"there is a cut at frame {frame.number}, at {frame.time:.1f} s", remedy)
     flows = np.linalg.norm(there - corners[:, 0], axis=1)[kept]

@@ -72,7 +72,7 @@ class Map:
         return OpenCvLens(*size, focal, focal, cx - HALF_PIXEL, cy - HALF_PIXEL, (radial, 0.0, 0.0, 0.0, 0.0))
 
     def points(self) -> np.ndarray:
-        return np.array([point.xyz for point in self.model.points3D.values()])
+        return np.array([point.xyz for point in self.model.points3D.values()]).reshape(-1, 3)
 
     def turn_deg(self) -> float:
         """The furthest that the camera turns from how it began."""
@@ -119,15 +119,17 @@ def make_maps(pictures: Path, usable: np.ndarray, lens: Lens | None) -> list[Map
     verification = {"detect_watermark": False, "ransac": {"random_seed": 0}}
     for _ in progress_bar([database], "Matching features", 1):
         pycolmap.match_sequential(database, matching, pairing, verification, pycolmap.Device.cpu)
-
     return _maps(database, pictures) if lens else _maps_with_a_lens(database, pictures)
 
 
 def _maps_with_a_lens(database: Path, pictures: Path) -> list[Map]:
     """The lens is held while a map grows, since its first few pictures fit any lens, and is estimated afterwards."""
+    maps: list[Map] = []
     for _ in range(MAX_ATTEMPTS):
-        if not (maps := _maps(database, pictures)):
+        attempt = _maps(database, pictures)
+        if not attempt or (maps and maps[0].is_whole() and not attempt[0].is_whole()):
             break
+        maps = attempt
         held_focal = maps[0].camera.focal_length
         largest = Map(with_its_lens(maps[0].model), pictures)
         pycolmap.ObservationManager(largest.model).filter_all_points3D(MAX_ERROR_PX, MIN_ANGLE_DEG)
