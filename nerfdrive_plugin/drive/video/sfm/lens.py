@@ -18,7 +18,7 @@ USUAL_FOCAL = 0.7
 FOCAL_PRIOR = 0.01
 """A focal length f has to lower the cost by this share, times ln(f / usual)^2. In a bend, that is easily done."""
 LIKELY_FOCALS = (0.45, 1.0)
-"""Over the longer side. An estimate that settles between these needs no prior."""
+"""Over the longer side. An estimate that settles between these is taken, if it scores better than the start."""
 SETTLED_STEP = 0.005
 """The focal length has settled when a round changes it by less than this share."""
 NOISE_PX = 0.5
@@ -32,7 +32,8 @@ MAX_ROUNDS = 12
 def with_its_lens(model: Any) -> Any:
     """A copy of COLMAP's reconstruction, adjusted with the focal length and the distortion that suit it best."""
     latest = copy.deepcopy(model)
-    least = _adjust(latest, finds_focal=False)
+    at_the_start = _adjust(latest, finds_focal=False)
+    least = at_the_start
     best = latest
     low, high = LIKELY_FOCALS
     for _ in range(MAX_ROUNDS):
@@ -41,7 +42,7 @@ def with_its_lens(model: Any) -> Any:
         score = _adjust(latest, finds_focal=True)
         is_likely = low < _focal(latest) < high
         if is_likely and abs(_focal(latest) / focal_before - 1) < SETTLED_STEP:
-            return latest
+            return latest if score < at_the_start else best
         if score < least:
             best = latest
             least = score
