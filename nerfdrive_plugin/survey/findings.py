@@ -11,7 +11,7 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.survey.amend import Findings, amended, key_of
 
-REVISION = 6
+REVISION = 7
 """Raise it when the same input would give other findings."""
 
 

@@ -31,10 +31,8 @@ def _usable(drive: Drive, camera: RecordedCamera, frames: Sequence[int]) -> np.n
     view = RoadView(drive, camera, frames, FRAMES)
     if len(view.pictures) < MIN_FRAMES or min(view.seen.shape) < 32:
         return None
-    gradients = np.array([cv2.Sobel(picture, cv2.CV_32F, 0, 1) / 8 for picture in view.pictures.values()])
-    persistence = np.abs(np.median(gradients, axis=0)) / (
-        np.median(np.abs(gradients - np.median(gradients, axis=0)), axis=0) + 0.003
-    )
+    tints = [_tint(camera, frame, view.seen.shape) for frame in view.pictures]
+    persistence = np.maximum(_persistence(list(view.pictures.values())), _persistence(tints))
     scores = np.where(view.rays[..., 2] < -BELOW_THE_HORIZON, np.minimum(persistence, 5.0) - 2.0, -3.0)
     seam = _best_seam(scores)
     body = np.arange(len(scores))[:, None] >= seam
@@ -55,6 +53,20 @@ def _usable(drive: Drive, camera: RecordedCamera, frames: Sequence[int]) -> np.n
         return None
     lens = camera.calibration.lens
     return cv2.resize(region.astype(np.float32), (lens.width, lens.height)) < 0.5
+
+
+def _tint(camera: RecordedCamera, frame: int, shape: tuple[int, ...]) -> np.ndarray:
+    """Blue over red. A glossy bonnet is now darker and now brighter than the road, but keeps its colour."""
+    small = cv2.resize(camera.images[frame].load(), shape[::-1], interpolation=cv2.INTER_AREA)
+    logarithm = np.log(small.astype(np.float32) + 12)
+    return cv2.GaussianBlur(logarithm[..., 2] - logarithm[..., 0], (0, 0), 0.8)
+
+
+def _persistence(pictures: Sequence[np.ndarray]) -> np.ndarray:
+    """Each pixel's usual slope from top to bottom, over how much that varies."""
+    gradients = np.array([cv2.Sobel(picture, cv2.CV_32F, 0, 1) / 8 for picture in pictures])
+    usual = np.median(gradients, axis=0)
+    return np.abs(usual) / (np.median(np.abs(gradients - usual), axis=0) + 0.003)
 
 
 def _reversed(other_from_body: np.ndarray, camera: RecordedCamera) -> np.ndarray:

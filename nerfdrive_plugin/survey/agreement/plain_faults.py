@@ -20,7 +20,8 @@ MAX_MEDIAN_RANGE_M = 300.0
 
 
 def plain_faults(test: HypothesisTest) -> Iterator[Fault]:
-    yield from (("doubtful key", fault) for fault in test.drive.faults)
+    of_the_reader = "path of a video" if test.drive.reconstruction else "doubtful key"
+    yield from ((of_the_reader, fault) for fault in test.drive.faults)
     yield from _of_lenses(test)
     yield from _already_undistorted(test.drive)
     yield from _rounded_positions(test)
