@@ -37,8 +37,10 @@ PIXELS = 1400
 """Along the longer side of a panel's picture of the ground."""
 GROUND_BAND_M = 0.3
 """Gaussians this near to the ground give it its colour."""
-FILL_SIGMAS_M = (0.08, 0.4)
-"""The ground's colour is a mean over the first distance, and over the second where that holds no Gaussian."""
+FILL_SIGMAS_M = (0.5, 0.1)
+"""Gaussians are drawn as wide spots, which fill the gaps, and then as narrow ones, which show the paint."""
+DIMMING = 0.75
+"""Of the ground, so that lines show on a sunlit road."""
 UNSEEN_GREY = 0.12
 """Of the ground that no camera saw."""
 ARROW_STATIONS = 12
@@ -85,12 +87,12 @@ def figure_of(road_map: RoadMap, evidence: Evidence) -> Figure:
 
 
 class _Panel:
-    """A rectangle around a stretch of the path, whose x axis runs from the stretch's start to its end."""
+    """A rectangle around a stretch of the path, whose x axis runs from its start to its furthest point."""
 
     def __init__(self, stretch: np.ndarray) -> None:
-        x, y = stretch[-1] - stretch[0]
-        turn = np.arctan2(y, x) if np.hypot(x, y) > 1 else 0.0
-        self._from_drive = Affine2D().translate(*-stretch[0]).rotate(-turn)
+        offsets = stretch - stretch[0]
+        x, y = offsets[np.linalg.norm(offsets, axis=1).argmax()]
+        self._from_drive = Affine2D().translate(*-stretch[0]).rotate(-np.arctan2(y, x))
         self.low = self.local(stretch).min(axis=0) - MARGINS_M
         self.high = self.local(stretch).max(axis=0) + MARGINS_M
         self.size = self.high - self.low
@@ -112,12 +114,16 @@ def _draw_ground(axes: Axes, panel: _Panel, ground: Ground, colours: Colours) ->
     colours = colours[panel.shows(colours.points)]
     colours = colours[np.abs(colours.points[:, 2] - ground.heights.at(colours.points)) < GROUND_BAND_M]
     x, y = panel.local(colours.points).T
-    weighted = np.column_stack([colours.rgb, np.ones(len(x))]) * colours.weights[:, None]
-    sums = np.stack([np.histogram2d(y, x, (y_edges, x_edges), weights=column)[0] for column in weighted.T], axis=-1)
-    picture = np.full((*sums.shape[:2], 3), UNSEEN_GREY)
-    for sigma in reversed(FILL_SIGMAS_M):
-        blurred = gaussian_filter(sums, (sigma / pixel, sigma / pixel, 0), truncate=2.0)
-        np.divide(blurred[..., :3], blurred[..., 3:], out=picture, where=blurred[..., 3:] > 0)
+
+    def spread(values: np.ndarray, sigma: float) -> np.ndarray:
+        return gaussian_filter(np.histogram2d(y, x, (y_edges, x_edges), weights=values)[0], sigma / pixel)[..., None]
+
+    picture = np.full((len(y_edges) - 1, len(x_edges) - 1, 3), UNSEEN_GREY)
+    for sigma in FILL_SIGMAS_M:
+        sums = np.dstack([spread(channel * colours.weights, sigma) for channel in colours.rgb.T])
+        means = sums / np.maximum(spread(colours.weights, sigma), np.finfo(float).tiny)
+        opacity = np.minimum(spread(np.ones(len(x)), sigma) * 2 * np.pi * (sigma / pixel) ** 2, 1)
+        picture += opacity * (DIMMING * means - picture)
     axes.imshow(picture.clip(0, 1), origin="lower", extent=(x_edges[0], x_edges[-1], y_edges[0], y_edges[-1]))
 
     places = np.stack(np.meshgrid(x_edges, y_edges), axis=-1)
@@ -143,7 +149,7 @@ def _draw_lanes(axes: Axes, panel: _Panel, lanes: tuple[Lane, ...]) -> None:
         wings = 0.6 * to_the_left(directions[arrows])
         tails = centre[arrows] - directions[arrows]
         heads = np.stack([tips, tails + wings, tails - wings], axis=1)
-        axes.add_collection(PolyCollection(list(heads), color=colour, linewidth=0, zorder=2))
+        axes.add_collection(PolyCollection(list(heads), color=colour, linewidth=0, zorder=4))
 
 
 def _draw_vehicles(axes: Axes, panel: _Panel, evidence: Evidence) -> None:

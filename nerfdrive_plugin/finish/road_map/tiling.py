@@ -140,6 +140,13 @@ class Tiling:
     def dilated(self, mask: np.ndarray, radius: float) -> np.ndarray:
         return self.distances_to(mask, limit=radius + self.cell) <= radius
 
+    def rim(self, width: float) -> np.ndarray:
+        """A mask of the cells within `width` metres of where the tiles end."""
+        square = np.ones((2 * int(width / self.cell) + 1,) * 2, np.uint8)
+        return (
+            self.filtered(np.zeros(self.size, np.uint8), lambda image: cv2.dilate(image, square), width, outside=1) > 0
+        )
+
     def closed(self, mask: np.ndarray, radius: float) -> np.ndarray:
         """With the gaps filled that a disc of that radius does not fit into."""
         return mask | ~self.dilated(~self.dilated(mask, radius), radius)

@@ -19,6 +19,8 @@ EGO_MARGIN_M = 0.45
 """Around where the recording car has been, the street is free and drivable whatever the scene says."""
 BOX_MARGIN_M = 0.3
 """Around a box, so much is still its object: mirrors, and the error of the label."""
+OVERHANG_M = 0.75
+"""So much of the rim of where vehicles drove may lie over a kerb. Only a barrier further inside is a false one."""
 MAX_WHEEL_HEIGHT_M = 2.0
 """A vehicle that is further above the ground, or below it, is on another road: a bridge, say."""
 UNSEEN_RADIUS_M = 2.5
@@ -32,6 +34,8 @@ MAX_DETOUR = 1.2
 `DETOUR_SLACK_M`. That admits a side street, and not the pavement that runs on from a dropped kerb."""
 DETOUR_SLACK_M = 1.0
 """Enough to get round a post."""
+RIM_M = 3.0
+"""The drivable ground ends so far inside the known heights, which leaves every wheel on it a height to stand on."""
 MIN_ISLAND_AREA_M2 = 4.0
 """A smaller hole in the drivable ground is noise, unless something stands in it."""
 
@@ -51,9 +55,11 @@ def ground_from(evidence: Evidence, heights: Grid) -> Ground:
     parked = tiling.covered(evidence.parked, BOX_MARGIN_M)
     walls = barriers.walls(tiling, obstacles)
     is_open = _open_ground(tiling, evidence, heights, driven=driven, parked=parked) & ~walls
-    drivable = _spread(tiling, is_open=is_open | driven, driven=driven)
+    beneath = ~tiling.dilated(~driven, OVERHANG_M)
+    drivable = _spread(tiling, is_open=is_open | beneath, driven=beneath) | driven
     drivable = _with_parking(tiling, drivable, evidence.parked)
     drivable = ~tiling.without_specks(~drivable, MIN_ISLAND_AREA_M2) & ~walls | driven
+    drivable &= ~tiling.rim(RIM_M)
     return Ground(heights, _edge_distances(tiling, drivable), obstacles)
 
 
@@ -83,7 +89,7 @@ def _open_ground(
     colours = evidence.colours[lie_on_it(evidence.colours.points)]
     seen = tiling.sums(tiling.cells_of(np.vstack([ground.points[ground.is_level], colours.points]))) > 0
     if not ground.from_lidar:
-        seen |= tiling.dilated(driven, BLIND_SPOT_M)
+        seen |= tiling.covered(evidence.ego.footprints, BLIND_SPOT_M)
     cell_heights = heights.at(tiling.centres)
     stops = barriers.kerbs(tiling, cell_heights, ground, path=evidence.ego.poses[:, :2, 3])
     stops |= barriers.banks(tiling, cell_heights, evidence.up)
@@ -106,7 +112,7 @@ def _spread(tiling: Tiling, is_open: np.ndarray, driven: np.ndarray) -> np.ndarr
 
     reached = np.zeros(tiling.size, bool)
     reached[has_room] = is_direct
-    return tiling.dilated(reached, CLEARANCE_M) | driven
+    return tiling.dilated(reached, CLEARANCE_M)
 
 
 def _with_parking(tiling: Tiling, drivable: np.ndarray, parked: np.ndarray) -> np.ndarray:

@@ -71,10 +71,10 @@ class Thread:
 
 def corridor_along(guide: np.ndarray, is_driven: np.ndarray, strip: Strip, kerb_side: int) -> list[Thread]:
     costs = costs_of(strip)
-    trace = trace_lanes(strip, costs, is_driven, kerb_side)
-    is_forward, is_known = lane_directions(trace.borders, strip, kerb_side)
-    exists = ~np.isnan(trace.borders[:-1] + trace.borders[1:])
-    borders = np.array([_smoothed(border) for border in trace.borders])
+    traced = trace_lanes(strip, costs, is_driven, kerb_side)
+    is_forward, is_known = lane_directions(traced, strip, kerb_side)
+    exists = ~np.isnan(traced[:-1] + traced[1:])
+    borders = np.array([_smoothed(border) for border in traced])
     lefts = lines.to_the_left(lines.directions_of(guide))
 
     threads = []

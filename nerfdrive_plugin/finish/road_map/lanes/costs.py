@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import gaussian_filter1d, maximum_filter, maximum_filter1d, median_filter, uniform_filter1d
 
 from nerfdrive_plugin.finish.road_map.lanes.lines import STEP_M
 from nerfdrive_plugin.finish.road_map.lanes.strip import COLUMN_M, MIDDLE, Strip
@@ -20,6 +20,10 @@ GROUND_REWARD = 0.3
 """For a border at the edge of the free ground, or where an even split of that ground puts one."""
 GROUND_SLACK_M = 0.25
 """How far a border may lie from such a place: a gutter's width."""
+RAGGED_EDGE_REWARD = 0.2
+"""For the far border of the oncoming lane being near an edge at all. Most streets that have room have such a lane."""
+RAGGED_COLUMNS = 25
+"""How near: the width of a row of parking places, some of which are empty."""
 MIN_SPLIT_WIDTH_M = 2.7
 """Unmarked ground is split into as many lanes of at least this width as fit, or into wider ones if it is wide."""
 MAX_SPLIT_WIDTH_M = 16.0
@@ -32,10 +36,14 @@ MARKED_SHARE = 0.2
 """Where a line has paint over this share of its length, the road is marked, and is not split."""
 MARKED_STATIONS = 25
 """That share is taken over so many stations: two periods of a broken line."""
+LINE_COLUMNS = 5
+"""A line may wander over so many columns meanwhile."""
 TRAFFIC_REWARD = 0.8
 """For a lane's middle on the path of one vehicle. It grows with the logarithm of their number."""
 CAR_COLUMNS = 21
 """The width of a car and its mirrors."""
+CAR_STATIONS = 7
+"""The length of a car, and a station more at each end."""
 BLOCKED_COST = 40.0
 """For a car that is wholly off the free ground."""
 
@@ -48,23 +56,34 @@ class Costs:
     """Of a border in that column."""
     ground: np.ndarray
     """Of a border in that column."""
+    ragged_edge: np.ndarray
+    """Of a border in that column, for the edge of the road being near."""
     middle: np.ndarray
     """Of a lane's middle in that column, apart from the traffic."""
     line_share: np.ndarray
-    """How much of the line that runs through a place is painted, there and nearby."""
+    """See `line_shares`."""
+    is_barred: np.ndarray
+    """Where a car in that column would leave the road, or touch a lane that was found before."""
 
 
 def costs_of(strip: Strip) -> Costs:
-    line_share = uniform_filter1d(maximum_filter1d(strip.paint, 5, axis=1), MARKED_STATIONS, axis=0)
+    line_share = line_shares(strip.paint)
     is_road = strip.is_free & ~strip.is_paved
     blocked_share = uniform_filter1d((~strip.is_free).astype(float), CAR_COLUMNS, axis=1)
     paint_inside = maximum_filter1d(strip.paint, CAR_COLUMNS, axis=1)
     return Costs(
         paint=-PAINT_REWARD * strip.paint,
         ground=-GROUND_REWARD * _ground_borders(is_road, line_share),
+        ragged_edge=-RAGGED_EDGE_REWARD * maximum_filter1d(~is_road, 2 * RAGGED_COLUMNS + 1, axis=1).astype(float),
         middle=BLOCKED_COST * blocked_share + PAINT_INSIDE_COST * paint_inside,
         line_share=line_share,
+        is_barred=maximum_filter(~is_road | strip.is_taken, (CAR_STATIONS, CAR_COLUMNS)),
     )
+
+
+def line_shares(paint: np.ndarray) -> np.ndarray:
+    """How much of the line that runs through each pixel, along the rows' order, is painted there and nearby."""
+    return uniform_filter1d(maximum_filter1d(paint, LINE_COLUMNS, axis=1), MARKED_STATIONS, axis=0)
 
 
 def traffic_costs(traffic: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ EGO_SMOOTHING_M = 2.5
 """It takes out the steering's small corrections, and keeps a turn at a junction."""
 TRACK_SMOOTHING_M = 4.0
 """Other vehicles' boxes jitter more."""
-MAX_CURVATURE = 0.3
+MAX_CURVATURE = 0.27
 """In radians a metre. No car turns so tightly, so a path that does is a manoeuvre or a faulty track."""
 ALONGSIDE_M = 12.0
 """A line that comes back this near to itself, and runs along itself, is on the same street again."""
@@ -21,6 +21,7 @@ MIN_LOOP_STATIONS = 30
 """No car comes round to the same place and direction in less."""
 IN_LANE_MARGIN_M = 0.8
 """A vehicle whose middle is no further outside a lane has no room for a lane of its own."""
+Angle = Literal["same way", "either way", "any"]
 
 
 def forward_paths(driven: Driven, is_ego: bool) -> list[np.ndarray]:
@@ -55,7 +56,7 @@ def stations_before_it_returns(line: np.ndarray) -> int:
     return int(later[has_looped | has_turned_back].min(initial=len(line)))
 
 
-def is_in_a_lane(path: Flow, lanes: Flow, angle: Literal["same way", "either way", "any"]) -> np.ndarray:
+def is_in_a_lane(path: Flow, lanes: Flow, angle: Angle) -> np.ndarray:
     """(N,) which points of a path lie in one of the lanes, at such an angle to it."""
     result = np.zeros(len(path), bool)
     if not len(lanes):

@@ -31,7 +31,7 @@ def smoothed(points: np.ndarray, sigma: float) -> np.ndarray:
 
 def directions_of(points: np.ndarray) -> np.ndarray:
     """(..., N, 2) unit vectors along lines (..., N, 2)."""
-    steps = np.gradient(points, axis=-2, edge_order=min(points.shape[-2] - 1, 2))
+    steps = np.gradient(points, axis=-2, edge_order=2 if points.shape[-2] > 2 else 1)
     return steps / np.maximum(np.linalg.norm(steps, axis=-1, keepdims=True), 1e-9)
 
 

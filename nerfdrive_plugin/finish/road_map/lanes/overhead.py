@@ -15,8 +15,10 @@ from nerfdrive_plugin.road.ground import FAR_OFF_THE_ROAD_M, Ground
 
 PIXEL_M = 0.125
 """About the width of a painted line."""
-PARKED_MARGIN_M = 0.2
-"""A lane keeps so far from what is parked."""
+MIN_CLEARANCE_M = CAR_SIZE_M[1] / 2
+"""A line along which a car drives keeps this far from every edge and obstacle."""
+PASSING_M = 0.3
+"""A driver keeps at least so far from things. So a lane does too, and there was so much room beside each vehicle."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,14 +62,17 @@ def overhead_of(evidence: Evidence, ground: Ground) -> Overhead:
 
 def _clearances(evidence: Evidence, ground: Ground) -> Grid:
     cells = Tiling(ground.edge_distances.tiles, ground.edge_distances.cell)
+    is_drivable = ground.edge_distances.values.ravel() < 0
+    footprints = np.vstack([driven.footprints for driven in (evidence.ego, *evidence.others)])
+    driven = cells.covered(footprints, margin=0.0) & is_drivable
+    has_ground = is_drivable | cells.dilated(driven, PASSING_M)
     # A car that waited at a light has a box that stands still, though others drove there before or after it.
-    driven = cells.covered(np.vstack([driven.footprints for driven in (evidence.ego, *evidence.others)]), margin=0.0)
-    parked = cells.covered(evidence.parked, PARKED_MARGIN_M) & ~driven
+    parked = cells.covered(evidence.parked, PASSING_M) & ~driven
 
     counts = cells.sums(cells.cells_of(ground.obstacles))
     window = (round(CAR_SIZE_M[0] / cells.cell),) * 2
     nearby = cells.filtered(counts, lambda image: cv2.boxFilter(image, -1, window, normalize=False), CAR_SIZE_M[0])
     would_be_hit = (counts > 0) & (nearby >= MIN_WALL_POINTS)
 
-    is_blocked = (ground.edge_distances.values.ravel() > 0) | parked | would_be_hit
+    is_blocked = ~has_ground | parked | would_be_hit
     return cells.grid(cells.distances_to(is_blocked, limit=FAR_OFF_THE_ROAD_M) - cells.cell / 2)

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from nerfdrive_plugin.finish.road_map.lanes import lines
 from nerfdrive_plugin.finish.road_map.lanes.flow import Flow, FlowIndex
-from nerfdrive_plugin.finish.road_map.lanes.overhead import Overhead
+from nerfdrive_plugin.finish.road_map.lanes.overhead import MIN_CLEARANCE_M, Overhead
 
 STRIDE_STATIONS = 4
 """The line goes on for so many stations along the best arc, and then chooses again."""
@@ -13,10 +13,13 @@ LOOKAHEAD_STATIONS = 20
 """The length of the arcs that are compared."""
 CURVATURES = 0.1 * np.linspace(-1, 1, 41) * np.abs(np.linspace(-1, 1, 41))
 """Of the arcs, in radians a metre. They lie closest where the road is nearly straight."""
-MIN_CLEARANCE_M = 0.7
-"""An arc ends where it comes nearer to an edge. Tracing then moves the lane away from that."""
-BLOCKED_COST = 0.15
-"""For each station of an arc beyond its end. It is low, so that a road which ends does not swerve into a driveway."""
+BONNET_STATIONS = 2
+"""A line that is blocked ends so much earlier, so that a car whose middle is at its end has hit nothing."""
+BLOCKED_COSTS = (0.35, 0.1)
+"""For each station of an arc beyond its end, near the path and far from it. Near it, a barrier ahead means that the
+road bends. Far from it, the barrier is as likely to be noise, or the end of what was seen."""
+NEAR_AND_FAR_M = (10.0, 25.0)
+"""From the end of the path, for those two costs."""
 BEND_COST = 20.0
 """For each radian a metre of an arc's curvature, and as much again for its change from the arc before."""
 MAX_DRIFT = 0.15
@@ -38,7 +41,7 @@ def run_on(line: np.ndarray, overhead: Overhead, traffic: FlowIndex, length: flo
     heading = np.arctan2(ahead[1], ahead[0])
     curvature = float(lines.curvatures_of(line)[-2 * STRIDE_STATIONS :].mean())
     points = [np.empty((0, 2))]
-    for _ in range(int(length / lines.STEP_M / STRIDE_STATIONS)):
+    for gone in np.arange(0, length, STRIDE_STATIONS * lines.STEP_M):
         headings = heading + np.outer(CURVATURES, np.arange(LOOKAHEAD_STATIONS) + 0.5) * lines.STEP_M
         directions = np.stack([np.cos(headings), np.sin(headings)], axis=-1)
         arcs = place + lines.STEP_M * directions.cumsum(axis=1)
@@ -47,13 +50,13 @@ def run_on(line: np.ndarray, overhead: Overhead, traffic: FlowIndex, length: flo
 
         edge_drifts = np.minimum(np.abs(np.gradient(clearances, lines.STEP_M, axis=1)), MAX_DRIFT)
         costs = EDGE_COST * edge_drifts + TRAFFIC_COST * _drifts(arcs, directions, traffic.near(place[None]))
-        totals = (costs + np.where(is_open, 0, BLOCKED_COST)).sum(axis=1)
+        totals = (costs + np.where(is_open, 0, np.interp(gone, NEAR_AND_FAR_M, BLOCKED_COSTS))).sum(axis=1)
         best = np.argmin(totals + BEND_COST * (np.abs(CURVATURES) + np.abs(CURVATURES - curvature)))
 
         stride = min(int(is_open[best].sum()), STRIDE_STATIONS)
         points.append(arcs[best, :stride])
         if stride < STRIDE_STATIONS:
-            break
+            return np.concatenate(points)[:-BONNET_STATIONS]
         place = arcs[best, stride - 1]
         curvature = CURVATURES[best]
         heading += curvature * stride * lines.STEP_M

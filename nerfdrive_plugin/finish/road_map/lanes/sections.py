@@ -9,9 +9,12 @@ import numpy as np
 
 from nerfdrive_plugin.finish.road_map.lanes.connectors import Connector, Port
 from nerfdrive_plugin.finish.road_map.lanes.corridor import Thread
+from nerfdrive_plugin.finish.road_map.lanes.lines import SECTION_STATIONS
 from nerfdrive_plugin.road.grid import Grid
 from nerfdrive_plugin.road.lanes import Lane
 
+MAX_SECTION_STATIONS = 12 * SECTION_STATIONS
+"""A lane has one confidence, which would say little of a longer stretch."""
 TRUST_IN_A_CONNECTOR = 0.5
 """A connector's confidence, as a share of that of the less certain lane that it links. Its course is a guess."""
 
@@ -79,6 +82,7 @@ def _sections(corridors: list[list[Thread]], connectors: list[Connector]) -> lis
         for number, thread in numbered:
             in_travel_order = np.arange(thread.first, thread.last + 1)[thread.order]
             stations.update(in_travel_order[[0, -1, *met[number]]].tolist())
+        stations.update(range(0, max(stations) - SECTION_STATIONS, MAX_SECTION_STATIONS))
         cuts = sorted(stations)
         pieces = defaultdict(list)
         for number, thread in numbered:

@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 
 from nerfdrive_plugin.finish.road_map.lanes import lines
 from nerfdrive_plugin.finish.road_map.lanes.flow import SQUARE_M, Flow
-from nerfdrive_plugin.finish.road_map.lanes.overhead import PIXEL_M, Brightness, Overhead
+from nerfdrive_plugin.finish.road_map.lanes.overhead import Brightness, Overhead
 from nerfdrive_plugin.finish.road_map.lanes.paint import mean_of, paint_in
 
 COLUMN_M = 0.1
@@ -16,6 +16,8 @@ COLUMN_M = 0.1
 MIDDLE = 180
 """The guide's own column. So many lie on each side of it, which is room for five lanes."""
 OFFSETS_M = np.arange(-MIDDLE, MIDDLE + 1) * COLUMN_M
+SAMPLES = 8
+"""Along each station: one for every pixel of the view from above."""
 PARKING_GAP_STATIONS = 15
 """Room that is shorter than this is a gap in a row of parked cars, or a driveway, and no part of a lane."""
 MIN_RADIUS_M = 3.0
@@ -43,6 +45,8 @@ class Passes:
 
 @dataclass(frozen=True, eq=False)
 class Strip:
+    curvatures: np.ndarray
+    """(S,) of the guide. The pictures below have its stations as their rows."""
     paint: np.ndarray
     """From 0 to 1."""
     is_free: np.ndarray
@@ -61,8 +65,9 @@ class Strip:
 def strip_along(guide: np.ndarray, overhead: Overhead, traffic: Flow, lanes: Flow) -> Strip:
     directions = lines.directions_of(guide)
     places = guide[:, None] + OFFSETS_M[:, None] * lines.to_the_left(directions)[:, None]
-    within_a_station = np.arange(PIXEL_M - lines.STEP_M, lines.STEP_M, 2 * PIXEL_M) / 2
-    pixels = [overhead.pixels.cells_of(places + shift * directions[:, None]) for shift in within_a_station]
+    within_a_station = ((np.arange(SAMPLES) + 0.5) / SAMPLES - 0.5) * lines.STEP_M
+    samples = places + within_a_station[:, None, None, None] * directions[:, None]
+    pixels = overhead.pixels.cells_of(samples)
 
     passes = passes_of(traffic, guide)
     oncoming = _traffic(passes, ~passes.is_forward, len(guide))
@@ -76,8 +81,9 @@ def strip_along(guide: np.ndarray, overhead: Overhead, traffic: Flow, lanes: Flo
 
     curvatures = lines.curvatures_of(guide)[:, None]
     is_unfolded = OFFSETS_M * curvatures < 1 - MIN_RADIUS_M * np.abs(curvatures)
-    has_room = overhead.clearance_at(places) > 0
+    has_room = (overhead.clearance_at(samples[::2]) > 0).all(axis=0)
     return Strip(
+        curvatures=curvatures[:, 0],
         paint=np.where(has_room, paint, 0),
         is_free=_opened(has_room, PARKING_GAP_STATIONS, axis=0) & is_unfolded,
         is_paved=is_paved,
@@ -104,9 +110,9 @@ def columns_of(offsets: np.ndarray) -> np.ndarray:
     return np.clip(np.round(offsets / COLUMN_M).astype(int) + MIDDLE, 0, 2 * MIDDLE)
 
 
-def _straightened(raster: Brightness, pixels: list[np.ndarray]) -> Brightness:
+def _straightened(raster: Brightness, pixels: np.ndarray) -> Brightness:
     def gathered(values: np.ndarray) -> np.ndarray:
-        return np.sum([np.where(cells >= 0, values[cells], 0) for cells in pixels], axis=0)
+        return np.where(pixels >= 0, values[pixels], 0).sum(axis=0)
 
     return Brightness(gathered(raster.sums), gathered(raster.weights))
 

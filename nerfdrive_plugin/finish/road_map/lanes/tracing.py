@@ -1,13 +1,20 @@
 """The cheapest borders through a strip, by Viterbi's algorithm: first the guide's own lane, then those beside it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import grey_erosion, maximum_filter1d, uniform_filter1d
+from scipy.ndimage import (
+    gaussian_filter1d,
+    grey_erosion,
+    maximum_filter,
+    maximum_filter1d,
+    minimum_filter1d,
+    uniform_filter1d,
+)
 
-from nerfdrive_plugin.finish.road_map.lanes.costs import CAR_COLUMNS, MARKED_STATIONS, Costs, traffic_costs, width_costs
-from nerfdrive_plugin.finish.road_map.lanes.lines import SECTION_STATIONS, runs_of
+from nerfdrive_plugin.finish.road_map.lanes.costs import CAR_COLUMNS, Costs, line_shares, traffic_costs, width_costs
+from nerfdrive_plugin.finish.road_map.lanes.lines import SECTION_STATIONS, STEP_M, runs_of
 from nerfdrive_plugin.finish.road_map.lanes.strip import COLUMN_M, MIDDLE, Strip
 
 WIDTH_COLUMNS = np.arange(25, 48)
@@ -16,57 +23,83 @@ SHIFT_COSTS = np.array([0.6, 0.25, 0.0, 0.25, 0.6])
 """For a border that moves by up to two columns each way, from one station to the next."""
 OFF_CENTRE_COST = 0.2
 """For each square metre between the guide's vehicle and the middle of its lane."""
-LANE_CHANGE_COST = 8.0
-"""For that vehicle crossing a border. Only paint can pay for it."""
+OWN_GROUND_FACTOR = 1.6
+"""The ground counts for more in the guide's own lane, since the room for all the others depends on it."""
+SWERVE_STATIONS = 15
+"""A swerve is how far the guide's heading differs from its mean over about this distance."""
+SWERVES_RAD = (0.01, 0.03)
+"""From steering within a lane to changing lane on a motorway."""
+MAX_SWERVE_RAD = 0.25
+"""A guide whose heading varies more within `BEND_STATIONS` follows a bend of the road."""
+BEND_STATIONS = 61
+"""Longer than a change of lane in town."""
+TRUST_IN_A_SWERVE = 0.2
+"""In a full swerve, a lane that parts from the guide pays only this share of the usual costs."""
+LANE_CHANGE_COST = 3.0
+"""For that vehicle crossing a border. A stain, or a gap between parked cars, cannot pay for it."""
 TAKEN_COST = 2.0
 """For the guide's own lane lying wholly on one that was found before."""
 UPKEEP_COST = 0.08
 """For each station of a lane beside the guide's. Without evidence it ends, though not for a junction's length."""
+TURN_COST = 3.0
+"""For each radian that such a lane turns. Where a vehicle turns at a junction, there is seldom a lane beside it."""
 END_COST = 3.0
 """For such a lane to begin or to end, so that a short one needs strong evidence."""
 MIN_NEIGHBOUR_STATIONS = 20
 """A shorter lane beside the guide's is a lay-by, or the mouth of a side street."""
 LINE_SHARES = (0.12, 0.3)
 """Of its length that a border has paint on: from a single stain to a broken line."""
-STRADDLING = 0.8
-"""A path along a lane's outer border costs this share of what one along its middle earns."""
 SOLID_SHARE = 0.6
 """A line of which more is painted is a solid one. What lies beyond it is a shoulder, unless more speaks for a lane."""
-SHOULDER_COST = 0.4
-"""For each station of a lane beyond a solid line. It cancels a kerb, and not paint or traffic."""
+SHOULDER_COST = 1.5
+"""For each station of a lane beyond a solid line on the kerb's side. It takes both paint and traffic to pay for it."""
+FAR_SHOULDER_COST = 0.4
+"""The same on the other side, where solid lines also part oncoming lanes. It cancels only a kerb."""
 LEFT = 1
 RIGHT = -1
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """Lanes side by side, numbered from the right. Lane k lies between borders k and k + 1."""
+@dataclass(frozen=True)
+class _Place:
+    """Of a lane beside the guide's."""
 
-    borders: np.ndarray
-    """(K + 1, S) columns. NaN where no lane has that border."""
-    own: np.ndarray
-    """(S,) the lane that the guide is in."""
+    side: int
+    """LEFT or RIGHT."""
+    is_towards_the_kerb: bool
+    is_next_to_the_guide: bool
+
+    @property
+    def is_for_oncoming_traffic(self) -> bool:
+        """As on most streets."""
+        return self.is_next_to_the_guide and not self.is_towards_the_kerb
+
+    @property
+    def shoulder_cost(self) -> float:
+        if self.is_for_oncoming_traffic:  # A solid line may be the road's middle.
+            return 0.0
+        return SHOULDER_COST if self.is_towards_the_kerb else FAR_SHOULDER_COST
 
 
-def trace_lanes(strip: Strip, costs: Costs, is_driven: np.ndarray, kerb_side: int) -> Trace:
-    """`is_driven` (S,) is where the guide is a vehicle's path. Traffic keeps to the `kerb_side`, LEFT or RIGHT."""
+def trace_lanes(strip: Strip, costs: Costs, is_driven: np.ndarray, kerb_side: int) -> np.ndarray:
+    """(K + 1, S) columns of the borders of K lanes, from the right. NaN where no lane has that border.
+
+    `is_driven` (S,) is where the guide is a vehicle's path. Traffic keeps to the `kerb_side`, LEFT or RIGHT.
+    """
     rights, lefts, own = _own_lane(strip, costs, is_driven)
-    is_barred = maximum_filter1d(~strip.is_free | strip.is_taken | strip.is_paved, CAR_COLUMNS, axis=1)
     found: dict[int, np.ndarray] = {}
     changes = np.flatnonzero(np.diff(own)) + 1
     for first, end in pairwise([0, *changes, len(own)]):
         stations = np.arange(first, end)
         for side, border, number in ((RIGHT, rights, own[first]), (LEFT, lefts, own[first] + 1)):
             columns = border[stations].astype(float)
-            # The solid line on the far side of the guide's lane may be the road's middle.
-            may_be_the_middle = side != kerb_side
+            place = _Place(side, is_towards_the_kerb=side == kerb_side, is_next_to_the_guide=True)
             while not np.isnan(columns).all():
                 found.setdefault(number, np.full(len(own), np.nan))[stations] = columns
-                table = _neighbour_costs(strip, costs, is_barred, stations, columns, side, may_be_the_middle)
+                table = _neighbour_costs(strip, costs, stations, border=columns, place=place)
                 columns = columns + side * _cheapest_widths(table)
-                may_be_the_middle = False
+                place = replace(place, is_next_to_the_guide=False)
                 number += side
-    return Trace(np.array([found[number] for number in sorted(found)]), own - min(found))
+    return np.array([found[number] for number in sorted(found)])
 
 
 def _own_lane(strip: Strip, costs: Costs, is_driven: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -81,9 +114,10 @@ def _own_lane(strip: Strip, costs: Costs, is_driven: np.ndarray) -> tuple[np.nda
     middles = (rights + lefts) // 2
     of_shape = np.where(np.isin(lefts - rights, WIDTH_COLUMNS), width_costs(lefts - rights), np.inf)
     off_centre = OFF_CENTRE_COST * ((to_left - to_right) * COLUMN_M / 2) ** 2
-    of_border = np.minimum(costs.paint, costs.ground)
+    of_border = np.minimum(costs.paint, OWN_GROUND_FACTOR * costs.ground)
     of_middle = costs.middle + TAKEN_COST * uniform_filter1d(strip.is_taken.astype(float), CAR_COLUMNS, axis=1)
-    of_middle += traffic_costs(strip.traffic - strip.oncoming) - traffic_costs(strip.oncoming)
+    steadiness = np.where(is_driven, _steadiness(strip.curvatures), 1.0)
+    of_middle += steadiness[:, None] * (traffic_costs(strip.traffic - strip.oncoming) - traffic_costs(strip.oncoming))
     shifts = SHIFT_COSTS[:, None] + SHIFT_COSTS
     may_change = is_driven & (np.arange(len(is_driven)) % SECTION_STATIONS == 0)
     may_change[-SECTION_STATIONS:] = False
@@ -92,9 +126,9 @@ def _own_lane(strip: Strip, costs: Costs, is_driven: np.ndarray) -> tuple[np.nda
     for station in range(len(is_driven)):
         total = of_shape + of_border[station, rights] + of_border[station, lefts] + of_middle[station, middles]
         if is_driven[station]:
-            total += off_centre
+            total += steadiness[station] * off_centre
         if totals:
-            reached = grey_erosion(totals[-1], structure=-shifts, mode="constant", cval=np.inf)
+            reached = grey_erosion(totals[-1], structure=-steadiness[station] * shifts, mode="constant", cval=np.inf)
             if may_change[station]:
                 reached[0] = np.minimum(reached[0], totals[-1][:, 0].min() + LANE_CHANGE_COST)
                 reached[:, 0] = np.minimum(reached[:, 0], totals[-1][0].min() + LANE_CHANGE_COST)
@@ -105,15 +139,28 @@ def _own_lane(strip: Strip, costs: Costs, is_driven: np.ndarray) -> tuple[np.nda
     changes = np.zeros(len(totals), int)
     states[-1] = np.unravel_index(totals[-1].argmin(), totals[-1].shape)
     for station in range(len(totals) - 1, 0, -1):
-        states[station - 1], changes[station] = _came_from(totals[station - 1], states[station], may_change[station])
+        states[station - 1], changes[station] = _came_from(
+            totals[station - 1], states[station], steadiness[station], may_change[station]
+        )
     return MIDDLE - states[:, 0], MIDDLE + states[:, 1], changes.cumsum()
 
 
-def _came_from(before: np.ndarray, state: np.ndarray, may_change: bool) -> tuple[tuple[int, int], int]:
+def _steadiness(curvatures: np.ndarray) -> np.ndarray:
+    """(S,) how far the guide is trusted to run along its lane: 1, or less where it swerves."""
+    headings = curvatures.cumsum() * STEP_M
+    swerves = np.abs(headings - gaussian_filter1d(headings, SWERVE_STATIONS, mode="nearest"))
+    trust = np.interp(maximum_filter1d(swerves, SWERVE_STATIONS), SWERVES_RAD, (1.0, TRUST_IN_A_SWERVE))
+    bends = maximum_filter1d(headings, BEND_STATIONS) - minimum_filter1d(headings, BEND_STATIONS)
+    return np.where(bends < MAX_SWERVE_RAD, trust, 1.0)
+
+
+def _came_from(
+    before: np.ndarray, state: np.ndarray, steadiness: float, may_change: bool
+) -> tuple[tuple[int, int], int]:
     """The state from which `state` is reached most cheaply, and the lanes that this step changes to the left."""
     i, j = state
     numbers = np.arange(len(before))
-    shifted = before + _shift_costs(numbers - i)[:, None] + _shift_costs(numbers - j)
+    shifted = before + steadiness * (_shift_costs(numbers - i)[:, None] + _shift_costs(numbers - j))
     best = divmod(int(shifted.argmin()), len(before))
     if may_change and i == 0 and before[:, 0].min() + LANE_CHANGE_COST < shifted.min():
         return (int(before[:, 0].argmin()), 0), LEFT
@@ -127,30 +174,29 @@ def _shift_costs(shifts: np.ndarray) -> np.ndarray:
     return np.where(np.abs(shifts) <= most, SHIFT_COSTS[shifts.clip(-most, most) + most], np.inf)
 
 
-def _neighbour_costs(
-    strip: Strip,
-    costs: Costs,
-    is_barred: np.ndarray,
-    stations: np.ndarray,
-    border: np.ndarray,
-    side: int,
-    may_be_the_middle: bool,
-) -> np.ndarray:
-    """(S, widths) of a lane on that `side` of a border. They are infinite where it cannot lie."""
+def _neighbour_costs(strip: Strip, costs: Costs, stations: np.ndarray, border: np.ndarray, place: _Place) -> np.ndarray:
+    """(S, widths) of a lane beyond a border. They are infinite where it cannot lie."""
     rows = stations[:, None]
     inner = np.nan_to_num(border, nan=MIDDLE).astype(int)[:, None]
-    unclipped = inner + side * WIDTH_COLUMNS
+    unclipped = inner + place.side * WIDTH_COLUMNS
     outer = unclipped.clip(0, 2 * MIDDLE)
     middles = (inner + outer) // 2
+
     # Paint counts as far as it keeps one distance from the inner border. A stain or a crossing's stripe does not.
-    line_share = uniform_filter1d(maximum_filter1d(strip.paint[rows, outer], 5, axis=1), MARKED_STATIONS, axis=0)
-    of_paint = costs.paint[rows, outer] * np.interp(line_share, LINE_SHARES, (0.0, 1.0))
+    of_paint = costs.paint[rows, outer] * np.interp(line_shares(strip.paint[rows, outer]), LINE_SHARES, (0.0, 1.0))
     of_border = np.minimum(of_paint, costs.ground[rows, outer])
-    of_traffic = traffic_costs(strip.traffic[rows, middles]) - STRADDLING * traffic_costs(strip.traffic[rows, outer])
-    table = UPKEEP_COST + width_costs(WIDTH_COLUMNS) + of_border + of_traffic + costs.middle[rows, middles]
-    if not may_be_the_middle:
-        table += np.where(costs.line_share[rows, inner] > SOLID_SHARE, SHOULDER_COST, 0)
-    return np.where(np.isnan(border)[:, None] | (outer != unclipped) | is_barred[rows, middles], np.inf, table)
+    if place.is_for_oncoming_traffic:
+        of_border = np.minimum(of_border, costs.ragged_edge[rows, outer])
+
+    next_lane = (outer + place.side * (CAR_COLUMNS // 2)).clip(0, 2 * MIDDLE)
+    in_either_lane = np.maximum(strip.traffic[rows, middles], strip.traffic[rows, next_lane])
+    straddling = np.maximum(strip.traffic[rows, outer] - in_either_lane, 0)
+    of_traffic = traffic_costs(strip.traffic[rows, middles]) - traffic_costs(straddling)
+
+    upkeep = UPKEEP_COST + TURN_COST * np.abs(strip.curvatures[rows])
+    upkeep += np.where(costs.line_share[rows, inner] > SOLID_SHARE, place.shoulder_cost, 0)
+    table = upkeep + width_costs(WIDTH_COLUMNS) + of_border + of_traffic + costs.middle[rows, middles]
+    return np.where(np.isnan(border)[:, None] | (outer != unclipped) | costs.is_barred[rows, middles], np.inf, table)
 
 
 def _cheapest_widths(table: np.ndarray) -> np.ndarray:
@@ -177,6 +223,6 @@ def _cheapest_widths(table: np.ndarray) -> np.ndarray:
         states.append(origin[states[-1]])
     widths = np.append(WIDTH_COLUMNS, np.nan)[states[::-1]]
     for run in runs_of(~np.isnan(widths)):
-        if run.stop - run.start < min(MIN_NEIGHBOUR_STATIONS, len(widths)):
+        if run.stop - run.start < MIN_NEIGHBOUR_STATIONS:
             widths[run] = np.nan
     return widths
