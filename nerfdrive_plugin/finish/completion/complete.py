@@ -13,6 +13,8 @@ from nerfdrive_plugin.finish.completion.parts import added, light_of, recorded_a
 from nerfdrive_plugin.finish.completion.sky import fill_sky
 from nerfdrive_plugin.finish.completion.vehicles import closure, stand_in
 from nerfdrive_plugin.finish.completion.views import Blend, RecordedView, recorded_views
+from nerfdrive_plugin.finish.ground.evidence import evidence_from
+from nerfdrive_plugin.finish.ground.heights import estimate_heights
 from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.freeze import moved
@@ -24,7 +26,7 @@ from nerfdrive_plugin.support.files import prefixed
 from nerfdrive_plugin.support.files import within as unprefixed
 from nerfdrive_plugin.support.messages import progress_bar
 
-REVISION = 1
+REVISION = 2
 MIN_SUPPORT_PX = 0.002
 """A trained Gaussian that filled fewer pixels is held by no picture, and shows only as a floater from elsewhere."""
 MAX_HARM = (0.1, 0.03, 0.015)
@@ -89,14 +91,16 @@ def _street(
         painter.look(view.shot, picture, (on_street & (view.usable > 0)).cpu().numpy())
         before.append(_picture(scene, view, Blend(scene, view)).half())
 
-    discs = painter.painted()
-    is_ground = street.is_ground(discs)
+    evidence = evidence_from(scene, setting, surfels, street.seen_street(scene))
+    heights = estimate_heights(evidence, reach=street.CARPET_REACH_M)
+    discs = painter.painted(heights)
+    is_ground = street.is_ground(discs, heights)
     if len(discs):
         to_discs = discs.points - path[KDTree(path).query(discs.points)[1]] - [0, 0, 1]
         away = discs.normals * np.sign((discs.normals * to_discs).sum(axis=1, keepdims=True))
         backing = BACKING_SPACINGS * discs.spacing * np.isfinite(painter.nearest) * np.where(is_ground, 0.3, 1.0)
         discs = replace(discs, points=discs.points + backing[:, None] * away)
-    carpet = street.carpet(discs[is_ground] if is_ground.any() else _trained_road(scene), path)
+    carpet = street.carpet(discs[is_ground] if is_ground.any() else _trained_road(scene), heights, path)
     beneath_cars = np.zeros(len(carpet), bool)
     for track in setting.parked:
         beneath_cars |= within(track, carpet.points + np.array([0, 0, track.size[2] / 2]), margin=1.0)

@@ -5,19 +5,23 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.assets.asset import DEVIATION_PER_SPACING, Discs
-from nerfdrive_plugin.geometry.points import cell_keys, thin
+from nerfdrive_plugin.assets.asset import DEVIATION_PER_SPACING, Discs, colours_of
+from nerfdrive_plugin.finish.completion.coverage import SUPPORT, as_seen
+from nerfdrive_plugin.finish.ground.evidence import MIN_LEVEL_COSINE, Colours
+from nerfdrive_plugin.finish.ground.heights import BAND_M
+from nerfdrive_plugin.geometry.points import thin
 from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.road.grid import Grid
+from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
+from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 
 MIN_SPACING_M = 0.12
 SPACING_PER_DISTANCE = 0.013
 """Discs lie further apart far from the path, where they are seen from afar."""
-GROUND_CELL_M = 3.0
-MAX_GROUND_HEIGHT_M = 0.4
-MIN_GROUND_COSINE = 0.8
-"""The ground is level, and near the lowest return of its cell."""
+SOLID_LOGIT = 0.5
+"""A Gaussian that is more opaque stands for a surface."""
 SAME_DEPTH = 0.06
 """A disc shows in a picture whose depth there is within this share of its own."""
 LIKENESS_M = 6.0
@@ -28,6 +32,7 @@ LIKENESS_GROUND = 5.0
 LIKE_DISCS = 5
 CARPETS_M = ((0.3, 12.0), (1.2, 40.0), (5.0, 160.0))
 """The pitch of the ground, and the distance from the path to which it has that pitch."""
+CARPET_REACH_M = CARPETS_M[-1][1]
 CARPET_NEIGHBOURS = 12
 CARPET_DEPTH_PITCHES = 0.05
 """It lies a little below the ground that it continues."""
@@ -45,16 +50,24 @@ def discs_from(surfels: Surfels, path: np.ndarray) -> tuple[Discs, np.ndarray]:
     return Discs(surfels.means, normals / areas[:, None], np.full((len(kept), 3), np.nan), spacing), surfels.intensity
 
 
-def heights_above_ground(points: np.ndarray) -> np.ndarray:
-    _, cells = np.unique(cell_keys(points * [1, 1, 0], GROUND_CELL_M), return_inverse=True)
-    lowest = np.full(cells.max(initial=0) + 1, np.inf)
-    np.minimum.at(lowest, cells, points[:, 2])
-    return points[:, 2] - lowest[cells]
+def seen_street(scene: Scene) -> Colours:
+    """The street's Gaussians that a camera saw. All of them, if that was never measured."""
+    gaussians = scene.gaussians
+    chosen = gaussians.group == 0
+    rows = gaussians.table[chosen]
+    weights = rows[:, OPACITY].sigmoid()
+    if gaussians.coverage is not None and gaussians.coverage[chosen, SUPPORT].any():
+        chosen &= gaussians.coverage[:, SUPPORT] > 0
+        rows = as_seen(gaussians.table[chosen], gaussians.coverage[chosen])
+        weights = gaussians.coverage[chosen, SUPPORT]
+    is_solid = (rows[:, OPACITY] > SOLID_LOGIT) | (gaussians.on_road[chosen] > 0)
+    points = rows[:, MEAN:LOG_SCALE].cpu().numpy()
+    return Colours(points, colours_of(rows).clip(0, 1), weights.cpu().numpy(), is_solid.cpu().numpy())
 
 
-def is_ground(discs: Discs) -> np.ndarray:
-    is_level = np.abs(discs.normals[:, 2]) > MIN_GROUND_COSINE
-    return is_level & (heights_above_ground(discs.points) < MAX_GROUND_HEIGHT_M)
+def is_ground(discs: Discs, heights: Grid) -> np.ndarray:
+    is_level = np.abs(discs.normals[:, 2]) > MIN_LEVEL_COSINE
+    return is_level & (discs.points[:, 2] - heights.at(discs.points) < BAND_M)
 
 
 class Painter:
@@ -80,17 +93,18 @@ class Painter:
         self.nearest[closer[shows]] = depths[shows]
         self.discs.colours[closer[shows]] = picture["rgb"].cpu().numpy()[rows[shows], columns[shows]]
 
-    def painted(self) -> Discs:
+    def painted(self, heights: Grid) -> Discs:
         """No discs, if no picture showed any."""
         seen = np.isfinite(self.nearest)
         if seen.sum() < LIKE_DISCS:
             return self.discs[np.empty(0, int)]
+        above_ground = np.nan_to_num(self.discs.points[:, 2] - heights.at(self.discs.points))
         features = np.column_stack(
             [
                 self.discs.points[:, :2] / LIKENESS_M,
-                heights_above_ground(self.discs.points) / LIKENESS_HEIGHT_M,
+                above_ground / LIKENESS_HEIGHT_M,
                 self.intensity / LIKENESS_INTENSITY,
-                is_ground(self.discs) * LIKENESS_GROUND,
+                is_ground(self.discs, heights) * LIKENESS_GROUND,
             ]
         )
         sample = np.flatnonzero(seen)[:: 1 + seen.sum() // 30_000]
@@ -100,8 +114,8 @@ class Painter:
         return replace(self.discs, colours=colours)
 
 
-def carpet(ground: Discs, path: np.ndarray) -> Discs:
-    """Level discs wherever the `ground` has a gap, at the height and in the colour of its nearest part."""
+def carpet(ground: Discs, heights: Grid, path: np.ndarray) -> Discs:
+    """Level discs wherever the `ground` has a gap, at the `heights` and in the colour of its nearest part."""
     if len(ground) < CARPET_NEIGHBOURS:
         return ground[np.empty(0, int)]
     ground_tree = KDTree(ground.points[:, :2])
@@ -114,9 +128,9 @@ def carpet(ground: Discs, path: np.ndarray) -> Discs:
         places = places[(distances < outer) & (distances >= inner - pitch)]
         gaps, near = ground_tree.query(places, k=CARPET_NEIGHBOURS)
         bare = gaps[:, 0] > 0.7 * np.maximum(pitch, ground.spacing[near[:, 0]])
-        heights = np.median(ground.points[near[bare], 2], axis=1) - CARPET_DEPTH_PITCHES * pitch
+        z = heights.at(places[bare]) - CARPET_DEPTH_PITCHES * pitch
         colours = np.median(ground.colours[near[bare]], axis=1)
-        parts.append(np.column_stack([places[bare], heights, colours, np.full(len(heights), pitch)]))
+        parts.append(np.column_stack([places[bare], z, colours, np.full(len(z), pitch)]))
         inner = outer
     table = np.concatenate(parts)
     return Discs(table[:, :3], np.tile([0.0, 0.0, 1.0], (len(table), 1)), table[:, 3:6], table[:, 6])

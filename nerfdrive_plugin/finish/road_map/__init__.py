@@ -1,1 +1,1 @@
-"""Infers the one ground and the lane map of a scene. Start at `infer.py`."""
+"""Infers the road map of a scene: its ground and its lanes. Start at `infer.py`."""

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from nerfdrive_plugin.finish.road_map.evidence import Evidence, evidence_from
-from nerfdrive_plugin.finish.road_map.ground.drivable import ground_from
-from nerfdrive_plugin.finish.road_map.ground.heights import estimate_heights
+from nerfdrive_plugin.finish.completion.street import seen_street
+from nerfdrive_plugin.finish.ground.drivable import ground_from
+from nerfdrive_plugin.finish.ground.evidence import Evidence, evidence_from
+from nerfdrive_plugin.finish.ground.heights import estimate_heights
 from nerfdrive_plugin.finish.road_map.lanes.find import find_lanes
 from nerfdrive_plugin.road.arrays import arrays_from_road_map, road_map_from_arrays
 from nerfdrive_plugin.road.road_map import RoadMap
@@ -13,18 +14,22 @@ from nerfdrive_plugin.scene.sensors.lidar import LidarModel
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 
-REVISION = 3
+REVISION = 4
 """Raise it with every change to the result, so that the cache forgets the old one."""
 
 
 def infer_road_map(scene: Scene, setting: Setting, lidar: LidarModel | None) -> RoadMap:
     """Leaves the scene as it is. From the cache, the second time."""
-    evidence = evidence_from(scene, setting, lidar.surfels if lidar else None)
+    evidence = evidence_of(scene, setting, lidar)
 
     def make() -> dict[str, np.ndarray]:
         return arrays_from_road_map(road_map_from(evidence))
 
     return road_map_from_arrays(cached_arrays("seeds", digest("road map", REVISION, evidence.key()), make))
+
+
+def evidence_of(scene: Scene, setting: Setting, lidar: LidarModel | None) -> Evidence:
+    return evidence_from(scene, setting, lidar.surfels if lidar else None, seen_street(scene))
 
 
 def road_map_from(evidence: Evidence) -> RoadMap:

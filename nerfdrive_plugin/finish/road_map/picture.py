@@ -13,7 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Affine2D
 from scipy.ndimage import gaussian_filter
 
-from nerfdrive_plugin.finish.road_map.evidence import Colours, Evidence, evidence_from
+from nerfdrive_plugin.finish.ground.evidence import Colours, Evidence
+from nerfdrive_plugin.finish.road_map.infer import evidence_of
 from nerfdrive_plugin.finish.road_map.lanes.lines import directions_of, to_the_left
 from nerfdrive_plugin.geometry.curves import distances_along
 from nerfdrive_plugin.geometry.footprints import corners_of
@@ -57,7 +58,7 @@ STYLES: dict[str, dict[str, Any]] = {
 
 def draw_road_map(road_map: RoadMap, scene: Scene, setting: Setting) -> Figure:
     """Lanes with their direction and confidence, the drivable edge and the recorded path. Its size is bounded."""
-    return figure_of(road_map, evidence_from(scene, setting, surfels=None))
+    return figure_of(road_map, evidence_of(scene, setting, lidar=None))
 
 
 def figure_of(road_map: RoadMap, evidence: Evidence) -> Figure:

@@ -7,7 +7,7 @@ in no lane yet is the next guide, until none is left. Connectors then tie the lo
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.evidence import Evidence
+from nerfdrive_plugin.finish.ground.evidence import Evidence
 from nerfdrive_plugin.finish.road_map.lanes import guides, lines
 from nerfdrive_plugin.finish.road_map.lanes.connectors import Linker
 from nerfdrive_plugin.finish.road_map.lanes.corridor import Thread, corridor_along

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.evidence import Driven
+from nerfdrive_plugin.finish.ground.evidence import Driven
 from nerfdrive_plugin.finish.road_map.lanes import lines
 from nerfdrive_plugin.finish.road_map.lanes.flow import Flow
 

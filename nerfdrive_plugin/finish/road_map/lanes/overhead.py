@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from nerfdrive_plugin.finish.road_map.evidence import Evidence
-from nerfdrive_plugin.finish.road_map.ground.barriers import MIN_WALL_POINTS
-from nerfdrive_plugin.finish.road_map.ground.heights import BAND_M
-from nerfdrive_plugin.finish.road_map.tiling import Tiling
+from nerfdrive_plugin.finish.ground.barriers import MIN_WALL_POINTS
+from nerfdrive_plugin.finish.ground.evidence import Evidence
+from nerfdrive_plugin.finish.ground.heights import BAND_M
+from nerfdrive_plugin.finish.ground.tiling import Tiling
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.road.grid import Grid
 from nerfdrive_plugin.road.ground import FAR_OFF_THE_ROAD_M, Ground

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.ndimage import (
     gaussian_filter1d,
     grey_erosion,
-    maximum_filter,
     maximum_filter1d,
     minimum_filter1d,
     uniform_filter1d,

@@ -1,18 +1,14 @@
-"""All that the map is inferred from, taken out of a scene as plain arrays."""
+"""All that the ground and the lanes are inferred from, taken out of a scene as plain arrays."""
 
 from dataclasses import dataclass
 
 import numpy as np
-import torch
 
-from nerfdrive_plugin.assets.asset import colours_of
-from nerfdrive_plugin.finish.completion.coverage import SUPPORT, as_seen
 from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.geometry.footprints import footprints_of
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
-from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, OPACITY
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.scene.setting import Setting
@@ -24,8 +20,6 @@ MAX_TRACK_STEPS = 100_000
 """Of one vehicle's path. A longer one, which only a faulty label has, is sampled more coarsely."""
 MIN_LEVEL_COSINE = 0.8
 """A surface whose normal is this near to upright may be the ground."""
-SOLID_LOGIT = 0.5
-"""A Gaussian that is more opaque stands for a surface. Fainter ones are haze."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,9 +50,11 @@ class Colours:
     """(N, 3) from 0 to 1, from the direction of that camera."""
     weights: np.ndarray
     """(N,) how much of the picture each made. A Gaussian that lies hidden may have any colour."""
+    is_solid: np.ndarray
+    """(N,) which stand for a surface. The others are haze."""
 
     def __getitem__(self, chosen: np.ndarray) -> "Colours":
-        return Colours(self.points[chosen], self.rgb[chosen], self.weights[chosen])
+        return Colours(self.points[chosen], self.rgb[chosen], self.weights[chosen], self.is_solid[chosen])
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,43 +83,25 @@ class Evidence:
         return digest(*vars(self.surfaces).values(), *vars(self.colours).values(), *paths, self.parked, self.up)
 
 
-def evidence_from(scene: Scene, setting: Setting, surfels: Surfels | None) -> Evidence:
-    seen = _seen_rows(scene)
-    rows = scene.gaussians.table[seen].cpu()
-    points = rows[:, MEAN:LOG_SCALE].numpy()
-
+def evidence_from(scene: Scene, setting: Setting, surfels: Surfels | None, colours: Colours) -> Evidence:
+    """`surfels` are the LiDAR's, if there is one."""
     if surfels is not None and (surfels.group == 0).any():
-        is_street = surfels.group == 0
         is_level = np.abs(surfels.normals[:, 2]) > MIN_LEVEL_COSINE
-        surfaces = Surfaces(surfels.means[is_street], is_level[is_street], surfels.intensity[is_street])
+        surfaces = Surfaces(surfels.means, is_level, surfels.intensity)[surfels.group == 0]
     else:
-        solid = points[(rows[:, OPACITY] > SOLID_LOGIT).numpy() | (scene.gaussians.on_road[seen] > 0).cpu().numpy()]
+        solid = colours.points[colours.is_solid]
         surfaces = Surfaces(solid, is_level=np.ones(len(solid), bool), intensity=None)
 
-    weights = rows[:, OPACITY].sigmoid()
-    if scene.gaussians.coverage is not None and scene.gaussians.coverage[seen, SUPPORT].any():
-        coverage = scene.gaussians.coverage[seen].cpu()
-        rows = as_seen(rows, coverage)
-        weights = coverage[:, SUPPORT]
     moving = [*scene.actors.as_drawn({}), *(track for track in setting.parked if track.moves)]
     parked = [footprints_of(track.resting_pose, track.size) for track in setting.parked]
     return Evidence(
         surfaces=surfaces,
-        colours=Colours(points, colours_of(rows).clip(0, 1), weights.numpy()),
+        colours=colours,
         ego=_ego(scene, setting),
         others=[_other(track.trajectory, track.size) for track in moving if is_vehicle(track.size)],
         parked=np.reshape(parked, (-1, 5)),
         up=np.asarray(scene.sky.up, np.float64),
     )
-
-
-def _seen_rows(scene: Scene) -> torch.Tensor:
-    """A mask of the street's Gaussians, less those that the completion made up."""
-    is_street = scene.gaussians.group == 0
-    if scene.gaussians.coverage is None:
-        return is_street
-    is_seen = is_street & (scene.gaussians.coverage[:, SUPPORT] > 0)
-    return is_seen if is_seen.any() else is_street
 
 
 def _ego(scene: Scene, setting: Setting) -> Driven:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.evidence import Evidence
-from nerfdrive_plugin.finish.road_map.ground import barriers
-from nerfdrive_plugin.finish.road_map.ground.heights import BAND_M
-from nerfdrive_plugin.finish.road_map.tiling import Tiling
+from nerfdrive_plugin.finish.ground import barriers
+from nerfdrive_plugin.finish.ground.evidence import Evidence
+from nerfdrive_plugin.finish.ground.heights import BAND_M
+from nerfdrive_plugin.finish.ground.tiling import Tiling
 from nerfdrive_plugin.road.grid import Grid
 from nerfdrive_plugin.road.ground import FAR_OFF_THE_ROAD_M, Ground
 

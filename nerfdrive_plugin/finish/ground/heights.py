@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from nerfdrive_plugin.finish.road_map.evidence import PATH_STEP_M, Evidence
-from nerfdrive_plugin.finish.road_map.tiling import STEPS, Tiling
+from nerfdrive_plugin.finish.ground.evidence import PATH_STEP_M, Evidence
+from nerfdrive_plugin.finish.ground.tiling import STEPS, Tiling
 from nerfdrive_plugin.road.grid import Grid
 
 REACH_M = 30.0

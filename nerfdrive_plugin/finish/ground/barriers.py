@@ -4,8 +4,8 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.evidence import Colours, Surfaces
-from nerfdrive_plugin.finish.road_map.tiling import TILE_M, Tiling
+from nerfdrive_plugin.finish.ground.evidence import Colours, Surfaces
+from nerfdrive_plugin.finish.ground.tiling import TILE_M, Tiling
 from nerfdrive_plugin.geometry.footprints import in_frame_of
 from nerfdrive_plugin.geometry.points import one_per_cell
 
