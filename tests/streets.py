@@ -71,7 +71,8 @@ def car_along(places, name="car"):
     """The track of a car that drove through the places or, given only one, that is parked there."""
     times = np.arange(len(places)) / SPEED_M_S
     size = np.array([4.4, 1.8, 1.5])
-    return Track(name, "CAR", size, Trajectory(times, poses_of(places, size[2] / 2)), 0.0, max(times[-1], 100.0))
+    last_time = times[-1] if len(places) > 1 else 100.0
+    return Track(name, "CAR", size, Trajectory(times, poses_of(places, size[2] / 2)), 0.0, last_time)
 
 
 def poses_of(places, height=0.0):

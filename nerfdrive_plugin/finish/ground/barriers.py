@@ -5,7 +5,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.finish.ground.evidence import Colours, Surfaces
-from nerfdrive_plugin.finish.ground.tiling import TILE_M, Tiling
+from nerfdrive_plugin.finish.ground.tiling import Tiling
 from nerfdrive_plugin.geometry.footprints import in_frame_of
 from nerfdrive_plugin.geometry.points import one_per_cell
 
@@ -68,7 +68,7 @@ def kerbs(tiling: Tiling, heights: np.ndarray, ground: Surfaces, path: np.ndarra
     measured = tiling.quantiles(tiling.cells_of(ground.points), ground.points[:, 2], share=0.5)
     relief = tiling.averaged(measured - tiling.averaged(heights, CAMBER_SMOOTHING_M), KERB_SMOOTHING_M, MIN_SEEN_SHARE)
     if ground.from_lidar:
-        relief /= np.maximum(_ranges(tiling, path) / SHARP_RANGE_M, 1)
+        relief /= np.maximum(tiling.ranges_from(path) / SHARP_RANGE_M, 1)
     else:
         relief /= NOISE_WITHOUT_LIDAR
 
@@ -81,12 +81,6 @@ def kerbs(tiling: Tiling, heights: np.ndarray, ground: Surfaces, path: np.ndarra
 
     is_step = tiling.filtered(relief, edges, reach=2 * CAMBER_SMOOTHING_M, outside=np.nan) > 0
     return tiling.without_specks(is_step, MIN_KERB_AREA_M2)
-
-
-def _ranges(tiling: Tiling, path: np.ndarray) -> np.ndarray:
-    """Metres from each cell to the path (N, 2). They change slowly, so a few in each tile give the others."""
-    few = Tiling(tiling.tiles, cell=TILE_M / 4)
-    return few.grid(KDTree(path).query(few.centres)[0]).at(tiling.centres)
 
 
 def banks(tiling: Tiling, heights: np.ndarray, up: np.ndarray) -> np.ndarray:

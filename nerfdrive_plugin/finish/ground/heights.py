@@ -29,6 +29,10 @@ SMOOTHING_M = 0.5
 """Of the result. It evens out a LiDAR's noise, and keeps a kerb from lifting the lane beside it."""
 SMOOTHING_WITHOUT_LIDAR_M = 1.5
 """Gaussians lie several times as far from the true surface."""
+FAR_SMOOTHING_M = 2.0
+"""Far from the path, a LiDAR's rings disagree by a decimetre, which would make cars there bounce."""
+NEAR_AND_FAR_M = (12.0, 22.0)
+"""From the path. Between these distances, the result goes over to that smoothing."""
 COARSE_WEIGHT = 0.02
 """Where a smaller share of the cells holds a point, the result fades into the coarse ground."""
 GRADE_SMOOTHING_M = 5.0
@@ -54,6 +58,8 @@ def estimate_heights(evidence: Evidence, reach: float = REACH_M) -> Grid:
     sigma = SMOOTHING_M if evidence.surfaces.from_lidar else SMOOTHING_WITHOUT_LIDAR_M
     weights = fine.blurred(~np.isnan(medians), sigma) + COARSE_WEIGHT
     heights = followed.at(fine.centres) + fine.blurred(np.nan_to_num(medians), sigma) / weights
+    farness = np.interp(fine.ranges_from(poses[:, :2, 3]), NEAR_AND_FAR_M, (0.0, 1.0))
+    heights += farness * (fine.averaged(heights, FAR_SMOOTHING_M) - heights)
     return fine.grid(heights + _onto_the_path(fine, heights, poses[:, :3, 3]))
 
 

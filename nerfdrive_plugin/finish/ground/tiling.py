@@ -137,6 +137,12 @@ class Tiling:
         in_cells = self.filtered((~mask).astype(np.uint8), transform, reach=limit, outside=1)
         return np.minimum(in_cells * self.cell, limit)
 
+    def ranges_from(self, points: np.ndarray) -> np.ndarray:
+        """Roughly, the metres from each cell to the nearest point (N, 2). A few cells in each tile give the others."""
+        few = Tiling(self.tiles, cell=TILE_M / 4)
+        ranges, _ = KDTree(points).query(few.centres)
+        return few.grid(ranges).at(self.centres)
+
     def dilated(self, mask: np.ndarray, radius: float) -> np.ndarray:
         return self.distances_to(mask, limit=radius + self.cell) <= radius
 

@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d, maximum_filter, maximum_filter1d, median_filter, uniform_filter1d
+from scipy.ndimage import (
+    gaussian_filter1d,
+    maximum_filter,
+    maximum_filter1d,
+    median_filter,
+    minimum_filter1d,
+    uniform_filter1d,
+)
 
 from nerfdrive_plugin.finish.road_map.lanes.lines import STEP_M
 from nerfdrive_plugin.finish.road_map.lanes.strip import COLUMN_M, MIDDLE, Strip
@@ -36,6 +43,10 @@ MARKED_SHARE = 0.2
 """Where a line has paint over this share of its length, the road is marked, and is not split."""
 MARKED_STATIONS = 25
 """That share is taken over so many stations: two periods of a broken line."""
+SOLID_SHARE = 0.6
+"""A line of which more is painted is a solid one."""
+BLUR_STATIONS = 5
+"""Blur lengthens a bright dash by nearly so much, which has to come off before it is told from a solid line."""
 LINE_COLUMNS = 5
 """A line may wander over so many columns meanwhile."""
 TRAFFIC_REWARD = 0.8
@@ -62,6 +73,8 @@ class Costs:
     """Of a lane's middle in that column, apart from the traffic."""
     line_share: np.ndarray
     """See `line_shares`."""
+    is_solid: np.ndarray
+    """Where a solid line runs."""
     is_barred: np.ndarray
     """Where a car in that column would leave the road, or touch a lane that was found before."""
 
@@ -71,12 +84,14 @@ def costs_of(strip: Strip) -> Costs:
     is_road = strip.is_free & ~strip.is_paved
     blocked_share = uniform_filter1d((~strip.is_free).astype(float), CAR_COLUMNS, axis=1)
     paint_inside = maximum_filter1d(strip.paint, CAR_COLUMNS, axis=1)
+    without_blur = minimum_filter1d(maximum_filter1d(strip.paint, LINE_COLUMNS, axis=1), BLUR_STATIONS, axis=0)
     return Costs(
         paint=-PAINT_REWARD * strip.paint,
         ground=-GROUND_REWARD * _ground_borders(is_road, line_share),
         ragged_edge=-RAGGED_EDGE_REWARD * maximum_filter1d(~is_road, 2 * RAGGED_COLUMNS + 1, axis=1).astype(float),
         middle=BLOCKED_COST * blocked_share + PAINT_INSIDE_COST * paint_inside,
         line_share=line_share,
+        is_solid=line_shares(without_blur) > SOLID_SHARE,
         is_barred=maximum_filter(~is_road | strip.is_taken, (CAR_STATIONS, CAR_COLUMNS)),
     )
 

@@ -8,7 +8,12 @@ from scipy.spatial import KDTree
 from nerfdrive_plugin.finish.ground.evidence import Driven
 from nerfdrive_plugin.finish.road_map.lanes import lines
 from nerfdrive_plugin.finish.road_map.lanes.flow import Flow
+from nerfdrive_plugin.geometry.curves import distances_along
 
+MIN_PATH_M = 1.0
+"""A vehicle that drove less has stood still, and its direction is noise."""
+MIN_ADVANCE_M = 0.25
+"""A pose counts once it is so far ahead of the last one that did: half the distance between them when driving."""
 EGO_SMOOTHING_M = 2.5
 """It takes out the steering's small corrections, and keeps a turn at a junction."""
 TRACK_SMOOTHING_M = 4.0
@@ -36,9 +41,9 @@ def forward_paths(driven: Driven, is_ego: bool) -> list[np.ndarray]:
             headings = -headings
     kept = [0]
     for index in range(1, len(places)):
-        if (places[index] - places[kept[-1]]) @ headings[index] > lines.STEP_M / 4:
+        if (places[index] - places[kept[-1]]) @ headings[index] > MIN_ADVANCE_M:
             kept.append(index)
-    if len(kept) < 2:
+    if distances_along(places[kept])[-1] < MIN_PATH_M:
         return []
     sigma = EGO_SMOOTHING_M if is_ego else TRACK_SMOOTHING_M
     path = lines.resampled(lines.smoothed(lines.resampled(places[kept]), sigma))

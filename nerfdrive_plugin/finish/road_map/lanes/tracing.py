@@ -48,8 +48,6 @@ MIN_NEIGHBOUR_STATIONS = 20
 """A shorter lane beside the guide's is a lay-by, or the mouth of a side street."""
 LINE_SHARES = (0.12, 0.3)
 """Of its length that a border has paint on: from a single stain to a broken line."""
-SOLID_SHARE = 0.6
-"""A line of which more is painted is a solid one. What lies beyond it is a shoulder, unless more speaks for a lane."""
 SHOULDER_COST = 1.5
 """For each station of a lane beyond a solid line on the kerb's side. It takes both paint and traffic to pay for it."""
 FAR_SHOULDER_COST = 0.4
@@ -193,7 +191,7 @@ def _neighbour_costs(strip: Strip, costs: Costs, stations: np.ndarray, border: n
     of_traffic = traffic_costs(strip.traffic[rows, middles]) - traffic_costs(straddling)
 
     upkeep = UPKEEP_COST + TURN_COST * np.abs(strip.curvatures[rows])
-    upkeep += np.where(costs.line_share[rows, inner] > SOLID_SHARE, place.shoulder_cost, 0)
+    upkeep += np.where(costs.is_solid[rows, inner], place.shoulder_cost, 0)
     table = upkeep + width_costs(WIDTH_COLUMNS) + of_border + of_traffic + costs.middle[rows, middles]
     return np.where(np.isnan(border)[:, None] | (outer != unclipped) | costs.is_barred[rows, middles], np.inf, table)
 
