@@ -6,7 +6,7 @@ from typing import Literal, get_args
 
 import tyro
 
-from benchmarks.harness import Settings
+from benchmarks.lanes import LaneSettings
 from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.studio.training import hardware
 from nerfdrive_plugin.support.files import write_bytes
@@ -17,6 +17,7 @@ Table = Literal[
     "splat",
     "whole",
     "unseen",
+    "lanes",
     "driving",
     "baseline",
     "video",
@@ -35,7 +36,7 @@ Table = Literal[
 
 
 @dataclass
-class Command(Settings):
+class Command(LaneSettings):
     """Writes each table as Markdown, with the hardware and the versions."""
 
     tables: tuple[Table, ...] = get_args(Table)
