@@ -127,14 +127,13 @@ class Planner:
             path, metres = next(options)
             return self._as_trajectory(path, metres, poses[-1], window)
 
-        others = self._others(track.id, window)
         best = None
         least_trouble = np.inf
         for path, metres in options:
             moments, footprints = self._at_the_moments(path, metres, track.size, window)
             if _touching(footprints, self.ego[moments], from_the_start=True):
                 continue
-            trouble = float(self._moments_of_overlap(moments, footprints, others))
+            trouble = float(self._moments_of_overlap(track.id, moments, footprints))
             if sign > 0 and metres[-1] > 0 and self._is_on_the_route(path, metres, track):
                 trouble += BLOCKING_MOMENTS
             if trouble < least_trouble:
@@ -211,17 +210,14 @@ class Planner:
         count = is_far.argmax() + 1 if is_far.any() else len(moments)
         return moments[:count], np.column_stack([places[:count, [0, 1, 3]], np.tile(size[:2], (count, 1))])
 
-    def _others(self, own: str, window: np.ndarray) -> list[_Taken]:
-        first, last = np.sort(window) / MOMENT_S
-        return [
-            taken for name, taken in self.taken.items() if name != own and taken.end > first and taken.first <= last
-        ]
-
-    def _moments_of_overlap(self, moments: np.ndarray, footprints: np.ndarray, others: list[_Taken]) -> int:
+    def _moments_of_overlap(self, name: str, moments: np.ndarray, footprints: np.ndarray) -> int:
+        if not len(moments):
+            return 0
+        first, last = sorted(moments[[0, -1]].tolist())
         count = 0
-        for other in others:
-            shared = np.flatnonzero((moments >= other.first) & (moments < other.end))
-            if len(shared):
+        for other_name, other in self.taken.items():
+            if other_name != name and max(first, other.first) <= min(last, other.end - 1):
+                shared = np.flatnonzero((moments >= other.first) & (moments < other.end))
                 count += _touching(footprints[shared], other.footprints[moments[shared] - other.first], shared[0] == 0)
         return count
 
