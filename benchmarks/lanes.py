@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from benchmarks import splat
 from benchmarks.harness import Settings, markdown
 from nerfdrive_plugin.finish.road_map.infer import evidence_of, road_map_from
 from nerfdrive_plugin.geometry.curves import distances_along, interpolate
@@ -151,6 +152,8 @@ def rows_of(ours: Centres, true_map: TrueMap, path: Centres, driven: Centres, sh
 def measure(settings: LaneSettings) -> str:
     if settings.true_map is None:
         return "Not measured: it needs --true-map."
+    if not settings.scene().exists():
+        splat.measure(settings)
     world = World.from_file(settings.scene())
     evidence = evidence_of(world.scene, world.setting, world.lidar)
     road_map = road_map_from(evidence)

@@ -26,7 +26,7 @@ from nerfdrive_plugin.support.files import prefixed
 from nerfdrive_plugin.support.files import within as unprefixed
 from nerfdrive_plugin.support.messages import progress_bar
 
-REVISION = 2
+REVISION = 3
 MIN_SUPPORT_PX = 0.002
 """A trained Gaussian that filled fewer pixels is held by no picture, and shows only as a floater from elsewhere."""
 MAX_HARM = (0.1, 0.03, 0.015)

@@ -58,7 +58,8 @@ def ground_from(evidence: Evidence, heights: Grid) -> Ground:
     beneath = ~tiling.dilated(~driven, OVERHANG_M)
     drivable = _spread(tiling, is_open=is_open | beneath, driven=beneath) | driven
     drivable = _with_parking(tiling, drivable, evidence.parked)
-    drivable = ~tiling.without_specks(~drivable, MIN_ISLAND_AREA_M2) & ~walls | driven
+    islands = tiling.without_specks(~drivable, MIN_ISLAND_AREA_M2) | walls
+    drivable = driven | ~islands
     drivable &= ~tiling.rim(RIM_M)
     return Ground(heights, _edge_distances(tiling, drivable), obstacles)
 

@@ -187,8 +187,12 @@ class Tiling:
     def _padded_cells(self) -> np.ndarray:
         return self._padded(np.arange(self.size, dtype=np.int32), halo=1, outside=-1).ravel()
 
+    @cached_property
+    def _keys(self) -> np.ndarray:
+        return self.tiles[:, 0] * 2**32 + self.tiles[:, 1]
+
     def _places_of(self, tile_x: np.ndarray, tile_y: np.ndarray) -> np.ndarray:
-        keys = self.tiles[:, 0] * 2**32 + self.tiles[:, 1]
+        keys = self._keys
         wanted = tile_x * 2**32 + tile_y
         places = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[places] == wanted, places, -1)

@@ -6,7 +6,7 @@ from nerfdrive_plugin.finish.completion.street import seen_street
 from nerfdrive_plugin.finish.ground.drivable import ground_from
 from nerfdrive_plugin.finish.ground.evidence import Evidence, evidence_from
 from nerfdrive_plugin.finish.ground.heights import estimate_heights
-from nerfdrive_plugin.finish.road_map.lanes.find import find_lanes
+from nerfdrive_plugin.finish.road_map.network import find_lanes
 from nerfdrive_plugin.road.arrays import arrays_from_road_map, road_map_from_arrays
 from nerfdrive_plugin.road.road_map import RoadMap
 from nerfdrive_plugin.scene.scene import Scene
@@ -14,7 +14,7 @@ from nerfdrive_plugin.scene.sensors.lidar import LidarModel
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 
-REVISION = 5
+REVISION = 6
 """Raise it with every change to the result, so that the cache forgets the old one."""
 
 

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 
 from nerfdrive_plugin.finish.ground.evidence import Colours, Evidence
 from nerfdrive_plugin.finish.road_map.infer import evidence_of
-from nerfdrive_plugin.finish.road_map.lanes.lines import directions_of, to_the_left
+from nerfdrive_plugin.finish.road_map.lines import directions_of, to_the_left
 from nerfdrive_plugin.geometry.curves import distances_along
 from nerfdrive_plugin.geometry.footprints import corners_of
 from nerfdrive_plugin.road.ground import Ground

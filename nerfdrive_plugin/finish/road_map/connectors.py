@@ -7,9 +7,9 @@ import numpy as np
 from scipy.interpolate import CubicHermiteSpline
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.lanes import lines
-from nerfdrive_plugin.finish.road_map.lanes.flow import Flow, FlowIndex
-from nerfdrive_plugin.finish.road_map.lanes.overhead import MIN_CLEARANCE_M, Overhead
+from nerfdrive_plugin.finish.road_map import lines
+from nerfdrive_plugin.finish.road_map.flow import Flow, FlowIndex
+from nerfdrive_plugin.finish.road_map.overhead import MIN_CLEARANCE_M, Overhead
 from nerfdrive_plugin.geometry.curves import CAR_TURNING_RADIUS_M
 
 LENGTH_RANGE_M = (1.0, 30.0)

@@ -1,20 +1,23 @@
-"""The lanes that run side by side along one guide."""
+"""A corridor's lanes in the drive frame, each from its beginning to its end, with what is known of it."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from nerfdrive_plugin.finish.road_map.lanes import lines
-from nerfdrive_plugin.finish.road_map.lanes.costs import GROUND_REWARD, Costs, costs_of
-from nerfdrive_plugin.finish.road_map.lanes.directions import lane_directions
-from nerfdrive_plugin.finish.road_map.lanes.strip import COLUMN_M, MIDDLE, Strip
-from nerfdrive_plugin.finish.road_map.lanes.tracing import trace_lanes
+from nerfdrive_plugin.finish.road_map import lines
+from nerfdrive_plugin.finish.road_map.corridor.costs import GROUND_REWARD, Costs, costs_of
+from nerfdrive_plugin.finish.road_map.corridor.directions import lane_directions
+from nerfdrive_plugin.finish.road_map.corridor.neighbours import with_neighbours
+from nerfdrive_plugin.finish.road_map.corridor.own_lane import trace_own_lane
+from nerfdrive_plugin.finish.road_map.corridor.strip import COLUMN_M, MIDDLE, Strip
 
 BORDER_SMOOTHING_M = 3.5
 """Borders are traced in steps of a column, and a car must be able to follow them."""
 FULL_LINE_SHARE = 0.25
 """A border that is painted over this share of its length is wholly marked. Broken lines have about a third."""
+CHIEF_SHARE = 1 / 3
+"""A lane is said to be known from paint, or else from traffic, if that backs more than this share of it."""
 TRUST_IN_PAINT = 0.85
 """The confidence of a lane that has paint on both sides, and nothing else."""
 TRUST_IN_TRAFFIC = 0.55
@@ -64,14 +67,14 @@ class Thread:
         return of_place if self.is_direction_known else TRUST_IN_A_GUESSED_DIRECTION * of_place
 
     def source(self, part: slice) -> str:
-        if self.painted[part].mean() > 1 / 3:
+        if self.painted[part].mean() > CHIEF_SHARE:
             return "markings"
-        return "traffic" if self.driven[part].mean() > 1 / 3 else "ground"
+        return "traffic" if self.driven[part].mean() > CHIEF_SHARE else "ground"
 
 
 def corridor_along(guide: np.ndarray, is_driven: np.ndarray, strip: Strip, kerb_side: int) -> list[Thread]:
     costs = costs_of(strip)
-    traced = trace_lanes(strip, costs, is_driven, kerb_side)
+    traced = with_neighbours(trace_own_lane(strip, costs, is_driven), strip, costs, kerb_side)
     is_forward, is_known = lane_directions(traced, strip, kerb_side)
     exists = ~np.isnan(traced[:-1] + traced[1:])
     borders = np.array([_smoothed(border) for border in traced])

@@ -12,9 +12,13 @@ from scipy.ndimage import (
     uniform_filter1d,
 )
 
-from nerfdrive_plugin.finish.road_map.lanes.lines import STEP_M
-from nerfdrive_plugin.finish.road_map.lanes.strip import COLUMN_M, MIDDLE, Strip
+from nerfdrive_plugin.finish.road_map.corridor.strip import COLUMN_M, MIDDLE, Strip
+from nerfdrive_plugin.finish.road_map.lines import STEP_M
 
+WIDTH_COLUMNS = np.arange(25, 48)
+"""What a lane's width may be. A narrower one is for parking or for bicycles, and a wider one could hold two cars."""
+SHIFT_COSTS = np.array([0.6, 0.25, 0.0, 0.25, 0.6])
+"""For a border that moves by up to two columns each way, from one station to the next."""
 USUAL_WIDTH_M = 3.3
 """Between a town's lanes and a motorway's."""
 WIDTH_COST = 0.12
@@ -97,12 +101,17 @@ def costs_of(strip: Strip) -> Costs:
 
 
 def line_shares(paint: np.ndarray) -> np.ndarray:
-    """How much of the line that runs through each pixel, along the rows' order, is painted there and nearby."""
+    """How much of each pixel's column is painted, at its station and at those nearby."""
     return uniform_filter1d(maximum_filter1d(paint, LINE_COLUMNS, axis=1), MARKED_STATIONS, axis=0)
 
 
 def traffic_costs(traffic: np.ndarray) -> np.ndarray:
     return -TRAFFIC_REWARD * np.log2(1 + traffic)
+
+
+def shift_costs(shifts: np.ndarray) -> np.ndarray:
+    most = len(SHIFT_COSTS) // 2
+    return np.where(np.abs(shifts) <= most, SHIFT_COSTS[shifts.clip(-most, most) + most], np.inf)
 
 
 def width_costs(columns: np.ndarray) -> np.ndarray:

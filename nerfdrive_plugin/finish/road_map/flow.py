@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from nerfdrive_plugin.finish.road_map.lanes.lines import directions_of
+from nerfdrive_plugin.finish.road_map.lines import directions_of
 
 SQUARE_M = 32.0
 """Of the index, and so the furthest that a search reaches: across a motorway's central reservation."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter, uniform_filter
 
-from nerfdrive_plugin.finish.road_map.lanes.overhead import Brightness
+from nerfdrive_plugin.finish.road_map.overhead import Brightness
 
 LINE_SIGMAS = (1.0, 0.6)
 """In stations and in columns. A stripe's brightness is the mean over so much."""

@@ -7,9 +7,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from nerfdrive_plugin.finish.road_map.lanes.connectors import Connector, Port
-from nerfdrive_plugin.finish.road_map.lanes.corridor import Thread
-from nerfdrive_plugin.finish.road_map.lanes.lines import SECTION_STATIONS
+from nerfdrive_plugin.finish.road_map.connectors import Connector, Port
+from nerfdrive_plugin.finish.road_map.corridor.threads import Thread
+from nerfdrive_plugin.finish.road_map.lines import SECTION_STATIONS
 from nerfdrive_plugin.road.grid import Grid
 from nerfdrive_plugin.road.lanes import Lane
 

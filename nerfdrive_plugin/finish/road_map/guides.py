@@ -6,8 +6,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.finish.ground.evidence import Driven
-from nerfdrive_plugin.finish.road_map.lanes import lines
-from nerfdrive_plugin.finish.road_map.lanes.flow import Flow
+from nerfdrive_plugin.finish.road_map import lines
+from nerfdrive_plugin.finish.road_map.flow import Flow
 from nerfdrive_plugin.geometry.curves import distances_along
 
 MIN_PATH_M = 1.0

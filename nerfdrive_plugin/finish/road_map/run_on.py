@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.lanes import lines
-from nerfdrive_plugin.finish.road_map.lanes.flow import Flow, FlowIndex
-from nerfdrive_plugin.finish.road_map.lanes.overhead import MIN_CLEARANCE_M, Overhead
+from nerfdrive_plugin.finish.road_map import lines
+from nerfdrive_plugin.finish.road_map.flow import Flow, FlowIndex
+from nerfdrive_plugin.finish.road_map.overhead import MIN_CLEARANCE_M, Overhead
 
 STRIDE_STATIONS = 4
 """The line goes on for so many stations along the best arc, and then chooses again."""

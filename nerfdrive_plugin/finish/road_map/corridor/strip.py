@@ -6,28 +6,33 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d, maximum_filter1d, minimum_filter1d
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.finish.road_map.lanes import lines
-from nerfdrive_plugin.finish.road_map.lanes.flow import SQUARE_M, Flow
-from nerfdrive_plugin.finish.road_map.lanes.overhead import Brightness, Overhead
-from nerfdrive_plugin.finish.road_map.lanes.paint import mean_of, paint_in
+from nerfdrive_plugin.finish.road_map import lines
+from nerfdrive_plugin.finish.road_map.corridor.paint import mean_of, paint_in
+from nerfdrive_plugin.finish.road_map.flow import SQUARE_M, Flow
+from nerfdrive_plugin.finish.road_map.overhead import Brightness, Overhead
 
 COLUMN_M = 0.1
 """A border is found to within half of this."""
 MIDDLE = 180
 """The guide's own column. So many lie on each side of it, which is room for five lanes."""
 OFFSETS_M = np.arange(-MIDDLE, MIDDLE + 1) * COLUMN_M
+LEFT = 1
+RIGHT = -1
+"""The sign of an offset to that side."""
 SAMPLES = 8
 """Along each station: one for every pixel of the view from above."""
 PARKING_GAP_STATIONS = 15
 """Room that is shorter than this is a gap in a row of parked cars, or a driveway, and no part of a lane."""
-MIN_RADIUS_M = 3.0
-"""On the inside of a bend, the strip ends this far from the bend's centre. Beyond that it would fold over."""
+MIN_RADIUS_M = 4.0
+"""On the inside of a bend, the strip ends this far from the bend's centre: a car's inner wheels come no nearer."""
 PAVING_RATIO = 2.0
 """Ground that is so many times as bright to the LiDAR as the guide's is paving or grass, though no kerb parts them."""
 PAVING_SIGMAS = (2.0, 2.0)
 """In stations and in columns: wider than a painted line."""
 MIN_PAVING_COLUMNS = 9
 """A narrower bright band is a marking."""
+UNDRIVEN = np.exp(-2)
+"""The traffic at two deviations from one path, which is just outside the vehicle."""
 WANDER_M = 0.6
 """How far drivers stray from the middle of their lane, with the error of their tracks."""
 
@@ -77,7 +82,7 @@ def strip_along(guide: np.ndarray, overhead: Overhead, traffic: Flow, lanes: Flo
     if overhead.lidar is not None:
         intensity = _straightened(overhead.lidar, pixels)
         paint = np.maximum(paint, paint_in(intensity))
-        is_paved = _paving(intensity) & (driven < np.exp(-2))
+        is_paved = _paving(intensity) & (driven < UNDRIVEN)
 
     curvatures = lines.curvatures_of(guide)[:, None]
     is_unfolded = OFFSETS_M * curvatures < 1 - MIN_RADIUS_M * np.abs(curvatures)

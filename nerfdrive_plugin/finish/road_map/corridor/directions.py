@@ -5,9 +5,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from nerfdrive_plugin.finish.road_map.lanes.lines import SECTION_STATIONS, runs_of
-from nerfdrive_plugin.finish.road_map.lanes.strip import COLUMN_M, MIDDLE, Passes, Strip, columns_of
-from nerfdrive_plugin.finish.road_map.lanes.tracing import LEFT, RIGHT
+from nerfdrive_plugin.finish.road_map.corridor.strip import COLUMN_M, LEFT, MIDDLE, RIGHT, Passes, Strip, columns_of
+from nerfdrive_plugin.finish.road_map.lines import SECTION_STATIONS, runs_of
 
 MIN_PASSES = 10
 """So many points of paths, a metre apart, tell a direction. Fewer may be a turn across the lane, or a faulty track."""
@@ -27,10 +26,10 @@ def kerb_side_of(strip: Strip) -> int:
     oncoming = passes.offsets[~passes.is_forward & (np.abs(passes.offsets) > MIN_ONCOMING_OFFSET_M)]
     if len(oncoming) >= MIN_PASSES:
         return RIGHT if np.median(oncoming) > 0 else LEFT
-    is_overtaking_lane = (passes.offsets < -MIN_ONCOMING_OFFSET_M).sum() >= MIN_PASSES
+    has_traffic_on_the_right = (passes.offsets < -MIN_ONCOMING_OFFSET_M).sum() >= MIN_PASSES
     on_the_right, on_the_left = _room(strip)
     keeps_left = np.median(on_the_right - on_the_left) > MIN_ROOM_FOR_ONCOMING_M
-    return LEFT if keeps_left and not is_overtaking_lane else RIGHT
+    return LEFT if keeps_left and not has_traffic_on_the_right else RIGHT
 
 
 def _room(strip: Strip) -> tuple[np.ndarray, np.ndarray]:

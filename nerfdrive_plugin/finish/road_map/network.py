@@ -8,15 +8,15 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.finish.ground.evidence import Evidence
-from nerfdrive_plugin.finish.road_map.lanes import guides, lines
-from nerfdrive_plugin.finish.road_map.lanes.connectors import Linker
-from nerfdrive_plugin.finish.road_map.lanes.corridor import Thread, corridor_along
-from nerfdrive_plugin.finish.road_map.lanes.directions import kerb_side_of
-from nerfdrive_plugin.finish.road_map.lanes.flow import Flow, FlowIndex
-from nerfdrive_plugin.finish.road_map.lanes.overhead import Overhead, overhead_of
-from nerfdrive_plugin.finish.road_map.lanes.run_on import run_on
-from nerfdrive_plugin.finish.road_map.lanes.sections import lanes_from
-from nerfdrive_plugin.finish.road_map.lanes.strip import strip_along
+from nerfdrive_plugin.finish.road_map import guides, lines
+from nerfdrive_plugin.finish.road_map.connectors import Linker
+from nerfdrive_plugin.finish.road_map.corridor.directions import kerb_side_of
+from nerfdrive_plugin.finish.road_map.corridor.strip import strip_along
+from nerfdrive_plugin.finish.road_map.corridor.threads import Thread, corridor_along
+from nerfdrive_plugin.finish.road_map.flow import Flow, FlowIndex
+from nerfdrive_plugin.finish.road_map.overhead import Overhead, overhead_of
+from nerfdrive_plugin.finish.road_map.run_on import run_on
+from nerfdrive_plugin.finish.road_map.sections import lanes_from
 from nerfdrive_plugin.road.ground import Ground
 from nerfdrive_plugin.road.lanes import Lane
 
