@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from nerfdrive_plugin.drive.images import encode_image
+from nerfdrive_plugin.geometry.curves import distances_along
 from nerfdrive_plugin.geometry.manoeuvres import Vector, shifted
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.scene.sensors.camera import to_uint8
@@ -66,6 +67,7 @@ def gather(
         "held_out": _held_out(run, frames),
         "depth_error": evaluation.depth_error(run.model, evaluation.spread_over(dataset.held_out, frames)),
         "aside": _from_the_side(run, pictures),
+        "lane_map": _lane_map(run, pictures),
         "held_out_frames": len(dataset.held_out_frames),
         "refinement": _refinement(run) if run.config.pipeline.model.refine_poses else None,
         "shutters": _shutters(run),
@@ -102,6 +104,20 @@ def _from_the_side(run: Run, pictures: dict[str, bytes]) -> list[dict[str, Any]]
         pictures[name] = encode_image(image, ".png")
         views.append({"metres_left": metres, "file": name})
     return views
+
+
+def _lane_map(run: Run, pictures: dict[str, bytes]) -> dict[str, Any] | None:
+    """Adds the picture of the map that an export of this run gets."""
+    from nerfdrive_plugin.finish.road_map.picture import draw_road_map
+
+    if run.model.scene is None:
+        return None
+    world = run.world()
+    pictures["lanes.png"] = png_of(draw_road_map(world.road_map, world.scene, world.setting))
+    lanes = world.road_map.lanes
+    metres = np.array([distances_along(lane.centre)[-1] for lane in lanes])
+    confidence = float(np.average([lane.confidence for lane in lanes], weights=metres)) if metres.any() else 0.0
+    return {"lanes": len(lanes), "metres": float(metres.sum()), "confidence": confidence}
 
 
 def _held_out(run: Run, frames: int | None) -> list[dict[str, Any]]:
