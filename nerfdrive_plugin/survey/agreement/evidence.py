@@ -66,11 +66,16 @@ class Evidence:
     next_frames: dict[int, int]
     """For a frame with a scan, the frame whose scan it is compared with."""
 
+    def unmasked_pairs(self) -> list[Pair]:
+        """Without the matches that a mask hides, and without the pairs that keep too few."""
+        shown = (pair.only(~pair.masked) for pair in self.pairs)
+        return [pair for pair in shown if len(pair.masked) >= MIN_MATCHES]
 
-def gather(drive: Drive) -> Evidence:
+
+def gather(drive: Drive, pairs_per_camera: int | None = None) -> Evidence:
     cameras = drive.cameras
     lenses = [small_lens(camera.calibration.lens, MAX_PIXELS) for camera in cameras]
-    count = int(np.clip(PAIRS_IN_ALL // len(cameras), MIN_PAIRS, MAX_PAIRS))
+    count = pairs_per_camera or int(np.clip(PAIRS_IN_ALL // len(cameras), MIN_PAIRS, MAX_PAIRS))
     common = [frame for frame in drive.frames if all(frame in camera.images for camera in cameras)]
     wanted: list[tuple[ImageId, ImageId]] = []
     anchors = []

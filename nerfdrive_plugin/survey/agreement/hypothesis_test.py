@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from nerfdrive_plugin.survey.agreement import hypotheses
-from nerfdrive_plugin.survey.agreement.evidence import MIN_MATCHES, Pair
+from nerfdrive_plugin.survey.agreement.evidence import Pair
 from nerfdrive_plugin.survey.agreement.hypotheses import Hypothesis
 from nerfdrive_plugin.survey.agreement.residuals import Geometry, Reprojector
 
@@ -52,8 +52,7 @@ class HypothesisTest:
         self.reprojector = reprojector
         self.drive = reprojector.evidence.drive
         self.given = reprojector.given
-        shown = (pair.only(~pair.masked) for pair in reprojector.evidence.pairs)
-        self.pairs = [pair for pair in shown if len(pair.masked) >= MIN_MATCHES]
+        self.pairs = reprojector.evidence.unmasked_pairs()
         self.before = {pair: reprojector.residuals(self.given, pair) for pair in self.pairs}
         self._few = self._richest_pairs()
         """Hypotheses are fitted and short-listed on these, and tried on all."""
