@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,25 +11,46 @@ from nerfdrive_plugin.drive.assemble import by_nearest_frame
 from nerfdrive_plugin.drive.recording import Drive, Lidar, Reading, Scan
 from nerfdrive_plugin.geometry.poses import invert, transform
 
+T = TypeVar("T")
+
 
 def delayed(drive: Drive, delays: Mapping[str, float]) -> Drive:
     """With seconds added to the times of the sensors that are named. A sweep then joins the pictures nearest to it."""
     if not any(delays.values()):
         return drive
-    cameras = [
-        replace(
-            camera, images={f: replace(r, time=r.time + delays.get(camera.name, 0.0)) for f, r in camera.images.items()}
-        )
-        for camera in drive.cameras
-    ]
-    lidar = drive.lidar
-    if lidar:
-        delay = delays.get(lidar.name, 0.0)
-        lag = np.median([reading.time - drive.time_of(frame) for frame, reading in lidar.scans.items()])
-        readings = [replace(reading, time=reading.time + delay) for reading in lidar.scans.values()]
-        nearest = by_nearest_frame(drive.times + delays.get(cameras[0].name, 0.0), readings, -float(lag))
-        lidar = replace(lidar, scans={drive.frames[i]: reading for i, reading in nearest.items()})
+    return retimed(with_sweeps_moved(drive, sweep_moves(drive, delays)), delays)
+
+
+def retimed(drive: Drive, delays: Mapping[str, float]) -> Drive:
+    """With seconds added to the times of the sensors that are named. Every reading stays in its frame."""
+    if not any(delays.values()):
+        return drive
+
+    def later(name: str, readings: dict[int, Reading[T]]) -> dict[int, Reading[T]]:
+        return {frame: replace(one, time=one.time + delays.get(name, 0.0)) for frame, one in readings.items()}
+
+    cameras = [replace(camera, images=later(camera.name, camera.images)) for camera in drive.cameras]
+    lidar = drive.lidar and replace(drive.lidar, scans=later(drive.lidar.name, drive.lidar.scans))
     return replace(drive, cameras=cameras, lidar=lidar)
+
+
+def sweep_moves(drive: Drive, delays: Mapping[str, float]) -> dict[int, int]:
+    """From each sweep's frame to the frame whose pictures are nearest after the delays. A sweep may be left over."""
+    if drive.lidar is None:
+        return {}
+    lag = np.median([reading.time - drive.time_of(frame) for frame, reading in drive.scans.items()])
+    old_frames = {reading: frame for frame, reading in retimed(drive, delays).scans.items()}
+    picture_times = drive.times + delays.get(drive.cameras[0].name, 0.0)
+    nearest = by_nearest_frame(picture_times, list(old_frames), lag=-float(lag))
+    return {old_frames[reading]: drive.frames[place] for place, reading in nearest.items()}
+
+
+def with_sweeps_moved(drive: Drive, moves: Mapping[int, int]) -> Drive:
+    """`moves` are those of `sweep_moves`."""
+    if drive.lidar is None:
+        return drive
+    scans = {moves[frame]: reading for frame, reading in drive.scans.items() if frame in moves}
+    return replace(drive, lidar=replace(drive.lidar, scans=scans))
 
 
 def remounted(lidar: Lidar, body_from_lidar: np.ndarray) -> Lidar:

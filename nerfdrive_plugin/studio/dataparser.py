@@ -26,7 +26,7 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.studio.data import cache
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture, traffic_pixels
-from nerfdrive_plugin.studio.data.split import split_frames
+from nerfdrive_plugin.studio.data.findings import training_findings
 from nerfdrive_plugin.studio.store.memory import Memory
 from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.files import prefixed, within
@@ -34,7 +34,6 @@ from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, say
 from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.agreement.verdict import check
 from nerfdrive_plugin.survey.amend import amended
-from nerfdrive_plugin.survey.findings import survey
 
 if any(word.startswith("nerfdrive-") for word in sys.argv[1:]):  # nerfstudio is still importing its own models.
     warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch)\.")
@@ -146,13 +145,9 @@ class NerfdriveDataParser(DataParser):
             )
             drive = replace(drive, cameras=ordinary)
         if self.memory is None:
-            frames, _ = split_frames(drive, self.config.eval_interval)
-            findings = survey(drive, frames) if self.config.surveys else {}
-            if findings and self.registers:
-                from nerfdrive_plugin.survey.registration import registration
-
-                more = registration(amended(drive, findings), frames)
-                findings |= more | {"notes": np.append(findings["notes"], more.get("notes", np.empty(0, str)))}
+            findings = (
+                training_findings(drive, self.config.eval_interval, self.registers) if self.config.surveys else {}
+            )
             self.memory = Memory(
                 [camera.name for camera in drive.cameras], findings | prefixed(RECOVERED, drive.recovered)
             )

@@ -13,9 +13,12 @@ from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.cache import digest
+from nerfdrive_plugin.support.files import within
 
 Findings = dict[str, np.ndarray]
 Z_UP_FROM_Z_DOWN = np.diag([1.0, -1.0, -1.0, 1.0])
+SWEEP_MOVES = "sweep_moves"
+"""The finding (N, 2) that settles each sweep's frame: as it was read, and as it is used. Without it, the delays do."""
 
 
 def amended(drive: Drive, findings: Findings) -> Drive:
@@ -38,8 +41,16 @@ def amended(drive: Drive, findings: Findings) -> Drive:
     cameras = [replace(camera, usable=findings.get(f"mask/{camera.name}", camera.usable)) for camera in drive.cameras]
     # The list of notes stays the reader's own, to which readings add as they are loaded.
     drive.notes.extend(note for note in findings.get("notes", np.empty(0)).tolist() if note not in drive.notes)
-    delays = {key.removeprefix("delay/"): float(value) for key, value in findings.items() if key.startswith("delay/")}
-    return sensors.delayed(replace(drive, cameras=cameras), delays)
+    drive = replace(drive, cameras=cameras)
+    if SWEEP_MOVES not in findings:
+        return sensors.delayed(drive, delays_in(findings))
+    drive = sensors.with_sweeps_moved(drive, dict(findings[SWEEP_MOVES].tolist()))
+    return sensors.retimed(drive, delays_in(findings))
+
+
+def delays_in(findings: Findings) -> dict[str, float]:
+    """The seconds to add to each sensor's times, by its name."""
+    return {name: float(seconds) for name, seconds in within("delay", findings).items()}
 
 
 def key_of(drive: Drive) -> str:

@@ -27,7 +27,7 @@ def measure_clocks(drive: Drive, frames: Sequence[int], notes: list[str]) -> dic
     elif part.lidar:
         offsets[part.lidar.name] = lidar_offset(part)
     if part.cameras:
-        offsets |= camera_offsets(sensors.delayed(part, _delays(offsets)))
+        offsets |= camera_offsets(sensors.retimed(part, _delays(offsets)))
     notes.extend(_notes(drive, offsets))
     return {f"delay/{name}": np.array(seconds) for name, seconds in _delays(offsets).items()}
 

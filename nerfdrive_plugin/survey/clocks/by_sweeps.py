@@ -25,7 +25,7 @@ def lidar_offset(drive: Drive) -> Offset:
     if not first.is_real:
         return first
     # The sweeps were deskewed and registered by the wrong times, which drew the estimate towards them.
-    rest = _offset(sensors.delayed(drive, {drive.lidar.name: first.seconds}))
+    rest = _offset(sensors.retimed(drive, {drive.lidar.name: first.seconds}))
     return rest.after(first.seconds) if rest.is_found else first
 
 
