@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 
@@ -20,8 +21,26 @@ WORLD = "odom"
 BODY = "base_link"
 MIN_START_S = 1000.0
 """A stamp of zero means that there is none."""
-POINT = np.dtype([("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("intensity", "<f4"), ("time", "<f4"), ("ring", "<f4")])
-FLOAT32 = 7
+POINT = np.dtype(
+    [("x", "<f4"), ("y", "<f4"), ("z", "<f4"), ("intensity", "<f4"), ("time", "<f4"), ("ring", "<u2")], align=True
+)
+"""With the names and types of Velodyne's driver. PCL takes a field only if its type is the one that it expects."""
+FIELD_TYPES = {"<u2": 4, "<f4": 7}
+"""`PointField`'s numbers for them."""
+UNLIMITED = QosTime(sec=0, nsec=0)
+LATCHED = Qos(
+    history=QosHistory.KEEP_LAST,
+    depth=1,
+    reliability=QosReliability.RELIABLE,
+    durability=QosDurability.TRANSIENT_LOCAL,
+    deadline=UNLIMITED,
+    lifespan=UNLIMITED,
+    liveliness=QosLiveliness.AUTOMATIC,
+    liveliness_lease_duration=UNLIMITED,
+    avoid_ros_namespace_conventions=False,
+)
+OFFERS = {"/tf_static": [LATCHED]}
+"""rosbag2 plays a topic without an offer as volatile, and tf2 listens to /tf_static only if that is transient local."""
 CUBE = 1
 ADD = 0
 DELETE_ALL = 3
@@ -84,9 +103,14 @@ class BagWriter:
         self, time: float, points: np.ndarray, intensity: np.ndarray, offsets: np.ndarray, rings: np.ndarray
     ) -> None:
         """Each point is in the LiDAR's frame at its own time, as drivers give them."""
-        table = np.column_stack([points, intensity, offsets, rings]).astype("<f4")
+        table = np.zeros(len(points), POINT)
+        table["x"], table["y"], table["z"] = points.T
+        table["intensity"] = intensity
+        table["time"] = offsets
+        table["ring"] = rings
         fields = [
-            self._make("sensor_msgs/PointField", name, 4 * i, FLOAT32, 1) for i, name in enumerate(POINT.names or ())
+            self._make("sensor_msgs/PointField", name, offset, FIELD_TYPES[kind.str], 1)
+            for name, (kind, offset, *_) in (POINT.fields or {}).items()
         ]
         layout = 1, len(table), fields, False, POINT.itemsize, table.nbytes
         cloud = self._make(
@@ -148,7 +172,9 @@ class BagWriter:
     def _put(self, topic: str, time: float, message: Any) -> None:
         kind = message.__msgtype__
         if topic not in self._connections:
-            self._connections[topic] = self._writer.add_connection(topic, kind, typestore=self._types)
+            self._connections[topic] = self._writer.add_connection(
+                topic, kind, typestore=self._types, offered_qos_profiles=OFFERS.get(topic, [])
+            )
         self._writer.write(
             self._connections[topic], self._start_ns + round(time * 1e9), self._types.serialize_cdr(message, kind)
         )
