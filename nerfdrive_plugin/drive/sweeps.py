@@ -14,6 +14,10 @@ from nerfdrive_plugin.support.messages import some_of
 
 MAX_DARK_SWEEPS = 3
 """If so many sweeps have no intensity, the LiDAR gives none."""
+BRIGHT_SHARE = 0.999
+"""The quantile of a sweep's intensities that tells their scale. The few above it may be retroreflectors."""
+MAX_PHOTONS = 2**13
+"""Intensities of over 8 bits that stay below this are counts, which have no full scale. Others span 16 bits."""
 MAX_TURN_S = 0.5
 """A sweep's points lie within this of its reading's time."""
 
@@ -105,10 +109,17 @@ class IntensityScale:
         return values / np.float32(self._full_scale)
 
     @cached_property
-    def _full_scale(self) -> int:
+    def _full_scale(self) -> float:
         for values in islice(self._raw_sweeps(), MAX_DARK_SWEEPS):
-            if values is not None and (top := np.nanquantile(values, 0.999) if len(values) else 0) > 0:
-                return 1 if top <= 1 and values.dtype.kind == "f" else 255 if top <= 255 else 65535
+            if values is None or not len(values):
+                continue
+            bright = float(np.nanquantile(values, BRIGHT_SHARE))
+            if bright > MAX_PHOTONS:
+                return 65535
+            if bright > 255:
+                return bright
+            if bright > 0:
+                return 1 if bright <= 1 and values.dtype.kind == "f" else 255
         return 255
 
 

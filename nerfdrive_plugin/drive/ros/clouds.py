@@ -1,6 +1,6 @@
 """Sweeps, from `PointCloud2` under any driver's names and units, and from Velodyne's raw packets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -29,6 +29,10 @@ TIME_FIELDS = (
 )
 SPLIT_TIME_FIELDS = (("time_sec", "time_nsec"), ("timestamp_s", "timestamp_ns"), ("sec", "nanosec"))
 INTENSITY_FIELDS = ("intensity", "i", "reflectivity", "reflectance", "signal", "amplitude", "intensities")
+CALIBRATED_FIELD = "reflectivity"
+"""Ouster's `intensity` counts photons, which fall off with the range. This field beside it is the surface's own."""
+MAX_CALIBRATED = 255
+"""Older firmware fills that field with 16 bits of an uncalibrated product, in which all that is near is black."""
 RING_FIELDS = ("ring", "channel", "line", "line_index", "laser_id", "laser_number")
 WRAPS = ((1e9, 2**32), (1e6, 2**32), (1e6, 3600e6), (1.0, 3600.0), (1e9, 1e9), (1e6, 1e6))
 """Clocks that start again: their ticks in a second, and after how many they do."""
@@ -41,9 +45,10 @@ Clock = Callable[[np.ndarray, float], np.ndarray]
 
 class Columns(NamedTuple):
     points: np.ndarray
-    times: np.ndarray | None
-    intensity: np.ndarray | None
-    rings: np.ndarray | None
+    times: np.ndarray | None = None
+    intensity: np.ndarray | None = None
+    reflectivity: np.ndarray | None = None
+    rings: np.ndarray | None = None
 
 
 class Clouds:
@@ -53,19 +58,20 @@ class Clouds:
         self.subject = bag.subject(name)
         self.rows = topic["rows"]
         self._message = lambda place: bag.message(name, self.rows[place])
-        self._scale = IntensityScale(lambda: (self._columns(place).intensity for place in range(len(self.rows))))
+        self._scale = IntensityScale(lambda: map(self._brightness, self._all_columns()))
 
     def load(self, place: int, body_from_lidar: np.ndarray) -> Scan | None:
-        points, times, intensity, rings = self._columns(place)
-        if not len(points):
+        columns = self._columns(place)
+        if not len(columns.points):
             return None
+        intensity = self._brightness(columns)
         clock, _, note = self.timing
         return finite_scan(
-            transform(body_from_lidar, points),
+            transform(body_from_lidar, columns.points),
             note,
-            offsets=clock(times, self.rows[place][0]) if clock and times is not None else None,
+            offsets=clock(columns.times, self.rows[place][0]) if clock and columns.times is not None else None,
             intensity=None if intensity is None else self._scale(intensity),
-            rings=None if rings is None else rings.astype(np.int16),
+            rings=None if columns.rings is None else columns.rings.astype(np.int16),
         )
 
     @cached_property
@@ -82,6 +88,20 @@ class Clouds:
                 assumed = f"{self.subject}: its points' times are on no known clock. Took the stamp as the first one's."
                 return clock, (first, last), assumed if clock.func is _since_first else None
         return None, (0.0, 0.0), None
+
+    def _brightness(self, columns: Columns) -> np.ndarray | None:
+        return columns.reflectivity if self._has_reflectivity else columns.intensity
+
+    @cached_property
+    def _has_reflectivity(self) -> bool:
+        """Whether that is calibrated. The first sweep with returns decides for all."""
+        first = next((columns for columns in self._all_columns() if len(columns.points)), None)
+        if first is None or first.reflectivity is None:
+            return False
+        return bool(0 < first.reflectivity.max() <= MAX_CALIBRATED)
+
+    def _all_columns(self) -> Iterator[Columns]:
+        return map(self._columns, range(len(self.rows)))
 
     def _columns(self, place: int) -> Columns:
         message = self._message(place)
@@ -119,7 +139,7 @@ def _since_first(ticks: float, times: np.ndarray, stamp: float) -> np.ndarray:
 def _from_cloud(message: Any) -> Columns:
     row_bytes = message.width * message.point_step
     if not message.width * message.height or len(message.data) < message.height * row_bytes:
-        return Columns(np.empty((0, 3)), None, None, None)
+        return Columns(np.empty((0, 3)))
     order = ">" if message.is_bigendian else "<"
     fields = {field.name.lower(): field for field in message.fields if field.datatype in FIELD_TYPES}
     layout = {
@@ -142,7 +162,13 @@ def _from_cloud(message: Any) -> Columns:
         if seconds in fields and nanoseconds in fields:
             times = cloud[seconds][returned] + cloud[nanoseconds][returned] / 1e9
     times = None if times is None else times.astype(np.float64)
-    return Columns(points[returned], times, column(INTENSITY_FIELDS), column(RING_FIELDS))
+    return Columns(
+        points=points[returned],
+        times=times,
+        intensity=column(INTENSITY_FIELDS),
+        reflectivity=column((CALIBRATED_FIELD,)),
+        rings=column(RING_FIELDS),
+    )
 
 
 def _format(field: Any) -> str:
@@ -159,7 +185,7 @@ def _from_packets(subject: str, message: Any) -> Columns:
     for packet in message.packets:
         packets.append(velodyne.VelodynePacket(packet.stamp.sec + packet.stamp.nanosec / 1e9, packet.data.tolist()))
     if not len(packets):
-        return Columns(np.empty((0, 3)), None, None, None)
+        return Columns(np.empty((0, 3)))
     try:
         stamp, table = velodyne.ScanDecoder(velodyne.Config()).decode(packets)
     except RuntimeError as error:
@@ -167,4 +193,9 @@ def _from_packets(subject: str, message: Any) -> Columns:
         raise NerfdriveError(subject, f"its packets cannot be decoded ({error})", remedy) from None
     column = velodyne.PointField
     times = stamp.host + table[:, column.time].astype(np.float64)
-    return Columns(table[:, :3].astype(np.float64), times, table[:, column.intensity], table[:, column.ring])
+    return Columns(
+        points=table[:, :3].astype(np.float64),
+        times=times,
+        intensity=table[:, column.intensity],
+        rings=table[:, column.ring],
+    )
