@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
+from nerfdrive_plugin.drive.ros import altitudes
 from nerfdrive_plugin.drive.ros.bag import Bag
 from nerfdrive_plugin.drive.ros.clocks import Clock, lag_of
 from nerfdrive_plugin.drive.ros.index import FIX, IMU, POSES, TRANSFORMS
@@ -110,7 +111,7 @@ class EgomotionReader:
         clock = Clock(self.topics[name], lag)
         self.ledger.use(name, "egomotion: positions", clock=clock)
         self.ledger.use(imu, "egomotion: orientations")
-        fixes = np.array([row for row in self.topics[name]["rows"] if np.isfinite(row[2:]).all() and any(row[2:4])])
+        fixes = np.array([row for row in self.topics[name]["rows"] if np.isfinite(row[2:4]).all() and any(row[2:4])])
         turns = trajectory_of(
             self.bag.subject(imu), [[*row, 0, 0, 0] for row in self.topics[imu]["rows"]], self.ledger.notes
         )
@@ -123,13 +124,24 @@ class EgomotionReader:
             )
 
         times = turns.times[is_fixed]
-        places = np.array([ecef_from_enu(*fix[2:]) for fix in fixes[distinct]])
-        antenna = Akima1DInterpolator(fix_times, places[:, :3, 3] - places[0, :3, 3])
-        local_axes = places[after[is_fixed], :3, :3]
-        enu_from_body = (turns.poses[is_fixed] @ invert(self._mounting(imu, self.topics[imu]["frame"])))[:, :3, :3]
-        velocities = np.einsum("nji,nj->ni", local_axes, antenna(times, 1))
-        rotations = local_axes @ self._north_correction(imu, enu_from_body, velocities) @ enu_from_body
+        orientations = Trajectory(times, turns.poses[is_fixed] @ invert(self._mounting(imu, self.topics[imu]["frame"])))
+        enu_from_body = orientations.poses[:, :3, :3]
         lever_arm = self._mounting(name, self.topics[name]["frame"])[:3, 3]
+        geodetic = fixes[distinct, 2:]
+        on_ellipsoid = np.array([ecef_from_enu(latitude, longitude, 0.0) for latitude, longitude, _ in geodetic])
+        local_axes = on_ellipsoid[after[is_fixed], :3, :3]
+        ground_track = Akima1DInterpolator(fix_times, on_ellipsoid[:, :3, 3] - on_ellipsoid[0, :3, 3])
+        velocities = np.einsum("nji,nj->ni", local_axes, ground_track(times, 1))
+        to_north = self._north_correction(imu, enu_from_body, velocities)
+        if (lacking := altitudes.are_lacking(geodetic[:, 2])).any():
+            self.ledger.notes.append(
+                f"{name} has no altitude in {lacking.sum()} of {len(lacking)} fixes. Took it from the pitch of {imu}."
+            )
+            at_fixes = to_north @ orientations.at(fix_times.clip(times[0], times[-1]))[:, :3, :3]
+            geodetic[:, 2] = altitudes.filled_in(fix_times, geodetic, at_fixes, lever_arm)
+        places = np.array([ecef_from_enu(*fix) for fix in geodetic])
+        antenna = Akima1DInterpolator(fix_times, places[:, :3, 3] - places[0, :3, 3])
+        rotations = local_axes @ to_north @ enu_from_body
         positions = places[0, :3, 3] + antenna(times) - rotations @ lever_arm
         return Egomotion(f"{name} with {imu}", Trajectory(times, pose_from(rotations, positions)), lag)
 
