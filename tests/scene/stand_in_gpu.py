@@ -1,18 +1,21 @@
 """A GPU that is not there: storages are marked as on it, a mix raises, and waits for it are counted.
 
-Of gsplat, only the compiled `_C` is replaced, by its own projection in torch and by our reference for blending.
+Of gsplat, only the compiled `_C` is replaced, by its own projection in torch and by plain blending.
 """
 
 import sys
 from types import SimpleNamespace
 
 import torch
+import torch.nn.functional as F
 from torch.overrides import TorchFunctionMode
 from torch.utils._pytree import tree_leaves
 
-from nerfdrive_plugin.scene.backends import reference
+from nerfdrive_plugin.scene.formulas import MIN_ALPHA
 
 GPU = torch.device("cuda", 0)
+MIN_LIGHT = 1e-4
+"""gsplat blends a pixel no further once so little is left."""
 WAITS = {
     "item",
     "tolist",
@@ -141,35 +144,80 @@ class Kernels:
     def isect_offset_encode(self, _, cameras, across, down):
         return torch.zeros(cameras, down, across, dtype=torch.int32)
 
-    def _blend(self, means2d, conics, opacities, width, height, order):
-        offsets = reference.pixel_centres(width, height, means2d) - means2d[0, order, None, None]
-        matrices = conics[0, order][:, [0, 1, 1, 2]].view(-1, 2, 2)
-        return reference.blend_weights(offsets, matrices, opacities[0, order])[0], offsets
-
     def _draw(self, means2d, conics, colors, opacities, _backgrounds, _masks, width, height, _size, _offsets, order):
-        weights, offsets = self._blend(means2d, conics, opacities, width, height, order)
-        return (
-            torch.einsum("nhw,nc->hwc", weights, colors[0, order])[None],
-            weights.sum(dim=0)[None, ..., None],
-            offsets,
-        )
+        """The picture, its alpha, and each pair's splat and offset."""
+        splat, pixel = pairs_that_show(means2d[0], conics[0], opacities[0], width, height, order)
+        offsets = offsets_of(means2d[0], splat, pixel, width)
+        alpha = alpha_of(conics[0], opacities[0], splat, offsets)
+        weights = alpha * light_before(alpha, pixel)
+        values = F.pad(colors[0], (0, 1), value=1.0).index_select(0, splat)
+        sums = values.new_zeros(height * width, values.shape[1]).index_add(0, pixel, weights[:, None] * values)
+        sums = sums.view(1, height, width, -1)
+        return sums[..., :-1], sums[..., -1:], splat, offsets
 
     @kernel
     def rasterize_to_pixels_fwd(self, *args):
-        image, alpha, _ = self._draw(*args)
+        with torch.no_grad():
+            image, alpha, _, _ = self._draw(*args)
         return image, alpha, alpha[..., 0].int()
 
     @kernel
     def rasterize_to_pixels_bwd(self, *args):
         leaves = [value.requires_grad_() for value in args[:4]]
-        image, alpha, offsets = self._draw(*args[:11])
-        *gradients, by_pixel = torch.autograd.grad((image, alpha), (*leaves, offsets), args[13:15])
-        return torch.zeros_like(args[0]).index_add(1, args[10], by_pixel.abs().sum(dim=(1, 2))[None]), *gradients
+        image, alpha, splat, offsets = self._draw(*args[:11])
+        *gradients, by_pair = torch.autograd.grad((image, alpha), (*leaves, offsets), args[13:15])
+        return torch.zeros_like(args[0]).index_add(1, splat, by_pair.abs()[None]), *gradients
 
     @kernel
     def rasterize_to_indices_in_range(self, start, end, light, means2d, conics, opacities, width, height, *tiles):
-        order = tiles[2][start * tiles[0] ** 2 : end * tiles[0] ** 2]
-        weights, _ = self._blend(means2d, conics, opacities, width, height, order)
-        pixel, place = (weights * light).flatten(1).T.nonzero().T
-        self.mode.most_pairs = max(getattr(self.mode, "most_pairs", 0), len(pixel))
-        return order[place].long(), pixel
+        size, _, order = tiles
+        order = order[start * size**2 : end * size**2]
+        splat, pixel = pairs_that_show(means2d[0], conics[0], opacities[0], width, height, order)
+        is_lit = light.flatten()[pixel] > 0
+        self.mode.most_pairs = max(getattr(self.mode, "most_pairs", 0), int(is_lit.sum()))
+        return splat[is_lit], pixel[is_lit]
+
+
+@torch.no_grad()
+def pairs_that_show(means2d, conics, opacities, width, height, order):
+    """Each splat of `order` with each pixel in which it is neither too faint nor hidden. By pixel, the nearest first.
+
+    Every splat at every pixel would take minutes over a scene that was made whole.
+    """
+    order = order.long()
+    a, b, c = conics[order].T
+    variances = torch.stack([c, a], dim=1) / (a * c - b * b)[:, None]
+    reach = (2 * (opacities[order, None] / MIN_ALPHA).log().clamp(min=0) * variances).sqrt()
+    size = torch.tensor([width, height])
+    low = (means2d[order] - reach - 0.5).ceil().clamp(min=0).minimum(size).long()
+    high = (means2d[order] + reach + 0.5).floor().clamp(min=0).minimum(size).long()
+    columns, rows = (high - low).clamp(min=0).T
+    counts = columns * rows
+    place = torch.repeat_interleave(counts)
+    in_box = torch.arange(len(place)) - (counts.cumsum(0) - counts)[place]
+    first_pixel = low[:, 1] * width + low[:, 0]
+    pixel = first_pixel[place] + in_box // columns[place] * width + in_box % columns[place]
+    splat = order[place]
+
+    alpha = alpha_of(conics, opacities, splat, offsets_of(means2d, splat, pixel, width))
+    strong = (alpha >= MIN_ALPHA).nonzero()[:, 0]
+    strong = strong[pixel[strong].argsort(stable=True)]
+    shown = strong[light_before(alpha[strong], pixel[strong]) > MIN_LIGHT]
+    return splat[shown], pixel[shown]
+
+
+def offsets_of(means2d, splat, pixel, width):
+    return torch.stack([pixel % width, pixel // width], dim=1) + 0.5 - means2d.index_select(0, splat)
+
+
+def alpha_of(conics, opacities, splat, offsets):
+    (a, b, c), (x, y) = conics.index_select(0, splat).T, offsets.T
+    return opacities.index_select(0, splat) * torch.exp(-0.5 * (a * x * x + c * y * y) - b * x * y)
+
+
+def light_before(alpha, pixel):
+    """The transmittance in front of each pair."""
+    lost = -torch.log1p(-alpha.double().clamp(max=1 - 1e-9))
+    before = lost.cumsum(0) - lost
+    _, run, lengths = pixel.unique_consecutive(return_inverse=True, return_counts=True)
+    return (before[lengths.cumsum(0) - lengths][run] - before).exp().float()

@@ -10,6 +10,8 @@ import pytest
 import torch
 
 from nerfdrive_plugin.scene.backends import backend_for
+from nerfdrive_plugin.scene.file.archive import read_scene
+from nerfdrive_plugin.sim.completion.coverage import DISTANCE
 from nerfdrive_plugin.studio.runs import open_run
 from tests import helpers
 from tests.helpers import FRONT, ROOT, TINY_NERF, nerfdrive, train, trainer_for
@@ -18,8 +20,7 @@ from tests.splat.test_kernels import assert_agree, random_scene, values_and_grad
 
 pytestmark = pytest.mark.slow
 SMALL = {"data.cameras": (FRONT,), "data.downscale_factor": 4, "data.last_frame": 1009}
-SPLATS = SMALL | {"model.gaussians_per_metre": 12, "model.complete": False}
-"""The references that stand in for gsplat would take minutes over a scene that was made whole."""
+SPLATS = SMALL | {"model.gaussians_per_metre": 12}
 
 
 def on_the_stand_in(name, *arguments):
@@ -31,6 +32,9 @@ def test_both_methods_train_render_and_export_with_few_waits(drive, tmp_path):
     facts = json.loads((tmp_path / "facts.json").read_text())
     assert 0 < len(facts["waits"]) <= 5, facts
     assert not facts["backward_in_autocast"]
+    coverage = read_scene(tmp_path / "a.nerfdrive")[0].gaussians.coverage
+    is_made_up = coverage[:, DISTANCE] == 0
+    assert is_made_up.sum() > 1000 and (~is_made_up).sum() > 100
     assert open_run(tmp_path / "splat").trained_with["hardware"] == "a stand-in GPU"
 
 
