@@ -32,6 +32,16 @@ def at_step(trainer, when, action):
     trainer.pipeline.model.finish_step = lambda step, progress: (finish(step, progress), step == when and action())
 
 
+@pytest.fixture
+def one_thread():
+    """Training takes as many threads as there are free cores, and their number sets the order of the NeRF's sums."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(1)
+    yield
+    torch.set_num_threads(before)
+
+
+@pytest.mark.usefixtures("one_thread")
 @pytest.mark.parametrize("how", ["load_config", "load_dir"])
 @pytest.mark.parametrize(("method", "steps", "changes"), [("one-camera", 20, TINY_NERF), ("nerfdrive-splat", 130, {})])
 def test_ctrl_c_saves_and_resuming_ends_exactly_as_an_unbroken_run(
@@ -62,8 +72,8 @@ def test_ctrl_c_saves_and_resuming_ends_exactly_as_an_unbroken_run(
     for key in ("losses", "rates"):
         assert resumed["nerfdrive"]["history"][key] == expected["nerfdrive"]["history"][key]
     for name, value in expected["pipeline"].items():
-        if torch.is_tensor(value):  # The NeRF's weights can differ in their last bits.
-            torch.testing.assert_close(resumed["pipeline"][name], value, atol=1e-6, rtol=0)
+        if torch.is_tensor(value):
+            assert torch.equal(resumed["pipeline"][name], value), name
 
 
 @pytest.mark.parametrize("fault", ["nan", "full disk"])
