@@ -10,6 +10,7 @@ import numpy as np
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import pose_from
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 UPRIGHT = 0.7
@@ -32,6 +33,7 @@ class Override:
     """Seconds to add to the sensor's times."""
     rectified: tuple[Lens, np.ndarray] | None = None
     """The lens of its rectified pictures, and their pose in the raw camera's frame."""
+    readout: Readout | None = None
 
 
 @dataclass(frozen=True, eq=False)

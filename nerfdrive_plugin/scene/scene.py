@@ -7,6 +7,7 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.backends import backend_for, upload
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
@@ -50,6 +51,12 @@ class Scene:
     def device(self) -> torch.device:
         return self.gaussians.table.device
 
+    @property
+    def readouts(self) -> list[Readout]:
+        """Each camera's, as it is drawn."""
+        cameras = range(len(self.lenses))
+        return [Readout() if self.shutter is None else self.shutter.readout_of(camera) for camera in cameras]
+
     @torch.no_grad()
     def render(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Tensors:
         """(height, width, channels): `rgb`, `depth` in metres along the view's axis, `accumulation`, and `row`, which
@@ -84,7 +91,7 @@ class Scene:
             rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.car or self.rig.recorded)
             poses = poses + offset * rates
             drifts = readout * rates
-            rows = sensor_row(self.lenses[shot.camera], shot.view)
+            rows = sensor_row(self.lenses[shot.camera], shot.view, self.shutter.by_columns[shot.camera])
         placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
         return placement, self.gaussians.visible(placement, self.actors.shown(shot.time, edits), self._extra_reach)
 

@@ -10,6 +10,7 @@ from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_degrees, transform
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.sim.route import Route
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
@@ -36,11 +37,16 @@ def write_drive(
     chosen = [setting.camera_index(route.camera)] if route.camera else range(len(setting.cameras))
     cameras = {i: Camera(world.lens(i, downscale_factor), turn @ world.extrinsics[i]) for i in chosen}
     beams = world.lidar and replace(world.lidar.beams, body_from_lidar=turn @ world.lidar.beams.body_from_lidar)
+    readouts = world.gaussian_scene.readouts if world.gaussian_scene else [Readout()] * len(setting.cameras)
+    calibrations = {
+        setting.cameras[i]: Calibration(camera.lens, camera.body_from_camera, readouts[i])
+        for i, camera in cameras.items()
+    }
 
     with whole_folder(folder) as root:
         writer.write_calibration(
             root,
-            {setting.cameras[i]: Calibration(camera.lens, camera.body_from_camera) for i, camera in cameras.items()},
+            calibrations,
             {setting.cameras[i]: _resized(setting.masks[i], camera.lens) for i, camera in cameras.items()},
             world.like,
             (world.lidar.name, beams.body_from_lidar) if world.lidar and beams else None,

@@ -13,6 +13,7 @@ from nerfstudio.models.splatfacto import SplatfactoModel
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.scene import freeze
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.backends import upload
@@ -49,9 +50,9 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     appearance: bool = True
     """Learn each camera's exposure, colour and shading."""
     rolling_shutter: bool = True
-    """Learn each camera's offset in time, and model its readout if that is given."""
+    """Learn each camera's offset in time, and model its readout if that is known."""
     readout_ms: float | None = None
-    """Milliseconds from a sensor's first row to its last. Default: none, as of a global shutter."""
+    """Milliseconds from every picture's first row to its last. Default: what the recording says, or else none."""
     traffic: bool = True
     """Give each moving object its own Gaussians."""
     dynamics: bool = True
@@ -106,13 +107,19 @@ class SplatModel(DriveModel, SplatfactoModel):
         self.sky = Sky(drive.up)
         self.actors = Actors(self.objects, float(drive.times[-1]))
         self.appearance = Appearance(lenses, self.rig.knots)
-        self.shutter = Shutter(len(lenses), None if config.readout_ms is None else config.readout_ms / 1000)
+        self.shutter = Shutter(self._readouts())
         self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
         optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
         parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
         self.scene = Scene(
             lenses, *parts, config.planar_depth, config.antialiased, self.edits, config.cull, config.smooth_depth
         )
+
+    def _readouts(self) -> list[Readout]:
+        cameras = self.dataset.drive.cameras
+        if self.config.readout_ms is not None:
+            return [Readout(seconds=self.config.readout_ms / 1000)] * len(cameras)
+        return [camera.calibration.readout or Readout() for camera in cameras]
 
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         parts = {name: getattr(self.scene, name) for name in ("sky", "appearance", "shutter", "actors", "dynamics")}

@@ -101,7 +101,7 @@ class Training:
         per_metre = options.gaussians_per_metre or (GPU_PER_METRE if on_gpu(scene.device) else None)
         pixels = sum(picture.view.mask.size for picture in dataset.training)
         self.budget = gaussian_budget(drive.trajectory.distances[-1], pixels, per_metre)
-        self.seeds = find_seeds(dataset, scene.actors.tracks, options.use_lidar)
+        self.seeds = find_seeds(dataset, scene.actors.tracks, options.use_lidar, scene.readouts)
         if state is None:
             self._plant()
         self.first_count = state["first_count"] if state else len(scene.gaussians)

@@ -59,6 +59,8 @@ def key_of(drive: Drive) -> str:
     for camera in drive.cameras:
         parts += [camera.name, camera.calibration.lens, camera.calibration.body_from_camera, camera.usable]
         parts += [(frame, reading.time, reading.key) for frame, reading in camera.images.items()]
+        if camera.calibration.readout:
+            parts.append(camera.calibration.readout)
     if drive.lidar:
         parts += [drive.lidar.body_from_lidar, drive.lidar.compensated]
         parts += [(frame, reading.time, reading.key) for frame, reading in drive.scans.items()]

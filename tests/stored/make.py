@@ -18,7 +18,7 @@ from nerfdrive_plugin.scene.file.archive import VERSION, write_scene
 from nerfdrive_plugin.studio.run_config import FORMAT_VERSION
 from nerfdrive_plugin.studio.runs import open_run, read_config
 from nerfdrive_plugin.support.files import whole_folder
-from tests.helpers import FISHEYE, FRONT, TINY_NERF, nerfdrive, train
+from tests.helpers import CALIBRATION, FISHEYE, FRONT, TINY_NERF, editing, nerfdrive, train
 
 NERF = TINY_NERF | {
     "model.width": 16,
@@ -55,6 +55,8 @@ def simulated(path):
 def store_scene(folder):
     with whole_folder(folder) as root, tempfile.TemporaryDirectory() as scratch:
         write_demo(drive := Path(scratch, "street"), DemoDrive(frames=4, width=48, traffic=True))
+        with editing(drive / CALIBRATION) as content:
+            content[FRONT] |= {"readout_s": 0.15, "readout_direction": "left_to_right"}
         world = open_run(train("nerfdrive-splat", drive, Path(scratch), 400, METHODS["splat"][1])).world()
         gaussians = world.scene.gaussians  # Few of those that were added, and the nearest surfels, to keep it small.
         gaussians.keep((gaussians.coverage[:, 3] > 0) | (torch.arange(len(gaussians)) % 50 == 0))

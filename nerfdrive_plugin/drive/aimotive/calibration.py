@@ -14,14 +14,17 @@ from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.lenses import LENSES, FisheyeLens, Lens, MeiLens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert
+from nerfdrive_plugin.geometry.readout import DIRECTIONS, MAX_READOUT_S, Readout
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 FORWARD = "RT_body_from_sensor"
 BACKWARD = "RT_sensor_from_body"
 MASK = "obstruction_mask_file"
 COMPENSATED = "deskewed"
+READOUT = "readout_s"
+READOUT_DIRECTION = "readout_direction"
 KEYS = ("model", "image_resolution_px", "focal_length_px", "principal_point_px", "distortion_coeffs", "xi")
-KEYS_THAT_ARE_READ = (*KEYS, FORWARD, BACKWARD, "custom_vars")
+KEYS_THAT_ARE_READ = (*KEYS, FORWARD, BACKWARD, READOUT, READOUT_DIRECTION, "custom_vars")
 OTHER_NAMES_FOR_DISTORTION = ("d", "dist", "dist_coeffs", "distcoeffs", "distortion", "k1", "distortion_parameters")
 ALIASES = {"equidistant": "opencv_fisheye", "kannala_brandt": "opencv_fisheye"}
 MODELS_IN_ROS = {"plumb_bob": "opencv_pinhole", "rational_polynomial": "opencv_pinhole", "radtan": "opencv_pinhole"}
@@ -33,7 +36,9 @@ def camera_entries(path: Path) -> dict[str, dict[str, Any]]:
 
 
 def parse_camera(path: Path, name: str, entry: dict[str, Any]) -> Calibration:
-    return Calibration(parse_lens(path, name, entry), parse_extrinsic(path, name, entry))
+    return Calibration(
+        parse_lens(path, name, entry), parse_extrinsic(path, name, entry), parse_readout(path, name, entry)
+    )
 
 
 def parse_lens(path: Path, name: str, entry: dict[str, Any]) -> Lens:
@@ -58,6 +63,13 @@ def parse_extrinsic(path: Path, name: str, entry: dict[str, Any], upright: bool 
     extrinsic = read(FORWARD, _on_a_car)
     read(BACKWARD, lambda value: _inverse_of(extrinsic, rigid_pose(value)))
     return extrinsic
+
+
+def parse_readout(path: Path, name: str, entry: dict[str, Any]) -> Readout | None:
+    if entry.get(READOUT) is None and entry.get(READOUT_DIRECTION) is None:
+        return None
+    read = partial(_read, path, name, entry)
+    return Readout.towards(read(READOUT_DIRECTION, _direction), read(READOUT, _readout_seconds))
 
 
 def _read(path: Path, name: str, entry: dict[str, Any], key: str, parse: Callable[[Any], Any]) -> Any:
@@ -118,7 +130,7 @@ def entry_from_extrinsic(name: str, sensor_type: str, body_from_sensor: np.ndarr
 
 def entry_from_calibration(name: str, calibration: Calibration, mask: str | None) -> dict[str, Any]:
     lens = calibration.lens
-    return entry_from_extrinsic(name, "camera", calibration.body_from_camera) | {
+    entry = entry_from_extrinsic(name, "camera", calibration.body_from_camera) | {
         "model": lens.model,
         "image_resolution_px": [lens.width, lens.height],
         "focal_length_px": [lens.fx, lens.fy],
@@ -127,6 +139,9 @@ def entry_from_calibration(name: str, calibration: Calibration, mask: str | None
         **({"xi": lens.xi} if isinstance(lens, MeiLens) else {}),
         "custom_vars": {MASK: mask} if mask else {},
     }
+    if readout := calibration.readout:
+        entry |= {READOUT: abs(readout.seconds), READOUT_DIRECTION: readout.direction}
+    return entry
 
 
 def _is_camera(entry: Any) -> bool:
@@ -158,6 +173,20 @@ def _principal_point(value: Any, width: int, height: int) -> list[float]:
     if ((pair := numbers(value, 2)) < 0).any() or (pair > [width, height]).any():
         raise BadValue(f"lies outside the picture of {width}x{height}")
     return pair.tolist()
+
+
+def _direction(value: Any) -> str:
+    direction = "top_to_bottom" if value is None else str(value).strip().lower()
+    if direction not in DIRECTIONS:
+        raise BadValue(f"is {value!r}, and the known directions are {', '.join(DIRECTIONS)}")
+    return direction
+
+
+def _readout_seconds(value: Any) -> float:
+    seconds = number(value)
+    if not 0 <= seconds <= MAX_READOUT_S:
+        raise BadValue(f"is {seconds:g}, and not 0 to {MAX_READOUT_S:g} seconds")
+    return seconds
 
 
 def _xi(value: Any) -> float:

@@ -49,9 +49,8 @@ def read(root: Path, selection: Selection) -> Drive:
                 given_lens = calibration.parse_lens(source, name, entries[name])
                 faults += calibration.doubtful_keys(source, name, entries[name])
             is_placed = any(entry.pose is not None for entry in own)
-            given = Calibration(
-                given_lens, np.eye(4) if is_placed else calibration.parse_extrinsic(source, name, entries[name])
-            )
+            extrinsic = np.eye(4) if is_placed else calibration.parse_extrinsic(source, name, entries[name])
+            given = Calibration(given_lens, extrinsic, calibration.parse_readout(source, name, entries[name]))
             lens = images.lens_for_images(given.lens, {paths[frame]: sizes[name][frame] for frame in kept}, notes)
             mask_file = calibration.mask_file(entries[name])
             mask = read_mask(root, mask_file, lens, notes) if mask_file else None

@@ -7,7 +7,7 @@ import numpy as np
 from nerfdrive_plugin.drive import images, sensors
 from nerfdrive_plugin.drive.assemble import front_first
 from nerfdrive_plugin.drive.overrides import Override, Overrides, are_alike
-from nerfdrive_plugin.drive.recording import Calibration, Drive, RecordedCamera
+from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
@@ -30,10 +30,16 @@ def overridden(drive: Drive, overrides: Overrides) -> Drive:
 
     if not drive.overridden:
         drive = _recalibrated(drive, overrides, found)
+    drive = replace(drive, cameras=[_with_readout(camera, found[camera.name]) for camera in drive.cameras])
     path = drive.egomotion
     scaled = replace(path, poses=pose_from(path.poses[:, :3, :3], overrides.egomotion_scale * path.positions))
     drive = replace(drive, egomotion=scaled, calibration_source=overrides.source)
     return sensors.delayed(drive, {name: sum(entry.delay for entry in entries) for name, entries in found.items()})
+
+
+def _with_readout(camera: RecordedCamera, entries: list[Override]) -> RecordedCamera:
+    readout = next((entry.readout for entry in entries if entry.readout), camera.calibration.readout)
+    return replace(camera, calibration=replace(camera.calibration, readout=readout))
 
 
 def _recalibrated(drive: Drive, overrides: Overrides, found: dict[str, list[Override]]) -> Drive:
@@ -52,9 +58,9 @@ def _recalibrated(drive: Drive, overrides: Overrides, found: dict[str, list[Over
                 given, (lens.width, lens.height), f"{overrides.source} ({camera.name})", drive.notes
             )
         pose = overrides.mounting(found[camera.name], mounted, is_camera=True)
-        return replace(
-            camera, calibration=Calibration(lens, camera.calibration.body_from_camera if pose is None else pose)
-        )
+        if pose is None:
+            pose = camera.calibration.body_from_camera
+        return replace(camera, calibration=replace(camera.calibration, lens=lens, body_from_camera=pose))
 
     lidar = drive.lidar
     if lidar and (pose := overrides.mounting(found[lidar.name], mounted)) is not None:

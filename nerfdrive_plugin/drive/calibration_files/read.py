@@ -60,7 +60,8 @@ def _from_json(path: Path, content: dict[str, Any]) -> Iterator[Override]:
             with reading(path, f"{DELAY_KEY} of {name}"):
                 delay = _delay(entry.get(DELAY_KEY, 0))
             pose = aimotive.parse_extrinsic(path, name, entry, upright=False) if has_pose else None
-            yield Override((same_name(name),), lens, pose, delay=delay)
+            readout = aimotive.parse_readout(path, name, entry)
+            yield Override((same_name(name),), lens, pose, delay=delay, readout=readout)
 
 
 def _from_yaml(path: Path, content: Any) -> list[Override]:

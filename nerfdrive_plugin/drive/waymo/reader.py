@@ -19,6 +19,7 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 from nerfdrive_plugin.geometry.manoeuvres import BODY_FROM_LEVEL_CAMERA
 from nerfdrive_plugin.geometry.poses import about_z, invert, pose_from
+from nerfdrive_plugin.geometry.readout import MAX_READOUT_S, Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.messages import NerfdriveError
@@ -38,7 +39,7 @@ def read(root: Path, selection: Selection) -> Drive:
 
 def _drive(root: Path, frames: list[Message], selection: Selection, notes: list[str]) -> Drive:
     context = frames[0].message(FRAME.context)
-    calibrations = {_camera_name(one): _calibration(one) for one in context.messages(CONTEXT.camera_calibrations)}
+    calibrations = {_camera_name(one): one for one in context.messages(CONTEXT.camera_calibrations)}
     pictures: dict[str, dict[int, Message]] = {}
     for number, frame in enumerate(frames):
         for image in frame.messages(FRAME.images):
@@ -46,7 +47,9 @@ def _drive(root: Path, frames: list[Message], selection: Selection, notes: list[
     chosen = assemble.choose_cameras(root, list(pictures), selection.cameras)
     cameras = [
         RecordedCamera(
-            name, calibrations[name], {number: _picture(root, image, number) for number, image in own.items()}
+            name,
+            _calibration(calibrations[name], list(pictures[name].values()), notes),
+            {number: _picture(root, image, number) for number, image in own.items()},
         )
         for name, own in assemble.in_range(root, {name: pictures[name] for name in chosen}, selection).items()
     ]
@@ -86,12 +89,30 @@ def _camera_name(message: Message) -> str:
     return fields.CAMERAS[message.integer(fields.NAME)]
 
 
-def _calibration(message: Message) -> Calibration:
+def _calibration(message: Message, images: list[Message], notes: list[str]) -> Calibration:
     """Its camera looks along x."""
     values = message.array(CAMERA_CALIBRATION.intrinsic)
     size = message.integer(CAMERA_CALIBRATION.width), message.integer(CAMERA_CALIBRATION.height)
     lens = OpenCvLens(*size, *intrinsics(*values[:4]), tuple(values[4:]))
-    return Calibration(lens, pose_in(message, CAMERA_CALIBRATION.extrinsic) @ pose_from(BODY_FROM_LEVEL_CAMERA))
+    body_from_camera = pose_in(message, CAMERA_CALIBRATION.extrinsic) @ pose_from(BODY_FROM_LEVEL_CAMERA)
+    readout = _readout(message, images)
+    if readout is None:
+        notes.append(f"The record does not say how the shutter of {_camera_name(message)} rolls: taking it as global.")
+    return Calibration(lens, body_from_camera, readout)
+
+
+def _readout(calibration: Message, images: list[Message]) -> Readout | None:
+    """From the trigger to the end of the readout, one exposure passes as well."""
+    direction = calibration.integer(CAMERA_CALIBRATION.rolling_shutter_direction)
+    if direction == fields.GLOBAL_SHUTTER:
+        return Readout()
+    triggers = np.array([image.double(CAMERA_IMAGE.trigger_time) for image in images])
+    ends = np.array([image.double(CAMERA_IMAGE.readout_done_time) for image in images])
+    exposures = np.array([image.double(CAMERA_IMAGE.shutter) for image in images])
+    duration = float(np.median(ends - triggers - exposures))
+    if direction not in fields.ROLLING_SHUTTERS or not 0 < duration <= MAX_READOUT_S:
+        return None
+    return Readout.towards(fields.ROLLING_SHUTTERS[direction], duration)
 
 
 def _picture(root: Path, image: Message, number: int) -> Reading[np.ndarray]:

@@ -13,6 +13,7 @@ import torch
 
 from nerfdrive_plugin.geometry.boxes import arrays_from_tracks, tracks_from_arrays
 from nerfdrive_plugin.geometry.lenses import LENSES
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.scene.actors import Actors
@@ -31,7 +32,9 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 
 SUFFIX = ".nerfdrive"
 FORMAT = "nerfdrive scene"
-VERSION = 2
+VERSION = 3
+VERSION_BY_ROWS = 2
+"""Version 3 adds only shutters that roll by columns. A scene without one is written so that older releases open it."""
 HEADER = "scene.json"
 MAX_BYTES = 16 * 2**30
 """Of a file, unpacked."""
@@ -48,7 +51,7 @@ def write_scene(path: Path, scene: Scene, setting: Setting, lidar: LidarModel | 
     rig = scene.rig
     header = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if any(readout.by_columns for readout in scene.readouts) else VERSION_BY_ROWS,
         "name": setting.name,
         "cameras": [
             {"name": name, "model": lens.model, **asdict(lens)} for name, lens in zip(setting.cameras, scene.lenses)
@@ -152,7 +155,7 @@ def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
         Sky(arrays["up"]),
         Actors(tracks, float(arrays["times"][-1])),
         Appearance(lenses, knots) if within("appearance", arrays) else None,
-        Shutter(len(lenses), None) if within("shutter", arrays) else None,
+        Shutter([Readout()] * len(lenses)) if within("shutter", arrays) else None,
         Dynamics(tracks) if within("dynamics", arrays) else None,
         bool(header["planar_depth"]),
         bool(header["antialiased"]),

@@ -1,7 +1,9 @@
 """The points that training starts from, and the LiDAR depths that guide it, from training frames alone."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,7 +11,9 @@ from scipy.spatial import KDTree
 from nerfdrive_plugin.drive.sweeps import Sweep
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.splat.init.cloud import Cloud
+from nerfdrive_plugin.splat.init.rolling import as_exposed
 from nerfdrive_plugin.splat.init.stereo import FAR_AWAY_M, Thumbnail, has_texture, open_sky, triangulate
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.data.points import over_training_frames, project_points
@@ -17,7 +21,7 @@ from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.survey.amend import key_of
 
-REVISION = 8
+REVISION = 9
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS = 150_000
 THUMBNAIL_FOCAL_PX = 400
@@ -62,16 +66,22 @@ class Seeds:
         return self.normalised_xy[own], self.depths[own]
 
 
-def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
-    """From the cache, if the same input has been seen."""
+def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool, readouts: Sequence[Readout] = ()) -> Seeds:
+    """From the cache, if the same input has been seen. `readouts` are the cameras'. Default: global shutters."""
+    readouts = list(readouts) or [Readout()] * len(dataset.drive.cameras)
 
     def find() -> dict[str, np.ndarray]:
-        seeds = asdict(_Seeder(dataset, tracks, use_lidar).run())
+        seeds = asdict(_Seeder(dataset, tracks, use_lidar, readouts).run())
         return prefixed("cloud", seeds.pop("cloud")) | seeds
 
     poses = [part for track in tracks for part in (track.size, track.trajectory.poses, track.trajectory.times)]
     key = digest(
-        REVISION, key_of(dataset.drive), use_lidar, *poses, *(str(picture.path) for picture in dataset.training)
+        REVISION,
+        key_of(dataset.drive),
+        use_lidar,
+        readouts,
+        *poses,
+        *(str(picture.path) for picture in dataset.training),
     )
     arrays = cached_arrays("seeds", key, find)
     return Seeds(
@@ -80,10 +90,11 @@ def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
 
 
 class _Seeder:
-    def __init__(self, dataset: Dataset, tracks: list[Track], use_lidar: bool) -> None:
+    def __init__(self, dataset: Dataset, tracks: list[Track], use_lidar: bool, readouts: list[Readout]) -> None:
         self.dataset = dataset
         self.tracks = tracks
         self.use_lidar = use_lidar
+        self.readouts = readouts
         self.poses = np.array([picture.drive_from_view for picture in dataset.training])
         self.ground_from_body = invert(dataset.drive.body_from_ground)
         frames = dataset.training_frames
@@ -111,11 +122,8 @@ class _Seeder:
         own, groups = self._sort_returns(sweep if self.use_lidar else None, pictures[0].time)
         clouds = []
         for picture in pictures:
-            now = own.copy()
-            for group in np.unique(groups[groups > 0]):
-                now[groups == group] = transform(
-                    self.tracks[group - 1].trajectory.at(picture.time), own[groups == group]
-                )
+            readout = self.readouts[picture.view.camera]
+            now = as_exposed(self.dataset.drive, picture, readout, partial(self._placed, own, groups))
             thumbnail = _thumbnail(picture)
             seen = project_points(picture, now)
             directions = picture.view.pinhole.directions_at(*seen.pixels.T)
@@ -136,6 +144,13 @@ class _Seeder:
             if picture.frame in self.key_frames:
                 clouds.append(self._fill(picture, thumbnail, pixels, seen.depths))
         return Cloud.joined(clouds).thinned()
+
+    def _placed(self, own: np.ndarray, groups: np.ndarray, time: float) -> np.ndarray:
+        """Returns, from their groups' frames into the drive frame."""
+        points = own.copy()
+        for group in np.unique(groups[groups > 0]):
+            points[groups == group] = transform(self.tracks[group - 1].trajectory.at(time), own[groups == group])
+        return points
 
     def _sort_returns(self, sweep: Sweep | None, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Each return in its group's frame, and that group."""

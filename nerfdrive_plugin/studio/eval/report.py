@@ -145,10 +145,13 @@ def _refinement(run: Run) -> dict[str, Any]:
 def _shutters(run: Run) -> list[dict[str, Any]]:
     if run.model.scene is None or (shutter := run.model.scene.shutter) is None:
         return []
-    return [
-        {"camera": camera.name} | dict(zip(("offset_ms", "readout_ms"), (1000 * float(v) for v in shutter(i))))
-        for i, camera in enumerate(run.dataset.drive.cameras)
-    ]
+    rows = []
+    for index, camera in enumerate(run.dataset.drive.cameras):
+        offset, _ = shutter(index)
+        readout = shutter.readout_of(index)
+        times = {"offset_ms": 1000 * float(offset), "readout_ms": 1000 * readout.seconds}
+        rows.append({"camera": camera.name, **times, "by_columns": readout.by_columns})
+    return rows
 
 
 def _settings(run: Run) -> dict[str, str]:

@@ -28,7 +28,8 @@ def mended_calibration(drive: Drive, given: Geometry, better: Geometry) -> dict[
     for i, camera in enumerate(drive.cameras):
         full = camera.calibration.lens
         lens = full if better.lenses[i] is given.lenses[i] else better.lenses[i].resized(full.width, full.height)
-        content[camera.name] = entry_from_calibration(camera.name, Calibration(lens, better.extrinsics[i]), None)
+        calibration = Calibration(lens, better.extrinsics[i], camera.calibration.readout)
+        content[camera.name] = entry_from_calibration(camera.name, calibration, mask=None)
         if i in better.clocks:
             content[camera.name][DELAY_KEY] = better.clocks[i][1]
     return content
