@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.drive.formats import open_drive
-from nerfdrive_plugin.drive.ros.pictures import picture_from
+from nerfdrive_plugin.drive.ros.cameras.pictures import picture_from
 from nerfdrive_plugin.drive.sweeps import read_sweep
 from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.survey.findings import surveyed

@@ -4,7 +4,7 @@ import numpy as np
 
 from nerfdrive_plugin.drive.recording import Stream
 from nerfdrive_plugin.drive.ros.clocks import Clock
-from nerfdrive_plugin.drive.ros.index import READ, Topics
+from nerfdrive_plugin.drive.ros.storage.index import READ, Topics
 
 GAP_PERIODS = 1.8
 SENSOR_WORDS = ("packet", "scan", "image", "video", "cloud")

@@ -10,16 +10,16 @@ import numpy as np
 from nerfdrive_plugin.drive import assemble, sensors
 from nerfdrive_plugin.drive.recording import Drive, Lidar, Reading, RecordedCamera, Selection
 from nerfdrive_plugin.drive.ros import parts_in
-from nerfdrive_plugin.drive.ros.bag import Bag
-from nerfdrive_plugin.drive.ros.cameras import Calibrator, CameraTopics, find_cameras
+from nerfdrive_plugin.drive.ros.cameras.calibrator import Calibrator, CameraTopics, find_cameras
+from nerfdrive_plugin.drive.ros.cameras.pictures import Pictures
 from nerfdrive_plugin.drive.ros.clocks import Clock, lag_of
-from nerfdrive_plugin.drive.ros.clouds import Clouds
-from nerfdrive_plugin.drive.ros.egomotion import EgomotionReader
 from nerfdrive_plugin.drive.ros.ledger import Ledger
-from nerfdrive_plugin.drive.ros.lidars import find_lidars, lidar_names
-from nerfdrive_plugin.drive.ros.pictures import Pictures
-from nerfdrive_plugin.drive.ros.rig import Rig
-from nerfdrive_plugin.drive.ros.transforms import TransformTree
+from nerfdrive_plugin.drive.ros.lidars.clouds import Clouds
+from nerfdrive_plugin.drive.ros.lidars.find import find_lidars, lidar_names
+from nerfdrive_plugin.drive.ros.motion.egomotion import EgomotionReader
+from nerfdrive_plugin.drive.ros.motion.rig import Rig
+from nerfdrive_plugin.drive.ros.motion.transforms import TransformTree
+from nerfdrive_plugin.drive.ros.storage.bag import Bag
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 GIVE_A_CALIBRATION = "Give its lens and its mounting with --calibration FILE"

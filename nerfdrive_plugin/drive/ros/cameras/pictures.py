@@ -12,8 +12,8 @@ import numpy as np
 from nerfdrive_plugin.drive.images import decode_image
 from nerfdrive_plugin.drive.jsonfile import BadValue, reading
 from nerfdrive_plugin.drive.limits import check_image_size
-from nerfdrive_plugin.drive.ros.bag import Bag
-from nerfdrive_plugin.drive.ros.index import Topic
+from nerfdrive_plugin.drive.ros.storage.bag import Bag
+from nerfdrive_plugin.drive.ros.storage.index import Topic
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 ENCODINGS = {

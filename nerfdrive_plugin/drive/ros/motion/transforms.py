@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.drive.motion import trajectory_from
-from nerfdrive_plugin.drive.ros.index import frame_name
+from nerfdrive_plugin.drive.ros.storage.index import frame_name
 from nerfdrive_plugin.geometry.poses import invert, pose_from_quaternion
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, suggest

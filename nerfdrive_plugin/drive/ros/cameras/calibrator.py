@@ -8,10 +8,10 @@ import numpy as np
 from nerfdrive_plugin.drive import camera_info, images
 from nerfdrive_plugin.drive.overrides import Override, optical
 from nerfdrive_plugin.drive.recording import Calibration
-from nerfdrive_plugin.drive.ros.index import IMAGES, INFO, Topics
+from nerfdrive_plugin.drive.ros.cameras.pictures import is_depth
 from nerfdrive_plugin.drive.ros.ledger import Ledger
-from nerfdrive_plugin.drive.ros.pictures import is_depth
-from nerfdrive_plugin.drive.ros.rig import Rig
+from nerfdrive_plugin.drive.ros.motion.rig import Rig
+from nerfdrive_plugin.drive.ros.storage.index import IMAGES, INFO, Topics
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert
 from nerfdrive_plugin.support.messages import NerfdriveError

@@ -9,8 +9,8 @@ import numpy as np
 from nerfdrive_plugin.drive.jsonfile import reading
 from nerfdrive_plugin.drive.motion import UNITS
 from nerfdrive_plugin.drive.recording import Scan
-from nerfdrive_plugin.drive.ros.bag import Bag
-from nerfdrive_plugin.drive.ros.index import Topic
+from nerfdrive_plugin.drive.ros.storage.bag import Bag
+from nerfdrive_plugin.drive.ros.storage.index import Topic
 from nerfdrive_plugin.drive.sweeps import MAX_TURN_S, IntensityScale, finite_scan
 from nerfdrive_plugin.geometry.poses import transform
 from nerfdrive_plugin.support.messages import NerfdriveError

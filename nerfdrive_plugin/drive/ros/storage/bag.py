@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from nerfdrive_plugin.drive.folders import visible_entries
-from nerfdrive_plugin.drive.ros import has_metadata, livox, parts_in
-from nerfdrive_plugin.drive.ros.containers import open_container
-from nerfdrive_plugin.drive.ros.index import READ, Index, stamp_of
+from nerfdrive_plugin.drive.ros import has_metadata, parts_in
+from nerfdrive_plugin.drive.ros.storage import livox
+from nerfdrive_plugin.drive.ros.storage.containers import open_container
+from nerfdrive_plugin.drive.ros.storage.index import READ, Index, stamp_of
 from nerfdrive_plugin.support.cache import cached_json, digest
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from nerfdrive_plugin.drive.overrides import Override, Overrides
-from nerfdrive_plugin.drive.ros.bag import Bag
-from nerfdrive_plugin.drive.ros.index import IMU, Topics
-from nerfdrive_plugin.drive.ros.transforms import BODY_NAMES, TransformTree
+from nerfdrive_plugin.drive.ros.motion.transforms import BODY_NAMES, TransformTree
+from nerfdrive_plugin.drive.ros.storage.bag import Bag
+from nerfdrive_plugin.drive.ros.storage.index import IMU, Topics
 
 
 class Rig:

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator
 
-from nerfdrive_plugin.drive.ros import altitudes
-from nerfdrive_plugin.drive.ros.bag import Bag
 from nerfdrive_plugin.drive.ros.clocks import Clock, lag_of
-from nerfdrive_plugin.drive.ros.index import FIX, IMU, POSES, TRANSFORMS
 from nerfdrive_plugin.drive.ros.ledger import Ledger
-from nerfdrive_plugin.drive.ros.transforms import TF, TransformTree, trajectory_of
+from nerfdrive_plugin.drive.ros.motion import altitudes
+from nerfdrive_plugin.drive.ros.motion.transforms import TF, TransformTree, trajectory_of
+from nerfdrive_plugin.drive.ros.storage.bag import Bag
+from nerfdrive_plugin.drive.ros.storage.index import FIX, IMU, POSES, TRANSFORMS
 from nerfdrive_plugin.geometry.earth import ecef_from_enu
 from nerfdrive_plugin.geometry.poses import about_z, invert, pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory

@@ -2,9 +2,9 @@
 
 import re
 
-from nerfdrive_plugin.drive.ros.index import CLOUDS, Topic
 from nerfdrive_plugin.drive.ros.ledger import Ledger
-from nerfdrive_plugin.drive.ros.rig import Rig
+from nerfdrive_plugin.drive.ros.motion.rig import Rig
+from nerfdrive_plugin.drive.ros.storage.index import CLOUDS, Topic
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 MIN_POINTS = 1000

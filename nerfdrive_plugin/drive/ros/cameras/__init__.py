@@ -1,0 +1,1 @@
+"""A bag's cameras: which topics they are, their calibration, and their pictures."""

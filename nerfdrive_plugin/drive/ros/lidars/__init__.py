@@ -1,0 +1,1 @@
+"""A bag's LiDARs: which topics they are, and their sweeps."""

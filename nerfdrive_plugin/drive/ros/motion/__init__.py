@@ -1,0 +1,1 @@
+"""Where the car was, and where its sensors sit on it."""
