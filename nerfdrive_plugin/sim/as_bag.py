@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.drive.ros.writer import BagWriter, lens_for_ros, writing
+from nerfdrive_plugin.drive.ros.writer import BagWriter, NumberedBox, lens_for_ros, writing
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera, Velocity
@@ -36,7 +36,7 @@ class BagRecorder:
             moved = invert(sim.motion(pose, time, velocity).at_ticks(sweep.times) @ sim.beams.body_from_lidar) @ pose
             self.bag.write_sweep(time, transform(moved, sweep.points), sweep.intensity, sweep.times - time, sweep.rings)
         boxes = sim.boxes(pose, time, velocity)
-        self.bag.write_boxes(time, [(box.id, box.kind, box.body_from_object, box.size) for box in boxes])
+        self.bag.write_boxes(time, [NumberedBox(box.id, box.kind, box.body_from_object, box.size) for box in boxes])
 
 
 @contextmanager

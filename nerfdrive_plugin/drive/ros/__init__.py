@@ -8,7 +8,8 @@ from nerfdrive_plugin.drive.folders import visible_entries
 
 CONTENT = ("metadata.yaml",)
 ROS2_SUFFIXES = (".db3", ".mcap")
-PART = re.compile(r"(.*?)(?:_?\d{4}(?:-\d\d){5})?_(\d+)(\.bag|\.db3|\.mcap)")
+
+PART = re.compile(r"(?P<name>.*?)(?:_?\d{4}(?:-\d\d){5})?_(?P<number>\d+)(?P<suffix>\.bag|\.db3|\.mcap)")
 """A recorder numbers the parts of a bag, and ROS 1's puts each one's time before that."""
 
 
@@ -27,8 +28,8 @@ def parts_in(folder: Path) -> list[Path]:
     """In order, if all the folder's bags are numbered parts of one."""
     bags = [path for path in visible_entries(folder) if path.suffix in (".bag", *ROS2_SUFFIXES)]
     matches = [match for path in bags if (match := PART.fullmatch(path.name))]
-    numbers = {int(match[2]): folder / match[0] for match in matches}
-    is_one_bag = len({(match[1], match[3]) for match in matches}) == 1 and len(numbers) == len(bags) > 1
+    numbers = {int(match["number"]): folder / match.string for match in matches}
+    is_one_bag = len({(match["name"], match["suffix"]) for match in matches}) == 1 and len(numbers) == len(bags) > 1
     return [numbers[number] for number in sorted(numbers)] if is_one_bag else []
 
 

@@ -5,7 +5,7 @@ import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from rosbags.interfaces import Qos, QosDurability, QosHistory, QosLiveliness, QosReliability, QosTime
@@ -19,6 +19,7 @@ from nerfdrive_plugin.support.files import whole_file
 
 WORLD = "odom"
 BODY = "base_link"
+
 MIN_START_S = 1000.0
 """A stamp of zero means that there is none."""
 POINT = np.dtype(
@@ -28,6 +29,7 @@ POINT = np.dtype(
 FIELD_TYPES = {"<u2": 4, "<f4": 7}
 """`PointField`'s numbers for them."""
 UNLIMITED = QosTime(sec=0, nsec=0)
+"""A duration of zero leaves a policy unset."""
 LATCHED = Qos(
     history=QosHistory.KEEP_LAST,
     depth=1,
@@ -39,11 +41,22 @@ LATCHED = Qos(
     liveliness_lease_duration=UNLIMITED,
     avoid_ros_namespace_conventions=False,
 )
+"""What tf2's own broadcaster of fixed transforms offers."""
 OFFERS = {"/tf_static": [LATCHED]}
 """rosbag2 plays a topic without an offer as volatile, and tf2 listens to /tf_static only if that is transient local."""
 CUBE = 1
+"""A `Marker`'s type."""
 ADD = 0
+"""The action of a `Marker` that is shown."""
 DELETE_ALL = 3
+"""The action that clears those before."""
+
+
+class NumberedBox(NamedTuple):
+    id: int
+    kind: str
+    body_from_object: np.ndarray
+    size: np.ndarray
 
 
 @contextmanager
@@ -78,7 +91,8 @@ class BagWriter:
 
     def write_mountings(self, cameras: dict[str, np.ndarray], lidar: np.ndarray | None) -> None:
         frames = {f"{_ros_name(name)}_optical": pose for name, pose in cameras.items()}
-        frames |= {} if lidar is None else {"lidar": lidar}
+        if lidar is not None:
+            frames["lidar"] = lidar
         self._write_transforms("/tf_static", 0.0, BODY, frames)
 
     def write_pose(self, time: float, world_from_body: np.ndarray) -> None:
@@ -88,15 +102,24 @@ class BagWriter:
         name = _ros_name(camera)
         header = self._header(time, f"{name}_optical")
         content = np.frombuffer(encode_image(rgb, ".jpg"), np.uint8)
-        self._put(
-            f"/{name}/image_raw/compressed", time, self._make("sensor_msgs/CompressedImage", header, "jpeg", content)
-        )
+        picture = self._make("sensor_msgs/CompressedImage", header=header, format="jpeg", data=content)
+        self._put(f"/{name}/image_raw/compressed", time, picture)
 
-        model = "equidistant" if isinstance(lens, FisheyeLens) else "rational_polynomial"
         k = np.array([[lens.fx, 0, lens.cx], [0, lens.fy, lens.cy], [0, 0, 1.0]])
-        matrices = np.array(lens.distortion), k.ravel(), np.eye(3).ravel(), np.pad(k, ((0, 0), (0, 1))).ravel()
-        whole = self._make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
-        info = self._make("sensor_msgs/CameraInfo", header, lens.height, lens.width, model, *matrices, 0, 0, whole)
+        info = self._make(
+            "sensor_msgs/CameraInfo",
+            header=header,
+            height=lens.height,
+            width=lens.width,
+            distortion_model="equidistant" if isinstance(lens, FisheyeLens) else "rational_polynomial",
+            d=np.array(lens.distortion),
+            k=k.ravel(),
+            r=np.eye(3).ravel(),
+            p=np.column_stack([k, np.zeros(3)]).ravel(),
+            binning_x=0,
+            binning_y=0,
+            roi=self._make("sensor_msgs/RegionOfInterest", x_offset=0, y_offset=0, height=0, width=0, do_rectify=False),
+        )
         self._put(f"/{name}/camera_info", time, info)
 
     def write_sweep(
@@ -109,65 +132,86 @@ class BagWriter:
         table["time"] = offsets
         table["ring"] = rings
         fields = [
-            self._make("sensor_msgs/PointField", name, offset, FIELD_TYPES[kind.str], 1)
+            self._make("sensor_msgs/PointField", name=name, offset=offset, datatype=FIELD_TYPES[kind.str], count=1)
             for name, (kind, offset, *_) in (POINT.fields or {}).items()
         ]
-        layout = 1, len(table), fields, False, POINT.itemsize, table.nbytes
         cloud = self._make(
-            "sensor_msgs/PointCloud2", self._header(time, "lidar"), *layout, table.view(np.uint8).ravel(), True
+            "sensor_msgs/PointCloud2",
+            header=self._header(time, "lidar"),
+            height=1,
+            width=len(table),
+            fields=fields,
+            is_bigendian=False,
+            point_step=POINT.itemsize,
+            row_step=table.nbytes,
+            data=table.view(np.uint8),
+            is_dense=True,
         )
         self._put("/lidar/points", time, cloud)
 
-    def write_boxes(self, time: float, boxes: Sequence[tuple[int, str, np.ndarray, np.ndarray]]) -> None:
-        """Each is an id, a kind, body_from_object and a size."""
-        markers = [self._marker(time, DELETE_ALL, 0, "", np.eye(4), np.ones(3))]
-        markers += [self._marker(time, ADD, *box) for box in boxes]
-        self._put("/boxes", time, self._make("visualization_msgs/MarkerArray", markers))
+    def write_boxes(self, time: float, boxes: Sequence[NumberedBox]) -> None:
+        markers = [
+            self._marker(time, DELETE_ALL, NumberedBox(id=0, kind="", body_from_object=np.eye(4), size=np.ones(3)))
+        ]
+        markers += [self._marker(time, ADD, box) for box in boxes]
+        self._put("/boxes", time, self._make("visualization_msgs/MarkerArray", markers=markers))
 
-    def _marker(self, time: float, action: int, number: int, kind: str, pose: np.ndarray, size: np.ndarray) -> Any:
+    def _marker(self, time: float, action: int, box: NumberedBox) -> Any:
         header = self._header(time, BODY)
         nothing = np.empty(0, np.uint8)
-        return self._types.types["visualization_msgs/msg/Marker"](
+        position = self._xyz("geometry_msgs/Point", box.body_from_object[:3, 3])
+        return self._make(
+            "visualization_msgs/Marker",
             header=header,
-            ns=kind,
-            id=number,
+            ns=box.kind,
+            id=box.id,
             type=CUBE,
             action=action,
-            pose=self._make("geometry_msgs/Pose", *self._place_and_turn(pose, "Point")),
-            scale=self._make("geometry_msgs/Vector3", *map(float, size)),
-            color=self._make("std_msgs/ColorRGBA", 1.0, 0.5, 0.0, 0.4),
-            lifetime=self._make("builtin_interfaces/Duration", 0, 0),
+            pose=self._make("geometry_msgs/Pose", position=position, orientation=self._turn(box.body_from_object)),
+            scale=self._xyz("geometry_msgs/Vector3", box.size),
+            color=self._make("std_msgs/ColorRGBA", r=1.0, g=0.5, b=0.0, a=0.4),
+            lifetime=self._make("builtin_interfaces/Duration", sec=0, nanosec=0),
             frame_locked=False,
             points=[],
             colors=[],
             texture_resource="",
-            texture=self._make("sensor_msgs/CompressedImage", header, "", nothing),
+            texture=self._make("sensor_msgs/CompressedImage", header=header, format="", data=nothing),
             uv_coordinates=[],
             text="",
             mesh_resource="",
-            mesh_file=self._make("visualization_msgs/MeshFile", "", nothing),
+            mesh_file=self._make("visualization_msgs/MeshFile", filename="", data=nothing),
             mesh_use_embedded_materials=False,
         )
 
     def _write_transforms(self, topic: str, time: float, parent: str, children: dict[str, np.ndarray]) -> None:
+        header = self._header(time, parent)
         stamped = []
         for child, pose in children.items():
-            transform = self._make("geometry_msgs/Transform", *self._place_and_turn(pose, "Vector3"))
-            stamped.append(self._make("geometry_msgs/TransformStamped", self._header(time, parent), child, transform))
-        self._put(topic, time, self._make("tf2_msgs/TFMessage", stamped))
+            translation = self._xyz("geometry_msgs/Vector3", pose[:3, 3])
+            transform = self._make("geometry_msgs/Transform", translation=translation, rotation=self._turn(pose))
+            stamped.append(
+                self._make("geometry_msgs/TransformStamped", header=header, child_frame_id=child, transform=transform)
+            )
+        self._put(topic, time, self._make("tf2_msgs/TFMessage", transforms=stamped))
 
-    def _place_and_turn(self, pose: np.ndarray, place_type: str) -> tuple[Any, Any]:
+    def _xyz(self, kind: str, vector: np.ndarray) -> Any:
+        x, y, z = map(float, vector)
+        return self._make(kind, x=x, y=y, z=z)
+
+    def _turn(self, pose: np.ndarray) -> Any:
         w, x, y, z = quaternion_from_rotation(pose[:3, :3]).tolist()
-        return self._make(f"geometry_msgs/{place_type}", *pose[:3, 3].tolist()), self._make(
-            "geometry_msgs/Quaternion", x, y, z, w
-        )
+        return self._make("geometry_msgs/Quaternion", x=x, y=y, z=z, w=w)
 
     def _header(self, time: float, frame: str) -> Any:
-        stamp = self._make("builtin_interfaces/Time", *divmod(self._start_ns + round(time * 1e9), 10**9))
-        return self._make("std_msgs/Header", stamp, frame)
+        seconds, nanoseconds = divmod(self._nanoseconds(time), 10**9)
+        stamp = self._make("builtin_interfaces/Time", sec=seconds, nanosec=nanoseconds)
+        return self._make("std_msgs/Header", stamp=stamp, frame_id=frame)
 
-    def _make(self, kind: str, *values: Any) -> Any:
-        return self._types.types[kind.replace("/", "/msg/")](*values)
+    def _nanoseconds(self, time: float) -> int:
+        return self._start_ns + round(time * 1e9)
+
+    def _make(self, message_type: str, **values: Any) -> Any:
+        return self._types.types[message_type.replace("/", "/msg/")](**values)
 
     def _put(self, topic: str, time: float, message: Any) -> None:
         kind = message.__msgtype__
@@ -175,9 +219,7 @@ class BagWriter:
             self._connections[topic] = self._writer.add_connection(
                 topic, kind, typestore=self._types, offered_qos_profiles=OFFERS.get(topic, [])
             )
-        self._writer.write(
-            self._connections[topic], self._start_ns + round(time * 1e9), self._types.serialize_cdr(message, kind)
-        )
+        self._writer.write(self._connections[topic], self._nanoseconds(time), self._types.serialize_cdr(message, kind))
 
 
 def _ros_name(name: str) -> str:

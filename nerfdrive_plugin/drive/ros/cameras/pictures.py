@@ -4,7 +4,7 @@ import contextlib
 import threading
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -13,32 +13,40 @@ from nerfdrive_plugin.drive.images import decode_image
 from nerfdrive_plugin.drive.jsonfile import BadValue, reading
 from nerfdrive_plugin.drive.limits import check_image_size
 from nerfdrive_plugin.drive.ros.storage.bag import Bag
-from nerfdrive_plugin.drive.ros.storage.index import Topic
+from nerfdrive_plugin.drive.ros.storage.topics import Stored, Topic
 from nerfdrive_plugin.support.messages import NerfdriveError
 
+
+class Encoding(NamedTuple):
+    channels: int
+    to_rgb: int | None
+    """OpenCV's code for the conversion."""
+
+
 ENCODINGS = {
-    "rgb": (3, None),
-    "bgr": (3, cv2.COLOR_BGR2RGB),
-    "rgba": (4, cv2.COLOR_RGBA2RGB),
-    "bgra": (4, cv2.COLOR_BGRA2RGB),
-    "mono": (1, cv2.COLOR_GRAY2RGB),
-    "8uc1": (1, cv2.COLOR_GRAY2RGB),
-    "8uc3": (3, cv2.COLOR_BGR2RGB),
-    "bayer_rggb": (1, cv2.COLOR_BayerRGGB2RGB),
-    "bayer_bggr": (1, cv2.COLOR_BayerBGGR2RGB),
-    "bayer_gbrg": (1, cv2.COLOR_BayerGBRG2RGB),
-    "bayer_grbg": (1, cv2.COLOR_BayerGRBG2RGB),
-    "yuv422": (2, cv2.COLOR_YUV2RGB_UYVY),
-    "uyvy": (2, cv2.COLOR_YUV2RGB_UYVY),
-    "yuv422_yuy2": (2, cv2.COLOR_YUV2RGB_YUY2),
-    "yuyv": (2, cv2.COLOR_YUV2RGB_YUY2),
-    "nv12": (1, cv2.COLOR_YUV2RGB_NV12),
-    "nv21": (1, cv2.COLOR_YUV2RGB_NV21),
+    "rgb": Encoding(3, None),
+    "bgr": Encoding(3, cv2.COLOR_BGR2RGB),
+    "rgba": Encoding(4, cv2.COLOR_RGBA2RGB),
+    "bgra": Encoding(4, cv2.COLOR_BGRA2RGB),
+    "mono": Encoding(1, cv2.COLOR_GRAY2RGB),
+    "8uc1": Encoding(1, cv2.COLOR_GRAY2RGB),
+    "8uc3": Encoding(3, cv2.COLOR_BGR2RGB),
+    "bayer_rggb": Encoding(1, cv2.COLOR_BayerRGGB2RGB),
+    "bayer_bggr": Encoding(1, cv2.COLOR_BayerBGGR2RGB),
+    "bayer_gbrg": Encoding(1, cv2.COLOR_BayerGBRG2RGB),
+    "bayer_grbg": Encoding(1, cv2.COLOR_BayerGRBG2RGB),
+    "yuv422": Encoding(2, cv2.COLOR_YUV2RGB_UYVY),
+    "uyvy": Encoding(2, cv2.COLOR_YUV2RGB_UYVY),
+    "yuv422_yuy2": Encoding(2, cv2.COLOR_YUV2RGB_YUY2),
+    "yuyv": Encoding(2, cv2.COLOR_YUV2RGB_YUY2),
+    "nv12": Encoding(1, cv2.COLOR_YUV2RGB_NV12),
+    "nv21": Encoding(1, cv2.COLOR_YUV2RGB_NV21),
 }
-"""Without the bit depth: the channels, and the conversion to RGB."""
+"""By their names without the bit depth."""
 BIT_DEPTHS = (8, 10, 12, 14, 16)
 """Sensors have so many bits, and drivers put them in the lower ones of 16."""
 DEPTH_SAMPLES = 5
+"""So many pictures, spread over the bag, tell how many bits are in use."""
 KEPT_FRAMES = 12
 """Of a video. Threads ask for frames a little out of order, and none should have to start at a key frame again."""
 
@@ -48,14 +56,14 @@ def is_depth(encoding: str) -> bool:
 
 
 class Pictures:
-    """Of one topic, by their place among its rows."""
+    """Of one topic, by their place among its messages."""
 
     def __init__(self, bag: Bag, name: str, topic: Topic) -> None:
         self.subject = bag.subject(name)
-        self.rows = topic["rows"]
-        self._message = lambda place: bag.message(name, self.rows[place])
-        self._is_deep = topic["type"] == "Image" and topic["encoding"].endswith("16")
-        self._video = topic["codec"] and _Video(self.subject, topic["codec"], self.rows, self._message)
+        self._stored = topic.stored
+        self._message = lambda place: bag.message(name, self._stored[place])
+        self._is_deep = topic.type == "Image" and topic.encoding.endswith("16")
+        self._video = _Video(self.subject, topic.codec, topic.stored, self._message) if topic.codec else None
 
     def load(self, place: int) -> np.ndarray:
         """(height, width, 3) uint8 RGB."""
@@ -68,7 +76,7 @@ class Pictures:
         """The fewest that hold a few pictures' brightest values."""
         if not self._is_deep:
             return 8
-        places = np.unique(np.linspace(0, len(self.rows) - 1, DEPTH_SAMPLES).astype(int))
+        places = np.unique(np.linspace(0, len(self._stored) - 1, DEPTH_SAMPLES).astype(int))
         brightest = max(_values(self.subject, self._message(place)).max() for place in places)
         return next(bits for bits in BIT_DEPTHS if brightest < 2**bits)
 
@@ -78,11 +86,11 @@ def picture_from(subject: str, message: Any, bits: int = 16) -> np.ndarray:
     if not hasattr(message, "encoding"):
         picture = decode_image(subject, message.data.tobytes())
         name = _family(message.format.partition(";")[0])
-        return cv2.cvtColor(picture[..., 0], ENCODINGS[name][1]) if name.startswith("bayer") else picture
+        return cv2.cvtColor(picture[..., 0], ENCODINGS[name].to_rgb) if name.startswith("bayer") else picture
     values = _values(subject, message)
     if values.itemsize == 2:
         values = np.minimum(values >> (bits - 8), 255).astype(np.uint8)
-    conversion = ENCODINGS[_family(message.encoding)][1]
+    conversion = ENCODINGS[_family(message.encoding)].to_rgb
     return values if conversion is None else cv2.cvtColor(values, conversion)
 
 
@@ -92,7 +100,7 @@ def _values(subject: str, message: Any) -> np.ndarray:
         remedy = "Record RGB, BGR, mono, Bayer, YUV or compressed images, or leave it out with --cameras."
         raise NerfdriveError(subject, f"its encoding {message.encoding!r} is not known", remedy)
     check_image_size(subject, message.width, message.height)
-    channels = ENCODINGS[name][0]
+    channels = ENCODINGS[name].channels
     dtype = np.dtype((">u2" if message.is_bigendian else "<u2") if message.encoding.endswith("16") else "u1")
     with reading(subject, "a message"):
         rows = message.data.reshape(-1, message.step)[:, : message.width * channels * dtype.itemsize]
@@ -108,11 +116,11 @@ def _family(encoding: str) -> str:
 class _Video:
     """A stream of one packet a message. It is decoded onwards from where it stands, or else from a key frame."""
 
-    def __init__(self, subject: str, codec: str, rows: list[Any], message: Callable[[int], Any]) -> None:
+    def __init__(self, subject: str, codec: str, stored: list[Stored], message: Callable[[int], Any]) -> None:
         self.subject = subject
         self.codec = codec
         self.message = message
-        self.is_key = [row[3] for row in rows]
+        self.is_key = [packet.is_key_frame for packet in stored]
         self._lock = threading.Lock()
         self._decoder: Any = None
         self._next = 0
@@ -142,7 +150,8 @@ class _Video:
         if place not in self._frames:
             self._feed(None)
             self._decoder = None
-        self._frames = dict(sorted(self._frames.items(), key=lambda item: abs(item[0] - place))[:KEPT_FRAMES])
+        nearest = sorted(self._frames, key=lambda other: abs(other - place))[:KEPT_FRAMES]
+        self._frames = {other: self._frames[other] for other in nearest}
 
     def _feed(self, place: int | None) -> None:
         """None takes out the frames that the decoder holds back."""

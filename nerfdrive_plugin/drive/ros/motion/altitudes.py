@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.earth import ecef_from_enu
-
 
 def are_lacking(altitudes: np.ndarray) -> np.ndarray:
     """`NavSatFix` has NaN for no altitude. Some drivers leave the field at zero throughout."""
@@ -11,13 +9,14 @@ def are_lacking(altitudes: np.ndarray) -> np.ndarray:
     return lacking if altitudes[~lacking].any() else np.ones_like(lacking)
 
 
-def filled_in(times: np.ndarray, fixes: np.ndarray, enu_from_body: np.ndarray, lever_arm: np.ndarray) -> np.ndarray:
-    """The antenna's altitudes (N,), which meet those that the fixes have. Without any, they start near 0.
+def filled_in(
+    times: np.ndarray, altitudes: np.ndarray, on_ellipsoid: np.ndarray, enu_from_body: np.ndarray, lever_arm: np.ndarray
+) -> np.ndarray:
+    """The antenna's altitudes (N,), which meet those that the fixes have. Without any, the car starts at 0.
 
-    `fixes` (N, 3) are latitude, longitude and altitude, `enu_from_body` (N, 3, 3) is the car's orientation at each,
-    and `lever_arm` is the antenna's place on the car.
+    `on_ellipsoid` (N, 4, 4) is ecef_from_enu beneath each fix, `enu_from_body` (N, 3, 3) is the car's orientation
+    there, and `lever_arm` is the antenna's place on the car.
     """
-    on_ellipsoid = np.array([ecef_from_enu(latitude, longitude, 0.0) for latitude, longitude, _ in fixes])
     antenna_steps = np.einsum("nji,nj->ni", on_ellipsoid[1:, :3, :3], np.diff(on_ellipsoid[:, :3, 3], axis=0))
     to_antenna = enu_from_body @ lever_arm
     body_steps = (antenna_steps - np.diff(to_antenna, axis=0))[:, :2]
@@ -25,7 +24,7 @@ def filled_in(times: np.ndarray, fixes: np.ndarray, enu_from_body: np.ndarray, l
     # The share of `ahead` that makes each step. It is negative where the car reverses.
     advances = (body_steps * ahead[:, :2]).sum(axis=1) / np.square(ahead[:, :2]).sum(axis=1)
     heights = np.cumsum([0.0, *(advances * ahead[:, 2])]) + to_antenna[:, 2]
-    known = ~are_lacking(fixes[:, 2])
+    known = ~are_lacking(altitudes)
     if not known.any():
         return heights
-    return heights + np.interp(times, times[known], (fixes[:, 2] - heights)[known])
+    return heights + np.interp(times, times[known], (altitudes - heights)[known])

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from nerfdrive_plugin.drive.overrides import Override, Overrides
-from nerfdrive_plugin.drive.ros.motion.transforms import BODY_NAMES, TransformTree
+from nerfdrive_plugin.drive.ros.motion.transforms import BODY_NAMES, TransformTree, last_name
 from nerfdrive_plugin.drive.ros.storage.bag import Bag
-from nerfdrive_plugin.drive.ros.storage.index import IMU, Topics
+from nerfdrive_plugin.drive.ros.storage.topics import IMU, Topics
 
 
 class Rig:
@@ -26,8 +26,8 @@ class Rig:
         self.topics = topics
         self.overrides = overrides
         # Without transforms to the cameras, the body is what the egomotion moves.
-        children = [topic["child"] for topic in topics.values() if topic.get("child")]
-        usual = [frame for name in BODY_NAMES for frame in tree.transforms if frame.rpartition("/")[2] == name]
+        children = [topic.child for topic in topics.values() if topic.child]
+        usual = [frame for name in BODY_NAMES for frame in tree.links if last_name(frame) == name]
         known = [frame for frame in frames if tree.has(frame)]
         anchors = [frame for frame in known if tree.moves(frame)] + usual + known + children
         self.body = tree.body(anchors[0] if anchors else body or BODY_NAMES[0], body)
@@ -47,6 +47,7 @@ class Rig:
     def _recorded(self, name: str) -> np.ndarray | None:
         """Of the IMU, or of a topic, which Kalibr's poses are relative to."""
         for topic_name, topic in self.topics.items():
-            if "frame" in topic and (topic["type"] == IMU if name == "imu" else topic_name.startswith(name)):
-                return self.tree.mounting(topic["frame"], self.body)
+            is_meant = topic.type == IMU if name == "imu" else topic_name.startswith(name)
+            if is_meant and topic.is_described:
+                return self.tree.mounting(topic.frame, self.body)
         return None

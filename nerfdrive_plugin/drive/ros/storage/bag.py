@@ -9,13 +9,17 @@ from nerfdrive_plugin.drive.folders import visible_entries
 from nerfdrive_plugin.drive.ros import has_metadata, parts_in
 from nerfdrive_plugin.drive.ros.storage import livox
 from nerfdrive_plugin.drive.ros.storage.containers import open_container
-from nerfdrive_plugin.drive.ros.storage.index import READ, Index, stamp_of
+from nerfdrive_plugin.drive.ros.storage.index import Index
+from nerfdrive_plugin.drive.ros.storage.messages import stamp_of
+from nerfdrive_plugin.drive.ros.storage.topics import READ, Stored
 from nerfdrive_plugin.support.cache import cached_json, digest
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 T = TypeVar("T")
-REVISION = 2
+REVISION = 3
+"""Raise it when the same bag would give another index."""
 LARGE_BYTES = 2**30
+"""A larger bag takes long enough to index that the user is told."""
 
 
 class Bag:
@@ -31,22 +35,20 @@ class Bag:
         self._thread = ThreadPoolExecutor(1)
         self._readers = self._guarded(lambda: [open_container(part) for part in self.parts])
 
-    def index(self) -> dict[str, Any]:
-        """`Index.topics` and `Index.transforms`."""
-        return cached_json("index", digest(REVISION, *self.files), lambda: self._guarded(self._scan))
+    def index(self) -> Index:
+        key = digest(REVISION, *self.files)
+        return Index.from_json(cached_json("index", key, lambda: self._guarded(self._scan).to_json()))
 
     def subject(self, topic: str) -> str:
         return f"{self.path} ({topic})"
 
-    def message(self, topic: str, row: list[Any]) -> Any:
-        stamp, received, part, *_ = row
-
+    def message(self, topic: str, stored: Stored) -> Any:
         def find() -> Any:
-            reader = self._readers[part]
+            reader = self._readers[stored.part]
             connections = [connection for connection in reader.connections if connection.topic == topic]
-            for connection, _, raw in reader.messages(connections, start=received, stop=received + 1):
+            for connection, _, raw in reader.messages(connections, start=stored.received, stop=stored.received + 1):
                 message = _deserialised(reader, connection, raw)
-                if stamp_of(message, received) == stamp:
+                if stamp_of(message, stored.received) == stored.stamp:
                     return message
             raise LookupError(f"a message of {topic} has gone")
 
@@ -61,7 +63,7 @@ class Bag:
             remedy = "Copy it again. A recording that was cut short needs `rosbag reindex` or `mcap recover`."
             raise NerfdriveError(self.path, f"the bag cannot be read ({str(error)[:160]})", remedy) from None
 
-    def _scan(self) -> dict[str, Any]:
+    def _scan(self) -> Index:
         if sum(file.stat().st_size for file in self.files) > LARGE_BYTES:
             say(f"Indexing {self.path}. That takes a while, the first time only.", aside=True)
         index = Index()
@@ -73,8 +75,8 @@ class Bag:
                 try:
                     index.add(connection.topic, _deserialised(reader, connection, raw), received, part)
                 except Exception:  # One damaged message can fail anywhere, and spoils no other.
-                    index.topics[connection.topic]["damaged"] += 1
-        return vars(index)
+                    index.topics[connection.topic].damaged += 1
+        return index
 
 
 def _deserialised(reader: Any, connection: Any, raw: bytes) -> Any:

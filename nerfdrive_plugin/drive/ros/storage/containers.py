@@ -12,6 +12,10 @@ from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
 
 MCAP_MAGIC = b"\x89MCAP0\r\n"
+PROFILE_LENGTH_AT = 17
+"""The byte of an MCAP file at which the profile's length stands: after the magic, an opcode and a record's length."""
+PROFILE_AT = PROFILE_LENGTH_AT + 4
+"""The byte at which the profile itself starts."""
 DEFINITIONS = {
     "velodyne_msgs/msg/VelodynePacket": "builtin_interfaces/Time stamp\nuint8[1206] data",
     "velodyne_msgs/msg/VelodyneScan": "std_msgs/Header header\nVelodynePacket[] packets",
@@ -41,10 +45,10 @@ def _profile(path: Path) -> str | None:
     """The first field of an MCAP file's first record."""
     with path.open("rb") as file:
         start = file.read(64)
-    if not start.startswith(MCAP_MAGIC) or len(start) < 21:
+    if not start.startswith(MCAP_MAGIC) or len(start) < PROFILE_AT:
         return None
-    (length,) = struct.unpack_from("<I", start, 17)
-    return start[21 : 21 + length].decode(errors="replace")
+    (length,) = struct.unpack_from("<I", start, PROFILE_LENGTH_AT)
+    return start[PROFILE_AT : PROFILE_AT + length].decode(errors="replace")
 
 
 class _OtherMcap:

@@ -1,143 +1,108 @@
 """What is kept of every message that matters: its times and, of a small one, its content."""
 
-import re
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-IMAGES = ("Image", "CompressedImage", "FFMPEGPacket", "CompressedVideo")
-CLOUDS = ("PointCloud2", "CustomMsg", "VelodyneScan")
-POSES = ("Odometry", "PoseStamped", "PoseWithCovarianceStamped")
-TRANSFORMS = ("TFMessage", "tfMessage")
-INFO = "CameraInfo"
-FIX = "NavSatFix"
-IMU = "Imu"
-READ = (*IMAGES, *CLOUDS, *POSES, *TRANSFORMS, INFO, FIX, IMU)
-Topic = dict[str, Any]
-"""Its `type`, `count`, how many are `damaged`, its `frame`, and `rows` of a stamp, a time of arrival, and more:
-a picture's part of the bag and whether it can be decoded alone; a sweep's part; a pose's quaternion and position;
-a fix's latitude, longitude and height; an IMU's quaternion."""
-Topics = dict[str, Topic]
-KEY_UNITS = {"h264": {5}, "hevc": set(range(16, 22))}
-"""The types of NAL unit from which a decoder can start."""
-UNITS_LOOKED_AT = 12
+from nerfdrive_plugin.drive.ros.storage import messages
+from nerfdrive_plugin.drive.ros.storage.messages import frame_name, quaternion_of, stamp_of, vector_of
+from nerfdrive_plugin.drive.ros.storage.topics import (
+    CLOUDS,
+    FIX,
+    IMAGES,
+    IMU,
+    INFO,
+    POSES,
+    TRANSFORMS,
+    Fix,
+    Link,
+    Pose,
+    Stored,
+    Topic,
+    Topics,
+)
 
 
+@dataclass
 class Index:
-    def __init__(self) -> None:
-        self.topics: Topics = {}
-        self.transforms: dict[str, Any] = {}
-        """By child frame: its `parent`, any `others`, its `topic`, whether it is `static`, and rows as a pose's."""
+    topics: Topics = field(default_factory=dict)
+    links: dict[str, Link] = field(default_factory=dict)
+    """By child frame."""
 
     def declare(self, name: str, kind: str, count: int) -> None:
-        self.topics.setdefault(name, {"type": kind, "count": 0, "damaged": 0, "rows": []})["count"] += count
+        self.topics.setdefault(name, Topic(type=kind)).count += count
 
     def add(self, name: str, message: Any, received: int, part: int) -> None:
         topic = self.topics[name]
-        kind = topic["type"]
-        if kind in TRANSFORMS:
+        if topic.type in TRANSFORMS:
             self._add_transforms(name, message, received)
-            return
-        if kind in IMAGES and not _is_whole(message, kind):
-            topic["damaged"] += 1
-            return
-        if "frame" not in topic or (kind == INFO and not any(topic["k"])):
-            topic |= _describe(message, kind)
-        row = [stamp_of(message, received), received]
-        if kind in IMAGES:
-            topic["rows"].append([*row, part, _is_key_frame(message, topic["codec"])])
-        elif kind in CLOUDS:
-            topic["rows"].append([*row, part])
-            topic["points"] = max(topic["points"], _point_count(message))
-        elif kind in POSES:
-            pose = getattr(message.pose, "pose", message.pose)
-            topic["rows"].append(row + _quaternion(pose.orientation) + _vector(pose.position))
-        elif kind == FIX and message.status.status >= 0:
-            topic["rows"].append([*row, message.latitude, message.longitude, message.altitude])
-        elif kind == IMU and message.orientation_covariance[0] >= 0 and any(_quaternion(message.orientation)[1:]):
-            topic["rows"].append(row + _quaternion(message.orientation))
+        elif topic.type in IMAGES and not messages.is_whole_picture(message, topic.type):
+            topic.damaged += 1
+        else:
+            awaits_its_calibration = topic.type == INFO and not any(topic.info.get("k", ()))
+            if not topic.is_described or awaits_its_calibration:
+                _describe(topic, message)
+            _add_row(topic, message, received, part)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "topics": {name: vars(topic) for name, topic in self.topics.items()},
+            "links": {child: vars(link) for child, link in self.links.items()},
+        }
+
+    @staticmethod
+    def from_json(content: dict[str, Any]) -> "Index":
+        """JSON has turned each row into a list."""
+        index = Index()
+        for name, values in content["topics"].items():
+            topic = Topic(**values)
+            index.topics[name] = replace(
+                topic,
+                stored=list(map(Stored._make, topic.stored)),
+                poses=list(map(Pose._make, topic.poses)),
+                fixes=list(map(Fix._make, topic.fixes)),
+            )
+        for child, values in content["links"].items():
+            link = Link(**values)
+            index.links[child] = replace(link, poses=list(map(Pose._make, link.poses)))
+        return index
 
     def _add_transforms(self, name: str, message: Any, received: int) -> None:
         for item in message.transforms:
             parent = frame_name(item.header.frame_id)
-            new = {"parent": parent, "others": [], "topic": name, "static": name.endswith("tf_static"), "rows": []}
-            edge = self.transforms.setdefault(frame_name(item.child_frame_id), new)
-            if edge["parent"] == parent:
-                pose = _quaternion(item.transform.rotation) + _vector(item.transform.translation)
-                edge["rows"].append([stamp_of(item, received), received, *pose])
-            elif parent not in edge["others"]:
-                edge["others"].append(parent)
+            link = self.links.setdefault(frame_name(item.child_frame_id), Link(parent=parent, topic=name))
+            if link.parent == parent:
+                quaternion = quaternion_of(item.transform.rotation)
+                position = vector_of(item.transform.translation)
+                link.poses.append(Pose(stamp_of(item, received), received, quaternion, position))
+            elif parent not in link.other_parents:
+                link.other_parents.append(parent)
 
 
-def frame_name(name: str) -> str:
-    """ROS 1 allows a leading slash."""
-    return name.strip().lstrip("/")
+def _describe(topic: Topic, message: Any) -> None:
+    topic.frame = messages.frame_of(message)
+    topic.child = frame_name(getattr(message, "child_frame_id", ""))
+    topic.is_stamped = stamp_of(message, received=0) != 0
+    if topic.type == INFO:
+        topic.info = messages.camera_info_of(message)
+    elif topic.type in IMAGES:
+        topic.encoding = messages.encoding_of(message)
+        topic.codec = messages.codec_of(message)
+    elif topic.type in CLOUDS:
+        topic.point_fields = [one.name.lower() for one in getattr(message, "fields", ())]
+    topic.is_described = True
 
 
-def stamp_of(message: Any, received: int) -> float:
-    """A driver that leaves the stamp at zero gives only the time of arrival."""
-    stamp = message.header.stamp if hasattr(message, "header") else message.timestamp
-    return stamp.sec + stamp.nanosec / 1e9 or received / 1e9
-
-
-def _quaternion(turn: Any) -> list[float]:
-    return [turn.w, turn.x, turn.y, turn.z]
-
-
-def _vector(place: Any) -> list[float]:
-    return [place.x, place.y, place.z]
-
-
-def _encoding(message: Any) -> str:
-    return message.encoding if hasattr(message, "encoding") else message.format
-
-
-def _codec(message: Any) -> str | None:
-    """Encoders have many names, such as libx264 and hevc_nvenc."""
-    encoding = _encoding(message).lower()
-    return "h264" if "264" in encoding else "hevc" if "265" in encoding or "hevc" in encoding else None
-
-
-def _describe(message: Any, kind: str) -> dict[str, Any]:
-    facts: dict[str, Any] = {
-        "frame": frame_name(getattr(message, "header", message).frame_id),
-        "child": frame_name(getattr(message, "child_frame_id", "")),
-        "stamped": stamp_of(message, 0) != 0,
-    }
-    if kind == INFO:  # ROS 1 writes these fields in capitals.
-        facts |= {key: getattr(message, key if hasattr(message, key) else key.upper()).tolist() for key in "kdrp"}
-        facts |= {"model": message.distortion_model, "size": [message.width, message.height]}
-        roi = message.roi
-        facts |= {
-            "roi": [roi.x_offset, roi.y_offset, roi.width, roi.height],
-            "binning": [message.binning_x, message.binning_y],
-        }
-    if kind in IMAGES:
-        facts |= {"encoding": _encoding(message), "codec": _codec(message)}
-    if kind in CLOUDS:
-        facts |= {"fields": [field.name.lower() for field in getattr(message, "fields", ())], "points": 0}
-    return facts
-
-
-def _point_count(message: Any) -> int:
-    return 384 * len(message.packets) if hasattr(message, "packets") else message.width * message.height
-
-
-def _is_whole(message: Any, kind: str) -> bool:
-    """By its length and its end marker, which needs no decoding."""
-    if kind == "Image":
-        return len(message.data) >= message.height * message.step > 0
-    start = message.data[:4].tobytes()
-    if start.startswith(b"\xff\xd8"):
-        return b"\xff\xd9" in message.data.tobytes().rstrip(b"\0")[-4096:]
-    if start == b"\x89PNG":
-        return b"IEND" in message.data[-16:].tobytes()
-    is_depth = "depth" in _encoding(message).lower()
-    is_picture = any(word in _encoding(message).lower() for word in ("jp", "png"))
-    return len(message.data) > 0 and (is_depth or not is_picture)
-
-
-def _is_key_frame(message: Any, codec: str | None) -> bool:
-    if codec is None:
-        return True
-    units = zip(range(UNITS_LOOKED_AT), re.finditer(b"\0\0\x01(.)", message.data.tobytes(), re.DOTALL))
-    kinds = {unit[1][0] & 31 if codec == "h264" else unit[1][0] >> 1 & 63 for _, unit in units}
-    return bool(kinds & KEY_UNITS[codec]) or bool(getattr(message, "flags", 0) & 1)
+def _add_row(topic: Topic, message: Any, received: int, part: int) -> None:
+    stamp = stamp_of(message, received)
+    if topic.type in IMAGES:
+        topic.stored.append(Stored(stamp, received, part, is_key_frame=messages.is_key_frame(message, topic.codec)))
+    elif topic.type in CLOUDS:
+        topic.stored.append(Stored(stamp, received, part))
+        topic.most_points = max(topic.most_points, messages.point_count(message))
+    elif topic.type in POSES:
+        pose = getattr(message.pose, "pose", message.pose)  # Two of the types wrap it, with a covariance.
+        topic.poses.append(Pose(stamp, received, quaternion_of(pose.orientation), vector_of(pose.position)))
+    elif topic.type == FIX and messages.has_fix(message):
+        topic.fixes.append(Fix(stamp, received, message.latitude, message.longitude, message.altitude))
+    elif topic.type == IMU and messages.has_orientation(message):
+        topic.poses.append(Pose(stamp, received, quaternion_of(message.orientation)))
