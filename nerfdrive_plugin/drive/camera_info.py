@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics, numbers, reading, rigid_pose
+from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics_in, numbers, reading, rigid_pose
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
 from nerfdrive_plugin.geometry.poses import invert, pose_from
 from nerfdrive_plugin.support.messages import NerfdriveError
@@ -37,15 +37,13 @@ def lens_from(subject: str, info: Info, rectified: bool) -> tuple[Lens, np.ndarr
     width, height = info["size"]
     with reading(subject, "the calibration"):
         if rectified:
-            return OpenCvLens(width, height, *intrinsics(*numbers(info["p"], 12)[[0, 5, 2, 6]])), invert(
-                rectifying(info)
-            )
+            fx, fy, cx, cy = intrinsics_in(numbers(info["p"], 12))
+            return OpenCvLens(width, height, fx, fy, cx, cy), invert(rectifying(info))
         distortion = tuple(numbers(info["d"], 0, 4, 5, 8, 12, 14))
         if LENS_MODELS[model] is FisheyeLens and any(distortion[4:]):
             raise BadValue("has more than a fisheye's four coefficients")
-        return LENS_MODELS[model](width, height, *intrinsics(*numbers(info["k"], 9)[[0, 4, 2, 5]]), distortion), np.eye(
-            4
-        )
+        fx, fy, cx, cy = intrinsics_in(numbers(info["k"], 9))
+        return LENS_MODELS[model](width, height, fx, fy, cx, cy, distortion), np.eye(4)
 
 
 def rectifying(info: Info) -> np.ndarray:
@@ -69,6 +67,7 @@ def cropped(lens: Lens, info: Info, size: tuple[int, int]) -> Lens:
 
 def binned(lens: Lens, info: Info, size: tuple[int, int]) -> Lens:
     across, down = (max(1, factor) for factor in info.get("binning", (1, 1)))
-    if size != (lens.width // across, lens.height // down):
+    if across == down == 1 or size != (lens.width // across, lens.height // down):
         return lens
-    return replace(lens, width=size[0] * across, height=size[1] * down).resized(*size) if across * down > 1 else lens
+    width, height = size
+    return replace(lens, width=width * across, height=height * down).resized(width, height)

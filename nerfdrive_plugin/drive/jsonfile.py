@@ -137,3 +137,9 @@ def intrinsics(fx: Any, fy: Any, cx: Any, cy: Any) -> tuple[float, float, float,
     if not ((values := numbers([fx, fy, cx, cy], 4))[:2].min() >= 1 and np.abs(values).max() < 1e6):
         raise BadValue("has a focal length that is not a positive number of pixels")
     return float(values[0]), float(values[1]), float(values[2]), float(values[3])
+
+
+def intrinsics_in(matrix: np.ndarray) -> tuple[float, float, float, float]:
+    """fx, fy, cx and cy of a camera matrix or a projection, flat or not."""
+    rows = matrix.reshape(3, -1)
+    return intrinsics(fx=rows[0, 0], fy=rows[1, 1], cx=rows[0, 2], cy=rows[1, 2])

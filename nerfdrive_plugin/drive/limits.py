@@ -5,7 +5,9 @@ from pathlib import Path
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 MAX_FILE_BYTES = 256 * 2**20
+"""Of a picture, a sweep, or a member of a zip."""
 MAX_TEXT_BYTES = 64 * 2**20
+"""Of a file that is parsed whole."""
 MAX_JSON_VALUES = 5_000_000
 """Parsed, a value takes about a hundred bytes, however few it took in the file."""
 MAX_IMAGE_PIXELS = 64_000_000

@@ -36,15 +36,17 @@ def read_tracks(drive: Drive, frames: Sequence[int], notes: list[str] | None = N
     spacing = float(np.diff(times).max(initial=0.0))
     bounds = np.concatenate([times[:1] - spacing - 0.1, times, times[-1:] + spacing + 0.1])
     tracks = []
-    for name, seen in sorted(by_id.items(), key=lambda item: (len(item[0]), item[0])):
+    for name in sorted(by_id, key=lambda name: (len(name), name)):
+        seen = by_id[name]
         moments = times[list(seen)] + [box.delay for box, _ in seen.values()]
         # Where a turn of the LiDAR ends on an object, two sweeps meet it at nearly one moment.
         distinct = np.diff(moments, prepend=-np.inf) > 0.25 * np.diff(times[list(seen)], prepend=times[0])
         path = Trajectory(moments[distinct], np.array([pose for _, pose in seen.values()])[distinct])
         size = np.median([box.size for box, _ in seen.values()], axis=0)
         first = seen[min(seen)][0]
-        span = bounds[min(seen)] + 1e-3, bounds[max(seen) + 2] - 1e-3
-        tracks.append(Track(name, first.kind, size, path, *span, first.model_labelled))
+        first_time = bounds[min(seen)] + 1e-3
+        last_time = bounds[max(seen) + 2] - 1e-3
+        tracks.append(Track(name, first.kind, size, path, first_time, last_time, model_labelled=first.model_labelled))
     return tracks
 
 

@@ -18,8 +18,9 @@ from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
 
 CPU_PIXELS = 160_000
+"""The most pixels in one step on a CPU."""
 GPU_PIXELS = 2_500_000
-"""The most pixels in one step, on each kind of device."""
+"""The most pixels in one step on a GPU."""
 MIN_PIXELS = 20_000
 """No picture starts smaller than this."""
 KEPT_PICTURES = 512

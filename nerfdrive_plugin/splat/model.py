@@ -33,6 +33,7 @@ from nerfdrive_plugin.studio.viewer.interrupts import uninterrupted
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, require
 
 JITTER_STEPS = 100
+"""Between two measurements of how much the egomotion jitters."""
 FLOAT32_ROUNDING = 1e-6
 """nerfstudio's cameras keep a view's numbers to this share of themselves."""
 _A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"
@@ -109,10 +110,20 @@ class SplatModel(DriveModel, SplatfactoModel):
         self.appearance = Appearance(lenses, self.rig.knots)
         self.shutter = Shutter(self._readouts())
         self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
-        optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
-        parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
         self.scene = Scene(
-            lenses, *parts, config.planar_depth, config.antialiased, self.edits, config.cull, config.smooth_depth
+            lenses=lenses,
+            rig=self.rig,
+            gaussians=self.gaussians,
+            sky=self.sky,
+            actors=self.actors,
+            appearance=self.appearance if config.appearance else None,
+            shutter=self.shutter if config.rolling_shutter else None,
+            dynamics=self.dynamics,
+            planar_depth=config.planar_depth,
+            antialiased=config.antialiased,
+            edits=self.edits,
+            culls=config.cull,
+            smooth_depth=config.smooth_depth,
         )
 
     def _readouts(self) -> list[Readout]:

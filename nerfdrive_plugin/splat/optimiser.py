@@ -89,7 +89,15 @@ class RowAdam:
     ) -> None:
         """Rows with no absgrad are hidden, and stay as they are."""
         self.state[ABSGRAD].index_add_(0, indices, absgrad)
-        own = self.gaussians.table, self.state["moments"], self.state["visits"]
         backend_for(gradients).adam_step(
-            *own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, opacity_decay
+            self.gaussians.table,
+            self.state["moments"],
+            self.state["visits"],
+            indices,
+            gradients,
+            absgrad,
+            self.gaussians.on_road,
+            self._size,
+            rates,
+            opacity_decay,
         )

@@ -32,27 +32,35 @@ LAST_SPLIT = 0.8
 SEEDED_SHARE = 0.85
 """Of the budget, at most. A seed on a LiDAR return is worth more than the half of a split Gaussian."""
 APPEARANCE_SMOOTHNESS = 0.01
+"""The weight in the loss of the exposure's roughness."""
 TRACK_SMOOTHNESS = 0.02
-"""The weights of the two roughnesses in the loss."""
+"""The weight in the loss of the roughness of the tracks' corrections."""
 UNBOOSTED_EPOCHS = 400
-RATE_BOOST_POWER = 0.35
-MAX_RATE_BOOST = 4.0
 """A run that will see each picture fewer times takes larger steps."""
+RATE_BOOST_POWER = 0.35
+"""A short run's rates grow by this power of how many times too short it is."""
+MAX_RATE_BOOST = 4.0
+"""The most by which a short run's rates are multiplied."""
 SETTLING_EPOCHS = 25
+"""After so many, the cameras, the sky and the tracks have settled."""
 SETTLED_INTERVAL = 3
-"""After that many epochs, the cameras, the sky and the tracks learn in only one of so many steps."""
+"""What has settled learns in only one of so many steps."""
 SKY_DECAY = 0.0005
 """The share of its detail that the sky loses in a step."""
 DYNAMICS_SMOOTHING = 0.003
+"""The share of the way to their neighbours in time that an actor's changes go in a step."""
 DYNAMICS_DECAY = 0.0002
-"""In a step, an actor's changes go these shares of the way to their neighbours in time, and to nothing."""
+"""The share of themselves that an actor's changes lose in a step."""
 CPU_PER_METRE = 2_000
+"""The least default budget of Gaussians on a CPU, for each metre."""
 GPU_PER_METRE = 15_000
+"""The default budget of Gaussians on a GPU, for each metre."""
 EXTRA_METRES = 40
 """The budget counts so much street beyond the path, which the cameras see too."""
 PIXELS_PER_GAUSSIAN = 100
+"""On a CPU, the budget grows with the training pixels: a slow car, or many cameras, see more of each metre."""
 MAX_PER_METRE_ON_CPU = 6_000
-"""A slow car, or one with many cameras, sees more of each metre."""
+"""The largest default budget of Gaussians on a CPU, for each metre."""
 
 
 @dataclass
@@ -154,7 +162,8 @@ class Training:
             self.scene.dynamics.relax(DYNAMICS_SMOOTHING, DYNAMICS_DECAY)
         if step % 10 == 0:
             self.scene.sky.relax(10 * SKY_DECAY * (1 - progress))
-        indices, gradients, absgrad = distributed.average_rows(*self._gradients)
+        own = self._gradients
+        indices, gradients, absgrad = distributed.average_rows(own.indices, own.rows, own.absgrad)
         rates, opacity_decay = self.options.rates.at(progress, gradients.shape[1])
         epochs = (step + 1) / max(progress, 1e-9) / len(self.dataset.training)
         rate_boost = float(np.clip((UNBOOSTED_EPOCHS / epochs) ** RATE_BOOST_POWER, 1.0, MAX_RATE_BOOST))
@@ -187,6 +196,6 @@ class Training:
     def _returns(self, patch: Patch) -> np.ndarray:
         picture = self.dataset.training[patch.picture]
         refined = self.mountings.view_among_sweeps(self.scene.rig.recorded, picture)
-        return returns_in_view(
-            *self.seeds.depths_of(patch.picture), invert(refined) @ picture.drive_from_view, patch.view
-        )
+        normalised_xy, depths = self.seeds.depths_of(patch.picture)
+        view_from_old = invert(refined) @ picture.drive_from_view
+        return returns_in_view(normalised_xy, depths, view_from_old, patch.view)

@@ -10,6 +10,7 @@ from typing import Any
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 LENGTHS = ("max-num-iterations", "max-minutes", "epochs")
+"""The flags that give a run's length."""
 FREE_TO_CHANGE = (*LENGTHS, "vis", "viewer.", "logging.", "machine.", "steps-per-", "minutes-per-save", "save-only-")
 """The beginnings of the flags that may differ when a run resumes."""
 

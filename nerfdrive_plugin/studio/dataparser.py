@@ -99,10 +99,20 @@ class NerfdriveDataParserConfig(DataParserConfig):
         if self.eval_interval < 0 or self.eval_interval == 1:
             remedy = "Give 2 or more, or 0 to hold nothing out."
             raise NerfdriveError("--eval-interval", f"{self.eval_interval} leaves nothing to train on", remedy)
-        of_a_bag: dict[str, Any] = {"lidar": self.lidar, "egomotion": self.egomotion, "body_frame": self.body_frame}
-        part = self.cameras, self.first_frame, self.last_frame, self.sequence
-        of_a_video = self.camera_height, self.eval_interval, recovered
-        drive = open_drive(self.data, *part, self.calibration, *of_a_video, **of_a_bag)
+        drive = open_drive(
+            self.data,
+            cameras=self.cameras,
+            first_frame=self.first_frame,
+            last_frame=self.last_frame,
+            sequence=self.sequence,
+            calibration=self.calibration,
+            camera_height=self.camera_height,
+            eval_interval=self.eval_interval,
+            recovered=recovered,
+            lidar=self.lidar,
+            egomotion=self.egomotion,
+            body_frame=self.body_frame,
+        )
         drive.check_continuous()
         return drive
 
@@ -133,27 +143,38 @@ class NerfdriveDataParser(DataParser):
     @cached_property
     def drive(self) -> Drive:
         """With the cameras in use, and as the survey amends it."""
-        drive = self.config.open_drive(within(RECOVERED, self.memory.findings) if self.memory else None)
-        if self.memory and not self.config.cameras and drive.format == "argoverse":  # Its default cameras were more.
-            drive = replace(self.config, cameras=tuple(self.memory.cameras)).open_drive()
-        ordinary = [camera for camera in drive.cameras if not camera.calibration.lens.is_fisheye]
-        if not self.fisheyes and not self.config.cameras and 0 < len(ordinary) < len(drive.cameras):
-            left_out = ", ".join(camera.name for camera in drive.cameras if camera not in ordinary)
-            drive.notes.append(
-                f"Left out the fisheyes {left_out}, as the published method does. To add them, pass "
-                "--pipeline.datamanager.fisheyes True, or name cameras with nerfdrive-data --cameras."
-            )
-            drive = replace(drive, cameras=ordinary)
+        drive = self._without_fisheyes(self._as_recorded())
         if self.memory is None:
-            findings = (
-                training_findings(drive, self.config.eval_interval, self.registers) if self.config.surveys else {}
-            )
-            self.memory = Memory(
-                [camera.name for camera in drive.cameras], findings | prefixed(RECOVERED, drive.recovered)
-            )
+            self.memory = self._surveyed(drive)
         elif not self.config.cameras and set(self.memory.cameras) < {camera.name for camera in drive.cameras}:
             drive = replace(drive, cameras=[camera for camera in drive.cameras if camera.name in self.memory.cameras])
         return amended(drive, self.memory.findings)
+
+    def _as_recorded(self) -> Drive:
+        if self.memory is None:
+            return self.config.open_drive()
+        drive = self.config.open_drive(recovered=within(RECOVERED, self.memory.findings))
+        if not self.config.cameras and drive.format == "argoverse":  # Its default cameras were more.
+            return replace(self.config, cameras=tuple(self.memory.cameras)).open_drive()
+        return drive
+
+    def _without_fisheyes(self, drive: Drive) -> Drive:
+        """Unless they are wanted, or there is no other camera."""
+        ordinary = [camera for camera in drive.cameras if not camera.calibration.lens.is_fisheye]
+        if self.fisheyes or self.config.cameras or len(ordinary) in (0, len(drive.cameras)):
+            return drive
+        left_out = ", ".join(camera.name for camera in drive.cameras if camera not in ordinary)
+        drive.notes.append(
+            f"Left out the fisheyes {left_out}, as the published method does. To add them, pass "
+            "--pipeline.datamanager.fisheyes True, or name cameras with nerfdrive-data --cameras."
+        )
+        return replace(drive, cameras=ordinary)
+
+    def _surveyed(self, drive: Drive) -> Memory:
+        findings = prefixed(RECOVERED, drive.recovered)
+        if self.config.surveys:
+            findings = training_findings(drive, self.config.eval_interval, self.registers) | findings
+        return Memory(cameras=[camera.name for camera in drive.cameras], findings=findings)
 
     def check(self) -> None:
         """Refuses a drive whose geometry disagrees with its pictures."""
@@ -178,7 +199,12 @@ class NerfdriveDataParser(DataParser):
         if self.checks:
             self.check()
         dataset = Dataset(
-            drive, self.memory, self._tracks, config.downscale_factor, config.eval_interval, config.same_size
+            drive,
+            self.memory,
+            find_tracks=self._tracks,
+            downscale_factor=config.downscale_factor,
+            eval_interval=config.eval_interval,
+            same_size=config.same_size,
         )
         if config.mask_traffic and not dataset.traffic:
             say("There is no traffic to mask: nothing that moves has boxes or was found.")
@@ -188,11 +214,14 @@ class NerfdriveDataParser(DataParser):
     def _tracks(self, frames: list[int]) -> list[Track]:
         drive = self.drive
         told = len(self.drive.notes)
-        tracks = read_tracks(drive, frames * self.config.use_labels, drive.notes if self.config.surveys else None)
+        labelled_frames = frames if self.config.use_labels else []
+        tracks = read_tracks(drive, labelled_frames, drive.notes if self.config.surveys else None)
         if self.config.find_traffic:
             from nerfdrive_plugin.survey.tracking.find import find_tracks
 
-            tracks += find_tracks(drive, frames, tracks, self.config.detector, self.registers)
+            tracks += find_tracks(
+                drive, frames, labelled=tracks, detector=self.config.detector, is_registered=self.registers
+            )
         for note in drive.notes[told:]:
             say(note)
         return tracks
@@ -205,7 +234,7 @@ class NerfdriveDataParser(DataParser):
                 image_filenames=[picture.path for picture in pictures],
                 mask_filenames=self._mask_paths(pictures),
                 cameras=cameras_from_pictures(dataset, pictures),
-                scene_box=SceneBox(aabb=torch.tensor([[-1.0] * 3, [1.0] * 3])),
+                scene_box=SceneBox(aabb=torch.tensor([[-1.0, -1.0, -1.0], [1.0, 1.0, 1.0]])),
                 dataparser_transform=torch.tensor(pose_from(np.eye(3), -dataset.normalisation.centre)[:3]).float(),
                 dataparser_scale=dataset.normalisation.scale,
                 metadata=self._points() if split == "train" and self.config.load_3D_points else {},

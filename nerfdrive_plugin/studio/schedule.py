@@ -25,8 +25,12 @@ class Plan:
     def __str__(self) -> str:
         limits = [f"{self.steps:,} steps"] if self.steps else []
         limits += [f"{self.seconds / 60:g} minutes"] if self.seconds else []
-        size = f", on pictures shrunk by {self.shrink}," * (self.shrink > 1)
-        return " or ".join(limits) + ", whichever ends first" * (len(limits) > 1) + size
+        words = " or ".join(limits)
+        if len(limits) > 1:
+            words += ", whichever ends first"
+        if self.shrink > 1:
+            words += f", on pictures shrunk by {self.shrink},"
+        return words
 
 
 @dataclass
@@ -89,7 +93,8 @@ class DecayScheduler(LRScheduler):
         super().__init__(optimizer)
 
     def get_lr(self) -> list[Any]:
-        return [rate * self.final_share**self.progress * (self.progress >= self.wait_share) for rate in self.base_lrs]
+        share = self.final_share**self.progress if self.progress >= self.wait_share else 0.0
+        return [rate * share for rate in self.base_lrs]
 
     def follow(self, progress: float) -> None:
         self.progress = progress

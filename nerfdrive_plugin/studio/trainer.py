@@ -76,9 +76,8 @@ class DriveTrainer(Trainer):
                     super().train()
             except distributed.PeerLost:
                 self.save_checkpoint()
-                raise NerfdriveError(
-                    self.base_dir, "another process of this run has stopped", *self._resume()
-                ) from None
+                cause = "another process of this run has stopped"
+                raise NerfdriveError(self.base_dir, cause, "Resume with:", [self._resume_command()]) from None
             finally:
                 self._threads.release()
 
@@ -186,8 +185,9 @@ class DriveTrainer(Trainer):
         writer.write_out_storage()
         if self.progress < 1:
             if is_main_process():
-                remedy, (command,) = self._resume()
-                say(f"Stopped and saved after {self.history.steps:,} steps. {remedy}", f"  {command}")
+                say(
+                    f"Stopped and saved after {self.history.steps:,} steps. Resume with:", f"  {self._resume_command()}"
+                )
             raise SystemExit(130)
         if is_main_process():
             self._narrator.end(self.base_dir)
@@ -214,9 +214,9 @@ class DriveTrainer(Trainer):
         with self.paused_clock():
             super().eval_iteration(step)
 
-    def _resume(self) -> tuple[str, list[str]]:
+    def _resume_command(self) -> str:
         path = shlex.quote(str(self.base_dir / "config.yml"))
-        return "Resume with:", [f"ns-train {self.config.method_name} --load-config {path}"]
+        return f"ns-train {self.config.method_name} --load-config {path}"
 
     def _diverged(self, cause: str) -> NerfdriveError:
         kept = f"The checkpoint after {self._saved_steps:,} steps is kept. " if self._saved_steps else ""

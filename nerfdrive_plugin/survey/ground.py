@@ -12,11 +12,17 @@ from nerfdrive_plugin.survey.road import RoadView
 from nerfdrive_plugin.survey.sampling import some_scans
 
 SWEEPS = 7
-AS_DECLARED = 0.15, 2.0
-"""Metres and degrees within which a measurement confirms what the format declares."""
+"""So many, spread over the drive, are looked at."""
+AS_DECLARED_M = 0.15
+"""A height by the LiDAR that is this near to what the format declares confirms it."""
+AS_DECLARED_DEG = 2.0
+"""A tilt by the LiDAR that is this near to what the format declares confirms it."""
 USUAL_CAMERA_HEIGHT_M = 1.5
+"""What is assumed where nothing shows the road."""
 CAMERA_HEIGHTS_M = np.geomspace(0.4, 4.0, 60)
 """Those that are tried against the pictures."""
+MAX_ROAD_SLOPE = 0.2
+"""In the body frame. A steeper plane is no road."""
 MIN_OUTLINE_M = np.array([-1.8, 2.2, -1.1, 1.1])
 """Any car fills so much around its LiDAR."""
 
@@ -31,7 +37,8 @@ def measure_vehicle(drive: Drive, frames: Sequence[int], notes: list[str]) -> di
         normal = np.array([-slope[0], -slope[1], 1.0])
         ground = pose_from(rotation_onto(normal / np.linalg.norm(normal)), (0.0, 0.0, level))
         how = "by the LiDAR"
-        metres, degrees = AS_DECLARED
+        metres = AS_DECLARED_M
+        degrees = AS_DECLARED_DEG
     else:
         level, how = _level_from_pictures(drive, frames)
         ground = pose_from(np.eye(3), (0.0, 0.0, level))
@@ -57,7 +64,9 @@ def _road_plane(points: np.ndarray, lidar: np.ndarray) -> np.ndarray | None:
     planes = (np.linalg.pinv(terms[picks]) @ heights[picks, None])[..., 0]
     above = heights - planes @ terms.T
     # Nothing lies beneath the road, as much does beneath the roof of the car ahead.
-    support = ((np.abs(above) < 0.05).sum(axis=1) - 3 * (above < -0.3).sum(axis=1)) * (np.hypot(*planes[:, :2].T) < 0.2)
+    support = (np.abs(above) < 0.05).sum(axis=1) - 3 * (above < -0.3).sum(axis=1)
+    is_level = np.hypot(planes[:, 0], planes[:, 1]) < MAX_ROAD_SLOPE
+    support = np.where(is_level, support, 0)
     if support.max() < 0.25 * len(lane):
         return None
     inliers = np.abs(above[support.argmax()]) < 0.08

@@ -14,6 +14,9 @@ from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_deg
 from nerfdrive_plugin.survey.sampling import some_scans
 
 MAX_POINTS = 20_000
+"""So many returns are enough to show the cones."""
+DEGREES_PER_UNIT = 5
+"""In the search, a tilt of so many degrees is as long a step as a shift of a metre."""
 MIN_SHARPENING = 1.2
 """How much sharper the cones must be to overturn what is assumed."""
 
@@ -64,7 +67,8 @@ def _fitted(points: np.ndarray, guess: np.ndarray) -> np.ndarray:
     """body_from_lidar, from the sharpest of many guesses. Which way it faces cannot be told, and does not matter."""
 
     def pose(v: np.ndarray) -> np.ndarray:
-        return pose_from(rotation_from_degrees(0.0, *5 * v[3:]), guess + v[:3])
+        pitch, roll = DEGREES_PER_UNIT * v[3:]
+        return pose_from(rotation_from_degrees(0.0, pitch, roll), guess + v[:3])
 
     few = points[::5]
     axes = [np.arange(-0.9, 1.0, 0.3), np.zeros(1), np.arange(-0.45, 0.7, 0.15), np.arange(-0.4, 0.5, 0.1), np.zeros(1)]

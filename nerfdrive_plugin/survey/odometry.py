@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -17,12 +18,18 @@ from nerfdrive_plugin.support.parallel import in_parallel
 MIN_RANGE_M = 4.0
 """What is nearer may be the car itself."""
 MAX_RANGE_M = 100.0
+"""What is further gives too few returns to register."""
 VOXEL_SIZE_M = 0.8
+"""Of KISS-ICP's map, and of the points that are laid on it."""
 FIRST_SPEEDS_M_S = np.arange(-4.0, 46.0, 2.0)
 """Those that are tried: a recording can start at any speed, and KISS-ICP would start from rest."""
 KERNEL_SHARES = (1.0, 0.25)
 """Of KISS-ICP's own kernel, in the two passes. With that alone, the road's rings hold a sweep back by a tenth."""
-Timed = tuple[float, Scan]
+
+
+class Timed(NamedTuple):
+    time: float
+    scan: Scan
 
 
 def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) -> dict[str, np.ndarray]:
@@ -40,7 +47,7 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
         kept = kept[one_per_cell(scan.points[kept], VOXEL_SIZE_M / 3)]
         timed = scan.offsets is not None and not (drive.lidar and drive.lidar.compensated)
         offsets = scan.offsets[kept] if scan.offsets is not None and timed else np.zeros(len(kept))
-        return (drive.scans[frame].time, Scan(scan.points[kept], offsets)) if len(kept) > 100 else None
+        return Timed(drive.scans[frame].time, Scan(scan.points[kept], offsets)) if len(kept) > 100 else None
 
     first = list(islice(filter(None, (load(frame) for frame in frames if frame in drive.scans)), 3))
     if len(first) < 2:
@@ -57,11 +64,10 @@ def estimate_egomotion(drive: Drive, frames: Sequence[int], notes: list[str]) ->
     for timed in progress_bar(in_parallel(load, swept), "Estimating egomotion", len(swept)):
         if timed is None:
             continue
-        time = timed[0]
-        pose = motion.at(timed[0])
-        for share in (
-            () if icp.local_map.empty() else KERNEL_SHARES
-        ):  # The second pass deskews by the first one's motion.
+        time = timed.time
+        pose = motion.at(timed.time)
+        shares = () if icp.local_map.empty() else KERNEL_SHARES
+        for share in shares:  # The second pass deskews by the first one's motion.
             source = _deskewed(timed, motion)
             sigma = min(icp.adaptive_threshold.get_threshold(), 0.5)
             found = icp.registration.align_points_to_map(
@@ -94,12 +100,12 @@ def _first_motion(one: Timed, other: Timed) -> Trajectory:
 
     def straight(speed: float) -> Trajectory:
         return Trajectory(
-            one[0] + np.arange(2.0), pose_from(np.array([np.eye(3)] * 2), np.array([[0, 0, 0], [speed, 0, 0]]))
+            one.time + np.arange(2.0), pose_from(np.array([np.eye(3)] * 2), np.array([[0, 0, 0], [speed, 0, 0]]))
         )
 
     def misfit(speed: float) -> float:
-        a = transform(straight(speed).at(one[0]), _deskewed(one, straight(speed)))
-        b = transform(straight(speed).at(other[0]), _deskewed(other, straight(speed)))
+        a = transform(straight(speed).at(one.time), _deskewed(one, straight(speed)))
+        b = transform(straight(speed).at(other.time), _deskewed(other, straight(speed)))
         a = a[a[:, 2] > np.quantile(a[:, 2], 0.1) + 0.8]
         b = b[b[:, 2] > np.quantile(b[:, 2], 0.1) + 0.8]
         return (

@@ -9,7 +9,9 @@ from nerfdrive_plugin.drive.recording import Drive, RecordedCamera
 from nerfdrive_plugin.survey.road import RoadView
 
 FRAMES = 12
+"""So many, spread over the drive, are looked at."""
 MIN_FRAMES = 6
+"""In fewer, an edge of the world can stay by chance."""
 MIN_DISTANCE_M = 8.0
 """Over a shorter drive, the world stays in place too."""
 PERSISTENT = 0.75

@@ -28,8 +28,11 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.amend import Findings, amended, key_of
 
 REVISION = 1
+"""Raise it when the same input would give other corrections."""
 VOXEL_SIZE_M = 0.3
+"""One return is kept in each cube of this size."""
 MAX_RANGE_M = 60.0
+"""Further off, returns lie too far apart to form planes."""
 MIN_INTERVAL_S = 0.18
 """Drift is slow, so five sweeps a second are enough."""
 MAP_SPACING_M = 2.0
@@ -39,15 +42,23 @@ MAP_SWEEPS = 7
 MISFIT_SWEEPS_BACK = 4
 """A sweep's misfit is measured against one this far back in the map, by which drift has built up."""
 MIN_SWEEPS = 4
+"""Fewer show no drift."""
 MIN_POINTS = 200
+"""A sweep that keeps fewer is left out."""
 MIN_PLANES = 100
+"""A sweep with no more flat places than this is left out."""
 MAX_PLANES = 12_000
+"""So many of a sweep's returns are tested for lying on a plane."""
 MATCHED_PLANES = 2500
 """Of a sweep's planes, so many are matched to the map."""
 PLANE_NEIGHBOURS = 12
+"""A return's plane is fitted to so many around it."""
 MAX_PLANE_THICKNESS = 0.04
+"""A plane's least variance is below this share of its middle one."""
 MIN_PLANE_WIDTH = 0.08
+"""A plane's middle variance is above this share of its largest. Less is a line, such as one ring."""
 MAX_MATCH_DISTANCE_M = 1.2
+"""Planes that lie further apart are not the same."""
 MIN_MATCH_COSINE = 0.9
 """Between the normals of two planes that are the same."""
 KERNEL_SCALES_M = np.geomspace(0.25, 0.05, 6)
@@ -57,8 +68,9 @@ STIFFNESS = np.array([8.0, 8.0, 8.0, 800.0, 800.0, 800.0])
 MAX_MISFIT_M = 0.3
 """What moves counts for no more than this."""
 MAX_REMAINING_SHARE = 0.85
+"""The corrections are used only if they leave at most this share of the misfit."""
 MIN_GAIN_M = 0.002
-"""The corrections are used only if they leave at most that share of the misfit, less this."""
+"""The corrections must gain this beyond that share, so that a misfit that is all noise is left alone."""
 
 
 class _Planes(NamedTuple):

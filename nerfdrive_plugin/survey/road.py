@@ -11,6 +11,7 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens, spread_frames
 
 MAX_PIXELS = 50_000
+"""The road is looked at in pictures of at most this size."""
 BASELINE_M = 0.7
 """Short, so that the near road shows in both pictures."""
 

@@ -137,8 +137,8 @@ def walk(extra=lambda time: np.empty((0, 3)), size=(0.5, 0.5, 1.7), speed=1.4):
         points = np.vstack([own + [speed * time, 0, 0], extra(time)])
         every = np.ones(len(points), bool)
         snapshot = Snapshot(time, points, time * every, points[:, 2], 0 * every, ~every, every, None)
-        state = np.array([speed * time, 0, 0, 0])
-        seen.append(Observation(snapshot, np.arange(len(points)), state, np.array([speed, 0, 0])))
+        velocity = np.array([speed, 0, 0])
+        seen.append(Observation(velocity * time, 0.0, velocity, snapshot, np.arange(len(points))))
     return seen
 
 

@@ -49,7 +49,9 @@ def parse_lens(path: Path, name: str, entry: dict[str, Any]) -> Lens:
     fx, fy = read("focal_length_px", _focal_lengths)
     cx, cy = read("principal_point_px", lambda value: _principal_point(value, width, height))
     distortion = read("distortion_coeffs", lambda value: _distortion(value, kind is FisheyeLens))
-    return kind(width, height, fx, fy, cx, cy, distortion, *([read("xi", _xi)] if kind is MeiLens else []))
+    if kind is MeiLens:
+        return MeiLens(width, height, fx, fy, cx, cy, distortion, xi=read("xi", _xi))
+    return kind(width, height, fx, fy, cx, cy, distortion)
 
 
 def parse_extrinsic(path: Path, name: str, entry: dict[str, Any], upright: bool = True) -> np.ndarray:
@@ -160,7 +162,8 @@ def _resolution(value: Any) -> tuple[int, int]:
     pair = numbers(value, 2)
     if (pair < 1).any() or (pair % 1).any():
         raise BadValue("is not two positive whole numbers")
-    return int(pair[0]), int(pair[1])
+    width, height = pair
+    return int(width), int(height)
 
 
 def _focal_lengths(value: Any) -> list[float]:

@@ -15,8 +15,9 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 
 logging.getLogger("laspy").addHandler(logging.NullHandler())
 RING = "ring"
+"""The extra dimension in which nerfdrive writes a return's laser."""
 OBJECT = "object_id"
-"""Extra dimensions of the sweeps that nerfdrive writes."""
+"""The extra dimension in which nerfdrive writes the object that a return lies on."""
 
 
 def read_scan(path: Path, time: float | None, unit_intensity: IntensityScale) -> Scan | None:

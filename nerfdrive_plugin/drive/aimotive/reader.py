@@ -54,7 +54,10 @@ def read(root: Path, selection: Selection) -> Drive:
             lens = images.lens_for_images(given.lens, {paths[frame]: sizes[name][frame] for frame in kept}, notes)
             mask_file = calibration.mask_file(entries[name])
             mask = read_mask(root, mask_file, lens, notes) if mask_file else None
-            cameras.append(RecordedCamera(name, replace(given, lens=lens), kept, *(mask or ())))
+            usable, mask_source = mask or (None, None)
+            cameras.append(
+                RecordedCamera(name, replace(given, lens=lens), kept, usable=usable, mask_source=mask_source)
+            )
 
     name, body_from_lidar, compensated = calibration.lidar_entry(source)
     scale = intensity_scale([sweeps[frame] for frame in times if frame in sweeps])

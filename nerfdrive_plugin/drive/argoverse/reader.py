@@ -73,13 +73,14 @@ def read_calibration(root: Path) -> tuple[dict[str, Calibration], np.ndarray | N
         extrinsics = {name: pose for name, pose in zip(table["sensor_name"], _poses(table)) if np.isfinite(pose).all()}
     path = root / "calibration/intrinsics.feather"
     with reading(path, f"the table, or {EXTRINSICS.name},"):
-        columns = map(
-            _table(path).__getitem__, ("sensor_name", "width_px", "height_px", "fx_px", "fy_px", "cx_px", "cy_px")
-        )
-        cameras = {
-            name: Calibration(OpenCvLens(max(int(width), 1), max(int(height), 1), *intrinsics(*rest)), extrinsics[name])
-            for name, width, height, *rest in zip(*columns)
-        }
+        table = _table(path)
+        cameras = {}
+        for row, name in enumerate(table["sensor_name"]):
+            width, height = (max(int(table[key][row]), 1) for key in ("width_px", "height_px"))
+            fx, fy, cx, cy = intrinsics(
+                table["fx_px"][row], table["fy_px"][row], table["cx_px"][row], table["cy_px"][row]
+            )
+            cameras[name] = Calibration(OpenCvLens(width, height, fx, fy, cx, cy), extrinsics[name])
     return cameras, extrinsics.get(LIDAR)
 
 

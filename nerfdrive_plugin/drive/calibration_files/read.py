@@ -28,6 +28,7 @@ SUFFIXES = (".json", ".yaml", ".yml")
 DELAY_KEY = "delay_s"
 SCALE_KEY = "egomotion_scale"
 MAX_DELAY_S = 1.0
+"""A longer delay is in another unit, or belongs to another recording."""
 KIT_ON_THE_CAR = "sensors_calibration.yaml"
 """Autoware's file that places the sensor kit. It lies beside the kit's own."""
 KINDS = "a calibration.json, ROS's camera_info YAML, Kalibr's camchain.yaml, or Autoware's sensor_kit_calibration.yaml"
@@ -109,15 +110,20 @@ def _from_kalibr(path: Path, content: dict[str, Any]) -> Iterator[Override]:
 
 def _kalibr_lens(camera: dict[str, Any]) -> Lens:
     width, height = numbers(camera["resolution"], 2).astype(int).tolist()
-    model = camera["camera_model"], camera.get("distortion_model", "none")
+    projection = camera["camera_model"]
+    bending = camera.get("distortion_model", "none")
     distortion = tuple(numbers(camera.get("distortion_coeffs") or [], 0, 4))
-    if model in (("omni", "radtan"), ("omni", "none")):
-        xi, *projection = numbers(camera["intrinsics"], 5)
-        return MeiLens(width, height, *intrinsics(*projection), distortion, float(xi))
-    if model not in (("pinhole", "radtan"), ("pinhole", "none"), ("pinhole", "equidistant")):
-        raise BadValue("has the model {}-{}, and not pinhole-radtan, pinhole-equidistant or omni-radtan".format(*model))
-    kind = FisheyeLens if model[1] == "equidistant" else OpenCvLens
-    return kind(width, height, *intrinsics(*numbers(camera["intrinsics"], 4)), distortion)
+    if projection == "omni" and bending in ("radtan", "none"):
+        xi, fx, fy, cx, cy = numbers(camera["intrinsics"], 5)
+        fx, fy, cx, cy = intrinsics(fx, fy, cx, cy)
+        return MeiLens(width, height, fx, fy, cx, cy, distortion, xi=float(xi))
+    if projection != "pinhole" or bending not in ("radtan", "none", "equidistant"):
+        known = "pinhole-radtan, pinhole-equidistant or omni-radtan"
+        raise BadValue(f"has the model {projection}-{bending}, and not {known}")
+    fx, fy, cx, cy = numbers(camera["intrinsics"], 4)
+    fx, fy, cx, cy = intrinsics(fx, fy, cx, cy)
+    kind = FisheyeLens if bending == "equidistant" else OpenCvLens
+    return kind(width, height, fx, fy, cx, cy, distortion)
 
 
 def _from_autoware(path: Path, content: dict[str, Any]) -> Iterator[Override]:
@@ -140,9 +146,9 @@ def _links(path: Path, content: Any) -> dict[str, tuple[str, np.ndarray]]:
     with reading(path, "a link"):
         for parent, children in content.items():
             for child, link in children.items():
-                angles = np.degrees(numbers([link[key] for key in ("yaw", "pitch", "roll")], 3))
+                yaw, pitch, roll = np.degrees(numbers([link[key] for key in ("yaw", "pitch", "roll")], 3))
                 place = numbers([link[key] for key in "xyz"], 3)
-                links[str(child)] = str(parent), pose_from(rotation_from_degrees(*angles), place)
+                links[str(child)] = str(parent), pose_from(rotation_from_degrees(yaw, pitch, roll), place)
     return links
 
 

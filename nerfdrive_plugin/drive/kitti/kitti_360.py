@@ -6,7 +6,16 @@ import numpy as np
 
 from nerfdrive_plugin.drive import assemble, images
 from nerfdrive_plugin.drive.folders import files_by_number, visible_entries
-from nerfdrive_plugin.drive.jsonfile import intrinsics, number, numbers, read_text, read_yaml, reading, rigid_pose
+from nerfdrive_plugin.drive.jsonfile import (
+    intrinsics,
+    intrinsics_in,
+    number,
+    numbers,
+    read_text,
+    read_yaml,
+    reading,
+    rigid_pose,
+)
 from nerfdrive_plugin.drive.kitti import CAMERAS
 from nerfdrive_plugin.drive.kitti.text import KeyedFile, lines_of, read_times, times_of
 from nerfdrive_plugin.drive.kitti.velodyne import USUAL_PERIOD_S, VEHICLE, scans_of
@@ -111,14 +120,17 @@ def _calibration(folder: Path, name: str, body_from_camera: np.ndarray) -> Calib
     keyed = KeyedFile(folder / "perspective.txt")
     width, height = keyed.numbers(2, f"S_rect_{name[-2:]}").clip(1, 1e6).astype(int).tolist()
     with reading(keyed.path, f"P_rect_{name[-2:]}"):
-        lens = OpenCvLens(width, height, *intrinsics(*keyed.numbers(12, f"P_rect_{name[-2:]}")[[0, 5, 2, 6]]))
+        fx, fy, cx, cy = intrinsics_in(keyed.numbers(12, f"P_rect_{name[-2:]}"))
+    lens = OpenCvLens(width, height, fx, fy, cx, cy)
     return Calibration(lens, body_from_camera @ invert(keyed.rotation(f"R_rect_{name[-2:]}")))
 
 
 def _fisheye(path: Path) -> MeiLens:
     content = read_yaml(path)
     with reading(path, "it"):
-        projection = intrinsics(*(content["projection_parameters"][key] for key in ("gamma1", "gamma2", "u0", "v0")))
+        given = content["projection_parameters"]
+        fx, fy, cx, cy = intrinsics(fx=given["gamma1"], fy=given["gamma2"], cx=given["u0"], cy=given["v0"])
         distortion = numbers([content["distortion_parameters"][key] for key in ("k1", "k2", "p1", "p2")], 4)
-        size = int(content["image_width"]), int(content["image_height"])
-        return MeiLens(*size, *projection, tuple(distortion), number(content["mirror_parameters"]["xi"]))
+        width = int(content["image_width"])
+        height = int(content["image_height"])
+        return MeiLens(width, height, fx, fy, cx, cy, tuple(distortion), xi=number(content["mirror_parameters"]["xi"]))

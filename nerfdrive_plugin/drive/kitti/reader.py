@@ -95,7 +95,8 @@ def _read_tracking(root: Path, selection: Selection) -> Drive:
 
     world = None
     if oxts.is_file():
-        poses = np.array([pose_from_oxts(oxts, *line) for line in lines_of(oxts) if line[1]]).reshape(-1, 4, 4)
+        poses = np.array([pose_from_oxts(oxts, number, words) for number, words in lines_of(oxts) if words])
+        poses = poses.reshape(-1, 4, 4)
         world = trajectory_from(oxts, TRACKING_PERIOD_S * np.arange(len(poses)), poses, notes)
     scans = {
         frame: Reading(TRACKING_PERIOD_S * frame, path, partial(read_scan, path, body_from_lidar, TRACKING_PERIOD_S))
@@ -129,7 +130,8 @@ def _raw_egomotion(folder: Path, notes: list[str]) -> Trajectory | None:
     poses = {}
     for frame, time in times_of(folder, files, notes).items():
         if line := next(lines_of(files[frame]), None):
-            poses[time] = pose_from_oxts(files[frame], *line)
+            number, words = line
+            poses[time] = pose_from_oxts(files[frame], number, words)
         else:
             notes.append(f"{files[frame]} is empty. Skipped it.")
     return trajectory_from(folder, np.array(list(poses)), np.array(list(poses.values())), notes) if poses else None

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics, numbers, read_text, reading, rigid_pose
+from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics_in, numbers, read_text, reading, rigid_pose
 from nerfdrive_plugin.drive.recording import Calibration
 from nerfdrive_plugin.geometry.earth import ecef_from_enu
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
@@ -54,10 +54,11 @@ class KeyedFile:
         """From P = K [I | t], where t takes the rectified camera 0 to this one."""
         projection = self.numbers(12, key).reshape(3, 4)
         with reading(self.path, key):
-            fx, fy, cx, cy = intrinsics(*projection[[0, 1, 0, 1], [0, 1, 2, 2]])
+            fx, fy, cx, cy = intrinsics_in(projection)
         offset = np.linalg.solve(np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]]), projection[:, 3])
+        width, height = size
         return Calibration(
-            OpenCvLens(*size, fx, fy, cx, cy), body_from_rectified @ invert(pose_from(np.eye(3), offset))
+            OpenCvLens(width, height, fx, fy, cx, cy), body_from_rectified @ invert(pose_from(np.eye(3), offset))
         )
 
 
@@ -79,9 +80,8 @@ def pose_from_oxts(path: Path, number: int, words: list[str]) -> np.ndarray:
         latitude, longitude, height, roll, pitch, yaw = numbers(words, OXTS_VALUES)[:6]
         if abs(latitude) > 90 or abs(height) > 1e4:
             raise BadValue("is no place on the Earth")
-    return ecef_from_enu(latitude, longitude, height) @ pose_from(
-        rotation_from_degrees(*np.degrees([yaw, pitch, roll]))
-    )
+    enu_from_imu = rotation_from_degrees(np.degrees(yaw), np.degrees(pitch), np.degrees(roll))
+    return ecef_from_enu(latitude, longitude, height) @ pose_from(enu_from_imu)
 
 
 def times_of(sensor: Path, paths: dict[int, Path], notes: list[str]) -> dict[int, float]:

@@ -2,12 +2,12 @@
 
 from functools import partial
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nerfdrive_plugin.drive import assemble, images
-from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics, number, numbers, quaternion_pose, reading
+from nerfdrive_plugin.drive.jsonfile import BadValue, intrinsics_in, number, numbers, quaternion_pose, reading
 from nerfdrive_plugin.drive.limits import check_file_size
 from nerfdrive_plugin.drive.motion import trajectory_from
 from nerfdrive_plugin.drive.nuscenes import table_folders
@@ -31,6 +31,13 @@ T4_TABLES = "annotation"
 """T4's sweeps are in the body frame."""
 
 
+class _Sensor(NamedTuple):
+    modality: str
+    calibration: Row
+    files: dict[float, Path]
+    """Those that are on disk, by time."""
+
+
 def read(root: Path, selection: Selection) -> Drive:
     homes = {name: folder for folder in table_folders(root) for name in scene_names(folder)}
     sequence = assemble.choose_sequence(root, sorted(homes), selection.sequence)
@@ -45,16 +52,16 @@ def read(root: Path, selection: Selection) -> Drive:
 
     sensors = _sensors(root, folder, tables)
     with reading(source, "a row"):
-        calibrations = {
-            name: _calibration(row, files) for name, (kind, row, files) in sensors.items() if kind == "camera"
-        }
-        lidars = {name: _pose(row) for name, (kind, row, _) in sensors.items() if kind == "lidar"}
+        calibrations = {name: _calibration(one) for name, one in sensors.items() if one.modality == "camera"}
+        lidars = {name: _pose(one.calibration) for name, one in sensors.items() if one.modality == "lidar"}
     if not calibrations:
         raise NerfdriveError(root, f"no picture of {sequence} is here", "Unpack the archive that holds them into it.")
     front = min(calibrations, key=lambda name: assemble.front_first(name, calibrations[name]))
-    times = np.array(list(sensors[front][2]))
+    times = np.array(list(sensors[front].files))
     pictures = {
-        name: assemble.by_nearest_frame(times, [assemble.image_file(*item) for item in sensors[name][2].items()])
+        name: assemble.by_nearest_frame(
+            times, [assemble.image_file(time, path) for time, path in sensors[name].files.items()]
+        )
         for name in assemble.choose_cameras(root, sorted(calibrations), selection.cameras)
     }
     cameras = [
@@ -66,9 +73,10 @@ def read(root: Path, selection: Selection) -> Drive:
     is_nuscenes = any((root / name).is_dir() for name in ("samples", "sweeps"))
     in_body_frame = folder.name == T4_TABLES
     parts = []
-    for name, extrinsic in sorted(lidars.items(), key=lambda item: ("TOP" not in item[0], item[0])):
+    for name in sorted(lidars, key=lambda name: ("TOP" not in name, name)):
+        extrinsic = lidars[name]
         load = partial(_read_scan, body_from_points=np.eye(4) if in_body_frame else extrinsic, timed=is_nuscenes)
-        scans = [Reading(time, path, partial(load, path)) for time, path in sensors[name][2].items()]
+        scans = [Reading(time, path, partial(load, path)) for time, path in sensors[name].files.items()]
         mounting = extrinsic if extrinsic[:3, 3].any() else None
         parts.append(Lidar(name, mounting, assemble.by_nearest_frame(times, scans), compensated=True))
     lidar = merged(parts, world.at)
@@ -96,9 +104,9 @@ def _seconds(row: Row) -> float:
     return number(row["timestamp"]) / 1e6
 
 
-def _sensors(root: Path, folder: Path, tables: dict[str, list[Row]]) -> dict[str, tuple[str, Row, dict[float, Path]]]:
-    """By channel: the modality, the calibration, and by time the files that are on disk."""
-    found: dict[str, tuple[str, Row, dict[float, Path]]] = {}
+def _sensors(root: Path, folder: Path, tables: dict[str, list[Row]]) -> dict[str, _Sensor]:
+    """By channel."""
+    found: dict[str, _Sensor] = {}
     with reading(folder / "sample_data.json", "a row, or one that it names,"):
         calibrated = {row["token"]: row for row in tables["calibrated_sensor"]}
         sensors = {row["token"]: row for row in tables["sensor"]}
@@ -111,18 +119,20 @@ def _sensors(root: Path, folder: Path, tables: dict[str, list[Row]]) -> dict[str
             if path := next((place for place in places if place.is_file()), None):
                 own = calibrated[row["calibrated_sensor_token"]]
                 sensor = sensors[own["sensor_token"]]
-                entry = (sensor["modality"], own | {"size": (row.get("width"), row.get("height"))}, dict[float, Path]())
-                found.setdefault(str(sensor["channel"]), entry)[2][_seconds(row)] = path
+                calibration = own | {"size": (row.get("width"), row.get("height"))}
+                entry = found.setdefault(str(sensor["channel"]), _Sensor(sensor["modality"], calibration, files={}))
+                entry.files[_seconds(row)] = path
     return found
 
 
-def _calibration(row: Row, files: dict[float, Path]) -> Calibration:
-    width, height = map(int, numbers(row["size"], 2)) if all(row["size"]) else images.size_of_images(files.values())
-    distortion = tuple(numbers(row.get("camera_distortion") or [], 0, 4, 5, 8, 12, 14))
-    matrix = numbers(row["camera_intrinsic"], 9)
-    return Calibration(
-        OpenCvLens(max(width, 1), max(height, 1), *intrinsics(*matrix[[0, 4, 2, 5]]), distortion), _pose(row)
+def _calibration(camera: _Sensor) -> Calibration:
+    row = camera.calibration
+    width, height = (
+        map(int, numbers(row["size"], 2)) if all(row["size"]) else images.size_of_images(camera.files.values())
     )
+    distortion = tuple(numbers(row.get("camera_distortion") or [], 0, 4, 5, 8, 12, 14))
+    fx, fy, cx, cy = intrinsics_in(numbers(row["camera_intrinsic"], 9))
+    return Calibration(OpenCvLens(max(width, 1), max(height, 1), fx, fy, cx, cy, distortion), _pose(row))
 
 
 def _read_scan(path: Path, body_from_points: np.ndarray, timed: bool) -> Scan | None:

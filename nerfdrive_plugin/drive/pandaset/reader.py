@@ -113,9 +113,10 @@ def _extrinsics(paths: dict[str, Trajectory]) -> dict[str, np.ndarray]:
 def _lens(path: Path, pictures: list[Path]) -> OpenCvLens:
     """The file gives no size. Pictures that were scaled down show in the principal point."""
     with reading(path, "it"):
-        fx, fy, cx, cy = intrinsics(*map(read_json(path).__getitem__, ("fx", "fy", "cx", "cy")))
-    size = images.size_of_images(pictures)
-    return OpenCvLens(*min(size, SIZE, key=lambda size: abs(size[0] / 2 - cx)), fx, fy, cx, cy)
+        given = read_json(path)
+        fx, fy, cx, cy = intrinsics(given["fx"], given["fy"], given["cx"], given["cy"])
+    width, height = min(images.size_of_images(pictures), SIZE, key=lambda size: abs(size[0] / 2 - cx))
+    return OpenCvLens(width, height, fx, fy, cx, cy)
 
 
 def _read_scan(path: Path, time: float, world: Trajectory) -> Scan | None:

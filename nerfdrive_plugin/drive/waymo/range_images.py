@@ -40,7 +40,7 @@ def read_scan(frame: Message, calibrations: dict[int, Message], world_from_body:
         parts.append(
             {
                 "points": transform(invert(world_from_body), in_world),
-                "offsets": TURN_S * ((columns + 0.5) / image.shape[1] - 0.5) * is_top,
+                "offsets": TURN_S * ((columns + 0.5) / image.shape[1] - 0.5) if is_top else np.zeros(len(rows)),
                 "intensity": image[rows, columns, 1],
                 "rings": rows.astype(np.int16),
                 "auxiliary": np.full(len(rows), not is_top),

@@ -92,8 +92,10 @@ def _camera_name(message: Message) -> str:
 def _calibration(message: Message, images: list[Message], notes: list[str]) -> Calibration:
     """Its camera looks along x."""
     values = message.array(CAMERA_CALIBRATION.intrinsic)
-    size = message.integer(CAMERA_CALIBRATION.width), message.integer(CAMERA_CALIBRATION.height)
-    lens = OpenCvLens(*size, *intrinsics(*values[:4]), tuple(values[4:]))
+    width = message.integer(CAMERA_CALIBRATION.width)
+    height = message.integer(CAMERA_CALIBRATION.height)
+    fx, fy, cx, cy = intrinsics(fx=values[0], fy=values[1], cx=values[2], cy=values[3])
+    lens = OpenCvLens(width, height, fx, fy, cx, cy, distortion=tuple(values[4:]))
     body_from_camera = pose_in(message, CAMERA_CALIBRATION.extrinsic) @ pose_from(BODY_FROM_LEVEL_CAMERA)
     readout = _readout(message, images)
     if readout is None:

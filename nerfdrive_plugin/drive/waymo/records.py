@@ -15,8 +15,9 @@ LENGTH_DELIMITED = 2
 FIXED_BYTES = {1: 8, 5: 4}
 """By wire type."""
 HEADER_BYTES = 12
+"""Before a record: its length, and that one's checksum."""
 FOOTER_BYTES = 4
-"""A record has its length and a checksum before it, and a checksum after."""
+"""After a record: its checksum."""
 
 
 class Message:

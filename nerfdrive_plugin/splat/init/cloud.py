@@ -27,8 +27,13 @@ class Cloud:
         def column(values: object, dtype: type, *shape: int) -> np.ndarray:
             return np.broadcast_to(np.asarray(values, dtype), (len(points), *shape)).copy()
 
-        numbers = column(points, np.float32, 3), column(colours, np.float32, 3), column(spacing, np.float32)
-        return Cloud(*numbers, column(group, np.int32), column(camera, np.int32))
+        return Cloud(
+            points=column(points, np.float32, 3),
+            colours=column(colours, np.float32, 3),
+            spacing=column(spacing, np.float32),
+            group=column(group, np.int32),
+            camera=column(camera, np.int32),
+        )
 
     @staticmethod
     def joined(clouds: Sequence["Cloud"]) -> "Cloud":

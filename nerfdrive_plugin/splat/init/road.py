@@ -7,18 +7,23 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.splat.init.cloud import Cloud
 
 ROAD_HALF_WIDTH_M = 10.0
+"""A seed that lies further beside the path is not the road's."""
 ROAD_TOLERANCE_M = 0.12
+"""A seed this near to the plane that the car drove on is the road's."""
 ROAD_TOLERANCE_PER_M = 0.015
-"""A seed this near to the plane that the car drove on is the road's. Camber adds to that with the distance."""
+"""What camber adds to that tolerance, for each metre from the path."""
 UNDERLAY_PITCH_M = 0.25
+"""The least distance between the underlay's seeds."""
 UNDERLAY_HALF_WIDTH_M = 7.0
+"""The underlay reaches this far beside the path: two lanes."""
 UNDERLAY_DEPTH_M = 0.03
+"""The underlay lies this far beneath the road's seeds, so that it hides none of them."""
 UNDERLAY_OVERLAP = 1.4
-"""Its seeds count as this many pitches apart, so that they leave no gaps."""
+"""The underlay's seeds count as this many pitches apart, so that they leave no gaps."""
 UNDERLAY_NEIGHBOURS = 16
-"""The seeds above, whose median height and colour it takes."""
+"""A seed of the underlay takes the median height and colour of so many above it."""
 UNDERLAY_REACH_M = 2.0
-"""It ends this far from the last of them."""
+"""The underlay ends this far from the last of the road's seeds."""
 
 
 def beside_the_path(cloud: Cloud, road: Trajectory) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

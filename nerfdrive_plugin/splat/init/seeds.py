@@ -24,29 +24,35 @@ from nerfdrive_plugin.survey.amend import key_of
 REVISION = 9
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS = 150_000
+"""Seeds are found in pictures of at most about this many pixels."""
 THUMBNAIL_FOCAL_PX = 400
-"""Seeds are found in pictures of at most about that many pixels, and this focal length."""
+"""Seeds are found in pictures of at most about this focal length."""
 LIDAR_PITCH_PX = 3.0
 """Between seeds on returns, in a thumbnail."""
 FILL_PITCH_PX = 4
-"""Between the other seeds."""
+"""Between seeds away from returns, in a thumbnail."""
 DEPTHS_PER_PICTURE = 9000
+"""So many returns supervise each picture's depth."""
 SKY_PER_PICTURE = 2000
-"""So many returns, and pixels of sky, supervise each picture's depth."""
+"""So many pixels of sky supervise each picture's depth."""
 TYRE_HEIGHT_M = 0.12
 """A return this low in a moving box may be road or tyre, and is dropped."""
 BASELINE_M = 2.0
 """The best distance between two pictures that are triangulated."""
 MIN_BASELINE_M = 0.2
+"""Two pictures that are closer give no depth."""
 MIN_COSINE = 0.9
-"""A partner looks nearly the same way."""
+"""Between the axes of two pictures that are triangulated: they look nearly the same way."""
 METRES_PER_COSINE = 20.0
+"""In choosing a partner, looking aside counts as so much a wrong baseline."""
 OTHER_CAMERA_METRES = 1.0
-"""Looking aside, or being another camera, counts as so much a wrong baseline."""
+"""In choosing a partner, being another camera counts as so much a wrong baseline."""
 SHELL_SEEDS = 400
+"""In an actor's box, for the sides that gave no return."""
 SHELL_SHARE = 0.8
 """The size of the shell of seeds in an actor's box, as a share of the box's."""
 SHELL_GREY = 0.3
+"""The colour of the shell's seeds, from 0 to 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +91,11 @@ def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool, readouts:
     )
     arrays = cached_arrays("seeds", key, find)
     return Seeds(
-        Cloud(**within("cloud", arrays)), *(arrays[name] for name in ("normalised_xy", "depths", "ends", "sky"))
+        cloud=Cloud(**within("cloud", arrays)),
+        normalised_xy=arrays["normalised_xy"],
+        depths=arrays["depths"],
+        ends=arrays["ends"],
+        sky=arrays["sky"],
     )
 
 
@@ -131,7 +141,8 @@ class _Seeder:
             columns, rows = np.clip(pixels.round().astype(int), 0, np.array(thumbnail.usable.shape[::-1]) - 1).T
             sky = open_sky(thumbnail, (rows, columns), self.dataset.drive.up)
             on_returns = np.column_stack([directions[:, :2], seen.depths])
-            on_sky = thumbnail.view.directions_at(*np.nonzero(sky)[::-1]) * [1, 1, np.inf]
+            sky_rows, sky_columns = np.nonzero(sky)
+            on_sky = thumbnail.view.directions_at(sky_columns, sky_rows) * [1, 1, np.inf]
             random = np.random.default_rng(picture.frame)
             samples = ((on_returns, DEPTHS_PER_PICTURE), (on_sky, SKY_PER_PICTURE))
             self.returns[picture] = np.concatenate(
@@ -206,7 +217,8 @@ class _Seeder:
         relative = invert(picture.drive_from_view) @ self.poses
         apart = np.linalg.norm(relative[:, :3, 3], axis=1)
         unfit = np.abs(apart - BASELINE_M) + METRES_PER_COSINE * (1 - relative[:, 2, 2])
-        unfit += [OTHER_CAMERA_METRES * (other.view.camera != picture.view.camera) for other in self.dataset.training]
+        is_other_camera = np.array([other.view.camera != picture.view.camera for other in self.dataset.training])
+        unfit[is_other_camera] += OTHER_CAMERA_METRES
         behind = np.array([other.time < picture.time for other in self.dataset.training])
         sides = (
             np.flatnonzero(side & (apart > MIN_BASELINE_M) & (relative[:, 2, 2] > MIN_COSINE))

@@ -17,6 +17,7 @@ from nerfdrive_plugin.splat.init.cloud import Cloud
 from nerfdrive_plugin.splat.init.road import beside_the_path, underlay
 
 MIN_SEEDS_PER_GROUP = 8
+"""Thinning stops at so many for each group, however small the budget."""
 THINNING_STEP = 1.15
 """The factor by which seeds move apart, again and again, until they fit the budget."""
 UNDERLAY_SHARE = 1 / 6
@@ -28,17 +29,23 @@ SPACING_RANGE = (0.7, 3.0)
 FLATNESS = 0.2
 """Seeds whose neighbours lie in a plane start this thick, as a share of their width."""
 PLANE_NEIGHBOURS = 10
+"""A seed's plane is fitted to so many around it."""
 MAX_PLANE_THICKNESS = 0.15
+"""A plane's least variance is below this share of its middle one."""
 MIN_PLANE_WIDTH = 0.1
+"""A plane's middle variance is above this share of its largest. Less is a line."""
 ROAD_THICKNESS_M = 0.005
+"""The upward deviation of a Gaussian of the road, on the path."""
 ROAD_THICKENING_PER_M = 0.2
-"""Far from the path the road's height is less sure."""
+"""The share by which the road thickens for each metre from the path, where its height is less sure."""
 ROAD_OPACITY_LOGIT = 1.5
-OTHER_OPACITY_LOGIT = -0.5
 """The road starts nearly opaque, so that nothing is learnt beneath it."""
+OTHER_OPACITY_LOGIT = -0.5
+"""All else starts translucent, so that what lies behind it gets a gradient."""
 GAIN_CELL_M = 1.0
+"""Two cameras' colours are compared in cubes of this size."""
 MIN_SHARED_CELLS = 30
-"""With fewer, two cameras' colours are not compared."""
+"""Two cameras that share fewer cubes are not compared."""
 
 
 def first_gaussians(

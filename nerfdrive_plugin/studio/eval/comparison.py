@@ -42,7 +42,8 @@ def write_comparison(path: Path, runs: list[Run], camera: str | None, shift: Vec
         pose = shifted(rig.trajectory().at(picture.time), rig.extrinsics()[picture.view.camera], shift, "body")
         aside = run.model.render(replace(shot, drive_from_view=torch.from_numpy(pose).to(shot.drive_from_view)))
         show(0, column, image, f"{name}: {psnr(image, truth, torch.from_numpy(picture.view.mask)):.1f} dB")
-        show(1, column, aside["rgb"], "{}, moved by ({:g}, {:g}, {:g}) m".format(name, *shift))
+        ahead, left, up = shift
+        show(1, column, aside["rgb"], f"{name}, moved by ({ahead:g}, {left:g}, {up:g}) m")
         if column == 1:
             show(0, 0, truth, "held-out frame" if picture in run.dataset.held_out else "training frame")
     grid[1, 0].text(0.5, 0.5, "The car never was here.", ha="center", va="center", color="0.4")

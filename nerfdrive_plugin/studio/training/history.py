@@ -62,7 +62,7 @@ class Narrator:
             (self.plan.steps - history.steps) / rate if self.plan.steps else np.inf,
             self.plan.seconds - history.seconds if self.plan.seconds else np.inf,
         )
-        loss = np.mean([entry[2] for entry in history.losses[-20:]])
+        loss = np.mean([loss for _, _, loss in history.losses[-20:]])
         remaining = spoken_duration(max(left, 0))
         say(f"Step {history.steps:,} ({progress:.0%}): loss {loss:.5f}, {rate:.1f} steps/s, expect {remaining} more.")
         if left > 2 * 3600 and not self._warned:

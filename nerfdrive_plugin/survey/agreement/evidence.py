@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -15,18 +16,23 @@ from nerfdrive_plugin.survey.sampling import partner_of, small_grey, small_lens,
 MAX_PIXELS = 480_000
 """Features are found in pictures of at most this size."""
 FEATURES = 1500
+"""The most that are found in one picture."""
 PAIRS_IN_ALL = 28
 """Pairs of frames over all cameras, so that the work does not grow with the drive."""
 MAX_PAIRS = 8
+"""The most pairs of frames for one camera."""
 MIN_PAIRS = 4
-"""The most and the fewest for one camera."""
+"""The fewest pairs of frames for one camera, however many cameras there are."""
 BASELINE_M = 1.5
 """Between the two frames of a pair."""
 MIN_MATCHES = 12
+"""A pair of pictures with fewer is left out."""
 MAX_MATCHES = 400
+"""So many of a pair's are kept, which bounds the work."""
 SCATTERED_S = 2.0
+"""Frames that are further apart in time may be scattered over a longer drive."""
 MAX_SWEEPS_APART_M = 15.0
-"""Sweeps of scattered frames show different streets."""
+"""Sweeps of scattered frames that lie this far apart show different streets."""
 SCAN_POINTS = 60_000
 """A sweep is thinned to this many."""
 ImageId = tuple[int, int]
@@ -72,6 +78,12 @@ class Evidence:
         return [pair for pair in shown if len(pair.masked) >= MIN_MATCHES]
 
 
+class _Features(NamedTuple):
+    pixels: np.ndarray
+    """(N, 2)."""
+    descriptors: np.ndarray
+
+
 def gather(drive: Drive, pairs_per_camera: int | None = None) -> Evidence:
     cameras = drive.cameras
     lenses = [small_lens(camera.calibration.lens, MAX_PIXELS) for camera in cameras]
@@ -89,12 +101,16 @@ def gather(drive: Drive, pairs_per_camera: int | None = None) -> Evidence:
             wanted += [((i, frame), (j, frame)) for frame in anchors[i] if frame in anchors[j]]
 
     images = sorted({image for pair in wanted for image in pair})
-    features = dict(
-        zip(images, in_parallel(lambda s: _features(small_grey(cameras[s[0]], s[1], lenses[s[0]])), images))
-    )
+
+    def features_of(image: ImageId) -> _Features:
+        camera, frame = image
+        return _features(small_grey(cameras[camera], frame, lenses[camera]))
+
+    features = dict(zip(images, in_parallel(features_of, images)))
 
     def pair_of(both: tuple[ImageId, ImageId]) -> Pair:
-        pixels = _matches(*(features[image] for image in both))
+        first, second = both
+        pixels = _matches(features[first], features[second])
         one, other = (cameras[camera].images[frame].time for camera, frame in both)
         hidden = [_masked(cameras[camera], lenses[camera], at) for (camera, _), at in zip(both, pixels)]
         return Pair(both, (one, other), pixels, hidden[0] | hidden[1])
@@ -123,33 +139,31 @@ def _overlap(one: RecordedCamera, other: RecordedCamera) -> bool:
     return bool(b.lens.project(turned)[1].sum() > 0.04 * seen.size)
 
 
-def _features(grey: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """SIFT's positions (N, 2) and descriptors, on a picture whose dark parts have been lifted."""
+def _features(grey: np.ndarray) -> _Features:
+    """SIFT's, on a picture whose dark parts have been lifted."""
     even = cv2.createCLAHE(3.0, (6, 4)).apply(grey)
-    points, descriptors = cv2.SIFT_create(
-        FEATURES, contrastThreshold=0.02, enable_precise_upscale=True
-    ).detectAndCompute(even, None)
+    sift = cv2.SIFT_create(FEATURES, contrastThreshold=0.02, enable_precise_upscale=True)
+    points, descriptors = sift.detectAndCompute(even, None)
     if descriptors is None:
-        return np.empty((0, 2)), np.empty((0, 128), np.float32)
-    return np.array([point.pt for point in points]), np.sqrt(
-        descriptors / (descriptors.sum(axis=1, keepdims=True) + 1e-9)
-    )
+        return _Features(np.empty((0, 2)), np.empty((0, 128), np.float32))
+    rooted = np.sqrt(descriptors / (descriptors.sum(axis=1, keepdims=True) + 1e-9))
+    return _Features(np.array([point.pt for point in points]), rooted)
 
 
-def _matches(one: tuple[np.ndarray, np.ndarray], other: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+def _matches(one: _Features, other: _Features) -> tuple[np.ndarray, np.ndarray]:
     """Mutual and unambiguous, and with neighbours that stay neighbours."""
-    if min(len(one[0]), len(other[0])) < MIN_MATCHES:
-        return one[0][:0], other[0][:0]
-    likeness = one[1] @ other[1].T
+    if min(len(one.pixels), len(other.pixels)) < MIN_MATCHES:
+        return one.pixels[:0], other.pixels[:0]
+    likeness = one.descriptors @ other.descriptors.T
     rows = np.arange(len(likeness))
     best = likeness.argmax(axis=1)
     mutual = likeness.argmax(axis=0)[best] == rows
     nearest = 1 - likeness[rows, best]
     likeness[rows, best] = 0
     kept = np.flatnonzero(mutual & (nearest < 0.78**2 * (1 - likeness.max(axis=1))))
-    kept = kept[np.unique(one[0][kept].round(), axis=0, return_index=True)[1]]
-    a = one[0][kept]
-    b = other[0][best[kept]]
+    kept = kept[np.unique(one.pixels[kept].round(), axis=0, return_index=True)[1]]
+    a = one.pixels[kept]
+    b = other.pixels[best[kept]]
     if len(a) < MIN_MATCHES:
         return a[:0], b[:0]
     near_a = KDTree(a).query(a, k=6)[1][:, 1:]

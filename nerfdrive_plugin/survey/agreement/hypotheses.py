@@ -17,10 +17,13 @@ from nerfdrive_plugin.survey.agreement.residuals import Geometry
 
 Cost = Callable[[Geometry], float]
 MAX_TURN_DEG = 2.0
+"""The largest turn of a camera that training's own refinement is trusted to take up."""
 MAX_DELAY_S = 0.075
+"""The largest delay of a camera that training is trusted to take up."""
 MAX_SCALE_FACTOR = 1.07
+"""The largest error of the path's scale that training is trusted to take up."""
 MAX_FOCAL_FACTOR = 1.12
-"""These four are the most that training's own refinement is trusted to take up."""
+"""The largest error of a focal length that training is trusted to take up."""
 UNITS = {"centimetres": 0.01, "millimetres": 0.001, "feet": 0.3048, "inches": 0.0254, "kilometres": 1000.0}
 AXES = [
     m
@@ -72,7 +75,6 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
     lens = given.lenses[i]
     name = drive.cameras[i].name
     source = drive.calibration_source
-    intrinsics = lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy
 
     def seeing(other: Lens) -> Geometry:
         return replace(given, lenses=_with(given.lenses, {i: other}))
@@ -83,7 +85,8 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
     if lens.is_perspective and not any(lens.distortion[4:]):
         cause = f"{name} is an equidistant fisheye, and not a pinhole"
         remedy = "Set its model to opencv_fisheye."
-        yield Hypothesis("fisheye", source, cause, remedy, seeing(FisheyeLens(*intrinsics, lens.distortion[:4])))
+        fisheye = FisheyeLens(lens.width, lens.height, lens.fx, lens.fy, lens.cx, lens.cy, lens.distortion[:4])
+        yield Hypothesis("fisheye", source, cause, remedy, seeing(fisheye))
     if max(abs(lens.cx / lens.width - 0.5), abs(lens.cy / lens.height - 0.5)) > 0.15:
         cause = f"the principal point of {name} lies far from the middle, as if it were a share of the picture's size"
         centred = seeing(replace(lens, cx=lens.width / 2, cy=lens.height / 2))
@@ -92,7 +95,7 @@ def lens_hypotheses(drive: Drive, given: Geometry, i: int, cost: Cost) -> Iterat
     cause = f"the focal length of {name} is {1 / factor:.2f} times what its pictures show"
     remedy = "Give it in pixels, for pictures of this size."
     slight = _within(factor, MAX_FOCAL_FACTOR)
-    yield Hypothesis("focal length", source, cause, remedy, zoomed(factor), zoomed(factor**0.5), slight)
+    yield Hypothesis("focal length", source, cause, remedy, zoomed(factor), halfway=zoomed(factor**0.5), slight=slight)
 
 
 def undistorted_hypotheses(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
@@ -128,7 +131,13 @@ def turn_hypothesis(drive: Drive, given: Geometry, i: int, cost: Cost) -> Hypoth
     cause = f"{drive.cameras[i].name} is turned by {degrees:.1f} degrees from its extrinsics, mostly in {axis}"
     remedy = "Calibrate it again, or leave it out with --cameras."
     return Hypothesis(
-        "turned camera", drive.calibration_source, cause, remedy, turned(best), turned(best / 2), degrees < MAX_TURN_DEG
+        "turned camera",
+        drive.calibration_source,
+        cause,
+        remedy,
+        turned(best),
+        halfway=turned(best / 2),
+        slight=degrees < MAX_TURN_DEG,
     )
 
 
@@ -144,7 +153,13 @@ def delay_hypothesis(drive: Drive, given: Geometry, cameras: list[int], cost: Co
     cause = f"the pictures of {_names(drive, cameras)} were taken {abs(best):.2f} s {side} their times"
     remedy = "Correct their times or their frame ids."
     return Hypothesis(
-        "shift in time", drive.root, cause, remedy, delayed(best), delayed(best / 2), abs(best) < MAX_DELAY_S
+        "shift in time",
+        drive.root,
+        cause,
+        remedy,
+        delayed(best),
+        halfway=delayed(best / 2),
+        slight=abs(best) < MAX_DELAY_S,
     )
 
 
@@ -156,14 +171,14 @@ def scale_is_doubtful(given: Geometry, cost: Cost) -> bool:
 def scale_hypothesis(drive: Drive, given: Geometry, cost: Cost) -> Hypothesis:
     factor = _best_factor(lambda factor: cost(_scaled(given, factor)), (0.5, 0.7, 0.85, 1.0, 1.2, 1.4, 2.0))
     cause = f"the car moves {1 / factor:.2f} times as far as the pictures and the LiDAR show"
-    both = _scaled(given, factor), _scaled(given, factor**0.5)
     return Hypothesis(
         "scale",
         drive.egomotion_source,
         cause,
         "Give its positions in metres.",
-        *both,
-        _within(factor, MAX_SCALE_FACTOR),
+        geometry=_scaled(given, factor),
+        halfway=_scaled(given, factor**0.5),
+        slight=_within(factor, MAX_SCALE_FACTOR),
     )
 
 
@@ -256,7 +271,7 @@ def _of_lidar(drive: Drive, given: Geometry) -> Iterator[Hypothesis]:
             by(pose_from(rotation_from_vector(np.radians([0, 0, -degrees])))),
         )
     for unit, metres in UNITS.items():
-        yield hypothesis(f"are in {unit}", by(np.diag([metres] * 3 + [1.0])))
+        yield hypothesis(f"are in {unit}", by(np.diag([metres, metres, metres, 1.0])))
 
 
 def _scaled(given: Geometry, factor: float) -> Geometry:

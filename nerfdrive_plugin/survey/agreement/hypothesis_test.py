@@ -17,15 +17,17 @@ INLIER_PX = 3.0
 GROSS_PX = 2.5
 """A camera whose median error is larger is far off."""
 MIN_VOTES = 20
+"""The fewest matches that must vote for a hypothesis."""
 MIN_VOTE_SHARE = 0.08
-"""A hypothesis needs that many votes, and this share of the matches that it moves."""
+"""Of the matches that a hypothesis moves, the least share that must vote for it."""
 MAJORITY = 3.5
-"""It needs so many votes for each one against."""
+"""A hypothesis needs so many votes for each one against."""
 SHORT_LIST = 6
 """So many hypotheses are tested on all pairs."""
 SWEEPS_WORSE = 1.15
+"""A hypothesis that multiplies the sweeps' misfit by more than this is wrong."""
 SWEEPS_BETTER = 0.8
-"""Factors on the sweeps' misfit at which they speak against a hypothesis, and for it."""
+"""A hypothesis that multiplies the sweeps' misfit by less than this has them as a second witness."""
 
 
 MAX_ERROR_PX = 60.0
@@ -33,18 +35,25 @@ MAX_ERROR_PX = 60.0
 MAX_PAIR_WEIGHT = 100
 """A pair of pictures counts as its matches, but as no more than this many."""
 MIN_DEPTHS = 5
+"""A pair that keeps fewer depths under a hypothesis costs what it did before."""
 COST_WITHOUT_EVIDENCE = 0.5
+"""For a pair without any depth: about that of sound matches."""
 FITTED_PENALTY = 1.04
 """On the cost of a hypothesis with a fitted size, so that a named slip wins a tie."""
 GROSS_SWEEP_MISFIT_M = 0.4
+"""Sweeps that lie further apart call for the hypotheses of gross slips."""
 OVER_THE_GIVEN = 2.0
+"""A match votes for a hypothesis if it misses the given geometry by so many times as much."""
 OVER_HALFWAY = 1.4
-"""A match votes for a hypothesis if it misses the given geometry, or half of the change, by so many times as much."""
+"""A match confirms a fitted size if it misses half of the change by so many times as much."""
 MIN_VOTE_ERROR_PX = 1.5
+"""A match that misses the rival by less fits both, and has no vote."""
 MIN_PAIR_VOTES = 4
+"""A pair of pictures with fewer votes is undecided."""
 MIN_DECIDED_PAIRS = 3
+"""The fewest decided pairs that can confirm a hypothesis."""
 MIN_WON_PAIRS = 0.74
-"""As a share. A passing truck can win one pair, but not three in four."""
+"""The share of the decided pairs that a hypothesis must win. A passing truck can win one, but not three in four."""
 
 
 class HypothesisTest:

@@ -56,8 +56,9 @@ def _of_lenses(test: HypothesisTest) -> Iterator[Fault]:
         own = [pair for pair in test.pairs if pair.cameras == (i, i)]
         choices = (replace(test.given, lenses=(*lenses[:i], other, *lenses[i + 1 :])) for other in mended)
         best = min(choices, key=lambda geometry: test.cost(geometry, own))
-        figures = [_median(test, geometry, own) for geometry in (test.given, best)]
-        yield name, NerfdriveError(drive.calibration_source, cause + (with_figures(*figures) if own else ""), remedy)
+        if own:
+            cause += with_figures(_median(test, test.given, own), _median(test, best, own))
+        yield name, NerfdriveError(drive.calibration_source, cause, remedy)
 
 
 def _rounded_positions(test: HypothesisTest) -> Iterator[Fault]:
@@ -67,7 +68,8 @@ def _rounded_positions(test: HypothesisTest) -> Iterator[Fault]:
     moves = drive.trajectory.distances[-1] > 1 and len(positions) > 4
     if moves and step > 0.1 and np.abs(positions - positions.astype(np.float32)).max() < 1e-4:
         cause = f"its positions were stored as float32, which steps by {step:g} m this far from the origin"
-        cause += with_figures(*test.medians(smoothed(test.given)))
+        before, after = test.medians(smoothed(test.given))
+        cause += with_figures(before, after)
         yield "float32", NerfdriveError(drive.egomotion_source, cause, "Compute and write them in float64.")
 
 

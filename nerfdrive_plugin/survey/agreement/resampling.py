@@ -11,12 +11,15 @@ from nerfdrive_plugin.drive.recording import RecordedCamera
 from nerfdrive_plugin.geometry.lenses import OpenCvLens
 
 PICTURES = 4
+"""The noise of about so many is averaged."""
 MIN_SHIFT_PX = 4.0
 """A lens that moves no pixel so far makes too few rings."""
 SURROUNDINGS_PX = 31
+"""The width of the blur that is taken off, which leaves the rings and removes the scene."""
 MIN_CORRELATION = 0.08
+"""Between the noise and the rings, in a picture that was undistorted."""
 CHANCE = 40.0
-"""Over the root of the number of pixels. In a small picture, edges line up with the rings by chance."""
+"""This over the root of the number of pixels is the correlation that a small picture's edges reach by chance."""
 
 
 def was_undistorted(camera: RecordedCamera) -> bool:

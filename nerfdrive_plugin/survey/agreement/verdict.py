@@ -14,15 +14,17 @@ if TYPE_CHECKING:
     from nerfdrive_plugin.survey.agreement.hypothesis_test import HypothesisTest
 
 REVISION = 6
+"""Raise it when the same input would give another verdict."""
 MIN_MATCHES = 40
-"""For a figure."""
+"""The fewest that give a figure."""
 MIN_TRAVEL_M = 0.3
+"""Two pictures tell of the egomotion if the car has moved this far between them."""
 MIN_FLOW_PX = 2.0
-"""Two pictures tell nothing unless the car or the features have moved this far."""
+"""Two pictures tell of the egomotion if their features have moved this far, though the car is said to stand."""
 DISAGREES_DEG = 1.5
 """Features that miss by more refuse the drive."""
 SWEEPS_DISAGREE_M = 1.0
-"""So do sweeps that lie further apart."""
+"""Sweeps that lie further apart refuse the drive."""
 SLIGHTLY_DEG = 0.25
 """Features that miss by more get a note."""
 KINDS = {
@@ -77,15 +79,24 @@ def _judge(test: "HypothesisTest") -> Agreement:
     notes = []
     mended = None
     checked = {name for figure in figures if figure["kind"] == "motion" for name in figure["cameras"]}
-    measured = figures, test.sweeps, [camera.name for camera in drive.cameras if camera.name not in checked]
+    measured = Agreement(
+        verdict="fit" if checked else "not checked",
+        figures=figures,
+        sweeps_m=test.sweeps,
+        not_checked=[camera.name for camera in drive.cameras if camera.name not in checked],
+    )
 
-    def wrong(diagnosis: str, subject: object, cause: str, remedy: str, *_: object) -> Agreement:
-        return Agreement("wrong", *measured, diagnosis, [str(subject), _with_topics(drive, cause), remedy])
+    def wrong(diagnosis: str, subject: object, cause: str, remedy: str) -> Agreement:
+        return replace(
+            measured, verdict="wrong", diagnosis=diagnosis, problem=[str(subject), _with_topics(drive, cause), remedy]
+        )
 
     for diagnosis, fault in plain_faults(test):
-        return wrong(diagnosis, *fault.args)
+        subject, cause, remedy, *_ = fault.args
+        return wrong(diagnosis, subject, cause, remedy)
     if hypothesis := test.best_hypothesis():
-        cause = hypothesis.cause + with_figures(*test.medians(hypothesis.geometry))
+        before, after = test.medians(hypothesis.geometry)
+        cause = hypothesis.cause + with_figures(before, after)
         mended = mending.mended_calibration(drive, test.given, hypothesis.geometry)
         if not hypothesis.slight:
             remedy = f"{hypothesis.remedy} {mending.REMEDY}" if mended else hypothesis.remedy
@@ -112,7 +123,7 @@ def _judge(test: "HypothesisTest") -> Agreement:
         notes.append(
             f"Features lie up to {max(loose)} degrees from where they belong. Refining poses takes up that much."
         )
-    return Agreement("fit" if checked else "not checked", *measured, notes=notes, mended=mended)
+    return replace(measured, notes=notes, mended=mended)
 
 
 def _with_topics(drive: Drive, cause: str) -> str:

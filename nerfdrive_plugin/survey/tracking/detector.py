@@ -14,8 +14,9 @@ KINDS = {
 MIN_SCORE = 0.8
 """A less certain detection is dropped."""
 SHORT_SIDE_PX = 400
+"""Of a picture as the detector gets it. It is half the usual size, which is four times as quick."""
 LONG_SIDE_PX = 1000
-"""Half the detector's usual size, which is four times as quick."""
+"""A wide picture shrinks further, until its long side is no longer than this."""
 
 
 @dataclass(frozen=True, eq=False)

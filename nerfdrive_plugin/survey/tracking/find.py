@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +16,8 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.amend import key_of
 from nerfdrive_plugin.survey.registration import registered
 from nerfdrive_plugin.survey.tracking.fit import track_from
-from nerfdrive_plugin.survey.tracking.follow import MAX_SIZE_M, first_velocity, follow
+from nerfdrive_plugin.survey.tracking.follow import first_velocity, follow
+from nerfdrive_plugin.survey.tracking.members import MAX_LENGTH_M
 from nerfdrive_plugin.survey.tracking.plausibility import is_credible, is_road_user, without_the_street
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, seen_through, snapshot_of
 
@@ -25,6 +27,12 @@ MIN_POINTS = 10
 """A smaller cluster starts no track."""
 FIRST_ID = 1001
 """Above the ids that labels usually have."""
+
+
+class _Cluster(NamedTuple):
+    sweep: int
+    """Its place among the snapshots."""
+    indices: np.ndarray
 
 
 def find_tracks(
@@ -76,8 +84,8 @@ def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) ->
     tried = [snapshot.taken.copy() for snapshot in snapshots]
     tracks = []
     place_of = {snapshot: i for i, snapshot in enumerate(snapshots)}
-    starts = [(i, indices) for i, own in enumerate(candidates) for indices in own]
-    for i, indices in sorted(starts, key=lambda start: -snapshots[start[0]].moved[start[1]].sum()):
+    starts = [_Cluster(i, indices) for i, own in enumerate(candidates) for indices in own]
+    for i, indices in sorted(starts, key=lambda start: -snapshots[start.sweep].moved[start.indices].sum()):
         if tried[i][indices].mean() > 0.3:
             continue
         attempts = [
@@ -112,7 +120,7 @@ def _candidates(snapshot: Snapshot) -> list[np.ndarray]:
             own = indices[numbers == number]
             low = snapshot.heights[own].min()
             high = snapshot.heights[own].max()
-            if low < 1.0 and high > 0.8 and np.linalg.norm(np.ptp(snapshot.points[own, :2], axis=0)) < MAX_SIZE_M[0]:
+            if low < 1.0 and high > 0.8 and np.linalg.norm(np.ptp(snapshot.points[own, :2], axis=0)) < MAX_LENGTH_M:
                 found.append(own)
     return found
 
@@ -126,7 +134,7 @@ def _velocities(
     centre = here.points[indices].mean(axis=0)
     top = here.heights[indices].max()
     others = [
-        (j, own)
+        _Cluster(j, own)
         for j in (i + 1, i - 1)
         if 0 <= j < len(snapshots)
         for own in candidates[j]
@@ -134,7 +142,7 @@ def _velocities(
         and abs(snapshots[j].heights[own].max() - top) < 0.8
         and snapshots[j].taken[own].mean() < 0.5
     ]
-    others.sort(key=lambda other: np.linalg.norm(snapshots[other[0]].points[other[1]].mean(axis=0) - centre))
+    others.sort(key=lambda other: np.linalg.norm(snapshots[other.sweep].points[other.indices].mean(axis=0) - centre))
     for j, own in others[:5]:
         velocity = first_velocity(here, indices, snapshots[j], own)
         if velocity is not None and all(np.linalg.norm(velocity - known) > 2.0 for known in found):

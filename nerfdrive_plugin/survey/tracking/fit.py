@@ -1,5 +1,7 @@
 """From an object's observations to a track: a smooth path, a box, and a kind."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
@@ -16,11 +18,13 @@ SIZES = {
 }
 """Usual ones, in metres."""
 SMOOTHING_SECONDS = 0.25
+"""The deviation in time of the neighbours through which a path is smoothed."""
 BEYOND_SECONDS = 0.55
 """A track goes on for this long past its last observation."""
 FAR_OFF_M = 35.0
+"""An object that was lost further from the LiDAR has only left its reach."""
 FAR_OFF_SECONDS = 2.5
-"""It goes on for longer where it was lost that far off, since cameras see further."""
+"""A track that was lost far off goes on for this long, since cameras see further."""
 
 
 def track_from(seen: list[Observation], name: str) -> Track:
@@ -30,10 +34,10 @@ def track_from(seen: list[Observation], name: str) -> Track:
         shape = Shape(np.concatenate([observation.local for observation in seen[:: 1 + len(seen) // 40]]))
         seen = [shape.register(observation, 0.3)[0] for observation in seen]
     seen = _smoothed(seen, times)
-    ahead = np.sum([observation.velocity @ about_z(observation.state[3]) for observation in seen], axis=0)
+    ahead = np.sum([observation.velocity @ about_z(observation.yaw) for observation in seen], axis=0)
     turn = about_z(np.arctan2(ahead[1], ahead[0]))
     points = np.concatenate([observation.local for observation in seen]) @ turn
-    eyes = np.array([(s.snapshot.free.middle - s.state[:3]) @ about_z(s.state[3]) @ turn for s in seen])
+    eyes = np.array([(s.snapshot.free.middle - s.position) @ about_z(s.yaw) @ turn for s in seen])
     low, high = np.quantile(points, [0.005, 0.995], axis=0)
     if is_a_person(seen):
         reach = np.array(SIZES["PEDESTRIAN"][:2]) * 0.75
@@ -47,10 +51,18 @@ def track_from(seen: list[Observation], name: str) -> Track:
     on_low_side = np.append(0.5 + 0.5 * ((eyes > high).mean(axis=0) - (eyes < low).mean(axis=0))[:2], 0.0)
     low = low - lacking * on_low_side
     high = high + lacking * (1 - on_low_side)
-    poses = np.array([pose_from(about_z(s.state[3]) @ turn, s.state[:3]) for s in seen])
+    poses = np.array([pose_from(about_z(s.yaw) @ turn, s.position) for s in seen])
     poses = poses @ pose_from(np.eye(3), (low + high) / 2)
     before, after = (FAR_OFF_SECONDS if np.linalg.norm(eye) > FAR_OFF_M else BEYOND_SECONDS for eye in eyes[[0, -1]])
-    return Track(name, kind, high - low, Trajectory(times, poses), times[0] - before, times[-1] + after, True)
+    return Track(
+        name,
+        kind,
+        high - low,
+        Trajectory(times, poses),
+        first_time=times[0] - before,
+        last_time=times[-1] + after,
+        model_labelled=True,
+    )
 
 
 def local_lines(times: np.ndarray, values: np.ndarray, seconds: float) -> tuple[np.ndarray, np.ndarray]:
@@ -65,10 +77,16 @@ def local_lines(times: np.ndarray, values: np.ndarray, seconds: float) -> tuple[
 
 
 def _smoothed(seen: list[Observation], times: np.ndarray) -> list[Observation]:
-    raw = np.array([observation.state for observation in seen])
-    states, rates = local_lines(times, raw, SMOOTHING_SECONDS)
-    states[:, 2] = local_lines(times, raw, 3 * SMOOTHING_SECONDS)[0][:, 2]
-    return [Observation(s.snapshot, s.indices, state, rate[:3]) for s, state, rate in zip(seen, states, rates)]
+    positions = np.array([observation.position for observation in seen])
+    raw = np.column_stack([positions, [observation.yaw for observation in seen]])
+    values, rates = local_lines(times, raw, SMOOTHING_SECONDS)
+    steadier, _ = local_lines(times, raw, 3 * SMOOTHING_SECONDS)  # The ground's height is the noisiest.
+    x, y, _, yaws = values.T
+    positions = np.column_stack([x, y, steadier[:, 2]])
+    return [
+        replace(observation, position=position, yaw=yaw, velocity=velocity)
+        for observation, position, yaw, velocity in zip(seen, positions, yaws, rates[:, :3])
+    ]
 
 
 def _kind(size: np.ndarray, speed: float) -> str:

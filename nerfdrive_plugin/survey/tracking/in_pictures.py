@@ -21,6 +21,7 @@ from nerfdrive_plugin.survey.tracking.fit import BEYOND_SECONDS, SIZES, local_li
 INTERVAL_S = 0.25
 """Between the pictures that the detector sees."""
 MAX_GAP_S = 1.0
+"""An object that has not been detected for longer is lost."""
 MIN_OVERLAP = 0.25
 """Intersection over union, of two boxes of one object."""
 LIDAR_REACH_M = 40.0

@@ -10,38 +10,51 @@ from nerfdrive_plugin.survey.tracking.shape import Observation
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot
 
 MIN_OBSERVATIONS = 3
+"""Any two clusters make a straight path."""
 MIN_DURATION_S = 0.35
+"""A track that is seen for less is taken for chance."""
 MIN_REACH_M = 1.1
 """From one end of its path to the other. Registration alone wanders by less."""
 MIN_DIRECTNESS = 0.5
-"""That reach over the length of the path."""
+"""The least share of a path's length that lies between its ends."""
 MIN_SEEN_SHARE = 0.4
-"""Of the sweeps during its life."""
+"""A track is seen in at least this share of the sweeps during its life."""
 MAX_BOTTOM_M = 1.0
+"""What starts higher above the ground is foliage."""
 MIN_TOP_M = 0.8
-"""Above the ground. Foliage hangs higher, and kerbs are lower."""
+"""What ends lower above the ground is a kerb."""
 VEHICLE_EXTENT_M = 2.5
+"""Anything larger must reach a vehicle's speed."""
 MIN_PERSON_SPEED_M_S = 0.5
+"""Something small that is slower cannot be told from the wander of registration."""
 MIN_VEHICLE_SPEED_M_S = 1.2
+"""Something large that is slower cannot be told from the wander of registration."""
 MOVED_SHARE = 0.4
 """An observation has moved if other sweeps saw through this share of its points."""
 MIN_MOVED_POINTS = 40
+"""The observations that have moved hold more points than this in all."""
 MIN_MOVED_OBSERVATIONS = 0.2
-"""As a share of all."""
+"""The least share of a track's observations that have moved."""
 DENSE_POINTS = 100
+"""An observation with more points tells surely whether it left its place empty."""
 MIN_DENSE_MOVED_SHARE = 0.25
-"""A piece of wall fits the next piece as well, and so slides along; but it leaves nothing empty."""
+"""Of those points, the share that must have moved. A piece of wall slides along the next, but leaves nothing empty."""
 MAX_WIDTH_M = 3.3
 """Road vehicles are at most 2.6 m wide, without their mirrors."""
 MAX_WALKING_SPEED_M_S = 2.5
+"""Anything faster is no pedestrian."""
 MAX_PERSON_EXTENT_M = 1.4
+"""Across a person in one sweep, with their stride."""
 MAX_PERSON_HEIGHT_M = 2.3
+"""Anything as narrow as a person, and higher than this, is a pole."""
 MIN_PERSON_SHARE = 0.6
 """Something slow that has a person's size in this share of its observations is a person."""
 SAME_PLACE_M = 0.2
+"""A return this near to a point occupies its place."""
 MAX_STILL_OCCUPIED = 0.1
+"""The share of a vehicle's points whose places may be occupied when it is elsewhere."""
 MAX_PERSON_STILL_OCCUPIED = 0.3
-"""The share of its points whose places may be occupied when it is elsewhere. People brush past things."""
+"""The share of a person's points whose places may be occupied when they are elsewhere. People brush past things."""
 
 
 def without_the_street(seen: list[Observation]) -> list[Observation]:
@@ -86,14 +99,14 @@ def is_road_user(track: Track) -> bool:
 def still_occupied(seen: list[Observation]) -> float:
     """The share of its points whose places hold a return in the nearest sweeps in which it is well away."""
     times = np.array([one.snapshot.time for one in seen])
-    places = np.array([one.state[:2] for one in seen])
+    places = np.array([one.position[:2] for one in seen])
     shares = []
     for one in seen[:: 1 + len(seen) // 8]:
         points = one.snapshot.points[one.indices]
-        is_away = np.linalg.norm(places - one.state[:2], axis=1) > _extent(one) + 1.0
+        is_away = np.linalg.norm(places - one.position[:2], axis=1) > _extent(one) + 1.0
         for i in sorted(np.flatnonzero(is_away), key=lambda i: abs(times[i] - one.snapshot.time))[:3]:
             others = seen[i].snapshot.points
-            others = others[(np.abs(others[:, :2] - one.state[:2]) < _extent(one) + 1.0).all(axis=1)]
+            others = others[(np.abs(others[:, :2] - one.position[:2]) < _extent(one) + 1.0).all(axis=1)]
             flattened = [1, 1, 0.3]  # Lasers meet a surface at other heights from sweep to sweep.
             shares.append((KDTree(others * flattened).query(points * flattened)[0] < SAME_PLACE_M).mean())
     return float(np.mean(shares)) if shares else 0.0
@@ -104,7 +117,7 @@ def _extent(one: Observation) -> float:
 
 
 def _got_somewhere(seen: list[Observation]) -> bool:
-    places = np.array([one.state[:2] for one in seen])
+    places = np.array([one.position[:2] for one in seen])
     way = np.linalg.norm(np.diff(places, axis=0), axis=1).sum()
     reach = np.linalg.norm(np.ptp(places, axis=0))
     speed = np.quantile([np.linalg.norm(one.velocity) for one in seen], 0.75)

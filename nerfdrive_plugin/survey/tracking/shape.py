@@ -13,36 +13,51 @@ from nerfdrive_plugin.survey.tracking.snapshot import VOXEL_SIZE_M, Snapshot
 AXIS_WEIGHTS = np.array([1, 1, 0.5])
 """Height counts for less in a match: lasers meet an object at other heights from sweep to sweep."""
 MAX_REGISTERED_POINTS = 300
+"""More hardly improve a fit of three numbers."""
 ITERATIONS = 10
+"""Of ICP, each with a narrower kernel."""
 FIRST_KERNEL_M = 0.3
+"""The least at which the robust kernel starts. A guess with more slack starts at that."""
 LAST_KERNEL_M = 0.12
+"""The robust kernel ends at about the spacing of the points."""
 POINT_VARIANCE_M2 = 0.01
 """That of a match. The guess is weighed against it by its own slack."""
 YAW_STIFFNESS = 40.0
 """The guessed heading counts as this many points, a metre from the middle."""
 FITS_M = 0.25
+"""A point that ends this near to the shape fits it."""
 
 
 @dataclass(frozen=True, eq=False)
-class Observation:
+class Placing:
+    """Where an object is at a snapshot's time, and how it moves."""
+
+    position: np.ndarray
+    """(3,) on the ground."""
+    yaw: float
+    velocity: np.ndarray
+    """(3,)."""
+
+    def in_object(self, snapshot: Snapshot, indices: np.ndarray) -> np.ndarray:
+        """The points in the object's frame, each taken back from its own time."""
+        travelled = np.outer(snapshot.times[indices] - snapshot.time, self.velocity)
+        return (snapshot.points[indices] - self.position - travelled) @ about_z(self.yaw)
+
+
+@dataclass(frozen=True, eq=False)
+class Observation(Placing):
     """An object in one sweep."""
 
     snapshot: Snapshot
     indices: np.ndarray
-    state: np.ndarray
-    """x, y, the ground's z, and yaw, at the snapshot's time."""
-    velocity: np.ndarray
-    """(3,)."""
+
+    @staticmethod
+    def of(snapshot: Snapshot, indices: np.ndarray, placing: Placing) -> "Observation":
+        return Observation(placing.position, placing.yaw, placing.velocity, snapshot, indices)
 
     @property
     def local(self) -> np.ndarray:
-        return in_object(self.snapshot, self.indices, self.state, self.velocity)
-
-
-def in_object(snapshot: Snapshot, indices: np.ndarray, state: np.ndarray, velocity: np.ndarray) -> np.ndarray:
-    """The points in the object's frame, each taken back from its own time."""
-    travelled = np.outer(snapshot.times[indices] - snapshot.time, velocity)
-    return (snapshot.points[indices] - state[:3] - travelled) @ about_z(state[3])
+        return self.in_object(self.snapshot, self.indices)
 
 
 class Shape:
@@ -56,20 +71,21 @@ class Shape:
     def register(self, guess: Observation, slack: float) -> tuple[Observation, float]:
         """ICP on x, y and yaw, from a guess that is good to about `slack` metres. Also the share of points that fit."""
         indices = guess.indices[:: 1 + len(guess.indices) // MAX_REGISTERED_POINTS]
-        state = guess.state.copy()
+        found = guess
         stiffness = np.array([POINT_VARIANCE_M2 / slack**2, POINT_VARIANCE_M2 / slack**2, YAW_STIFFNESS])
         for scale in np.geomspace(max(slack, FIRST_KERNEL_M), LAST_KERNEL_M, ITERATIONS):
-            local = in_object(guess.snapshot, indices, state, guess.velocity)
+            local = found.in_object(guess.snapshot, indices)
             distances, nearest = self._tree.query(local * AXIS_WEIGHTS)
             errors = (self.points[nearest] - local)[:, :2]
             jacobian = np.zeros((len(indices), 2, 3))
             jacobian[:, :, :2] = np.eye(2)
-            jacobian[:, :, 2] = local[:, 1::-1] * [-1, 1]
+            jacobian[:, 0, 2] = -local[:, 1]
+            jacobian[:, 1, 2] = local[:, 0]
             weights = robust_weights(distances, scale).repeat(2)
 
-            turn = about_z(state[3])[:2, :2]
-            moved = np.append((state - guess.state)[:2] @ turn, state[3] - guess.state[3])
+            turn = about_z(found.yaw)[:2, :2]
+            moved = np.append((found.position - guess.position)[:2] @ turn, found.yaw - guess.yaw)
             step = gauss_newton_step(jacobian.reshape(-1, 3), errors.ravel(), weights, stiffness, moved)
-            state[:2] += turn @ step[:2]
-            state[3] += step[2]
-        return replace(guess, state=state), float((distances < FITS_M).mean())
+            shift = np.append(turn @ step[:2], 0.0)
+            found = replace(found, position=found.position + shift, yaw=found.yaw + step[2])
+        return found, float((distances < FITS_M).mean())

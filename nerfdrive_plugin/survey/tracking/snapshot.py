@@ -15,16 +15,21 @@ from nerfdrive_plugin.geometry.points import one_per_cell
 from nerfdrive_plugin.survey.tracking.ground import is_ground
 
 VOXEL_SIZE_M = 0.12
+"""One point is kept in each cube of this size."""
 MAX_RANGE_M = 80.0
+"""Further off, a car gives too few returns to follow."""
 MIN_HEIGHT_M = 0.2
+"""Above the ground. What is lower may be the road itself."""
 MAX_HEIGHT_M = 4.0
-"""Road users lie between these heights above the ground."""
+"""Above the ground. No road user is higher."""
 AZIMUTHS = 900
+"""The range image's columns."""
 ELEVATIONS = 320
-"""The range image's columns and rows."""
+"""The range image's rows."""
 ELEVATION_STEP_RAD = np.radians(0.2)
+"""Between two of the range image's rows."""
 MAX_GAP_ROWS = 14
-"""Between two lasers."""
+"""The most rows of the range image between two neighbouring lasers."""
 SECONDS_APART = (-2.5, -1.4, -0.7, -0.3, 0.3, 0.7, 1.4, 2.5)
 """To the sweeps that a point is checked against."""
 
