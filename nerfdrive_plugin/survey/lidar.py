@@ -54,7 +54,7 @@ def _as_measured(drive: Drive, time: float, scan: Scan, compensated: bool) -> np
 
 def _sharpness(points: np.ndarray, body_from_lidar: np.ndarray, degrees: float) -> float:
     """How much more often two returns share a bin of elevation than they share the wider band around it."""
-    x, y, z = transform(invert(body_from_lidar), points).T
+    x, y, z = np.ascontiguousarray(transform(invert(body_from_lidar), points).T)
     place = (np.degrees(np.arctan2(z, np.hypot(x, y))) + 90) / degrees
     low = place.astype(int)
     bins = int(180 / degrees) + 2

@@ -166,6 +166,16 @@ def test_edits_in_the_viewer_do_not_reach_training(drive, tmp_path):
     assert torch.equal(*tables)
 
 
+def test_the_same_seed_gives_the_same_scene_to_the_last_bit(drive, tmp_path):
+    """With views of several sizes, so that arrays land in other places of the heap from run to run."""
+    tables = []
+    for name in ("one", "other"):
+        trainer = trainer_for("nerfdrive-splat", drive, tmp_path / name, {"max_num_iterations": 130})
+        trainer.train()
+        tables.append(trainer.pipeline.model.gaussians.table)
+    assert torch.equal(*tables)
+
+
 def test_the_default_plan_grows_with_the_drive_and_shrinks_with_the_machine():
     short, long, huge = (plan_on_a_cpu(pictures * 1242 * 375, cores=2) for pictures in (90, 200, 5000))
     assert short.seconds < long.seconds <= huge.seconds <= 3600 and (short.shrink, huge.shrink) == (1, 4)

@@ -134,7 +134,7 @@ class Reprojector:
 
 
 def _cells(directions: np.ndarray) -> np.ndarray:
-    x, y, z = directions.T
+    x, y, z = np.ascontiguousarray(directions.T)
     rows = np.arctan2(np.sqrt(x * x + y * y), z) / CELL_RAD
     columns = (np.arctan2(y, x) + np.pi) / CELL_RAD
     return rows.astype(np.int32) * (int(2 * np.pi / CELL_RAD) + 1) + columns.astype(np.int32)

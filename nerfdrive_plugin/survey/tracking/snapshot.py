@@ -120,7 +120,7 @@ def clusters_of(points: np.ndarray, eye: np.ndarray) -> np.ndarray:
 
 
 def _in_image(to_points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    x, y, z = to_points.astype(np.float32).T
+    x, y, z = np.ascontiguousarray(to_points.T, np.float32)
     level = np.hypot(x, y)
     rows = (np.arctan2(z, level) / ELEVATION_STEP_RAD + 0.65 * ELEVATIONS).astype(int).clip(0, ELEVATIONS - 1)
     return rows, ((np.arctan2(y, x) / (2 * np.pi) + 0.5) * AZIMUTHS).astype(int) % AZIMUTHS, np.hypot(level, z)
