@@ -7,6 +7,7 @@ import pytest
 
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.survey.clocks import measure_clocks
+from nerfdrive_plugin.survey.clocks.offset import DELAYS_S, offset_from_costs
 from tests.helpers import FRONT
 
 REAR = "B_MIDRANGECAM_C"
@@ -52,3 +53,18 @@ def test_pictures_that_tell_nothing_keep_their_times_with_a_note(drive):
     delays, notes = measured(replace(source, cameras=[replace(camera, images=images)], lidar=None), 0.06)
     assert not delays
     assert len(notes) == 1 and FRONT in notes[0] and "0.08 m" in notes[0] and "delay_s" in notes[0]
+
+
+@pytest.mark.parametrize(
+    ("best_delays", "depth", "applied"),
+    [
+        (np.linspace(-0.067, -0.047, 12), 1.0, -0.057),
+        (np.linspace(-0.2, 0.23, 12), 1.0, None),  # They disagree.
+        (np.full(12, 0.5), 1.0, None),  # The minimum lies beyond the search.
+        (np.full(12, 0.1), 1e-9, None),  # What they agree on is rounding.
+        (np.full(3, 0.1), 1.0, None),
+    ],
+)
+def test_an_offset_is_applied_only_if_its_witnesses_agree(best_delays, depth, applied):
+    offset = offset_from_costs(1 + depth * np.abs(DELAYS_S - best_delays[:, None]))
+    assert (offset.seconds if offset.is_real else None) == pytest.approx(applied, abs=0.002)

@@ -22,6 +22,8 @@ MAX_INTERVAL_S = 0.07
 """Witnesses that leave a wider interval open do not vouch for a sensor's times. Training can learn half of it."""
 MIN_WITNESSES = 4
 """Fewer can agree by chance, and drawing from them again would not show it."""
+MIN_CONTRAST = 1e-3
+"""A cost that changes by a smaller share over all delays is rounding: the car stands, or its motion never changes."""
 DRAWS = 200
 """So many times, the witnesses are drawn again with replacement (Efron's bootstrap)."""
 INTERVAL_QUANTILES = (0.025, 0.975)
@@ -67,7 +69,7 @@ UNKNOWN = Offset(seconds=0.0, low=DELAYS_S[0], high=DELAYS_S[-1], gain=0.0)
 
 def offset_from_costs(costs: np.ndarray) -> Offset:
     """`costs` is (witnesses, len(DELAYS_S)). A witness is a pair of pictures, or of sweeps."""
-    if len(costs) < MIN_WITNESSES or not np.ptp(costs, axis=1).any():
+    if len(costs) < MIN_WITNESSES or np.ptp(costs.sum(axis=0)) <= MIN_CONTRAST * costs.sum(axis=0).min():
         return UNKNOWN
     even = gaussian_filter1d(costs, sigma=1.0, axis=1, mode="nearest")
     fine = make_interp_spline(DELAYS_S, even, axis=1)(FINE_DELAYS_S)
