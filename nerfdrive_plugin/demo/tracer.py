@@ -18,6 +18,7 @@ _RADIUS = 15
 
 def trace(solids: np.ndarray, origins: np.ndarray, directions: np.ndarray, delays: np.ndarray) -> np.ndarray:
     """(N, 4): each unit ray's colour and distance, which is infinite for the sky. Solids move on for `delays`."""
+    jit.start_threads()
     extra = np.column_stack([solids, np.sin(solids[:, YAW]), np.linalg.norm(solids[:, HALF:YAW], axis=1)])
     extra[:, YAW] = np.cos(solids[:, YAW])
     return _trace(

@@ -1,11 +1,12 @@
 import json
+import sys
 
 import numpy as np
 import pytest
 
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.demo.world import DemoDrive
-from tests.helpers import DEMO, EGOMOTION, FRONT, nerfdrive
+from tests.helpers import DEMO, EGOMOTION, FRONT, environment, nerfdrive, shell
 
 
 def test_the_drive_lies_on_the_earth_and_bends(drive):
@@ -35,3 +36,9 @@ def test_the_demo_never_overwrites(tmp_path):
     with pytest.raises(SystemExit, match="exists already"):
         nerfdrive("demo", tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == ["mine.txt"]
+
+
+def test_tracing_leaves_torch_on_the_threads_that_it_was_given():
+    code = "import torch; from nerfdrive_plugin.demo.world import DemoDrive; d = DemoDrive(width=16); "
+    code += "d.photograph(next(iter(d.cameras)), 0.0); print(torch.get_num_threads())"
+    assert shell(sys.executable, "-c", code, env=environment(NUMBA_NUM_THREADS=2)).stdout.strip() == "1"

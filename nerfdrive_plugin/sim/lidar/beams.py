@@ -32,12 +32,12 @@ def learn_beams(drive: Drive, sweeps: Sequence[tuple[float, Sweep]]) -> Beams:
         heights = np.zeros(len(elevations))
 
     lasers = _lasers_of(local[0], elevations, heights)
-    azimuths = np.arctan2(local[0][:, 1], local[0][:, 0])
+    azimuths = _azimuths(local[0])
     gaps = np.diff(azimuths[np.lexsort((azimuths, lasers))])
     gaps = gaps[gaps > 1e-4]  # Not a second echo, and not the step to the next laser.
     steps = int(np.clip(round(2 * np.pi / np.median(gaps)), SECTORS, 8192)) if len(gaps) else 1024
     offsets = np.concatenate([sweep.times[~sweep.auxiliary] - time for time, sweep in sweeps])
-    azimuths = np.arctan2(points[:, 1], points[:, 0])
+    azimuths = _azimuths(points)
     order = np.argsort(azimuths)
     parts = np.array_split(order, min(len(order), 720))
     table = [[np.median(values[part]) for part in parts] for values in (azimuths, offsets)]
@@ -50,12 +50,18 @@ def returned(drive: Drive, sweep: Sweep, beams: Beams) -> np.ndarray:
     """(L S,) for each of the beams' rays, whether its laser has a return within three quarters of a step."""
     local = _in_own_frame(drive, sweep, beams.body_from_lidar)
     steps = len(beams.delays)
-    place = (np.arctan2(local[:, 1], local[:, 0]) + np.pi) / (2 * np.pi) * steps
+    place = (_azimuths(local) + np.pi) / (2 * np.pi) * steps
     grid = np.zeros((len(beams.elevations), steps), bool)
     lasers = _lasers_of(local, beams.elevations, beams.heights)
     for slack in (-0.25, 0.25):
         grid[lasers, np.floor(place + slack).astype(int) % steps] = True
     return grid.ravel()
+
+
+def _azimuths(points: np.ndarray) -> np.ndarray:
+    """From copies of the columns. On a strided one, numpy's last bit depends on where in memory the result lies."""
+    x, y = np.ascontiguousarray(points[:, :2].T)
+    return np.arctan2(y, x)
 
 
 def _in_own_frame(drive: Drive, sweep: Sweep, extrinsic: np.ndarray) -> np.ndarray:
@@ -67,7 +73,7 @@ def _in_own_frame(drive: Drive, sweep: Sweep, extrinsic: np.ndarray) -> np.ndarr
 
 def _rings_from_order(points: np.ndarray) -> np.ndarray | None:
     """Some files list one whole turn of each laser after another."""
-    turns = np.unwrap(np.arctan2(points[:, 1], points[:, 0])) / (2 * np.pi)
+    turns = np.unwrap(_azimuths(points)) / (2 * np.pi)
     if len(turns) < 2 or not 7 < abs(turns[-1] - turns[0]) < MAX_LASERS or np.median(np.abs(np.diff(turns))) > 0.01:
         return None
     return np.floor(np.maximum.accumulate(np.abs(turns - round(2 * turns[0]) / 2))).astype(int)

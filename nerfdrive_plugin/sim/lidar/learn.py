@@ -21,7 +21,7 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.amend import key_of
 from nerfdrive_plugin.survey.sampling import spread_frames
 
-REVISION = 3
+REVISION = 4
 SWEEPS_TO_CHECK = 24
 """At least so many sweeps are cast through the Gaussians, in each round of fitting them."""
 METRES_PER_SWEEP = 2.5

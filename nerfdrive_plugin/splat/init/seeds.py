@@ -1,7 +1,9 @@
 """The points that training starts from, and the LiDAR depths that guide it, from training frames alone."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,7 +11,9 @@ from scipy.spatial import KDTree
 from nerfdrive_plugin.drive.sweeps import Sweep
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.splat.init.cloud import Cloud
+from nerfdrive_plugin.splat.init.rolling import as_exposed
 from nerfdrive_plugin.splat.init.stereo import FAR_AWAY_M, Thumbnail, has_texture, open_sky, triangulate
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.data.points import over_training_frames, project_points
@@ -17,32 +21,38 @@ from nerfdrive_plugin.support.cache import cached_arrays, digest
 from nerfdrive_plugin.support.files import prefixed, within
 from nerfdrive_plugin.survey.amend import key_of
 
-REVISION = 8
+REVISION = 9
 """Raise it when the same input would give other seeds."""
 THUMBNAIL_PIXELS = 150_000
+"""Seeds are found in pictures of at most about this many pixels."""
 THUMBNAIL_FOCAL_PX = 400
-"""Seeds are found in pictures of at most about that many pixels, and this focal length."""
+"""Seeds are found in pictures of at most about this focal length."""
 LIDAR_PITCH_PX = 3.0
 """Between seeds on returns, in a thumbnail."""
 FILL_PITCH_PX = 4
-"""Between the other seeds."""
+"""Between seeds away from returns, in a thumbnail."""
 DEPTHS_PER_PICTURE = 9000
+"""So many returns supervise each picture's depth."""
 SKY_PER_PICTURE = 2000
-"""So many returns, and pixels of sky, supervise each picture's depth."""
+"""So many pixels of sky supervise each picture's depth."""
 TYRE_HEIGHT_M = 0.12
 """A return this low in a moving box may be road or tyre, and is dropped."""
 BASELINE_M = 2.0
 """The best distance between two pictures that are triangulated."""
 MIN_BASELINE_M = 0.2
+"""Two pictures that are closer give no depth."""
 MIN_COSINE = 0.9
-"""A partner looks nearly the same way."""
+"""Between the axes of two pictures that are triangulated: they look nearly the same way."""
 METRES_PER_COSINE = 20.0
+"""In choosing a partner, looking aside counts as so much a wrong baseline."""
 OTHER_CAMERA_METRES = 1.0
-"""Looking aside, or being another camera, counts as so much a wrong baseline."""
+"""In choosing a partner, being another camera counts as so much a wrong baseline."""
 SHELL_SEEDS = 400
+"""In an actor's box, for the sides that gave no return."""
 SHELL_SHARE = 0.8
 """The size of the shell of seeds in an actor's box, as a share of the box's."""
 SHELL_GREY = 0.3
+"""The colour of the shell's seeds, from 0 to 1."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,28 +72,39 @@ class Seeds:
         return self.normalised_xy[own], self.depths[own]
 
 
-def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool) -> Seeds:
-    """From the cache, if the same input has been seen."""
+def find_seeds(dataset: Dataset, tracks: list[Track], use_lidar: bool, readouts: Sequence[Readout] = ()) -> Seeds:
+    """From the cache, if the same input has been seen. `readouts` are the cameras'. Default: global shutters."""
+    readouts = list(readouts) or [Readout()] * len(dataset.drive.cameras)
 
     def find() -> dict[str, np.ndarray]:
-        seeds = asdict(_Seeder(dataset, tracks, use_lidar).run())
+        seeds = asdict(_Seeder(dataset, tracks, use_lidar, readouts).run())
         return prefixed("cloud", seeds.pop("cloud")) | seeds
 
     poses = [part for track in tracks for part in (track.size, track.trajectory.poses, track.trajectory.times)]
     key = digest(
-        REVISION, key_of(dataset.drive), use_lidar, *poses, *(str(picture.path) for picture in dataset.training)
+        REVISION,
+        key_of(dataset.drive),
+        use_lidar,
+        readouts,
+        *poses,
+        *(str(picture.path) for picture in dataset.training),
     )
     arrays = cached_arrays("seeds", key, find)
     return Seeds(
-        Cloud(**within("cloud", arrays)), *(arrays[name] for name in ("normalised_xy", "depths", "ends", "sky"))
+        cloud=Cloud(**within("cloud", arrays)),
+        normalised_xy=arrays["normalised_xy"],
+        depths=arrays["depths"],
+        ends=arrays["ends"],
+        sky=arrays["sky"],
     )
 
 
 class _Seeder:
-    def __init__(self, dataset: Dataset, tracks: list[Track], use_lidar: bool) -> None:
+    def __init__(self, dataset: Dataset, tracks: list[Track], use_lidar: bool, readouts: list[Readout]) -> None:
         self.dataset = dataset
         self.tracks = tracks
         self.use_lidar = use_lidar
+        self.readouts = readouts
         self.poses = np.array([picture.drive_from_view for picture in dataset.training])
         self.ground_from_body = invert(dataset.drive.body_from_ground)
         frames = dataset.training_frames
@@ -111,11 +132,8 @@ class _Seeder:
         own, groups = self._sort_returns(sweep if self.use_lidar else None, pictures[0].time)
         clouds = []
         for picture in pictures:
-            now = own.copy()
-            for group in np.unique(groups[groups > 0]):
-                now[groups == group] = transform(
-                    self.tracks[group - 1].trajectory.at(picture.time), own[groups == group]
-                )
+            readout = self.readouts[picture.view.camera]
+            now = as_exposed(self.dataset.drive, picture, readout, partial(self._placed, own, groups))
             thumbnail = _thumbnail(picture)
             seen = project_points(picture, now)
             directions = picture.view.pinhole.directions_at(*seen.pixels.T)
@@ -123,7 +141,8 @@ class _Seeder:
             columns, rows = np.clip(pixels.round().astype(int), 0, np.array(thumbnail.usable.shape[::-1]) - 1).T
             sky = open_sky(thumbnail, (rows, columns), self.dataset.drive.up)
             on_returns = np.column_stack([directions[:, :2], seen.depths])
-            on_sky = thumbnail.view.directions_at(*np.nonzero(sky)[::-1]) * [1, 1, np.inf]
+            sky_rows, sky_columns = np.nonzero(sky)
+            on_sky = thumbnail.view.directions_at(sky_columns, sky_rows) * [1, 1, np.inf]
             random = np.random.default_rng(picture.frame)
             samples = ((on_returns, DEPTHS_PER_PICTURE), (on_sky, SKY_PER_PICTURE))
             self.returns[picture] = np.concatenate(
@@ -136,6 +155,13 @@ class _Seeder:
             if picture.frame in self.key_frames:
                 clouds.append(self._fill(picture, thumbnail, pixels, seen.depths))
         return Cloud.joined(clouds).thinned()
+
+    def _placed(self, own: np.ndarray, groups: np.ndarray, time: float) -> np.ndarray:
+        """Returns, from their groups' frames into the drive frame."""
+        points = own.copy()
+        for group in np.unique(groups[groups > 0]):
+            points[groups == group] = transform(self.tracks[group - 1].trajectory.at(time), own[groups == group])
+        return points
 
     def _sort_returns(self, sweep: Sweep | None, time: float) -> tuple[np.ndarray, np.ndarray]:
         """Each return in its group's frame, and that group."""
@@ -191,7 +217,8 @@ class _Seeder:
         relative = invert(picture.drive_from_view) @ self.poses
         apart = np.linalg.norm(relative[:, :3, 3], axis=1)
         unfit = np.abs(apart - BASELINE_M) + METRES_PER_COSINE * (1 - relative[:, 2, 2])
-        unfit += [OTHER_CAMERA_METRES * (other.view.camera != picture.view.camera) for other in self.dataset.training]
+        is_other_camera = np.array([other.view.camera != picture.view.camera for other in self.dataset.training])
+        unfit[is_other_camera] += OTHER_CAMERA_METRES
         behind = np.array([other.time < picture.time for other in self.dataset.training])
         sides = (
             np.flatnonzero(side & (apart > MIN_BASELINE_M) & (relative[:, 2, 2] > MIN_COSINE))
