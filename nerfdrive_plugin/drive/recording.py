@@ -12,6 +12,7 @@ from nerfdrive_plugin.drive.overrides import Overrides
 from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.earth import up_at
 from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.support.cache import digest
@@ -68,6 +69,8 @@ class Reading(Generic[T]):
 class Calibration:
     lens: Lens
     body_from_camera: np.ndarray
+    readout: Readout | None = None
+    """None where the recording does not say how the shutter rolls."""
 
 
 @dataclass(frozen=True, eq=False)

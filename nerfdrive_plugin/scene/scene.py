@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.lenses import Lens
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.backends import upload, usual_backend
 from nerfdrive_plugin.scene.backends.interfaces import Renderer, TrainingKernels
@@ -76,6 +77,12 @@ class Scene:
     def device(self) -> torch.device:
         return self.gaussians.table.device
 
+    @property
+    def readouts(self) -> list[Readout]:
+        """Each camera's, as it is drawn."""
+        cameras = range(len(self.lenses))
+        return [Readout() if self.shutter is None else self.shutter.readout_of(camera) for camera in cameras]
+
     def move_to(self, device: str) -> None:
         for name in MODULES:
             if (module := getattr(self, name)) is not None:
@@ -128,7 +135,7 @@ class Scene:
             rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.car or self.rig.recorded)
             poses = poses + offset * rates
             drifts = readout * rates
-            rows = sensor_row(self.lenses[shot.camera], shot.view)
+            rows = sensor_row(self.lenses[shot.camera], shot.view, self.shutter.by_columns[shot.camera])
         placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
         shown = self.actors.shown(shot.time, edits)
         return placement, self.gaussians.visible(self.renderer, placement, shown, self._extra_reach)

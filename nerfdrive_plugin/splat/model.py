@@ -13,6 +13,7 @@ from nerfstudio.models.splatfacto import SplatfactoModel
 from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.scene import freeze
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.backends import upload
@@ -32,6 +33,7 @@ from nerfdrive_plugin.studio.viewer.interrupts import uninterrupted
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, require
 
 JITTER_STEPS = 100
+"""Between two measurements of how much the egomotion jitters."""
 FLOAT32_ROUNDING = 1e-6
 """nerfstudio's cameras keep a view's numbers to this share of themselves."""
 _A_MESH = "For a mesh, run: nerfdrive export RUN --output street.glb"
@@ -49,9 +51,9 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     appearance: bool = True
     """Learn each camera's exposure, colour and shading."""
     rolling_shutter: bool = True
-    """Learn each camera's offset in time, and model its readout if that is given."""
+    """Learn each camera's offset in time, and model its readout if that is known."""
     readout_ms: float | None = None
-    """Milliseconds from a sensor's first row to its last. Default: none, as of a global shutter."""
+    """Milliseconds from every picture's first row to its last. Default: what the recording says, or else none."""
     traffic: bool = True
     """Give each moving object its own Gaussians."""
     dynamics: bool = True
@@ -106,13 +108,29 @@ class SplatModel(DriveModel, SplatfactoModel):
         self.sky = Sky(drive.up)
         self.actors = Actors(self.objects, float(drive.times[-1]))
         self.appearance = Appearance(lenses, self.rig.knots)
-        self.shutter = Shutter(len(lenses), None if config.readout_ms is None else config.readout_ms / 1000)
+        self.shutter = Shutter(self._readouts())
         self.dynamics = Dynamics(self.objects) if config.dynamics and self.objects else None
-        optional = self.appearance if config.appearance else None, self.shutter if config.rolling_shutter else None
-        parts = self.rig, self.gaussians, self.sky, self.actors, *optional, self.dynamics
         self.scene = Scene(
-            lenses, *parts, config.planar_depth, config.antialiased, self.edits, config.cull, config.smooth_depth
+            lenses=lenses,
+            rig=self.rig,
+            gaussians=self.gaussians,
+            sky=self.sky,
+            actors=self.actors,
+            appearance=self.appearance if config.appearance else None,
+            shutter=self.shutter if config.rolling_shutter else None,
+            dynamics=self.dynamics,
+            planar_depth=config.planar_depth,
+            antialiased=config.antialiased,
+            edits=self.edits,
+            culls=config.cull,
+            smooth_depth=config.smooth_depth,
         )
+
+    def _readouts(self) -> list[Readout]:
+        cameras = self.dataset.drive.cameras
+        if self.config.readout_ms is not None:
+            return [Readout(seconds=self.config.readout_ms / 1000)] * len(cameras)
+        return [camera.calibration.readout or Readout() for camera in cameras]
 
     def get_param_groups(self) -> dict[str, list[torch.nn.Parameter]]:
         parts = {name: getattr(self.scene, name) for name in ("sky", "appearance", "shutter", "actors", "dynamics")}

@@ -90,5 +90,15 @@ class RowAdam:
     ) -> None:
         """Rows with no absgrad are hidden, and stay as they are."""
         self.state[ABSGRAD].index_add_(0, indices, absgrad)
-        own = self.gaussians.table, self.state["moments"], self.state["visits"]
-        kernels.adam_step(*own, indices, gradients, absgrad, self.gaussians.on_road, self._size, rates, opacity_decay)
+        kernels.adam_step(
+            self.gaussians.table,
+            self.state["moments"],
+            self.state["visits"],
+            indices,
+            gradients,
+            absgrad,
+            self.gaussians.on_road,
+            self._size,
+            rates,
+            opacity_decay,
+        )

@@ -1,7 +1,8 @@
 """numba, set up for any machine. Import it late; numba loads slowly."""
 
+import sys
 from collections.abc import Callable
-from functools import wraps
+from functools import cache, wraps
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -45,6 +46,15 @@ def compiled_in_parallel(function: Any) -> Callable[..., Any]:
         return (serial if is_forked() else parallel)(*arguments)
 
     return run
+
+
+@cache
+def start_threads() -> None:
+    """Starts numba's pool. That resets the OpenMP setting which torch shares, so this puts torch's own back."""
+    if torch := sys.modules.get("torch"):
+        threads = torch.get_num_threads()
+        numba.get_num_threads()
+        torch.set_num_threads(threads)
 
 
 class _FirstCompilation(event.Listener):

@@ -8,9 +8,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
-from nerfdrive_plugin.road.opendrive.write import write_opendrive
 
 from nerfdrive_plugin.env import DriveEnv
+from nerfdrive_plugin.road.opendrive.write import write_opendrive
 from nerfdrive_plugin.traffic.ego import bicycle
 from tests.helpers import FRONT, nerfdrive
 from tests.streets import KERB_M, straight, write_street

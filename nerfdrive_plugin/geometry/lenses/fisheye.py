@@ -23,7 +23,7 @@ class FisheyeLens(Lens):
         object.__setattr__(self, "distortion", (tuple(map(float, self.distortion)) + (0.0,) * 4)[:4])
 
     def to_plane(self, directions: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        x, y, z = np.moveaxis(directions, -1, 0)
+        x, y, z = np.moveaxis(directions, -1, 0).copy()
         across = np.maximum(np.hypot(x, y), 1e-12)
         angle = np.arctan2(across, z)
         gain = self._radius(angle) / across

@@ -15,7 +15,8 @@ from nerfdrive_plugin.scene.backends.cpu.simd import array_of, inner
 class SkyColours(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, directions: torch.Tensor, *maps: torch.Tensor) -> torch.Tensor:
-        x, y, z = array_of(directions).reshape(-1, 3).T
+        # On a strided column, the last bit of numpy's arctan2 depends on where in memory the result lies.
+        x, y, z = np.ascontiguousarray(array_of(directions).reshape(-1, 3).T)
         ctx.places = np.arctan2(z, np.hypot(x, y)) / np.pi + 0.5, np.arctan2(y, x) / (2 * np.pi) + 0.5
         ctx.shapes = [layer.shape for layer in maps]
         colours = np.zeros((3, len(x)), np.float32)
