@@ -5,12 +5,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nerfdrive_plugin.commands.options import RunOptions
-from nerfdrive_plugin.sim.route import Route
+from nerfdrive_plugin.sim.ride import Ride
 from nerfdrive_plugin.support.messages import say
 
 
 @dataclass
-class Command(Route, RunOptions):
+class Command(Ride, RunOptions):
     """Writes a camera path that `ns-render camera-path` renders and the viewer loads."""
 
     output: Path = Path("camera_path.json")

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
-from nerfdrive_plugin.sim.route import Route
+from nerfdrive_plugin.sim.ride import Ride
 from nerfdrive_plugin.support.files import refuse_occupied
 from nerfdrive_plugin.support.messages import NerfdriveError, require, say
 from nerfdrive_plugin.support.shipped import find_shipped
@@ -14,7 +14,7 @@ VIDEO_SUFFIXES = (".mp4", ".mkv", ".mov")
 
 
 @dataclass
-class Command(EditOptions, Route, RunOptions):
+class Command(EditOptions, Ride, RunOptions):
     """Renders a path through a real camera's own lens, distortion and fisheyes included."""
 
     output: Path | None = None

@@ -91,7 +91,8 @@ def _standing(places: np.ndarray, heights: np.ndarray, headings: np.ndarray, nor
         climb = -(cos * up[0] + sin * up[1]) / up[2]
         ahead = np.array([cos, sin, climb]) / np.hypot(1.0, climb)
         for axis in range(3):
-            second, third = (axis + 1) % 3, (axis + 2) % 3
+            second = (axis + 1) % 3
+            third = (axis + 2) % 3
             poses[n, axis, 0] = ahead[axis]
             poses[n, axis, 1] = up[second] * ahead[third] - up[third] * ahead[second]
             poses[n, axis, 2] = up[axis]

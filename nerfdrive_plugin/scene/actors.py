@@ -57,9 +57,9 @@ class Actors(torch.nn.Module):
         shifts = pose_from(np.tile(np.eye(3), (len(changes), 1, 1)), np.array([change.shift for change in changes]))
         return torch.cat([poses[:1], poses[1:] @ upload(shifts, poses) @ pose_from_twist(own * twists)])
 
-    def rates(self, time: float, edits: dict[str, Edit], car: Trajectory) -> torch.Tensor:
+    def rates(self, time: float, edits: dict[str, Edit], ego: Trajectory) -> torch.Tensor:
         """(K, 4, 4): how `poses` seem to change in a second, to a camera that rides with the car."""
-        body = self._around(car, time)
+        body = self._around(ego, time)
         relative = invert(body) @ self._on_tracks(time, edits)
         return upload(body[0] @ (relative[:, 2] - relative[:, 1]) / (AROUND_S[2] - AROUND_S[1]), self.twists)
 

@@ -132,7 +132,7 @@ class Scene:
         rows = np.zeros(10, np.float32)
         if self.shutter is not None and shot.camera is not None:
             offset, readout = self.shutter(shot.camera)
-            rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.car or self.rig.recorded)
+            rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.ego or self.rig.recorded)
             poses = poses + offset * rates
             drifts = readout * rates
             rows = sensor_row(self.lenses[shot.camera], shot.view, self.shutter.by_columns[shot.camera])

@@ -20,7 +20,7 @@ class Shot:
     """Seconds since the first frame."""
     camera: int | None = None
     """The real camera whose exposure and shutter to apply."""
-    car: Trajectory | None = None
+    ego: Trajectory | None = None
     """How the car moves while that shutter is open. Default: as it was recorded."""
 
 

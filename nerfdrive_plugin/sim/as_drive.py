@@ -12,7 +12,7 @@ from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_degrees, transform
 from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.sim.route import Route
+from nerfdrive_plugin.sim.ride import Ride
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
 from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import progress_bar, say
@@ -22,11 +22,11 @@ MAX_SLIP_DEG = 15.0
 
 
 def write_drive(
-    folder: Path, sim: BaseSimulator, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
+    folder: Path, sim: BaseSimulator, ride: Ride, body: Trajectory, times: np.ndarray, downscale_factor: float | None
 ) -> None:
     world = sim.world
     setting = sim.world.setting
-    turn = pose_from(rotation_from_degrees(*route.turn))
+    turn = pose_from(rotation_from_degrees(*ride.turn))
     if degrees_of(turn[:3, :3]) > MAX_SLIP_DEG:
         say(f"A turn of over {MAX_SLIP_DEG:.0f} degrees goes into the sensors' extrinsics, not into the egomotion.")
         body = replace(body, poses=body.poses @ invert(turn))
@@ -34,7 +34,7 @@ def write_drive(
         turn = np.eye(4)
     recorded = np.array_equal(times, world.rig.times)
     frames = setting.frames if recorded else range(setting.frames[0], setting.frames[0] + len(times))
-    chosen = [setting.camera_index(route.camera)] if route.camera else range(len(setting.cameras))
+    chosen = [setting.camera_index(ride.camera)] if ride.camera else range(len(setting.cameras))
     cameras = {i: Camera(world.lens(i, downscale_factor), turn @ world.extrinsics[i]) for i in chosen}
     beams = world.lidar and replace(world.lidar.beams, body_from_lidar=turn @ world.lidar.beams.body_from_lidar)
     readouts = world.gaussian_scene.readouts if world.gaussian_scene else [Readout()] * len(setting.cameras)

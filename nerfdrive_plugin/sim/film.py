@@ -1,4 +1,4 @@
-"""A route through one lens, as a video or as pictures and depths."""
+"""A ride through one lens, as a video or as pictures and depths."""
 
 import contextlib
 from collections.abc import Iterable
@@ -10,7 +10,7 @@ import numpy as np
 from nerfdrive_plugin.drive.images import write_image
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors.camera import Exposure, SensorRenderer
-from nerfdrive_plugin.sim.route import OUTSIDE_LENS, Route
+from nerfdrive_plugin.sim.ride import OUTSIDE_LENS, Ride
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.files import whole_file, whole_folder
 from nerfdrive_plugin.support.messages import progress_bar
@@ -19,13 +19,13 @@ ENCODING = {"fine": ["-qp", "18"], "small": ["-crf", "25", "-preset", "veryfast"
 
 
 def exposures(
-    world: World, route: Route, body: Trajectory, times: np.ndarray, downscale_factor: float | None
+    world: World, ride: Ride, body: Trajectory, times: np.ndarray, downscale_factor: float | None
 ) -> Iterable[Exposure]:
-    camera = world.setting.camera_index(route.camera)
+    camera = world.setting.camera_index(ride.camera)
     sensor = SensorRenderer(world.device, OUTSIDE_LENS, None)
-    if route.view == "camera":
+    if ride.view == "camera":
         sensor = SensorRenderer(world.device, world.lens(camera, downscale_factor), camera)
-    poses = body.at(times) @ route.extrinsic(world.extrinsics[camera], world.setting.vehicle.body_from_ground)
+    poses = body.at(times) @ ride.extrinsic(world.extrinsics[camera], world.setting.vehicle.body_from_ground)
     return progress_bar(
         (sensor(world.render, pose, time, body) for pose, time in zip(poses, times.tolist())), "Rendering", len(times)
     )

@@ -1,4 +1,4 @@
-"""A route as a camera path of nerfstudio's."""
+"""A ride as a camera path of nerfstudio's."""
 
 import math
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.sim.route import OUTSIDE_LENS, Route
+from nerfdrive_plugin.sim.ride import OUTSIDE_LENS, Ride
 from nerfdrive_plugin.studio.runs import Run
 from nerfdrive_plugin.support.files import write_json
 from nerfdrive_plugin.support.messages import say
@@ -14,24 +14,24 @@ from nerfdrive_plugin.support.messages import say
 KEYFRAME_SECONDS = 0.5
 
 
-def write_camera_path(path: Path, run: Run, route: Route) -> int:
+def write_camera_path(path: Path, run: Run, ride: Ride) -> int:
     """Also into the run's folder, for the viewer. Returns how many poses it has."""
     dataset = run.dataset
     rig = run.model.rig
-    camera = run.dataset.camera_index(route.camera)
+    camera = run.dataset.camera_index(ride.camera)
     width = OUTSIDE_LENS.width
     height = OUTSIDE_LENS.height
     focal = OUTSIDE_LENS.fy
-    if route.view == "camera":  # The format has square pixels: keep both fields of view.
+    if ride.view == "camera":  # The format has square pixels: keep both fields of view.
         view = dataset.main_view(camera).pinhole
         width = round(view.width * view.fy / view.fx)
         height = view.height
         focal = view.fy
-    times = route.times(rig.times, even=True)
-    extrinsic = route.extrinsic(rig.extrinsics()[camera], dataset.drive.body_from_ground)
-    poses = dataset.normalisation.studio_pose(route.body_path(rig.trajectory(), times).at(times) @ extrinsic)
+    times = ride.times(rig.times, even=True)
+    extrinsic = ride.extrinsic(rig.extrinsics()[camera], dataset.drive.body_from_ground)
+    poses = dataset.normalisation.studio_pose(ride.body_path(rig.trajectory(), times).at(times) @ extrinsic)
     size = (width + width % 2, height + height % 2)  # Video codecs want even sizes.
-    content = camera_path(poses, times / dataset.duration, size, focal, route.frame_rate(rig.times))
+    content = camera_path(poses, times / dataset.duration, size, focal, ride.frame_rate(rig.times))
     write_json(path, content)
     try:
         write_json(run.folder / "camera_paths" / f"{path.stem}.json", content)

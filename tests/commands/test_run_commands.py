@@ -139,7 +139,8 @@ def test_the_report_is_one_page_in_which_names_stay_text(copy, tmp_path, page):
     )
     page.goto(shutil.copy(run / "report/report.html", tmp_path / "alone.html").as_uri())
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 2 + 3 * 5 + 4 and min(widths) > 0 and page.refused == []
+    assert len(widths) == 3 + 3 * 5 + 4 and min(widths) > 0 and page.refused == []
     facts, text = json.loads((run / "report/report.json").read_text()), page.inner_text("body")
     assert name in page.inner_text("#scores") and f"{facts['held_out'][0]['nearest_psnr']:.2f} dB" in text
     assert "m in the body frame" in text and "How far the poses moved" in text and len(facts["loss"]) == 30
+    assert page.locator("#lanes").count() == 1 and facts["lane_map"]["metres"] > 10

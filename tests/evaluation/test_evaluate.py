@@ -218,3 +218,12 @@ def test_a_cluster_gives_the_same_results_and_keeps_no_old_policy_or_scene(short
         second = evaluate(scene, tmp_path / "b", *words, "--cluster", cluster.scheduler_address)
     assert (first["collision_rate"], second["collision_rate"]) == (1, 0)
     assert second == evaluate(scene, tmp_path / "c", *words, "--processes", 2)
+
+
+def test_a_street_that_lacks_what_a_scenario_needs_voids_that_episode_alone(short_street, tmp_path, page):
+    (tmp_path / "mine.yaml").write_text("actors: [{model: pedestrian, meets: {from: right, behind: 2}}]")
+    words = "--policy", "nothing", *BARE, "--scenarios", tmp_path / "mine.yaml", "stationary"
+    found = evaluate(short_street, tmp_path / "a", *words)
+    assert (found["void"], found["judged"]) == (1, 1) and "needs 2 parked vehicles" in found["episodes"][0]["void"]
+    page.goto((tmp_path / "a/report.html").as_uri())
+    assert "needs 2 parked vehicles" in page.inner_text("h3")

@@ -9,6 +9,8 @@ from benchmarks.whole import disagreement
 from nerfdrive_plugin import NerfdriveError, Simulator
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
+from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import DEMO, FRONT
 
 
@@ -90,3 +92,24 @@ def test_seen_is_low_where_the_picture_is_wrong(sim):
     errors, seen = np.array(errors), np.array(seen)
     assert seen.min() >= 0 and seen.max() <= 1 and seen[0].mean() > 2 * seen[2].mean()
     assert errors[seen < 0.2].mean() > 1.5 * errors[seen > 0.6].mean()
+
+
+def test_making_a_run_whole_leaves_its_model_as_it_was_trained(splat_run, whole_scene):
+    run = open_run(splat_run)
+    run.config.pipeline.model.complete = True
+    before = {name: value.clone() for name, value in run.model.state_dict().items()}
+    assert len(run.world().scene.gaussians) > 2 * len(run.model.gaussians)
+    assert all(value.equal(before[name]) for name, value in run.model.state_dict().items())
+
+
+def test_an_overlay_draws_what_one_table_of_the_same_gaussians_does(sim):
+    parked = min(sim.world.setting.parked, key=lambda track: abs(track.resting_pose[0, 3] - 10))
+    sim.set_actor(parked.id, optics.placed((9, 2, 0.75)))
+    sim.set_actor(1, optics.placed((12, -1, 0.75)))
+    sim.add_actor("pedestrian", optics.placed((6, 0, 0.9)))
+    overlaid = sim.camera(FRONT, np.eye(4), 0.0).rgb.astype(int)
+    world = sim.world.showing(sim.traffic)
+    sensor = SensorRenderer(world.device, world.lens(0), 0)
+    assert world.scene.overlay is None and len(world.scene.gaussians) != len(sim.world.scene.gaussians)
+    assert np.abs(sensor(world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() < 0.5
+    assert np.abs(sensor(sim.world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() > 3

@@ -103,7 +103,8 @@ def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None, RoadMap |
             header = _header(path, archive)
             arrays = {m.filename[:-4]: _array(archive, m) for m in archive.infolist() if m.filename.endswith(".npy")}
         check_arrays(header, arrays)
-        road_map = road_map_from_arrays(road) if (road := within("road", arrays)) else None
+        road = within("road", arrays)
+        road_map = road_map_from_arrays(road) if road else None
         return _scene(header, arrays), _setting(header, arrays), _lidar(header, arrays), road_map
     except (
         zipfile.BadZipFile,

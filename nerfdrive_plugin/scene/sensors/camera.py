@@ -40,7 +40,7 @@ class SensorRenderer:
         render: Callable[[Shot], Tensors],
         drive_from_camera: np.ndarray,
         time: float,
-        car: Trajectory | None = None,
+        ego: Trajectory | None = None,
     ) -> Exposure:
         colours = []
         depths = []
@@ -48,7 +48,7 @@ class SensorRenderer:
         for view in self.distorter.views:
             pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.device)
             outputs = {
-                name: value.cpu().numpy() for name, value in render(Shot(view, pose, time, self.camera, car)).items()
+                name: value.cpu().numpy() for name, value in render(Shot(view, pose, time, self.camera, ego)).items()
             }
             colours.append(outputs["rgb"])
             depths.append(np.where(outputs["accumulation"] > 0.5, outputs["depth"], np.float32(np.inf))[..., 0])

@@ -75,9 +75,9 @@ def poses_of(rows: np.ndarray, seconds: float) -> np.ndarray:
     for i in range(len(rows)):
         actor = rows[i]
         heading = actor.heading + seconds * actor.turn_rate
-        cos_h, sin_h = np.cos(heading), np.sin(heading)
-        cos_p, sin_p = np.cos(actor.pitch), np.sin(actor.pitch)
-        cos_r, sin_r = np.cos(actor.roll), np.sin(actor.roll)
+        cos_h, sin_h = _on_the_circle(heading)
+        cos_p, sin_p = _on_the_circle(actor.pitch)
+        cos_r, sin_r = _on_the_circle(actor.roll)
         x = actor.x + seconds * actor.vx
         y = actor.y + seconds * actor.vy
         z = actor.z + seconds * actor.vz + actor.height / 2
@@ -86,6 +86,11 @@ def poses_of(rows: np.ndarray, seconds: float) -> np.ndarray:
         poses[i, 2] = -sin_p, cos_p * sin_r, cos_p * cos_r, z
         poses[i, 3, 3] = 1.0
     return poses
+
+
+@compiled()
+def _on_the_circle(angle: float) -> tuple[float, float]:
+    return np.cos(angle), np.sin(angle)
 
 
 @compiled()
@@ -98,7 +103,7 @@ def seen_from(rows: np.ndarray, pose: np.ndarray, twist: np.ndarray) -> tuple[np
         actor = rows[i]
         in_drive[i, :3, 3] -= pose[:3, 3]
         for axis in range(3):
-            x, y, z = pose[0, axis], pose[1, axis], pose[2, axis]
+            x, y, z = pose[:3, axis]
             for column in range(4):
                 poses[i, axis, column] = (
                     x * in_drive[i, 0, column] + y * in_drive[i, 1, column] + z * in_drive[i, 2, column]

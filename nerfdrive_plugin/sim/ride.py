@@ -15,7 +15,7 @@ OUTSIDE_LENS: Lens = OpenCvLens(960, 540, 620.0, 620.0, 479.5, 269.5)
 
 
 @dataclass
-class Route:
+class Ride:
     camera: str | None = None
     """The camera to look through. Default: the front one."""
     view: Literal["camera", "chase", "overhead"] = "camera"
