@@ -14,7 +14,7 @@ from nerfdrive_plugin.scene.sensors.lidar import LidarModel
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.support.cache import cached_arrays, digest
 
-REVISION = 6
+REVISION = 7
 """Raise it with every change to the result, so that the cache forgets the old one."""
 
 

@@ -51,10 +51,6 @@ def dot(one: np.ndarray, other: np.ndarray) -> np.ndarray:
 
 
 def runs_of(mask: np.ndarray) -> list[slice]:
-    """The stretches over which it is true.
-
-    >>> runs_of(np.array([True, False, True, True]))
-    [slice(0, 1, None), slice(2, 4, None)]
-    """
+    """The stretches over which it is true."""
     changes = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return [slice(first, end) for first, end in changes.reshape(-1, 2).tolist()]

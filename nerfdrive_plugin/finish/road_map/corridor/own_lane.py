@@ -16,11 +16,14 @@ from nerfdrive_plugin.finish.road_map.corridor.costs import (
     width_costs,
 )
 from nerfdrive_plugin.finish.road_map.corridor.strip import COLUMN_M, LEFT, MIDDLE, RIGHT, Strip
+from nerfdrive_plugin.finish.road_map.corridor.unmarked import USUAL_WIDTH_M
 from nerfdrive_plugin.finish.road_map.lines import SECTION_STATIONS, STEP_M
 
 OFF_CENTRE_COST = 0.2
 """For each square metre between the guide's vehicle and the middle of its lane."""
-OWN_GROUND_FACTOR = 1.6
+WIDE_FACTOR = 0.3
+"""The guide's own lane pays only this share for being wide. A lane that is alone fills its road from kerb to kerb."""
+OWN_GROUND_FACTOR = 2.5
 """The ground counts for more in the guide's own lane, since the room for all the others depends on it."""
 SWERVE_STATIONS = 15
 """A swerve is how far the guide's heading differs from its mean over about this distance."""
@@ -80,7 +83,9 @@ def _state_costs(strip: Strip, costs: Costs, is_driven: np.ndarray, steadiness: 
     rights = MIDDLE - to_right
     lefts = MIDDLE + to_left
     middles = (rights + lefts) // 2
-    of_shape = np.where(np.isin(lefts - rights, WIDTH_COLUMNS), width_costs(lefts - rights), np.inf)
+    widths = lefts - rights
+    of_shape = np.where(np.isin(widths, WIDTH_COLUMNS), width_costs(widths), np.inf)
+    of_shape[widths * COLUMN_M > USUAL_WIDTH_M] *= WIDE_FACTOR
     off_centre = OFF_CENTRE_COST * ((to_left - to_right) * COLUMN_M / 2) ** 2
 
     of_border = np.minimum(costs.paint, OWN_GROUND_FACTOR * costs.ground)
