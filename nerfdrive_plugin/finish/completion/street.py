@@ -32,7 +32,8 @@ LIKENESS_GROUND = 5.0
 LIKE_DISCS = 5
 CARPETS_M = ((0.3, 12.0), (1.2, 40.0), (5.0, 160.0))
 """The pitch of the ground, and the distance from the path to which it has that pitch."""
-CARPET_REACH_M = CARPETS_M[-1][1]
+CARPET_REACH_M = CARPETS_M[-1][1] + 5.0
+"""To which it needs heights. They surround the refined path, which lies a little beside the recorded one."""
 CARPET_NEIGHBOURS = 12
 CARPET_DEPTH_PITCHES = 0.05
 """It lies a little below the ground that it continues."""

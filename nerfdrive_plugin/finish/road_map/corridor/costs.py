@@ -100,5 +100,3 @@ def shift_costs(shifts: np.ndarray) -> np.ndarray:
 
 def width_costs(columns: np.ndarray) -> np.ndarray:
     return WIDTH_COST * (columns * COLUMN_M - USUAL_WIDTH_M) ** 2
-
-
