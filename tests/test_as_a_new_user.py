@@ -92,5 +92,6 @@ def test_the_light_package_drives_without_nerfstudio(tmp_path):
     scene = ROOT / "tests/stored/scene-v2/street.nerfdrive"
     code = "import sys; sys.modules['nerfstudio'] = None; import nerfdrive_plugin.env as e; print(e.__file__); "
     code += f"env = e.DriveEnv({str(scene)!r}, cameras=()); env.reset(); print(env.step((0, 0))[-1]['t'])"
-    done = shell(sys.executable, "-c", code, cwd=tmp_path, env=helpers.environment(PYTHONPATH=tmp_path / "site"))
+    environment = helpers.environment(PYTHONPATH=tmp_path / "site", NUMBA_OPT=0)  # Its kernels compile sooner so.
+    done = shell(sys.executable, "-c", code, cwd=tmp_path, env=environment)
     assert done.stdout.split() == [str(tmp_path / "site/nerfdrive_plugin/env.py"), "0.1"]

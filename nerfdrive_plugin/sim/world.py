@@ -26,6 +26,9 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.traffic.cast import Cast
 from nerfdrive_plugin.traffic.course import Course
 
+MAX_MAPPED_M = 30_000.0
+"""Inferring the map takes about 0.3 GB for each kilometre."""
+
 
 @dataclass(eq=False)
 class World:
@@ -85,6 +88,9 @@ class World:
             return self.given_map
         if self.gaussian_scene is None:
             return RoadMap.unknown()
+        if self.path.distances[-1] > MAX_MAPPED_M:
+            cause = f"its path is over {MAX_MAPPED_M / 1000:.0f} km long, which is too long to infer a map of"
+            raise NerfdriveError(self.source, cause, "Train on a part of the drive.")
         return infer_road_map(self.gaussian_scene, self.setting, self.lidar)
 
     @cached_property

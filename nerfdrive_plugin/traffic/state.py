@@ -182,5 +182,6 @@ def _begin(row: np.void, track: Track, journey: Journey, start: int) -> None:
     row["waypoint"] = start
     row["top_speed"] = journey.way["speed"].max()
     row["entry_distance"] = motion.SIGHT_M if journey.comes else ENTRY_ROOM_M
+    row["clear_from"], row["clear_until"] = journey.clear_span
     row["free_to_go"] = track.last_time
     row["must_go"] = np.inf if journey.goes else times[-1]

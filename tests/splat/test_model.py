@@ -2,6 +2,7 @@
 
 import shutil
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -116,7 +117,7 @@ def test_a_rolling_shutter_bends_the_picture_as_the_generators_does(splat_run):
     """The run is of a global shutter. Given a readout, its render must move towards that of a rolling one."""
     model, errors = open_run(splat_run).model, {}
     model.shutter.offsets.zero_()
-    render = SensorRenderer(model.render, model.device, DEMO.cameras[FISHEYE].lens, camera=2)
+    render = partial(SensorRenderer(model.device, DEMO.cameras[FISHEYE].lens, camera=2), model.render)
     pose = model.rig.trajectory().at(0.6) @ model.rig.extrinsics()[2]
     truth = replace(DEMO, readout_ms=200.0).photograph(FISHEYE, 0.6).astype(int)
     for readout in (-0.2, 0.0, 0.2, 0.4):

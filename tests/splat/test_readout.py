@@ -30,7 +30,7 @@ def traced(name, time, pixels):
 @pytest.fixture
 def rolling_file(scene_file, tmp_path):
     """The trained street, with a fisheye that rolls from left to right."""
-    scene, setting, _ = read_scene(scene_file)
+    scene, setting, *_ = read_scene(scene_file)
     readouts = torch.tensor([0.0, 0.0, READOUT_S / 0.1])
     scene.shutter.load_state_dict({"offsets": torch.zeros(3), "readouts": readouts, "by_columns": readouts > 0})
     write_scene(tmp_path / "rolling.nerfdrive", scene, setting, None)
@@ -38,7 +38,7 @@ def rolling_file(scene_file, tmp_path):
 
 
 def test_a_scene_file_draws_columns_at_their_own_times(scene_file, rolling_file):
-    scene, _, _ = read_scene(rolling_file)
+    scene, *_ = read_scene(rolling_file)
     lens = DEMO.cameras[FISHEYE].lens
     pixels = np.stack(np.meshgrid(np.arange(lens.width), np.arange(lens.height)), axis=-1).reshape(-1, 2)
     corners = [(across, down) for across in (-0.25, 0.25) for down in (-0.25, 0.25)]

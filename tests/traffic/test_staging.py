@@ -119,3 +119,10 @@ def test_the_manuals_scenarios_stage(tmp_path):
     course = course_of(lanes=three_lanes(straight(200)), parked=PARKED[::2])
     texts = re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/scenarios.md").read_text(), re.DOTALL)
     assert [len(episode_of(course, tmp_path, text).traffic.rows) for text in texts] == [10, 4]
+
+
+@pytest.mark.parametrize("name", shipped("scenario"))
+@pytest.mark.parametrize("length", [0, 3])
+def test_on_a_street_that_is_too_short_a_conflict_is_staged_and_marked(tmp_path, name, length):
+    episode = episode_of(course_of(straight(length), lanes=()), tmp_path, shipped("scenario")[name].read_text())
+    assert f"does not fit a street of {length} m" in episode.scenario.flaws[0] and episode.ego.speed > 5

@@ -47,6 +47,14 @@ class Journey:
     comes: bool
     """Whether a way to its first label was found. Without one, it appears there."""
     goes: bool
+    clear_span: tuple[float, float]
+    """Between these times, it is known to keep clear of the other recorded actors."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Extension:
+    path: Trajectory
+    is_clear: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,18 +87,22 @@ class Planner:
     def plan(self, track: Track, keeps_clear: bool = True) -> Journey:
         """One that is not at its recorded time cannot `keep_clear` of the others by plan. It brakes for them."""
         times, poses = self._labelled(track)
+        clear_from = -np.inf
+        clear_until = np.inf
         comes = True
         if times[0] > 0:
             before = self._beyond(track, times[::-1], poses[::-1], keeps_clear)
             comes = before is not None
             if before is not None:
-                times = np.append(before.times[::-1], times)
-                poses = np.concatenate([before.poses[::-1], poses])
+                clear_from = clear_from if before.is_clear else times[0]
+                times = np.append(before.path.times[::-1], times)
+                poses = np.concatenate([before.path.poses[::-1], poses])
         after = self._beyond(track, times, poses, keeps_clear)
         goes = after is not None
         if after is not None:
-            times = np.append(times, after.times)
-            poses = np.concatenate([poses, after.poses])
+            clear_until = clear_until if after.is_clear else times[-1]
+            times = np.append(times, after.path.times)
+            poses = np.concatenate([poses, after.path.poses])
         if keeps_clear:
             self.taken[track.id] = self._taken_by(times, poses, track.size)
 
@@ -99,7 +111,7 @@ class Planner:
             in_lane = self.lanes.match(poses[:, :2, 3], way["heading"])
             for side in ("left", "right"):
                 way[side][in_lane != NONE] = self.lanes.waypoints[side][in_lane[in_lane != NONE]]
-        return Journey(way, comes, goes)
+        return Journey(way, comes, goes, (clear_from, clear_until) if keeps_clear else (np.inf, -np.inf))
 
     def _labelled(self, track: Track) -> tuple[np.ndarray, np.ndarray]:
         """While the recording draws it. Two moments at least."""
@@ -116,7 +128,7 @@ class Planner:
         sizes = np.tile(size[:2], (len(moments), 1))
         return _Taken(first, np.column_stack([interpolate(moments * MOMENT_S, times, places), sizes]))
 
-    def _beyond(self, track: Track, times: np.ndarray, poses: np.ndarray, keeps_clear: bool) -> Trajectory | None:
+    def _beyond(self, track: Track, times: np.ndarray, poses: np.ndarray, keeps_clear: bool) -> _Extension | None:
         """What follows the last of those poses. Where the `times` fall, that is what came before."""
         sign = 1 if times[-1] > times[0] else -1
         earlier = int(np.abs(np.abs(times - times[-1]) - END_S)[:-1].argmin())
@@ -125,7 +137,7 @@ class Planner:
         options = self._options(track, poses[-1], velocity, sign)
         if not keeps_clear:
             path, metres = next(options)
-            return self._as_trajectory(path, metres, poses[-1], window)
+            return _Extension(self._as_trajectory(path, metres, poses[-1], window), is_clear=False)
 
         best = None
         least_trouble = np.inf
@@ -133,11 +145,12 @@ class Planner:
             moments, footprints = self._at_the_moments(path, metres, track.size, window)
             if _touching(footprints, self.ego[moments], from_the_start=True):
                 continue
-            trouble = float(self._moments_of_overlap(track.id, moments, footprints))
+            overlaps = self._moments_of_overlap(track.id, moments, footprints)
+            trouble = float(overlaps)
             if sign > 0 and metres[-1] > 0 and self._is_on_the_route(path, metres, track):
                 trouble += BLOCKING_MOMENTS
             if trouble < least_trouble:
-                best = self._as_trajectory(path, metres, poses[-1], window, until=moments)
+                best = _Extension(self._as_trajectory(path, metres, poses[-1], window, until=moments), not overlaps)
                 least_trouble = trouble
             if not trouble:
                 break

@@ -25,6 +25,8 @@ MAX_OFF_CENTRE_M = 1.9
 MAX_OFF_COURSE_RAD = np.radians(25)
 MIN_WIDTH_M = 2.0
 """Where a lane is narrower, it is still opening or already closing."""
+MIN_CONFIDENCE = 0.3
+"""A lane that is less sure is known from the free ground alone."""
 CANDIDATES = 8
 """So many of the nearest waypoints are tried, since the nearest may be a crossing lane's."""
 
@@ -33,7 +35,7 @@ class LaneWays:
     def __init__(self, road: Road) -> None:
         self.road = road
         lanes = road.lanes
-        own = [_way_in(lane) for lane in lanes]
+        own = [_way_in(lane, lanes) for lane in lanes]
         following = [_straightest(own, i, lane) for i, lane in enumerate(lanes)]
         entered = {successor for lane in lanes for successor in lane.successors}
         run_outs = {i: self._run_on(own[i], forwards=True) for i in range(len(own)) if following[i] is None}
@@ -91,7 +93,7 @@ class LaneWays:
         along, left = self.road.route.coordinates(points_of(run_on))
         is_well_known = (along > 0) & (along < self.road.route.length) & (np.abs(left) < WELL_KNOWN_M)
         is_off_the_road = self.road.ground.beyond_the_edge(points_of(run_on)) > MAX_BEYOND_THE_EDGE_M
-        run_on["is_narrow"] = way["is_narrow"][-1 if forwards else 0]
+        run_on["is_avoided"] = way["is_avoided"][-1 if forwards else 0]
         run_on["is_blocked"] = is_well_known & is_off_the_road
         return run_on
 
@@ -103,17 +105,26 @@ class LaneWays:
     def _link_sideways(self, start: int, way: np.ndarray, side: str, other_start: int, other: np.ndarray) -> None:
         abreast = KDTree(points_of(other)).query(points_of(way))[1]
         is_same_way = np.cos(other["heading"][abreast] - way["heading"]) > 0
-        is_open = is_same_way & ~other["is_narrow"][abreast]
+        is_open = is_same_way & ~other["is_avoided"][abreast]
         self.waypoints[side][start : start + len(way)] = np.where(is_open, other_start + abreast, NONE)
 
 
-def _way_in(lane: Lane) -> np.ndarray:
+def _way_in(lane: Lane, lanes: tuple[Lane, ...]) -> np.ndarray:
     way = _way_along(lane.centre)
     along = distances_along(lane.centre[:, :2])
-    way["is_narrow"] = np.interp(np.linspace(0, along[-1], len(way)), along, lane.widths) < MIN_WIDTH_M
+    is_narrow = np.interp(np.linspace(0, along[-1], len(way)), along, lane.widths) < MIN_WIDTH_M
     if not lane.successors:  # A lane that tapers off has to be left.
-        way["is_blocked"] = np.logical_and.accumulate(way["is_narrow"][::-1])[::-1]
+        way["is_blocked"] = np.logical_and.accumulate(is_narrow[::-1])[::-1]
+    way["is_avoided"] = is_narrow | _is_doubtful(lane, lanes)
     return way
+
+
+def _is_doubtful(lane: Lane, lanes: tuple[Lane, ...]) -> bool:
+    """A mere guess beside another lane that runs its way is often a shoulder, or a cycle path."""
+    way = lane.centre[-1] - lane.centre[0]
+    neighbours = [lanes[i] for i in (lane.left, lane.right) if i is not None]
+    same_way = [other for other in neighbours if (other.centre[-1] - other.centre[0]) @ way > 0]
+    return lane.confidence < MIN_CONFIDENCE and any(other.confidence > lane.confidence for other in same_way)
 
 
 def _way_along(centre: np.ndarray) -> np.ndarray:

@@ -31,6 +31,8 @@ def decide(rows: np.ndarray, waypoints: np.ndarray, time: float, recording_end: 
             actor.mode = RECORDED if distance > actor.entry_distance else GONE
         if time > actor.must_go or (time > actor.free_to_go and distance > SIGHT_M):
             actor.mode = GONE
+        if actor.mode == RECORDED:
+            actor.as_recorded = actor.clear_from <= time <= actor.clear_until
         if actor.mode == RECORDED and _is_disturbed(rows, i, waypoints, time, time > recording_end):
             actor.mode = DRIVING
             actor.as_recorded = False

@@ -33,6 +33,7 @@ STATE = np.dtype(
         ("entry_distance", np.float64),  # It comes only if the ego is this far from where it would appear.
         ("free_to_go", np.float64),  # From this time on it goes, once it is out of sight.
         ("must_go", np.float64),  # At this time it goes anyway.
+        *((name, np.float64) for name in ("clear_from", "clear_until")),  # Between these, a schedule is `as_recorded`.
         ("allowance", np.float64),  # Metres by which its box may overlap the ego's.
         ("is_vehicle", np.bool_),
         ("as_recorded", np.bool_),  # The recording had it here now, and so kept the others clear of it.

@@ -24,7 +24,7 @@ WAYPOINT = np.dtype(
         ("left", np.int64),  # Abreast of it, in the next lane that runs the same way.
         ("right", np.int64),
         ("is_blocked", np.bool_),  # By the street itself.
-        ("is_narrow", np.bool_),  # Nobody starts here, or changes to here.
+        ("is_avoided", np.bool_),  # Nobody starts here, or changes to here.
     ],
     align=True,
 )

@@ -1,5 +1,6 @@
 """The key `traffic`: vehicles that drive along the lanes by themselves."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,7 +41,7 @@ def add_background(
     if "vehicles" not in keys:
         raise entry.fault("needs a number of vehicles", "Give vehicles: 10, say.")
     count = round(keys["vehicles"].drawn(random, 0, MAX_VEHICLES))
-    taken = [_with_its_gap(ego, ego_speed), *map(_room_of, (track for track in cast.tracks if track.exists_at(0.0)))]
+    taken = [_with_its_gap(ego, ego_speed), *_rooms_of_the_others(course, cast)]
     places = iter(_places(course.lane_ways.waypoints, ego, random))
     starts: dict[str, Start] = {}
     for _ in range(count):
@@ -82,6 +83,17 @@ def _with_its_gap(footprint: np.ndarray, speed: float) -> np.ndarray:
     return np.array([x + gap / 2 * np.cos(heading), y + gap / 2 * np.sin(heading), heading, length + gap, width])
 
 
+def _rooms_of_the_others(course: Course, cast: Cast) -> Iterator[np.ndarray]:
+    for actor in cast:
+        track = actor.track
+        if track.exists_at(0.0):
+            yield _room_of(track)
+        elif actor.role == "recorded" and actor.asset is None:  # It may be on its way to where its labels begin.
+            way = course.journeys[track.id].way
+            here = way[max(way["time"].searchsorted(0.0, side="right") - 1, 0) :][:1]
+            yield _with_its_gap(ways.footprints_on(here, track.size)[0], float(here["speed"][0]))
+
+
 def _room_of(track: Track) -> np.ndarray:
     now, soon = track.trajectory.at(np.array([0.0, 1.0]))
     footprint = footprints_of(now, track.size)
@@ -95,5 +107,5 @@ def _is_free(course: Course, index: int, size: np.ndarray, speed: float, taken: 
         return False
     count = int((_gap_for(speed) + size[0]) / ways.SPACING_M)
     ahead = course.lane_ways.onwards(index, count, forwards=True)
-    is_open = len(ahead) == count and not (ahead["is_blocked"] | ahead["is_narrow"]).any()
+    is_open = len(ahead) == count and not (ahead["is_blocked"] | ahead["is_avoided"]).any()
     return is_open and not touch_any(ways.footprints_on(ahead, size), taken).any()

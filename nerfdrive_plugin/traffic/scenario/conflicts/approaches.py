@@ -50,7 +50,14 @@ def find_approaches(course: Course, speed: float, seconds: float, random: np.ran
     return approaches_from(course, starts, speed, seconds)
 
 
-def approaches_from(course: Course, starts: np.ndarray, speed: float, seconds: float) -> list[Approach]:
+def past_the_end(course: Course, speed: float, seconds: float) -> list[Approach]:
+    """For a street that has no approach: from its start, however far that leads."""
+    return approaches_from(course, np.zeros(1), speed, seconds, max_stray=np.inf)
+
+
+def approaches_from(
+    course: Course, starts: np.ndarray, speed: float, seconds: float, max_stray: float = MAX_STRAY_M
+) -> list[Approach]:
     """From those of the `starts`, in metres along the route, at which it is straight enough."""
     ahead, left = course.middle
     along = starts[:, None] + ahead + np.linspace(0, speed * seconds + CAR_SIZE_M[0] / 2, STRAY_SAMPLES)
@@ -58,5 +65,5 @@ def approaches_from(course: Course, starts: np.ndarray, speed: float, seconds: f
     offsets = points - points[:, :1]
     directions = offsets[:, -1] / np.linalg.norm(offsets[:, -1], axis=1, keepdims=True)
     strays = offsets[..., 1] * directions[:, :1] - offsets[..., 0] * directions[:, 1:]
-    straight = np.flatnonzero(np.abs(strays).max(axis=1) <= MAX_STRAY_M)
+    straight = np.flatnonzero(np.abs(strays).max(axis=1) <= max_stray)
     return [Approach(float(starts[i]), points[i, 0], directions[i], speed, seconds) for i in straight]

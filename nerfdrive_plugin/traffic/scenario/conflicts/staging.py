@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import dropwhile
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.traffic.cast import Cast, Model, standing_at
 from nerfdrive_plugin.traffic.course import Course, parked_footprints
 from nerfdrive_plugin.traffic.others.contact import touch_any
-from nerfdrive_plugin.traffic.scenario.conflicts.approaches import Approach, find_approaches
+from nerfdrive_plugin.traffic.scenario.conflicts.approaches import Approach, find_approaches, past_the_end
 from nerfdrive_plugin.traffic.scenario.conflicts.crossing import crossings
 from nerfdrive_plugin.traffic.scenario.conflicts.in_line import in_line
 from nerfdrive_plugin.traffic.scenario.conflicts.keys import Conflict
@@ -37,6 +38,8 @@ NEARLY_THE_BEST = 0.8
 """The seed picks among the places that have this share of the best one's merit."""
 SCREEN = Model("van")
 NO_ROOM = "this street has no room for the actor's way, which leads through something"
+ApproachesAt = Callable[[float], list[Approach]]
+"""For a speed of the ego."""
 
 
 @dataclass(frozen=True)
@@ -52,16 +55,14 @@ def stage_conflict(
     entry: Entry, conflict: Conflict, track: Track, course: Course, cast: Cast, random: np.random.Generator
 ) -> Site:
     """Takes out what is parked in the actor's way, if there is no other place, and parks a van if one is needed."""
-
-    @cache
-    def approaches_at(speed: float) -> list[Approach]:
-        return find_approaches(course, speed, conflict.seconds, random)
-
-    speeds = list(_speeds(conflict, course))
-    while speeds and not approaches_at(speeds[0]):
-        del speeds[0]
+    on_the_street = cache(partial(find_approaches, course, seconds=conflict.seconds, random=random))
+    approaches_at: ApproachesAt = on_the_street
+    speeds = list(dropwhile(lambda speed: not on_the_street(speed), _speeds(conflict, course)))
+    too_short = None
     if not speeds:
-        raise entry.misfit(f"does not fit a street of {course.route.length:.0f} m", "Use the scene of a longer drive.")
+        speeds = [next(_speeds(conflict, course))]
+        approaches_at = partial(past_the_end, course, seconds=conflict.seconds)
+        too_short = f"it does not fit a street of {course.route.length:.0f} m, and happens past the recording's end"
     worthwhile = [
         speeds[0],
         *(speed for speed in speeds[1:] if speed >= max(MIN_SPEED_SHARE * speeds[0], MIN_TEST_SPEED_M_S)),
@@ -70,7 +71,7 @@ def stage_conflict(
     for attempt in attempts(entry, conflict, track, course, cast, approaches_at):
         for speed in speeds if attempt.is_thorough else worthwhile:
             if options := attempt.options_at(speed):
-                site = replace(_pick(options, course, random).lay_out(), flaw=attempt.flaw)
+                site = replace(_pick(options, course, random).lay_out(), flaw=too_short or attempt.flaw)
                 _furnish(site, track, course, cast)
                 return site
     remedy = "Use another side or another vehicle, or the scene of another drive."
@@ -91,7 +92,7 @@ def _hindrances(track: Track, course: Course, cast: Cast) -> Hindrances:
 
 
 def _attempts(
-    entry: Entry, conflict: Conflict, track: Track, course: Course, cast: Cast, approaches_at: Callable
+    entry: Entry, conflict: Conflict, track: Track, course: Course, cast: Cast, approaches_at: ApproachesAt
 ) -> Iterator[_Attempt]:
     """From the best kind of place to the worst."""
     place = crossings if conflict.sides else in_line
@@ -113,7 +114,7 @@ def _attempts(
 
 
 def _screened_attempts(
-    entry: Entry, conflict: Conflict, track: Track, course: Course, cast: Cast, approaches_at: Callable
+    entry: Entry, conflict: Conflict, track: Track, course: Course, cast: Cast, approaches_at: ApproachesAt
 ) -> Iterator[_Attempt]:
     free = _hindrances(track, course, cast)
     vehicles = [vehicle for side in conflict.sides for vehicle in parked_along(course, cast, side)]
@@ -141,7 +142,7 @@ def _screened_attempts(
 
 def _pick(options: list[Option], course: Course, random: np.random.Generator) -> Option:
     aftermaths = np.array([course.route.length - option.approach.end for option in options])
-    merits = np.array([option.merit for option in options]) * (1 + np.minimum(aftermaths / AFTERMATH_M, 1.0))
+    merits = np.array([option.merit for option in options]) * (1 + np.clip(aftermaths / AFTERMATH_M, 0.0, 1.0))
     return options[random.choice(np.flatnonzero(merits >= NEARLY_THE_BEST * merits.max()))]
 
 
