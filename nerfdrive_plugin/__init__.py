@@ -2,7 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
-__all__ = ["Beams", "Camera", "FisheyeLens", "MeiLens", "NerfdriveError", "OpenCvLens", "Simulator", "Trajectory"]
+__all__ = [
+    "Beams",
+    "Camera",
+    "FisheyeLens",
+    "MeiLens",
+    "NerfdriveError",
+    "OpenCvLens",
+    "Rig",
+    "Simulator",
+    "Trajectory",
+]
 
 if TYPE_CHECKING:
     from nerfdrive_plugin.api import (
@@ -12,6 +22,7 @@ if TYPE_CHECKING:
         MeiLens,
         NerfdriveError,
         OpenCvLens,
+        Rig,
         Simulator,
         Trajectory,
     )

@@ -6,14 +6,26 @@ from pathlib import Path
 
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, MeiLens, OpenCvLens
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.rig.camera import Camera
+from nerfdrive_plugin.rig.rig import Rig
 from nerfdrive_plugin.scene.sensors.lidar import Beams
-from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
+from nerfdrive_plugin.sim.simulator import BaseSimulator
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet
 from nerfdrive_plugin.support.shipped import find_shipped
 from nerfdrive_plugin.traffic.open_loop import apply_scenario
 
-__all__ = ["Beams", "Camera", "FisheyeLens", "MeiLens", "NerfdriveError", "OpenCvLens", "Simulator", "Trajectory"]
+__all__ = [
+    "Beams",
+    "Camera",
+    "FisheyeLens",
+    "MeiLens",
+    "NerfdriveError",
+    "OpenCvLens",
+    "Rig",
+    "Simulator",
+    "Trajectory",
+]
 
 
 class Simulator(BaseSimulator):

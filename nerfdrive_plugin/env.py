@@ -2,9 +2,10 @@
 
 import copy
 import os
+import time
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 from weakref import WeakValueDictionary
 
 import gymnasium
@@ -12,7 +13,9 @@ import numpy as np
 from gymnasium import spaces
 
 from nerfdrive_plugin.api import Beams, Simulator
-from nerfdrive_plugin.sim.sensing import Cameras, Sensors, boxes_of
+from nerfdrive_plugin.rig.rig import time_key
+from nerfdrive_plugin.sim.mounting import Cameras, mount_file, mount_recorded
+from nerfdrive_plugin.sim.sensing import Observation, Sensors, boxes_of
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.messages import quiet
@@ -25,9 +28,14 @@ TERMINAL = ("collision", "off road", "arrived")
 PENALTY_M = 20.0
 """The reward is the metres gained along the route, less this for an ending that is the policy's fault."""
 MAX_COORDINATE_M = 1e4
+MAX_WAY_M = 1e6
+MAX_TIME_S = 1e6
+MAX_YAW_RATE_RAD_S = 100.0
 STEPS_S = (0.001, 1.0)
 """The shortest and the longest."""
-Observation = dict[str, np.ndarray]
+MAX_LATENCY_S = 10.0
+"""A greater number is likely to be milliseconds."""
+MEASURED = "measured"
 File = str | os.PathLike[str]
 
 _worlds: WeakValueDictionary[str, World] = WeakValueDictionary()
@@ -43,6 +51,7 @@ class _State:
     episode: Snapshot
     random: np.random.Generator
     """As it was before the last observation's noise was drawn."""
+    held: Observation
 
 
 class DriveEnv(gymnasium.Env):
@@ -53,39 +62,47 @@ class DriveEnv(gymnasium.Env):
         scene: File,
         scenario: File | None = None,
         cameras: Cameras = None,
-        lidar: bool | Beams = False,
+        lidar: bool | Beams | None = None,
         camera_noise: float = 0.0,
         lidar_noise: float = 0.0,
         device: str = "auto",
         render_mode: str | None = None,
         step: float = STEP_S,
         map: File | None = None,
+        rig: File | None = None,
+        latency: float | Literal["measured"] = 0.0,
+        odometry: bool = False,
     ) -> None:
         if not STEPS_S[0] <= step <= STEPS_S[1]:
             raise ValueError(f"step is in seconds, from {STEPS_S[0]} to {STEPS_S[1]}")
+        if latency != MEASURED and (isinstance(latency, str) or not 0 <= latency <= MAX_LATENCY_S):
+            raise ValueError(f"latency is in seconds, from 0 to {MAX_LATENCY_S:g}, or {MEASURED!r}")
         self.scenario = None if scenario is None else find_shipped(os.fspath(scenario), "scenario")
         with quiet():
             self._sim = Simulator(_world_of(Path(scene), None if map is None else Path(map), device))
-            self.sensors = Sensors(self._sim, cameras, lidar, camera_noise, lidar_noise)
-            self.course = self._sim.world.course
+            if rig is None:
+                mounted = mount_recorded(self._sim, cameras, lidar, float(step))
+            else:
+                mounted = mount_file(self._sim, Path(rig), cameras, lidar, float(step))
+        self.sensors = Sensors(self._sim, mounted, camera_noise, lidar_noise, odometry)
+        self.course = mounted.course
+        self.rig = mounted.rig
+        """What a policy's `start` takes."""
+        self._front = mounted.front
+        self._latency = latency
+        self._observed_at = 0.0
+        self._held: Observation = {}
         self.render_mode = render_mode
         self.metadata = self.metadata | {"render_fps": round(1 / step)}
         self.episode: Episode | None = None
         self._step_length = float(step)
         self._random_state: Any = None
 
-        least = np.array([-bicycle.GRIP_M_S2, -bicycle.MAX_STEERING_RAD], np.float32)
-        most = np.array([bicycle.MAX_ACCELERATION_M_S2, bicycle.MAX_STEERING_RAD], np.float32)
+        car = self.rig.vehicle
+        least = np.array([-car.max_braking, -car.max_steering], np.float32)
+        most = np.array([car.max_acceleration, car.max_steering], np.float32)
         self.action_space = spaces.Box(least, most)
-        parts: dict[str, spaces.Space] = {
-            "speed": spaces.Box(0.0, bicycle.MAX_SPEED_M_S, (1,)),
-            "route": spaces.Box(-MAX_COORDINATE_M, MAX_COORDINATE_M, (len(ROUTE_AHEAD_M), 2)),
-        }
-        for name, lens in self.sensors.lenses.items():
-            parts[name] = spaces.Box(0, 255, (lens.height, lens.width, 3), np.uint8)
-        if self.sensors.beams:
-            parts["lidar"] = spaces.Box(-MAX_COORDINATE_M, MAX_COORDINATE_M, (self.sensors.ray_count, 4))
-        self.observation_space = spaces.Dict(parts)
+        self.observation_space = _space_of(self.sensors)
 
     @property
     def sim(self) -> Simulator:
@@ -103,11 +120,15 @@ class DriveEnv(gymnasium.Env):
         return self._observe(self.episode), self._info(self.episode)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        latency = time.perf_counter() - self._observed_at if self._latency == MEASURED else self._latency
+        return self._step(action, float(latency))
+
+    def _step(self, action: Any, latency: float) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         episode = self.episode
         if episode is None or episode.ended:
             raise gymnasium.error.ResetNeeded("the episode has ended or has not begun: call reset")
         before = episode.along
-        episode.step(action)
+        episode.step(action, latency)
         to_blame = episode.ended == "off road" or (episode.collision is not None and episode.collision.at_fault)
         reward = episode.along - before
         if to_blame:
@@ -122,25 +143,31 @@ class DriveEnv(gymnasium.Env):
             raise gymnasium.error.ResetNeeded("no episode has begun: call reset")
         random = copy.deepcopy(self.np_random)
         random.bit_generator.state = self._random_state
-        return _State(self.episode.snapshot(), random)
+        return _State(self.episode.snapshot(), random, self._held)
 
     def restore(self, state: object) -> tuple[Observation, dict[str, Any]]:
         """Goes on from a snapshot of any environment on this scene. Returns that moment's observation and info."""
         if not isinstance(state, _State):
             raise ValueError("restore takes what snapshot returned")
+        if state.held.keys() != {key for name in self.rig.rates for key in (name, time_key(name))}:
+            raise ValueError("this snapshot is of a rig whose sensors have other rates")
         self.episode = Episode.restored(self.course, state.episode)
         self.np_random = copy.deepcopy(state.random)
+        self._held = state.held
         return self._observe(self.episode), self._info(self.episode)
 
     def render(self) -> Any:
         """The front camera's picture."""
         if self.render_mode is None or self.episode is None:
             return None
-        return self.sim.camera(self._sim.cameras[0], self.episode.pose, self.episode.time, self.episode.velocity).rgb
+        return self.sim.camera(self._front, self.episode.pose, self.episode.time, self.episode.velocity).rgb
 
     def _observe(self, episode: Episode) -> Observation:
         self._random_state = self.np_random.bit_generator.state
-        return self.sensors.observe(episode, self.np_random)
+        observation = self.sensors.observe(episode, self.np_random, self._held)
+        self._held = self.sensors.to_hold(observation)
+        self._observed_at = time.perf_counter()
+        return observation
 
     def _info(self, episode: Episode) -> dict[str, Any]:
         info = {"t": episode.time, "pose": episode.pose.copy(), "boxes": boxes_of(episode), "ended": episode.ended}
@@ -150,6 +177,24 @@ class DriveEnv(gymnasium.Env):
         if episode.collision.object is not None:
             collision["object"] = _ObjectId(episode.collision.object)
         return info | {"collision": collision}
+
+
+def _space_of(sensors: Sensors) -> spaces.Dict:
+    parts: dict[str, spaces.Space] = {
+        "speed": spaces.Box(0.0, bicycle.MAX_SPEED_M_S, (1,)),
+        "route": spaces.Box(-MAX_COORDINATE_M, MAX_COORDINATE_M, (len(ROUTE_AHEAD_M), 2)),
+    }
+    for name, lens in sensors.lenses.items():
+        parts[name] = spaces.Box(0, 255, (lens.height, lens.width, 3), np.uint8)
+    if sensors.beams:
+        parts["lidar"] = spaces.Box(-MAX_COORDINATE_M, MAX_COORDINATE_M, (sensors.ray_count, 4))
+    for name in sensors.rates:
+        parts[time_key(name)] = spaces.Box(0.0, MAX_TIME_S, (1,), np.float64)
+    if sensors.odometry:
+        parts["time"] = spaces.Box(0.0, MAX_TIME_S, (1,), np.float64)
+        parts["pose"] = spaces.Box(-MAX_WAY_M, MAX_WAY_M, (4, 4), np.float64)
+        parts["yaw_rate"] = spaces.Box(-MAX_YAW_RATE_RAD_S, MAX_YAW_RATE_RAD_S, (1,))
+    return spaces.Dict(parts)
 
 
 def _world_of(scene: Path, lane_map: Path | None, device: str) -> World:

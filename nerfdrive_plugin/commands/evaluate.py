@@ -12,6 +12,7 @@ from nerfdrive_plugin.support.messages import NerfdriveError, require, say
 from nerfdrive_plugin.support.shipped import find_shipped
 
 MAX_TIMEOUT_S = 1e6
+MAX_LATENCY_MS = 10_000
 MAX_REASONS = 8
 """So many episodes that did not pass are listed. The page has all."""
 
@@ -34,10 +35,18 @@ class Command:
     """Seconds that the policy may take for a step."""
     map: Path | None = None
     """An OpenDRIVE file (.xodr), whose lanes take the place of the scenes' own."""
+    rig: Path | None = None
+    """Your own cameras, LiDAR and vehicle: a YAML file, or a recording's calibration.json."""
+    latency_ms: Annotated[float | Literal["measured"], arg(metavar="MS|measured")] = 0.0
+    """From an observation to the moment at which its action takes hold. measured is the policy's own time."""
+    step: float = 0.1
+    """Seconds from one observation to the next."""
+    odometry: bool = False
+    """Give the policy the time, its pose and its yaw rate."""
     cameras: tuple[str, ...] | None = None
-    """Those that the policy sees. Default: the front one. With no name after it: none."""
+    """Those that the policy sees. Default: the front one, or all of a rig's. With no name after it: none."""
     lidar: bool = True
-    """Give the policy the LiDAR, where the scene has one."""
+    """Give the policy the LiDAR, where the rig has one, or else the scene."""
     camera_noise: float = 0.0
     """A standard deviation, in steps of an 8-bit value."""
     lidar_noise: float = 0.0
@@ -61,6 +70,11 @@ class Command:
         require(0 < self.timeout <= MAX_TIMEOUT_S, "--timeout", f"seconds above 0, up to {MAX_TIMEOUT_S:,.0f}")
         require(0 <= self.camera_noise < math.inf, "--camera-noise", "0 or more")
         require(0 <= self.lidar_noise < math.inf, "--lidar-noise", "0 or more")
+        is_a_delay = self.latency_ms == "measured" or 0 <= self.latency_ms <= MAX_LATENCY_MS
+        require(is_a_delay, "--latency-ms", f"milliseconds from 0 to {MAX_LATENCY_MS:,}, or measured")
+        require(0.001 <= self.step <= 1, "--step", "seconds from 0.001 to 1")
+        if self.rig and not self.rig.is_file():
+            raise NerfdriveError(self.rig, "there is no such rig", "Name a YAML file, or a calibration.json.")
         for scene in self.scenes:
             if not scene.is_file():
                 raise NerfdriveError(scene, "there is no such scene file", "Write one with `nerfdrive export`.")
@@ -80,6 +94,10 @@ class Command:
             device=self.device,
             timeout=self.timeout,
             map=self.map and self.map.resolve(),
+            rig=self.rig and self.rig.resolve(),
+            latency_ms=self.latency_ms,
+            step=self.step,
+            odometry=self.odometry,
         )
 
         from nerfdrive_plugin.evaluation.run import evaluate

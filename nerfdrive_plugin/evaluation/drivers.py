@@ -3,8 +3,7 @@
 import numpy as np
 
 from nerfdrive_plugin.geometry.footprints import in_frame_of, separation
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
-from nerfdrive_plugin.traffic.ego.bicycle import GRIP_M_S2
+from nerfdrive_plugin.traffic.ego.car import GRIP_M_S2
 from nerfdrive_plugin.traffic.ego.control import steering_towards
 from nerfdrive_plugin.traffic.episode import Episode
 from nerfdrive_plugin.traffic.others.table import footprints_of
@@ -20,7 +19,7 @@ BEND_M_S2 = 3.0
 """The most sideways acceleration that either driver plans for."""
 WAY_STEP_M = 0.5
 HORIZON_S = np.arange(1, 26) * 0.2
-"""The moments for which the egoeful driver looks ahead."""
+"""The moments for which the careful driver looks ahead."""
 STANDING_GAP_M = 3.0
 """It keeps so much room before its bumper."""
 TIME_GAP_STEPS = 5
@@ -42,7 +41,8 @@ def drive_carefully(episode: Episode) -> tuple[float, float]:
     """The same, but as fast only as keeps a gap to wherever the others are going to be. It never swerves."""
     speed = episode.ego.speed
     wanted = _wanted_speed(episode)
-    accelerations = np.minimum(ACCELERATIONS_M_S2, _free_acceleration(episode, wanted))
+    max_braking = episode.ego.car.max_braking
+    accelerations = np.minimum(ACCELERATIONS_M_S2, _free_acceleration(episode, wanted)).clip(min=-max_braking)
     speeds = np.clip(speed + np.outer(accelerations, HORIZON_S - HORIZON_S[0] / 2), 0, max(speed, wanted))
     places = (speeds.cumsum(axis=1) * HORIZON_S[0] / WAY_STEP_M).round().astype(int)
     gap_steps = round(STANDING_GAP_M / WAY_STEP_M)
@@ -55,13 +55,14 @@ def drive_carefully(episode: Episode) -> tuple[float, float]:
     for is_good in (keeps_its_gap, backs_off):
         if is_good.any():
             return float(accelerations[is_good.argmax()]), _steering(episode)
-    return -0.95 * GRIP_M_S2, _steering(episode)  # The rest of the grip is for steering.
+    return -min(max_braking, 0.95 * episode.ego.car.grip), _steering(episode)  # The rest of the grip is for steering.
 
 
 def _steering(episode: Episode) -> float:
     lookahead = max(LOOKAHEAD_S * episode.ego.speed, MIN_LOOKAHEAD_M)
     target = episode.course.route.points(np.array([episode.along + lookahead]), np.zeros(1))[0]
-    return steering_towards((target - episode.pose[:3, 3]) @ episode.pose[:3, :2], episode.course.rear_axle)
+    in_body = (target - episode.pose[:3, 3]) @ episode.pose[:3, :2]
+    return steering_towards(in_body, episode.course.rear_axle, episode.ego.car.wheelbase)
 
 
 def _wanted_speed(episode: Episode) -> float:
@@ -83,15 +84,14 @@ def _taken(episode: Episode, places: int) -> np.ndarray:
     """(moments, places): where along its way the ego would touch somebody. Those who follow it are left out."""
     way = _way(episode, places)
     rows = episode.traffic.rows
+    size = episode.ego.car.size
     footprints = episode.traffic.foreseen(float(HORIZON_S[0]), len(HORIZON_S))
-    is_behind = in_frame_of(way[0], footprints_of(rows)[:, :2])[:, 0] < -CAR_SIZE_M[0] / 2
-    is_near = (
-        np.linalg.norm(footprints[..., :2] - way[0, :2], axis=2) < places * WAY_STEP_M + rows["length"] + CAR_SIZE_M[0]
-    )
+    is_behind = in_frame_of(way[0], footprints_of(rows)[:, :2])[:, 0] < -size[0] / 2
+    is_near = np.linalg.norm(footprints[..., :2] - way[0, :2], axis=2) < places * WAY_STEP_M + rows["length"] + size[0]
     moments, which = np.nonzero(is_near & ~is_behind)
     others = footprints[moments, which]
 
-    reach = (np.hypot(*CAR_SIZE_M) + np.hypot(others[:, 3], others[:, 4])) / 2
+    reach = (np.hypot(*size) + np.hypot(others[:, 3], others[:, 4])) / 2
     offsets = others[:, None, :2] - way[:, :2]
     near, place = np.nonzero(np.hypot(offsets[..., 0], offsets[..., 1]) < reach[:, None])
     touches = separation(way[place], others[near]) < -rows["allowance"][which[near]]
@@ -111,7 +111,7 @@ def _way(episode: Episode, places: int) -> np.ndarray:
     forward, left = episode.course.middle
     x = origins[:, 0] + forward * np.cos(headings) - left * np.sin(headings)
     y = origins[:, 1] + forward * np.sin(headings) + left * np.cos(headings)
-    return np.column_stack([x, y, headings, np.tile(CAR_SIZE_M, (places, 1))])
+    return np.column_stack([x, y, headings, np.tile(episode.ego.car.size, (places, 1))])
 
 
 def _spread(cells: np.ndarray, shifts: range, axis: int) -> np.ndarray:

@@ -27,6 +27,8 @@ PREVIOUS = "previous"
 LOCK = ".lock"
 FREE_TO_CHANGE = ("folder", "device", "timeout", "map")
 """The settings that do not change what a finished episode means, or that change its name."""
+LATER_SETTINGS = {"rig": None, "latency_ms": 0.0, "step": 0.1, "odometry": False}
+"""As they were in a release that did not store them."""
 
 
 class Folder:
@@ -43,7 +45,7 @@ class Folder:
             if not (self.path.is_dir() and [path.name for path in self.path.iterdir()] == [LOCK]):
                 refuse_occupied(self.path)
             return
-        before = read_object(self.path / SETUP)
+        before = LATER_SETTINGS | read_object(self.path / SETUP)
         if changed := [key for key, value in self._settings().items() if before.get(key) != value]:
             cause = f"it holds an evaluation with another --{changed[0].replace('_', '-')} ({before.get(changed[0])})"
             raise NerfdriveError(self.path, cause, "Name a new folder.")
@@ -123,4 +125,6 @@ class Folder:
 
     def _settings(self) -> dict[str, Any]:
         """As they read back from JSON."""
-        return json.loads(json.dumps({key: v for key, v in asdict(self.setup).items() if key not in FREE_TO_CHANGE}))
+        settings = {key: value for key, value in asdict(self.setup).items() if key not in FREE_TO_CHANGE}
+        settings["rig"] = self.setup.rig and self.setup.rig.name
+        return json.loads(json.dumps(settings))

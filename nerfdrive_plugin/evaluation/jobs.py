@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
+from typing import Literal
 
 from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.files import safe_name
@@ -35,6 +36,10 @@ class Setup:
     timeout: float = DEFAULT_TIMEOUT_S
     map: Path | None = None
     """An OpenDRIVE file."""
+    rig: Path | None = None
+    latency_ms: float | Literal["measured"] = 0.0
+    step: float = 0.1
+    odometry: bool = False
 
 
 @dataclass(frozen=True)
@@ -54,19 +59,17 @@ class Job:
     scenario: Source
     seed: int
     setup: Setup
-    lane_map: str
-    """A digest of the setup's."""
+    setup_files: str
+    """A digest of the setup's map and rig."""
     run: str
     """New for each call of `evaluate`, so that a worker that lives on keeps no scene or policy of an earlier one."""
 
     @property
     def name(self) -> str:
         """It changes when the scene or the scenario does, so that no stale episode is taken for done."""
-        key = digest(self.scene.label, self.scene.content, self.scenario.label, self.scenario.content, self.lane_map)[
-            :8
-        ]
+        key = digest(self.scene.label, self.scene.content, self.scenario.label, self.scenario.content, self.setup_files)
         readable = f"{Path(self.scene.label).stem}-{self.scenario.label}"[:MAX_NAME_LENGTH]
-        return safe_name(f"{readable}-{self.seed}-{key}")
+        return safe_name(f"{readable}-{self.seed}-{key[:8]}")
 
 
 def plan_jobs(
@@ -77,8 +80,8 @@ def plan_jobs(
     scene_sources = map(_source, scenes, _labels(scenes, with_suffix=True))
     scenario_sources = map(_source, scenarios, _labels(scenarios, with_suffix=False))
     cases = product(scene_sources, scenario_sources, range(seeds))
-    lane_map = _source(setup.map, "").content
-    return [Job(scene, scenario, seed, setup, lane_map, run) for scene, scenario, seed in cases]
+    setup_files = _source(setup.map, "").content + _source(setup.rig, "").content
+    return [Job(scene, scenario, seed, setup, setup_files, run) for scene, scenario, seed in cases]
 
 
 def _source(path: Path | None, label: str) -> Source:

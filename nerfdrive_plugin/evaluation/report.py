@@ -49,5 +49,5 @@ def _plots(trace: dict[str, Any]) -> dict[str, Any]:
         "edges": [line(edge) for edge in trace["edges"]],
         "speed_line": line(zip(np.linspace(0, 200, len(speeds)), 100 * speeds / top_speed)),
         "top_speed": top_speed,
-        "duration": round((len(speeds) - 1) * STEP_S, 1),
+        "duration": round((len(speeds) - 1) * trace.get("step", STEP_S), 1),
     }

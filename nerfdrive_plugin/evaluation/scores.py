@@ -21,8 +21,8 @@ MAX_LATERAL_M_S2 = 4.89
 MAX_JERK_M_S3 = 8.37
 MAX_YAW_RATE_RAD_S = 0.95
 MAX_YAW_ACCELERATION_RAD_S2 = 1.93
-SMOOTHING_STEPS = 7
-"""Rates are taken over so many steps, as HUGSIM's are between the points of a plan."""
+SMOOTHING_S = 0.6
+"""Rates are taken over so long, as HUGSIM's are between the points of a plan."""
 PARTS = ("no_collision", "drivable_area", "time_to_collision", "comfort", "route_completion")
 BEST = {"ncap_score": NO_COLLISION_STARS, "hd_score": 1.0} | dict.fromkeys(PARTS, 1.0)
 """Every score, with the most that it can be."""
@@ -53,24 +53,25 @@ def hd_score(trace: Trace, outcome: Outcome, route_completion: float) -> dict[st
     It is 0 for a drive that ends in its driver's mistake. Else a late crash would outscore an early stop.
     """
     is_last = np.arange(len(trace.speeds)) == len(trace.speeds) - 1
-    no_collision = _throughout_the_plan(~(is_last & (outcome.ended == "collision")))
-    drivable = _throughout_the_plan(~(is_last & (outcome.ended == "off road")))
-    in_time = _throughout_the_plan(~np.array(trace.near_misses))
-    comfortable = _throughout_the_plan(is_comfortable(np.array(trace.speeds), np.array(trace.cars)[:, 2]))
+    no_collision = _throughout_the_plan(~(is_last & (outcome.ended == "collision")), trace.step)
+    drivable = _throughout_the_plan(~(is_last & (outcome.ended == "off road")), trace.step)
+    in_time = _throughout_the_plan(~np.array(trace.near_misses), trace.step)
+    headings = np.array(trace.cars)[:, 2]
+    comfortable = _throughout_the_plan(is_comfortable(np.array(trace.speeds), headings, trace.step), trace.step)
     weighted = np.average([in_time, comfortable], axis=0, weights=[TTC_WEIGHT, COMFORT_WEIGHT])
     total = 0.0 if outcome.mistake else route_completion * np.where(no_collision & drivable, weighted, 0.0).mean()
     parts = no_collision.mean(), drivable.mean(), in_time.mean(), comfortable.mean(), route_completion
     return {"hd_score": float(total)} | dict(zip(PARTS, map(float, parts)))
 
 
-def is_comfortable(speeds: np.ndarray, headings: np.ndarray) -> np.ndarray:
+def is_comfortable(speeds: np.ndarray, headings: np.ndarray, step: float = STEP_S) -> np.ndarray:
     """For each step, by nuPlan's bounds, which HUGSIM takes over."""
-    window = min(SMOOTHING_STEPS, len(speeds))
+    window = min(1 + 2 * max(round(SMOOTHING_S / step / 2), 1), len(speeds))
     if window < 3:
         return np.ones(len(speeds), bool)
 
     def rate(values: np.ndarray, order: int) -> np.ndarray:
-        return savgol_filter(values, window, 2, deriv=order, delta=STEP_S)
+        return savgol_filter(values, window, 2, deriv=order, delta=step)
 
     acceleration = rate(speeds, 1)
     yaw_rate = rate(headings, 1)
@@ -84,6 +85,6 @@ def is_comfortable(speeds: np.ndarray, headings: np.ndarray) -> np.ndarray:
     )
 
 
-def _throughout_the_plan(holds: np.ndarray) -> np.ndarray:
-    ahead = round(HORIZON_S / STEP_S)
+def _throughout_the_plan(holds: np.ndarray, step: float) -> np.ndarray:
+    ahead = round(HORIZON_S / step)
     return sliding_window_view(np.pad(holds, (0, ahead), constant_values=True), ahead + 1).all(axis=1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.traffic.episode import Episode
+from nerfdrive_plugin.traffic.episode import STEP_S, Episode
 from nerfdrive_plugin.traffic.others.table import footprints_of, is_present
 
 MIN_TIME_TO_COLLISION_S = 1.0
@@ -18,6 +18,9 @@ EDGE_STEP_M = 0.25
 
 @dataclass
 class Trace:
+    step: float = STEP_S
+    latencies: list[float] = field(default_factory=list)
+    """Seconds, for each of the policy's answers."""
     cars: list[np.ndarray] = field(default_factory=list)
     """Footprints (5,)."""
     speeds: list[float] = field(default_factory=list)
@@ -41,6 +44,7 @@ class Trace:
             if (np.linalg.norm(own[there, :2] - cars[there, :2], axis=1) < NEAR_THE_PATH_M).any():
                 actors.append({"path": own[there, :2][::3].round(2).tolist(), "last": own[there][-1].round(2).tolist()})
         return {
+            "step": self.step,
             "car": {"path": cars[:, :2].round(2).tolist(), "last": cars[-1].round(2).tolist()},
             "speeds": np.round(self.speeds, 2).tolist(),
             "actors": actors,

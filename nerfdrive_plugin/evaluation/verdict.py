@@ -1,10 +1,9 @@
 """Whether a driver passed an episode, and whether that episode is a test at all."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nerfdrive_plugin.evaluation import drivers
-from nerfdrive_plugin.traffic.ego.bicycle import GRIP_M_S2
 from nerfdrive_plugin.traffic.endings import Collision
 from nerfdrive_plugin.traffic.episode import Episode
 
@@ -76,6 +75,8 @@ def measure_yardstick(new_episode: Callable[[], Episode]) -> Yardstick:
 
 
 def drive(episode: Episode, driver: Callable[[Episode], tuple[float, float]]) -> Outcome:
+    """These drivers know the future, so they are taken to make up for their actuators' lag."""
+    episode.ego = replace(episode.ego, car=replace(episode.ego.car, steering_lag=0.0, acceleration_lag=0.0))
     while not episode.ended:
         episode.step(driver(episode))
     return Outcome.of(episode)
@@ -91,7 +92,7 @@ def _why_void(episode: Episode, careful: Outcome) -> str | None:
     if careful.mistake:
         return f"even a careful driver {careful.mistake}"
     if not episode.scenario.is_conflict:
-        stopping_way = episode.ego.speed**2 / (2 * GRIP_M_S2)
+        stopping_way = episode.ego.speed**2 / (2 * episode.ego.car.max_braking)
         if _is_far_enough(stopping_way, careful.progress):
             return f"a careful driver gets only {careful.progress:.0f} m, so one who just brakes would pass"
         return None

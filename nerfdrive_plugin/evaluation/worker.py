@@ -4,24 +4,26 @@ import atexit
 import contextlib
 import tempfile
 from dataclasses import asdict, dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.env import DriveEnv
+from nerfdrive_plugin.env import MEASURED, DriveEnv
 from nerfdrive_plugin.evaluation import scores
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source
 from nerfdrive_plugin.evaluation.policy.host import PolicyFault
 from nerfdrive_plugin.evaluation.policy.process import PolicyProcess
 from nerfdrive_plugin.evaluation.policy.sources import Stamps
+from nerfdrive_plugin.evaluation.recorder import recorder_of
 from nerfdrive_plugin.evaluation.trace import Trace
 from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick, measure_yardstick
-from nerfdrive_plugin.sim.as_bag import recording
-from nerfdrive_plugin.sim.film import write_video
+from nerfdrive_plugin.rig.files import read_rig
+from nerfdrive_plugin.sim.mounting import has_sensors
+from nerfdrive_plugin.sim.sensing import odometry_of
 from nerfdrive_plugin.support.messages import quiet
-from nerfdrive_plugin.traffic.episode import STEP_S, Episode
+from nerfdrive_plugin.traffic.episode import Episode
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
 
 _policies: dict[str, PolicyProcess] = {}
@@ -52,7 +54,7 @@ def environment_for(job: Job) -> DriveEnv:
 
 def new_episode(job: Job) -> Episode:
     """The one that the environment makes of this seed."""
-    return Episode(environment_for(job).course, job.scenario.path, np.random.default_rng(job.seed))
+    return Episode(environment_for(job).course, job.scenario.path, np.random.default_rng(job.seed), job.setup.step)
 
 
 @atexit.register
@@ -75,7 +77,7 @@ def run_episode(job: Job) -> Finished:
         yardstick = measure_yardstick(lambda: new_episode(job))
     except Misfit as misfit:
         return Finished(_unstaged(job, misfit), {}, {})
-    trace = Trace()
+    trace = Trace(job.setup.step)
     with tempfile.TemporaryDirectory() as scratch:
         fault, sources = _drive(env, job, trace, Path(scratch))
         files = {path.suffix: path.read_bytes() for path in Path(scratch).iterdir()}
@@ -92,17 +94,23 @@ def _close_the_policy() -> None:
 def _environment(scene: Source, setup: Setup, _run: str) -> DriveEnv:
     """Jobs come scene by scene, so one is kept."""
     assert scene.path is not None
-    env = DriveEnv(
+    with_its_sensors = partial(
+        DriveEnv,
         scene.path,
         cameras=setup.cameras,
         camera_noise=setup.camera_noise,
         lidar_noise=setup.lidar_noise,
         device=setup.device,
         render_mode="rgb_array",
+        step=setup.step,
         map=setup.map,
+        rig=setup.rig,
+        odometry=setup.odometry,
     )
-    if setup.lidar and env.sim.world.lidar:
-        env.sensors.beams = env.sim.beams
+    env = with_its_sensors(lidar=None if setup.lidar else False)
+    has_the_recordings_sensors = setup.rig is None or not has_sensors(read_rig(setup.rig))
+    if setup.lidar and has_the_recordings_sensors and env.sim.world.lidar:
+        return with_its_sensors(lidar=True)
     return env
 
 
@@ -112,37 +120,27 @@ def _drive(env: DriveEnv, job: Job, trace: Trace, folder: Path) -> tuple[PolicyF
     episode = env.episode
     assert episode is not None
     policy = policy_for(job)
-    frames = []
-    fault = None
-    sources = {}
-    with recording(folder / "bag.mcap", env.sim) if job.setup.bags else contextlib.nullcontext() as bag:
-
-        def record() -> None:
-            trace.add(episode)
-            if job.setup.films:
-                pictures = [observation[name] for name in env.sensors.cameras]
-                frames.append(pictures[0] if pictures else env.render())
-            if bag:
-                env.sensors.look_at(episode)
-                bag.record(episode.pose, episode.time, episode.velocity)
-
-        record()
+    with recorder_of(env, job.setup, trace, folder) as record:
+        record(observation)
         try:
-            policy.begin_episode()
+            asks_for_odometry = policy.begin_episode(env.rig)
             while not episode.ended:
-                observation, *_ = env.step(_action(episode, policy.act(observation)))
-                record()
-            sources = policy.sources()
-        except PolicyFault as error:
-            fault = error
-    if frames:
-        write_video(folder / "film.mp4", frames, 1 / STEP_S, quality="small")
-    return fault, sources
+                answer, seconds = policy.act(odometry_of(episode) | observation if asks_for_odometry else observation)
+                latency = seconds if job.setup.latency_ms == MEASURED else job.setup.latency_ms / 1000
+                trace.latencies.append(latency)
+                observation, *_ = env._step(_checked(episode, answer), latency)
+                record(observation)
+            policy.end_episode()
+            return None, policy.sources()
+        except PolicyFault as fault:
+            with contextlib.suppress(PolicyFault):  # The first fault is the one that tells the cause.
+                policy.end_episode()
+            return fault, {}
 
 
-def _action(episode: Episode, answer: np.ndarray) -> tuple[float, float]:
+def _checked(episode: Episode, answer: np.ndarray) -> np.ndarray:
     try:
-        return episode.action_from(answer)
+        return episode.checked(answer)
     except ValueError as error:
         raise PolicyFault(f"ValueError: {error}") from None
 
@@ -168,6 +166,7 @@ def _result(
         "traceback": fault and fault.details,
         "seconds": outcome.seconds,
         "speed": yardstick.start_speed,
+        "latency_ms": 1000 * float(np.mean(trace.latencies)) if trace.latencies else None,
         "progress": outcome.progress,
         "careful_progress": yardstick.careful.progress,
         "collision": asdict(outcome.collision) if outcome.collision else None,
@@ -181,7 +180,8 @@ def _unstaged(job: Job, misfit: Misfit) -> dict[str, Any]:
     """Of an episode for which the street lacks something. Nobody drove in it."""
     where, cause, remedy, _ = misfit.args
     void = f"{Path(where).name}: {cause}. {remedy.rstrip('.')}"
-    nothing = dict.fromkeys(("passed", "error", "traceback", "collision", "speed", "reference_speed", "trace"))
+    unknown = "passed", "error", "traceback", "collision", "speed", "latency_ms", "reference_speed", "trace"
+    nothing = dict.fromkeys(unknown)
     zeros = dict.fromkeys(("seconds", "progress", "careful_progress", *scores.BEST), 0.0)
     return _identity(job) | {"reason": f"no test: {void}", "void": void, "ended": "not staged"} | nothing | zeros
 

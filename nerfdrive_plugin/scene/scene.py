@@ -166,6 +166,8 @@ class Scene:
         sky = self.sky(self.renderer, shot.view, shot.drive_from_view, exposing_holes)
         if self.appearance is not None and shot.camera is not None:
             gain, black = self.appearance(shot.view, shot.camera, shot.time)
+        elif self.appearance is not None and shot.exposure_of is not None:
+            gain, black = self.appearance.without_shading(shot.exposure_of, shot.time)
         else:
             gain = sky.new_ones(3, 2, 2)
             black = sky.new_zeros(3)

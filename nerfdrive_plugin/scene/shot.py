@@ -22,6 +22,8 @@ class Shot:
     """The real camera whose exposure and shutter to apply."""
     ego: Trajectory | None = None
     """How the car moves while that shutter is open. Default: as it was recorded."""
+    exposure_of: int | None = None
+    """For a view of no real `camera`: the one whose exposure it borrows, without its shutter and its shading."""
 
 
 @dataclass(frozen=True)

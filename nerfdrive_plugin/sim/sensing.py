@@ -1,39 +1,40 @@
-"""A policy's sensors: their observations, with seeded noise if it is asked for."""
+"""A policy's sensors: their observations, each at its rate, with seeded noise if it is asked for."""
 
-from collections.abc import Mapping, Sequence
+import math
 
 import numpy as np
 
+from nerfdrive_plugin.geometry.poses import invert
+from nerfdrive_plugin.rig.rig import LIDAR, time_key
 from nerfdrive_plugin.scene.sensors.lidar import Beams
-from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera, ObjectBox
+from nerfdrive_plugin.sim.mounting import Mounted
+from nerfdrive_plugin.sim.simulator import BaseSimulator, ObjectBox
 from nerfdrive_plugin.traffic.episode import Episode
 from nerfdrive_plugin.traffic.others.table import is_present, seen_from
 
-RESERVED = ("speed", "route", "lidar")
-Cameras = Sequence[str] | Mapping[str, Camera] | None
+RESERVED = ("speed", "route", LIDAR)
+ODOMETRY = ("time", "pose", "yaw_rate")
+Observation = dict[str, np.ndarray]
 
 
 class Sensors:
     def __init__(
-        self, sim: BaseSimulator, cameras: Cameras, lidar: bool | Beams, camera_noise: float, lidar_noise: float
+        self, sim: BaseSimulator, mounted: Mounted, camera_noise: float, lidar_noise: float, odometry: bool
     ) -> None:
         """The noises are standard deviations, in steps of an 8-bit value and in metres of range."""
         if not (0 <= camera_noise < np.inf and 0 <= lidar_noise < np.inf):
             raise ValueError("camera_noise and lidar_noise are standard deviations, of 0 or more")
-        cameras = sim.cameras[:1] if cameras is None else [cameras] if isinstance(cameras, str) else cameras
         self.sim = sim
-        self.cameras: dict[str, str | Camera] = {**cameras} if isinstance(cameras, Mapping) else {n: n for n in cameras}
-        if taken := set(self.cameras) & set(RESERVED):
-            raise ValueError(f"a camera cannot be named {taken.pop()!r}, which is another observation's name")
-        self.lenses = {
-            name: (camera if isinstance(camera, Camera) else sim.calibration(camera)).lens
-            for name, camera in self.cameras.items()
-        }
-        own_beams = sim.beams if lidar else None  # Raises now, if the scene has no LiDAR.
-        self.beams = lidar if isinstance(lidar, Beams) else own_beams
+        self.cameras = mounted.cameras
+        self.lenses = {name: camera.lens for name, camera in mounted.rig.cameras.items()}
+        self.beams = mounted.rig.lidar
+        self.rates = mounted.rig.rates
         self.camera_noise = camera_noise
         self.lidar_noise = lidar_noise
+        self.odometry = odometry
         self._shown: tuple[Episode, int] | None = None
+        if taken := set(self.cameras) & {*RESERVED, *(ODOMETRY if odometry else ()), *map(time_key, self.rates)}:
+            raise ValueError(f"a camera cannot be named {taken.pop()!r}, which is another observation's name")
 
     @property
     def ray_count(self) -> int:
@@ -45,19 +46,32 @@ class Sensors:
             self.sim.traffic = episode.traffic.cast_now()
             self._shown = episode, episode.steps
 
-    def observe(self, episode: Episode, random: np.random.Generator) -> dict[str, np.ndarray]:
+    def observe(self, episode: Episode, random: np.random.Generator, held: Observation) -> Observation:
+        """A sensor that is not due repeats its reading in `held`."""
         observation = {"speed": np.array([episode.ego.speed], np.float32), "route": episode.route_ahead()}
-        if self.cameras or self.beams:
-            self.look_at(episode)
-        for name, camera in self.cameras.items():
-            rgb = self.sim.camera(camera, episode.pose, episode.time, episode.velocity).rgb
-            if self.camera_noise:
-                noise = self.camera_noise * random.standard_normal(rgb.shape, np.float32)
-                rgb = (rgb + noise).round().clip(0, 255).astype(np.uint8)
-            observation[name] = rgb
-        if self.beams:
-            observation["lidar"] = self._sweep(self.beams, episode, random)
-        return observation
+        for name in [*self.cameras, *([LIDAR] if self.beams else [])]:
+            if name not in self.rates:
+                observation[name] = self._read(name, episode, random)
+            elif _is_due(self.rates[name], episode):
+                observation[name] = self._read(name, episode, random)
+                observation[time_key(name)] = np.array([episode.time])
+            else:
+                observation |= {key: held[key].copy() for key in (name, time_key(name))}
+        return observation | odometry_of(episode) if self.odometry else observation
+
+    def to_hold(self, observation: Observation) -> Observation:
+        """Copies, since a policy may write into what it gets."""
+        return {key: observation[key].copy() for name in self.rates for key in (name, time_key(name))}
+
+    def _read(self, name: str, episode: Episode, random: np.random.Generator) -> np.ndarray:
+        self.look_at(episode)
+        if self.beams and name == LIDAR:
+            return self._sweep(self.beams, episode, random)
+        rgb = self.sim.camera(self.cameras[name], episode.pose, episode.time, episode.velocity).rgb
+        if not self.camera_noise:
+            return rgb
+        noise = self.camera_noise * random.standard_normal(rgb.shape, np.float32)
+        return (rgb + noise).round().clip(0, 255).astype(np.uint8)
 
     def _sweep(self, beams: Beams, episode: Episode, random: np.random.Generator) -> np.ndarray:
         """(rays, 4): x, y, z and intensity, or zeros for a ray that did not return."""
@@ -83,3 +97,18 @@ def boxes_of(episode: Episode) -> list[ObjectBox]:
         for label, pose, velocity, is_there in zip(traffic.labels, poses[1:], velocities[1:], present[1:])
         if is_there
     ]
+
+
+def odometry_of(episode: Episode) -> Observation:
+    return {
+        "time": np.array([episode.time]),
+        "pose": invert(episode.first_pose) @ episode.pose,
+        "yaw_rate": np.array([episode.yaw_rate], np.float32),
+    }
+
+
+def _is_due(rate: float, episode: Episode) -> bool:
+    """A sensor is read at the first step of each of its periods."""
+    periods_per_step = rate * episode.step_length
+    periods = episode.steps * periods_per_step + 1e-6
+    return math.floor(periods) > math.floor(periods - periods_per_step)

@@ -4,7 +4,6 @@ import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial, wraps
-from numbers import Integral
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -12,9 +11,9 @@ import numpy as np
 
 from nerfdrive_plugin.assets.catalogue import is_model
 from nerfdrive_plugin.geometry.boxes import Box
-from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector
+from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.rig.camera import Camera, check_rigid, checked_pose
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
@@ -26,32 +25,6 @@ from nerfdrive_plugin.traffic.cast import FOREVER, Cast, Model, track_for
 
 F = TypeVar("F", bound=Callable[..., Any])
 Velocity = Sequence[float] | np.ndarray | Trajectory | None
-MAX_CAMERA_PIXELS = 36_000_000
-"""More than 8K. Drawing takes about 200 bytes a pixel."""
-MAX_CAMERA_SIDE_PX = 16_384
-
-
-@dataclass(frozen=True, eq=False)
-class Camera:
-    """One that the car never had."""
-
-    lens: Lens
-    body_from_camera: np.ndarray
-    """(4, 4). The camera has x right, y down and z forward."""
-
-    def __post_init__(self) -> None:
-        _pose(self.body_from_camera)
-        lens = self.lens
-        if not isinstance(lens, Lens):
-            raise ValueError("a camera's lens must be an OpenCvLens, a FisheyeLens or a MeiLens")
-        if not all(isinstance(side, Integral) and side > 0 for side in (lens.width, lens.height)):
-            raise ValueError("a lens's width and height must be positive whole numbers")
-        if int(lens.width) * int(lens.height) > MAX_CAMERA_PIXELS or max(lens.width, lens.height) > MAX_CAMERA_SIDE_PX:
-            limit = f"{MAX_CAMERA_PIXELS // 10**6} megapixels and {MAX_CAMERA_SIDE_PX} pixels a side"
-            raise ValueError(f"a camera of {lens.width}x{lens.height} is past the limit of {limit}")
-        values = [lens.fx, lens.fy, lens.cx, lens.cy, getattr(lens, "xi", 0.0), *lens.distortion]
-        if not np.isfinite(values).all() or min(lens.fx, lens.fy) <= 0:
-            raise ValueError("a lens's values must be finite, and its focal lengths positive")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +102,7 @@ class BaseSimulator:
         """Without a `velocity`, the recorded pose moves as it was recorded, and any other stands still."""
         index = None if isinstance(name, Camera) else self.world.setting.camera_index(name)
         camera = name if isinstance(name, Camera) else self.calibration(name)
-        pose = _pose(pose)
+        pose = checked_pose(pose)
         return self.render_camera(camera, index, pose, _time(t), self.motion(pose, t, velocity))
 
     @_silent
@@ -141,7 +114,7 @@ class BaseSimulator:
         beams: Beams | None = None,
     ) -> SimulatedSweep:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
-        pose = _pose(pose)
+        pose = checked_pose(pose)
         motion = None if velocity is None else self.motion(pose, _time(t), velocity)
         return self.lidar_sensor.sweep(beams or self.beams, pose, _time(t), motion)
 
@@ -162,7 +135,7 @@ class BaseSimulator:
 
     def boxes(self, pose: np.ndarray, t: float, velocity: Velocity = None) -> list[ObjectBox]:
         """The boxes of the actors and of parked objects, in the body frame."""
-        boxes: list[Box] = self.traffic.boxes(self.motion(_pose(pose), t, velocity), _time(t))
+        boxes: list[Box] = self.traffic.boxes(self.motion(checked_pose(pose), t, velocity), _time(t))
         return [ObjectBox(self.traffic.number(b.id), b.kind, b.body_from_object, b.size, b.velocity) for b in boxes]
 
     def set_actor(self, id: int | str, drive_from_object: np.ndarray | Trajectory) -> None:
@@ -202,7 +175,8 @@ class BaseSimulator:
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
-        sensor = self._sensor(camera.lens, index)
+        exposure_of = None if camera.exposure_of is None else self.world.setting.camera_index(camera.exposure_of)
+        sensor = self._sensor(camera.lens, index, exposure_of)
         return take_picture(sensor, self.world, self.traffic, pose @ camera.body_from_camera, t, car)
 
     def imitate(
@@ -232,28 +206,13 @@ class BaseSimulator:
 
 
 def _as_path(where: np.ndarray | Trajectory) -> Trajectory:
-    return _path(where) if isinstance(where, Trajectory) else Trajectory(np.zeros(1), _pose(where)[None])
-
-
-def _pose(pose: np.ndarray) -> np.ndarray:
-    pose = np.asarray(pose, np.float64)
-    if pose.shape != (4, 4):
-        raise ValueError("a pose must be a rigid 4x4 matrix")
-    _check_rigid(pose)
-    return pose
-
-
-def _check_rigid(poses: np.ndarray) -> None:
-    if not np.isfinite(poses).all() or np.abs(poses @ invert(poses) - np.eye(4)).max() > 1e-2:
-        raise ValueError("a pose must be a rigid 4x4 matrix")
-    if (np.linalg.det(poses) < 0).any():
-        raise ValueError("a pose must be a rigid 4x4 matrix, and this one is mirrored")
+    return _path(where) if isinstance(where, Trajectory) else Trajectory(np.zeros(1), checked_pose(where)[None])
 
 
 def _path(path: Trajectory) -> Trajectory:
     if np.shape(path.poses) != (len(path.times), 4, 4) or not len(path.times) or not (np.diff(path.times) > 0).all():
         raise ValueError("a Trajectory needs rising times, and a 4x4 pose for each")
-    _check_rigid(path.poses)
+    check_rigid(path.poses)
     return path
 
 

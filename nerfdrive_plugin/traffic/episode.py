@@ -3,6 +3,7 @@
 import copy
 import math
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -10,10 +11,12 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.footprints import corners_of
 from nerfdrive_plugin.geometry.poses import transform, wrapped
+from nerfdrive_plugin.support.answers import array_from
 from nerfdrive_plugin.traffic import endings
 from nerfdrive_plugin.traffic.course import Course
-from nerfdrive_plugin.traffic.ego.bicycle import MAX_STEERING_RAD, WHEELBASE_M, EgoState, advance
-from nerfdrive_plugin.traffic.ego.control import action_from
+from nerfdrive_plugin.traffic.ego.bicycle import EgoState, advance
+from nerfdrive_plugin.traffic.ego.control import SAME_MOMENT_S, Command, action_from
+from nerfdrive_plugin.traffic.ego.plans import check_answer
 from nerfdrive_plugin.traffic.endings import Collision
 from nerfdrive_plugin.traffic.others import table
 from nerfdrive_plugin.traffic.others.contact import touched_by_the_ego
@@ -63,11 +66,14 @@ class Episode:
         """Of the actors that are still waiting."""
 
         self.ego = self._first_state()
-        self.yaw_rate = self.ego.speed * math.tan(self.ego.steering) / WHEELBASE_M
+        self.yaw_rate = self.ego.speed * math.tan(self.ego.steering) / course.car.wheelbase
+        self._commands: tuple[Command, ...] = ()
+        """That which holds, if one does yet, and those that are on their way."""
         self.along = self.scenario.start_along
         """Metres along the route."""
         self._locate()
         self.first_along = self.along
+        self.first_pose = self.pose
         self.traffic = TrafficState(course, cast, self.scenario, self.ego.footprint, self.ego.speed)
         self.first_collision = self._collision()
         """What the ego touches before anybody has driven it."""
@@ -94,18 +100,20 @@ class Episode:
         recorded = np.interp(along, self.course.route.recorded_along, self.course.recorded_speeds)
         return np.maximum(recorded, MIN_CRUISING_SPEED_M_S)
 
-    def action_from(self, answer: Any) -> tuple[float, float]:
+    def checked(self, answer: Any) -> np.ndarray:
         """Raises ValueError for what is neither an action nor a plan."""
-        return action_from(answer, self.ego.speed, self.course.rear_axle)
+        values = array_from(answer)
+        check_answer(values, self.ego.speed)
+        return values
 
-    def step(self, answer: Any) -> None:
-        """`answer` is an action or a plan."""
-        acceleration, steering = self.action_from(answer)
+    def step(self, answer: Any, latency: float = 0.0) -> None:
+        """`answer` is an action or a plan. It takes hold after the `latency`, and never before an earlier one has."""
+        due = max([self.time + latency, *(command.due for command in self._commands)])
+        self._commands = (*self._commands, Command(self.checked(answer).copy(), self.time, self.ego, due))
         heading = self.ego.heading
-        parts = math.ceil(self.step_length / STEP_S - 1e-6)
-        for _ in range(parts):
+        for start, end in pairwise(self._moments_of_control()):
             if self.collision is None:
-                self._advance(acceleration, steering, self.step_length / parts)
+                self._advance(*self._action_at(self.time + start), end - start)
         self.steps += 1
         self.yaw_rate = (self.ego.heading - heading) / self.step_length
         if self.collision is not None:
@@ -132,7 +140,7 @@ class Episode:
     @classmethod
     def restored(cls, course: Course, snapshot: Snapshot) -> "Episode":
         if snapshot.course_key != course.key:
-            raise ValueError("this snapshot is of another scene, or of another map")
+            raise ValueError("this snapshot is of another scene, another map or another vehicle")
         episode = cls.__new__(cls)
         vars(episode).update({name: copy.copy(value) for name, value in snapshot.own.items()})
         episode.course = course
@@ -149,9 +157,28 @@ class Episode:
         heading, next_heading = (np.arctan2(pose[1, 0], pose[0, 0]) for pose in (now, soon))
         speed = max(float((soon - now)[:2, 3] @ now[:2, 0]) / STEP_S, 0.0)
         curvature = wrapped(next_heading - heading) / max(speed * STEP_S, 0.2)
-        steering = np.clip(np.arctan(WHEELBASE_M * curvature), -MAX_STEERING_RAD, MAX_STEERING_RAD)
+        car = self.course.car
+        steering = np.clip(np.arctan(car.wheelbase * curvature), -car.max_steering, car.max_steering)
         x, y, _ = transform(now, np.array([[*self.course.rear_axle, 0.0]]))[0]
-        return EgoState(float(x), float(y), float(heading), speed, float(steering))
+        return EgoState(float(x), float(y), float(heading), speed, float(steering), car=car)
+
+    def _moments_of_control(self) -> list[float]:
+        """Seconds into this step, from its start to its end: each `STEP_S` at least, and when a command takes hold."""
+        parts = math.ceil(self.step_length / STEP_S - 1e-6)
+        moments = [self.step_length * part / parts for part in range(parts + 1)]
+        for command in self._commands:
+            wait = command.due - self.time
+            if 0 < wait < self.step_length and all(abs(wait - moment) > SAME_MOMENT_S for moment in moments):
+                moments.append(wait)
+        return sorted(moments)
+
+    def _action_at(self, time: float) -> tuple[float, float]:
+        """Until the first command takes hold, the car coasts, with its wheels as they are."""
+        arrived = sum(command.due <= time + SAME_MOMENT_S for command in self._commands)
+        if not arrived:
+            return 0.0, self.ego.steering
+        self._commands = self._commands[arrived - 1 :]
+        return action_from(self._commands[0], time, self.ego, self.course.rear_axle)
 
     def _top_closing_speed(self) -> float:
         return self.ego.speed + float(self.traffic.rows["speed"][1:].max(initial=0.0))

@@ -9,7 +9,6 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.cast import FOREVER, Actor, Cast
 from nerfdrive_plugin.traffic.course import ALLOWANCE_STEP_S, Course
 from nerfdrive_plugin.traffic.others import motion, table, ways
@@ -60,11 +59,11 @@ class TrafficState:
         return [Label(Cast.number(track.id), track.kind, track.size) for track in self.cast.tracks]
 
     def place_the_ego(self, footprint: np.ndarray, speed: float) -> None:
-        x, y, heading = footprint[:3].tolist()
+        x, y, heading, length, width = footprint.tolist()
         recorded = self.course.recorded_ego
         then = recorded[min(round(self.time / ALLOWANCE_STEP_S), len(recorded) - 1)]
         as_recorded = self.time <= self.course.duration and abs(x - then[0]) + abs(y - then[1]) < AS_RECORDED_M
-        motion.place(self.rows, 0, (x, y, heading, *CAR_SIZE_M.tolist()), float(speed), bool(as_recorded))
+        motion.place(self.rows, 0, (x, y, heading, length, width), float(speed), bool(as_recorded))
 
     def decide(self) -> None:
         motion.decide(self.rows, self.waypoints, self.time, self.course.duration)

@@ -227,3 +227,68 @@ def test_a_street_that_lacks_what_a_scenario_needs_voids_that_episode_alone(shor
     assert (found["void"], found["judged"]) == (1, 1) and "needs 2 parked vehicles" in found["episodes"][0]["void"]
     page.goto((tmp_path / "a/report.html").as_uri())
     assert "needs 2 parked vehicles" in page.inner_text("h3")
+
+
+TOLD = """
+import json, pathlib, sys, time
+LOG = pathlib.Path(__file__).with_name("log.txt")
+
+def note(*words):
+    with LOG.open("a") as file:
+        print(json.dumps(words), file=file)
+
+class Driver:
+    odometry = True
+
+    def start(self, rig):
+        note("start", rig.cameras["nose"].lens.fx, rig.vehicle.wheelbase, rig.step, "torch" in sys.modules)
+
+    def __call__(self, observation):
+        if observation["time"][0] == 0:
+            note("first", sorted(observation), observation["nose"].shape)
+            time.sleep(0.5)
+        return -4.0, 0.0
+
+    def close(self):
+        note("close")
+"""
+
+
+def test_a_policy_is_told_its_rig_and_pays_for_its_latency(short_street, tmp_path):
+    (tmp_path / "told.py").write_text(TOLD)
+    camera = "{width: 32, height: 16, fx: 30, position: [3, 0, 1], rate: 1}"
+    (tmp_path / "rig.yaml").write_text(f"cameras: {{nose: {camera}}}\nvehicle: {{wheelbase: 3.1}}")
+    words = "--policy", f"{tmp_path}/told.py:Driver", "--rig", tmp_path / "rig.yaml", "--step", 0.2, "--processes", 1
+    (fixed,) = evaluate(short_street, tmp_path / "fixed", *words, "--latency-ms", 150, "--bags")["episodes"]
+    assert [json.loads(line) for line in (tmp_path / "log.txt").read_text().splitlines()] == [
+        ["start", 30, 3.1, 0.2, False],
+        ["first", ["nose", "nose_time", "pose", "route", "speed", "time", "yaw_rate"], [16, 32, 3]],
+        ["close"],
+    ]
+    speed = fixed["speed"]
+    assert fixed["progress"] == pytest.approx(0.15 * speed + speed**2 / 8, abs=0.01)
+    assert fixed["latency_ms"] == pytest.approx(150)
+    assert b"/nose/" in next((tmp_path / "fixed").rglob("*.mcap")).read_bytes()
+    (measured,) = evaluate(short_street, tmp_path / "measured", *words, "--latency-ms", "measured")["episodes"]
+    assert measured["progress"] >= 0.5 * speed + speed**2 / 8 - 0.01
+
+
+def test_methods_that_a_policy_has_for_its_own_ends_are_left_alone(short_street, tmp_path):
+    source = """
+import threading
+
+class Threaded(threading.Thread):
+    is_open = True
+
+    def __call__(self, observation):
+        assert self.is_open
+        return 0.0, 0.0
+
+    def close(self):
+        self.is_open = False
+
+driver = Threaded()
+"""
+    (tmp_path / "own.py").write_text(source)
+    results = evaluate(short_street, tmp_path / "out", "--policy", f"{tmp_path}/own.py:driver", "--seeds", 2, *BARE)
+    assert results["passed"] == 2

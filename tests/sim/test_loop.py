@@ -12,6 +12,7 @@ from gymnasium.utils.env_checker import check_env, data_equivalence
 from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.road.opendrive.write import write_opendrive
 from nerfdrive_plugin.traffic.ego import bicycle
+from nerfdrive_plugin.traffic.ego.car import USUAL_CAR
 from tests.helpers import FRONT, nerfdrive
 from tests.streets import KERB_M, straight, write_street
 from tests.traffic.courses import three_lanes
@@ -20,7 +21,7 @@ from tests.traffic.courses import three_lanes
 def following(acceleration):
     def policy(observation):
         x, y = observation["route"][5]
-        return acceleration, np.arctan(2 * bicycle.WHEELBASE_M * y / (x * x + y * y))
+        return acceleration, np.arctan(2 * USUAL_CAR.wheelbase * y / (x * x + y * y))
 
     return policy
 
@@ -33,7 +34,7 @@ def drive_through(env, policy, seed=0):
 
 
 def test_the_bicycle_drives_the_circle_that_its_steering_gives():
-    car, radius = bicycle.EgoState(0.0, 0.0, 0.0, 5.0, 0.2), bicycle.WHEELBASE_M / np.tan(0.2)
+    car, radius = bicycle.EgoState(0.0, 0.0, 0.0, 5.0, 0.2), USUAL_CAR.wheelbase / np.tan(0.2)
     for _ in range(40):
         car = bicycle.advance(car, 0.0, 0.2, 0.1)
         assert np.hypot(car.x, car.y - radius) == pytest.approx(radius, abs=0.02)
@@ -44,7 +45,7 @@ def test_grip_bounds_braking_and_the_car_does_not_reverse():
     car = bicycle.EgoState(0.0, 0.0, 0.0, 20.0, 0.0)
     for _ in range(60):
         car = bicycle.advance(car, -100.0, 0.0, 0.1)
-    assert car.speed == 0 and car.x == pytest.approx(400 / (2 * bicycle.GRIP_M_S2), rel=0.01)
+    assert car.speed == 0 and car.x == pytest.approx(400 / (2 * USUAL_CAR.max_braking), rel=0.01)
 
 
 @pytest.mark.filterwarnings("ignore:.*symmetric and normalized")

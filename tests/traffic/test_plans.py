@@ -5,9 +5,19 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nerfdrive_plugin.traffic.ego.control import action_from
+from nerfdrive_plugin.support.answers import array_from
+from nerfdrive_plugin.traffic.ego.bicycle import EgoState
+from nerfdrive_plugin.traffic.ego.control import Command, action_from
+from nerfdrive_plugin.traffic.ego.plans import check_answer
 
 AXLE = np.zeros(2)
+
+
+def at_once(answer, speed):
+    values = array_from(answer)
+    check_answer(values, speed)
+    ego = EgoState(0.0, 0.0, 0.0, speed)
+    return action_from(Command(values, 0.0, ego, 0.0), 0.0, ego, AXLE)
 
 
 def arc(seconds, speed, acceleration, curvature):
@@ -24,20 +34,20 @@ clocks = st.builds(lambda hertz, rows: np.arange(1, rows + 1) / hertz, st.sample
 @given(clocks, st.floats(0, 30), st.floats(-6, 2), curvatures)
 def test_a_plan_is_taken_at_any_speed(seconds, speed, acceleration, curvature):
     plan = np.column_stack([seconds, arc(seconds, speed, acceleration, curvature)[:, :2]]).astype(np.float32)
-    assert np.isfinite(action_from(plan, speed, AXLE)).all()
+    assert np.isfinite(at_once(plan, speed)).all()
 
 
 @given(st.floats(0.01, 30))
 def test_the_route_with_a_time_for_each_metre_is_a_plan(speed):
     metres = np.arange(1.0, 41)
-    acceleration, _ = action_from(np.column_stack([metres / speed, metres, 0 * metres]), speed, AXLE)
+    acceleration, _ = at_once(np.column_stack([metres / speed, metres, 0 * metres]), speed)
     assert acceleration == pytest.approx(0, abs=1e-6)
 
 
 @given(st.floats(3, 30), st.floats(0, 2), curvatures)
 def test_places_with_headings_are_refused(speed, acceleration, curvature):
     with pytest.raises(ValueError, match="x, y and heading"):
-        action_from(arc(np.arange(1, 9) / 2, speed, acceleration, curvature), speed, AXLE)
+        at_once(arc(np.arange(1, 9) / 2, speed, acceleration, curvature), speed)
 
 
 @pytest.mark.parametrize(
@@ -57,4 +67,4 @@ def test_places_with_headings_are_refused(speed, acceleration, curvature):
 )
 def test_what_cannot_be_a_plan_is_refused_with_its_likely_cause(answer, words):
     with pytest.raises(ValueError, match=words):
-        action_from(answer, 8.0, AXLE)
+        at_once(answer, 8.0)

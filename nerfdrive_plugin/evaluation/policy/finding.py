@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import math
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -11,16 +12,20 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 SPARE_NAME = "_nerfdrive_policy"
 """For a file whose own name is another module's, or no module's."""
+BRIDGES: dict[str, str] = {}
+"""By the scheme that a policy's name starts with: the module whose `connect(name, timeout)` gives that policy."""
 
 
 def do_nothing(observation: dict[str, Any]) -> tuple[float, float]:
     return 0.0, 0.0
 
 
-def find_policy(name: str, folder: Path) -> Any:
-    """`module:attribute` or `file.py:attribute`. Modules are looked for in `folder` first."""
+def find_policy(name: str, folder: Path, timeout: float = math.inf) -> Any:
+    """`module:attribute`, `file.py:attribute` or a bridge's address. Modules are looked for in `folder` first."""
     if name == "nothing":
         return do_nothing
+    if bridge := BRIDGES.get(name.partition("://")[0]):
+        return importlib.import_module(bridge).connect(name, timeout)
     source, _, attribute = name.rpartition(":")
     if not source or not attribute:
         raise NerfdriveError("--policy", f"{name!r} names no function", "Give MODULE:NAME or FILE.py:NAME.")

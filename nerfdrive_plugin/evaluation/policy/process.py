@@ -9,6 +9,7 @@ import numpy as np
 from nerfdrive_plugin.evaluation.policy import host
 from nerfdrive_plugin.evaluation.policy.host import PolicyFault
 from nerfdrive_plugin.evaluation.policy.sources import Stamps
+from nerfdrive_plugin.rig.rig import Rig
 from nerfdrive_plugin.support.children import Child, ChildDied, ChildTimedOut
 from nerfdrive_plugin.support.messages import NerfdriveError
 
@@ -34,7 +35,7 @@ class PolicyProcess:
             return
         self._child = Child()
         try:
-            self._call(self._loading_time, host.load, self.name, self.folder)
+            self._call(self._loading_time, host.load, self.name, self.folder, self.timeout)
         except PolicyFault as fault:
             cause = f"while {self.name} was imported, {fault.message}"
             raise NerfdriveError("--policy", cause, "Mend it, or give a longer --timeout if it is slow.") from None
@@ -42,15 +43,21 @@ class PolicyProcess:
             self.close()
             raise
 
-    def begin_episode(self) -> None:
+    def begin_episode(self, rig: Rig) -> bool:
+        """Returns whether the policy asks for odometry."""
         try:
             self.load()
         except NerfdriveError as error:
             raise PolicyFault(str(error)) from None
-        self._call(self._loading_time, host.begin_episode)
+        return self._call(self._loading_time, host.begin_episode, rig)
 
-    def act(self, observation: dict[str, np.ndarray]) -> np.ndarray:
+    def act(self, observation: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
+        """Its answer, and the seconds that it took."""
         return self._call(self.timeout, host.act, observation)
+
+    def end_episode(self) -> None:
+        if self._child is not None and not self._child.is_closed:
+            self._call(self._loading_time, host.end_episode)
 
     def sources(self) -> Stamps:
         """The files that it has read."""

@@ -35,10 +35,14 @@ class Appearance(torch.nn.Module):
 
     def forward(self, view: Pinhole, camera: int, time: float) -> tuple[torch.Tensor, torch.Tensor]:
         """The factor (3, down, across) over the view, to be stretched, and the black level (3,)."""
-        weights = upload(CHANGE_UNIT * interpolation_weights(self.knots, np.array([time]))[0], self.base)
-        gain, black = torch.addmv(self.base[camera], self.over_time[camera].T, weights).split(3)
+        gain, black = self._at(camera, time)
         shading = look_up(self.shading[camera], upload(_on_sensor(self.lenses[camera], view), self.base))
         return (gain[:, None, None] + shading).exp(), BLACK_LEVEL_UNIT * black
+
+    def without_shading(self, camera: int, time: float) -> tuple[torch.Tensor, torch.Tensor]:
+        """The same for a view through another lens."""
+        gain, black = self._at(camera, time)
+        return gain.exp()[:, None, None].repeat(1, 2, 2), BLACK_LEVEL_UNIT * black
 
     def roughness(self) -> torch.Tensor:
         changes = self.over_time.diff(dim=1).square().sum() / self.over_time.numel()
@@ -49,6 +53,10 @@ class Appearance(torch.nn.Module):
         self.base[0].zero_()
         self.over_time.sub_(self.over_time.mean(dim=1, keepdim=True))
         self.shading.sub_(self.shading.mean(dim=(2, 3), keepdim=True))
+
+    def _at(self, camera: int, time: float) -> tuple[torch.Tensor, ...]:
+        weights = upload(CHANGE_UNIT * interpolation_weights(self.knots, np.array([time]))[0], self.base)
+        return torch.addmv(self.base[camera], self.over_time[camera].T, weights).split(3)
 
 
 @lru_cache(maxsize=64)

@@ -25,11 +25,12 @@ class Exposure:
 
 
 class SensorRenderer:
-    def __init__(self, device: torch.device, lens: Lens, camera: int | None) -> None:
-        """`camera` is the real one whose exposure and shutter to apply."""
+    def __init__(self, device: torch.device, lens: Lens, camera: int | None, exposure_of: int | None = None) -> None:
+        """`camera` and `exposure_of` are a `Shot`'s."""
         self.device = device
         self.lens = lens
         self.camera = camera
+        self.exposure_of = exposure_of
         self.distorter = Distorter(lens)
         self._ray_lengths = [
             np.linalg.norm(view.directions(), axis=-1).astype(np.float32) for view in self.distorter.views
@@ -47,9 +48,8 @@ class SensorRenderer:
         rows = []
         for view in self.distorter.views:
             pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.device)
-            outputs = {
-                name: value.cpu().numpy() for name, value in render(Shot(view, pose, time, self.camera, ego)).items()
-            }
+            shot = Shot(view, pose, time, self.camera, ego, self.exposure_of)
+            outputs = {name: value.cpu().numpy() for name, value in render(shot).items()}
             colours.append(outputs["rgb"])
             depths.append(np.where(outputs["accumulation"] > 0.5, outputs["depth"], np.float32(np.inf))[..., 0])
             rows += [outputs["row"][..., 0].astype(np.int32)] if "row" in outputs else []

@@ -1,18 +1,12 @@
-"""The car's motion: a kinematic bicycle with limits on steering, its rate and grip."""
+"""The car's motion: a kinematic bicycle with limits on steering, its rate and grip, and actuators that lag."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
+from nerfdrive_plugin.traffic.ego.car import USUAL_CAR, Car
 
-WHEELBASE_M = 2.7
-MAX_STEERING_RAD = 0.6
-MAX_STEERING_RATE_RAD_S = 0.8
-MAX_ACCELERATION_M_S2 = 3.5
-GRIP_M_S2 = 8.0
-"""Of a dry road. Braking has the first call on it, and the car runs wide if too little is left for the bend."""
 MAX_SPEED_M_S = 70.0
 
 
@@ -25,6 +19,9 @@ class EgoState:
     heading: float
     speed: float
     steering: float = 0.0
+    acceleration: float = 0.0
+    """What the motor and the brakes give now."""
+    car: Car = USUAL_CAR
 
     @property
     def direction(self) -> np.ndarray:
@@ -32,10 +29,9 @@ class EgoState:
 
     @property
     def footprint(self) -> np.ndarray:
-        """The axles lie equally far from the car's middle."""
-        x = self.x + WHEELBASE_M / 2 * math.cos(self.heading)
-        y = self.y + WHEELBASE_M / 2 * math.sin(self.heading)
-        return np.array([x, y, self.heading, *CAR_SIZE_M])
+        x = self.x + self.car.middle * math.cos(self.heading)
+        y = self.y + self.car.middle * math.sin(self.heading)
+        return np.array([x, y, self.heading, self.car.length, self.car.width])
 
     def after(self, distance: float, turn: float) -> "EgoState":
         """At the end of an arc of so many metres and radians."""
@@ -43,22 +39,37 @@ class EgoState:
         chord = distance * (math.sin(half_turn) / half_turn if half_turn else 1.0)
         x = self.x + chord * math.cos(self.heading + half_turn)
         y = self.y + chord * math.sin(self.heading + half_turn)
-        return EgoState(x, y, self.heading + turn, self.speed, self.steering)
+        return EgoState(x, y, self.heading + turn, self.speed, self.steering, self.acceleration, self.car)
 
 
 def advance(state: EgoState, acceleration: float, steering: float, seconds: float) -> EgoState:
     """Along an arc. Braking stops the car, and never reverses it."""
-    turn = MAX_STEERING_RATE_RAD_S * seconds
-    steering = _clip(_clip(steering, -MAX_STEERING_RAD, MAX_STEERING_RAD), state.steering - turn, state.steering + turn)
-    acceleration = _clip(acceleration, -GRIP_M_S2, MAX_ACCELERATION_M_S2)
+    car = state.car
+    steering = _clip(steering, -car.max_steering, car.max_steering)
+    _, steering = _lagged(state.steering, steering, car.steering_lag, seconds)
+    turn = car.max_steering_rate * seconds
+    steering = _clip(steering, state.steering - turn, state.steering + turn)
+
+    acceleration = _clip(acceleration, -car.max_braking, car.max_acceleration)
+    acceleration, last_acceleration = _lagged(state.acceleration, acceleration, car.acceleration_lag, seconds)
     speed = _clip(state.speed + acceleration * seconds, 0.0, MAX_SPEED_M_S)
     distance = (state.speed + speed) / 2 * seconds
     if speed == 0 and acceleration < 0:
         distance = state.speed**2 / (-2 * acceleration)
 
-    max_curvature = math.sqrt(GRIP_M_S2**2 - acceleration**2) / max(state.speed**2, speed**2, 1e-6)
-    curvature = _clip(math.tan(steering) / WHEELBASE_M, -max_curvature, max_curvature)
-    return replace(state.after(distance, curvature * distance), speed=speed, steering=steering)
+    spare_grip = math.sqrt(max(car.grip**2 - acceleration**2, 0.0))
+    max_curvature = spare_grip / max(state.speed**2, speed**2, 1e-6)
+    curvature = _clip(math.tan(steering) / car.wheelbase, -max_curvature, max_curvature)
+    moved = state.after(distance, curvature * distance)
+    return replace(moved, speed=speed, steering=steering, acceleration=last_acceleration)
+
+
+def _lagged(value: float, wanted: float, lag: float, seconds: float) -> tuple[float, float]:
+    """The mean and the last value of v over those seconds, where dv/dt = (wanted - v) / lag."""
+    if lag == 0:
+        return wanted, wanted
+    gained = -math.expm1(-seconds / lag)
+    return wanted - (wanted - value) * gained * lag / seconds, value + (wanted - value) * gained
 
 
 def _clip(value: float, least: float, most: float) -> float:

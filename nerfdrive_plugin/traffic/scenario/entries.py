@@ -1,7 +1,7 @@
-"""A scenario's YAML, with the line of every value, so that a mistake can be named."""
+"""A scenario's or a rig's YAML, with the line of every value, so that a mistake can be named."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,8 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 LARGEST = 1e5
 """Of any number, in metres or seconds."""
+MAX_MERGES = 16
+"""A longer chain of anchors leads back to itself."""
 
 
 class Misfit(NerfdriveError):
@@ -23,9 +25,11 @@ class Entry:
     path: Path
     name: str
     node: yaml.Node
+    key: yaml.Node | None = None
+    """That which it stands under."""
 
     @staticmethod
-    def read(path: Path) -> "Entry":
+    def read(path: Path, name: str = "the scenario", first_keys: str = "`car:` or `actors:`") -> "Entry":
         try:
             node = yaml.compose(read_text(path), yaml.SafeLoader)
         except (yaml.YAMLError, RecursionError) as error:
@@ -36,8 +40,8 @@ class Entry:
                 where, f"it is not valid YAML ({' '.join(str(problem).split())})", "Mend it."
             ) from None
         if node is None:
-            raise NerfdriveError(path, "it is empty", "Start it with `car:` or `actors:`.")
-        return Entry(path, "the scenario", node)
+            raise NerfdriveError(path, "it is empty", f"Start it with {first_keys}.")
+        return Entry(path, name, node)
 
     def fault(self, cause: str, remedy: str) -> NerfdriveError:
         return NerfdriveError(f"{self.path}, line {self.line}", f"{self.name} {cause}", remedy)
@@ -52,16 +56,25 @@ class Entry:
     def keys(self, *known: str) -> dict[str, "Entry"]:
         if not isinstance(self.node, yaml.MappingNode):
             raise self.fault("must hold keys and values", f"Indent them beneath it. They are: {', '.join(known)}.")
+        found = self.named()
+        for name, entry in found.items():
+            if name not in known:
+                remedy = suggest(name, known).strip() or f"Choose among: {', '.join(known)}."
+                raise replace(entry, node=entry.key or entry.node).fault("is not known", remedy)
+        return found
+
+    def named(self, _depth: int = 0) -> dict[str, "Entry"]:
+        """Its values by their keys, whatever those are. Its own take the place of those that `<<` merges in."""
+        if not isinstance(self.node, yaml.MappingNode) or _depth > MAX_MERGES:
+            raise self.fault("must hold names and values", "Indent them beneath it, each as `name: ...`.")
         found: dict[str, Entry] = {}
         for key, value in self.node.value:
             name = Entry(self.path, "a key", key).text()
-            if name not in known:
-                remedy = suggest(name, known).strip() or f"Choose among: {', '.join(known)}."
-                raise Entry(self.path, name, key).fault("is not known", remedy)
             if name in found:
                 raise Entry(self.path, name, key).fault("stands twice", "Remove one.")
-            found[name] = Entry(self.path, name, value)
-        return found
+            found[name] = Entry(self.path, name, value, key)
+        merged = found.pop("<<", None)
+        return merged.named(_depth + 1) | found if merged else found
 
     def items(self, name: str) -> list["Entry"]:
         if not isinstance(self.node, yaml.SequenceNode):

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.course import Course
+from nerfdrive_plugin.traffic.ego.car import Car
 
 MAX_STRAY_M = 0.55
 """A driver who does nothing goes straight. So far may that take the ego from the recorded path."""
@@ -27,11 +27,12 @@ class Approach:
     """(2,) of unit length."""
     speed: float
     seconds: float
+    car: Car
 
     @property
     def impact(self) -> np.ndarray:
         """Where the bumper is at the conflict."""
-        return self.start + (self.speed * self.seconds + CAR_SIZE_M[0] / 2) * self.direction
+        return self.start + (self.speed * self.seconds + self.car.length / 2) * self.direction
 
     @property
     def left(self) -> np.ndarray:
@@ -60,10 +61,10 @@ def approaches_from(
 ) -> list[Approach]:
     """From those of the `starts`, in metres along the route, at which it is straight enough."""
     ahead, left = course.middle
-    along = starts[:, None] + ahead + np.linspace(0, speed * seconds + CAR_SIZE_M[0] / 2, STRAY_SAMPLES)
+    along = starts[:, None] + ahead + np.linspace(0, speed * seconds + course.car.length / 2, STRAY_SAMPLES)
     points = course.route.points(along.ravel(), left)[:, :2].reshape(*along.shape, 2)
     offsets = points - points[:, :1]
     directions = offsets[:, -1] / np.linalg.norm(offsets[:, -1], axis=1, keepdims=True)
     strays = offsets[..., 1] * directions[:, :1] - offsets[..., 0] * directions[:, 1:]
     straight = np.flatnonzero(np.abs(strays).max(axis=1) <= max_stray)
-    return [Approach(float(starts[i]), points[i, 0], directions[i], speed, seconds) for i in straight]
+    return [Approach(float(starts[i]), points[i, 0], directions[i], speed, seconds, course.car) for i in straight]

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.scenario.conflicts.approaches import Approach
 from nerfdrive_plugin.traffic.scenario.conflicts.keys import Conflict
 from nerfdrive_plugin.traffic.scenario.conflicts.sites import Hindrances, Option, Site, footprints_at
@@ -36,9 +35,9 @@ def crossings(approaches: list[Approach], conflict: Conflict, size: np.ndarray, 
         speed = conflict.actor_speed(approach.speed)
         for side in conflict.sides:
             furthest = room[side] - size[0] / 2
-            if furthest < nearest_wait(size) or not can_clear(room[-side], size):
+            if furthest < nearest_wait(approach, size) or not can_clear(approach, room[-side], size):
                 continue
-            wait = max(min(speed * conflict.seconds + side * conflict.offset, furthest), nearest_wait(size))
+            wait = max(min(speed * conflict.seconds + side * conflict.offset, furthest), nearest_wait(approach, size))
             run_up = max(wait - side * conflict.offset, MIN_RUN_UP_M)
             reachable = min(speed, run_up / (MIN_MOVING_SHARE * conflict.seconds))
             lay_out = partial(crossing, approach, conflict, size, side, run_up, reachable, room[-side])
@@ -46,13 +45,13 @@ def crossings(approaches: list[Approach], conflict: Conflict, size: np.ndarray, 
     return options
 
 
-def nearest_wait(size: np.ndarray) -> float:
+def nearest_wait(approach: Approach, size: np.ndarray) -> float:
     """Metres from the ego's line to the middle of an actor that waits as near to it as may be."""
-    return float(CAR_SIZE_M[1] / 2 + MIN_SIDE_GAP_M + size[0] / 2)
+    return float(approach.car.width / 2 + MIN_SIDE_GAP_M + size[0] / 2)
 
 
-def can_clear(room: float, size: np.ndarray) -> bool:
-    return bool(room >= CAR_SIZE_M[1] / 2 + MIN_CLEARED_M + size[0])
+def can_clear(approach: Approach, room: float, size: np.ndarray) -> bool:
+    return bool(room >= approach.car.width / 2 + MIN_CLEARED_M + size[0])
 
 
 def crossing_place(approach: Approach, size: np.ndarray) -> np.ndarray:
@@ -64,7 +63,7 @@ def rooms_beside(approaches: list[Approach], size: np.ndarray, hindrances: Hindr
     """For each approach, the free metres from the ego's line: to the right under -1, and to the left under 1."""
     places = np.array([crossing_place(approach, size) for approach in approaches])
     lefts = np.array([approach.left for approach in approaches])
-    metres = np.arange(CAR_SIZE_M[1] / 2, MAX_ROOM_M, PROBE_M)
+    metres = np.arange(approaches[0].car.width / 2, MAX_ROOM_M, PROBE_M)
     headings = np.arctan2(lefts[:, 1], lefts[:, 0])[:, None]
     rooms = {}
     for side in (-1, 1):
@@ -78,7 +77,7 @@ def crossing(
     approach: Approach, conflict: Conflict, size: np.ndarray, side: int, run_up: float, speed: float, far_room: float
 ) -> Site:
     """It starts `run_up` metres to that side of the meeting, and stands within the `far_room` on the other."""
-    cleared = CAR_SIZE_M[1] / 2 + CLEARED_M + size[0] / 2 + abs(conflict.offset)
+    cleared = approach.car.width / 2 + CLEARED_M + size[0] / 2 + abs(conflict.offset)
     run_out = min(
         cleared + speed**2 / (2 * BRAKING_M_S2), max(far_room + side * conflict.offset - size[0] / 2, MIN_RUN_UP_M)
     )

@@ -4,7 +4,6 @@ from functools import partial
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.road.road import Road
 from nerfdrive_plugin.traffic.scenario.conflicts.approaches import Approach
 from nerfdrive_plugin.traffic.scenario.conflicts.keys import Conflict
@@ -36,7 +35,9 @@ def in_line(approaches: list[Approach], conflict: Conflict, size: np.ndarray, hi
         speed = conflict.actor_speed(approach.speed)
         speeds, way = _oncoming(conflict, speed) if conflict.direction == "oncoming" else _leading(conflict, speed)
         start = along + way if conflict.direction == "oncoming" else along - way
-        asides = _lanes_beside(road, start, size) if conflict.direction == "beside" else [(left, 1.0)]
+        asides = [(left, 1.0)]
+        if conflict.direction == "beside":
+            asides = _lanes_beside(road, start, approach.car.width, size)
         for aside, merit in asides:
             lane = np.column_stack([np.multiply(MERGE_SHARES, conflict.seconds), [aside, left]])
             plan = RoutePlan(start, speeds, lane, keeps_direction=False)
@@ -46,9 +47,9 @@ def in_line(approaches: list[Approach], conflict: Conflict, size: np.ndarray, hi
     return options
 
 
-def _lanes_beside(road: Road, along: float, size: np.ndarray) -> list[tuple[float, float]]:
+def _lanes_beside(road: Road, along: float, ego_width: float, size: np.ndarray) -> list[tuple[float, float]]:
     """Metres to the left at which an actor could start, and the merit of each."""
-    nearest = (CAR_SIZE_M[1] + size[1]) / 2 + MIN_SIDE_GAP_M
+    nearest = (ego_width + size[1]) / 2 + MIN_SIDE_GAP_M
     offsets = {name: float(road.lane_offsets(name, np.array([along]))[0]) for name in ("left", "right", "oncoming")}
     found = [(nearest, MERITS["no lane"]), (-nearest, MERITS["no lane"])]
     for name in ("left", "right"):

@@ -7,7 +7,6 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.geometry.footprints import corners_of, footprints_of
-from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.cast import Cast
 from nerfdrive_plugin.traffic.course import Course
 from nerfdrive_plugin.traffic.scenario.conflicts.approaches import END_ROOM_M, Approach, approaches_from
@@ -34,7 +33,7 @@ def parked_along(course: Course, cast: Cast, side: int) -> list[np.ndarray]:
     tracks = [actor.track for actor in cast if actor.stands and is_vehicle(actor.track.size)]
     footprints = np.array([footprints_of(track.resting_pose, track.size) for track in tracks]).reshape(-1, 5)
     along, left = course.route.coordinates(footprints)
-    is_beside = (side * left > CAR_SIZE_M[1]) & (side * left < MAX_PARKED_ASIDE_M)
+    is_beside = (side * left > course.car.width) & (side * left < MAX_PARKED_ASIDE_M)
     is_passed = (along > 0) & (along < course.route.length)
     return [footprints[i] for i in np.argsort(along) if is_beside[i] and is_passed[i]]
 
@@ -44,7 +43,7 @@ def from_behind(
 ) -> list[Option]:
     """Behind the vehicle with that footprint. There is one option at most."""
     along, _ = course.route.coordinates(corners_of(vehicle))
-    end = along.max() + GAP_BEHIND_M - course.middle[0] - CAR_SIZE_M[0] / 2
+    end = along.max() + GAP_BEHIND_M - course.middle[0] - course.car.length / 2
     start = end - speed * conflict.seconds
     if start < 0 or end > course.route.length - END_ROOM_M:
         return []
@@ -55,7 +54,7 @@ def from_behind(
     (room,) = rooms_beside(approaches, size, hindrances)
     left = float((vehicle[:2] - crossing_place(approach, size)) @ approach.left)
     side = 1 if left > 0 else -1
-    if room[side] < abs(left) + size[0] / 2 or not can_clear(room[-side], size):
+    if room[side] < abs(left) + size[0] / 2 or not can_clear(approach, room[-side], size):
         return []
     return [Option(approach, 1.0, partial(_screened, approach, conflict, size, left, room[-side]))]
 
@@ -68,11 +67,11 @@ def from_behind_a_van(
         middle = approach.impact - (GAP_BEHIND_M + van_size[0] / 2) * approach.direction
         heading = np.arctan2(approach.direction[1], approach.direction[0])
         for side in conflict.sides:
-            lefts = side * ((CAR_SIZE_M[1] + van_size[1]) / 2 + np.array(VAN_GAPS_M))
+            lefts = side * ((approach.car.width + van_size[1]) / 2 + np.array(VAN_GAPS_M))
             vans = footprints_at(middle + np.outer(lefts, approach.left), heading, van_size)
             has_room = room[side] >= np.abs(lefts) + size[0] / 2
             fits = has_room & ~hindrances.are_met_by(vans)
-            if fits.any() and can_clear(room[-side], size):
+            if fits.any() and can_clear(approach, room[-side], size):
                 i = fits.argmax()
                 left = lefts[i]
                 options.append(
