@@ -20,7 +20,7 @@ BEND_M_S2 = 3.0
 """The most sideways acceleration that either driver plans for."""
 WAY_STEP_M = 0.5
 HORIZON_S = np.arange(1, 26) * 0.2
-"""The moments for which the egoeful driver looks ahead."""
+"""The moments for which the careful driver looks ahead."""
 STANDING_GAP_M = 3.0
 """It keeps so much room before its bumper."""
 TIME_GAP_STEPS = 5

@@ -47,10 +47,10 @@ def _advice_on_shape(shape: tuple[int, ...]) -> str:
 
 def _fault_of(plan: np.ndarray, speed: float) -> str | None:
     if len(plan) >= MIN_ROWS and not _is_a_clock(plan[:, 0]):
+        if _has_headings(plan, speed):  # First, since the headings of a steady bend rise as a clock does.
+            return "this plan seems to be rows of x, y and heading, as NAVSIM's agents give"
         if _is_a_clock(plan[:, 2]):
             return "this plan seems to be rows of x, y and seconds"
-        if _has_headings(plan, speed):
-            return "this plan seems to be rows of x, y and heading, as NAVSIM's agents give"
     rows = np.vstack([np.zeros(3), plan[plan[:, 0] > 0]])
     intervals = np.diff(rows[:, 0])
     if rows[-1, 0] < MIN_PLAN_S or (intervals <= 0).any():
