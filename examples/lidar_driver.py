@@ -6,28 +6,26 @@ nerfdrive evaluate street.nerfdrive --policy examples/lidar_driver.py:Driver --s
 import numpy as np
 from scipy.spatial import KDTree
 
-STEP_S = 0.1
-WHEELBASE_M = 2.7
-BUMPER_M = 3.6
-"""Ahead of the body's origin."""
-HALF_WIDTH_M = 1.15
+from nerfdrive_plugin.rig.rig import Rig
+
+SIDE_GAP_M = 0.25
 WATCHED_HALF_WIDTH_M = 3.0
 """Within this, the driver watches for things that move towards the lane."""
 OBSTACLE_HEIGHTS_M = (0.45, 1.7)
 MIN_POINTS = 3
 NEW_M = 0.35
-MEMORY_STEPS = 5
-"""A return is something moving if none lay this near to it so many steps before."""
+MEMORY_S = 0.5
+"""A return is something moving if none lay this near to it so long before."""
 STANDING_GAP_M = 3.0
 BRAKING_M_S2 = 3.0
 """The driver starts to brake once stopping takes more than this."""
 MIN_CRUISE_M_S = 4.0
 
 
-def steering_for(route: np.ndarray, speed: float) -> float:
+def steering_for(route: np.ndarray, speed: float, wheelbase: float) -> float:
     """Pure pursuit."""
     x, y = route[min(int(2 + 0.5 * speed), len(route) - 1)]
-    return float(np.arctan(2 * WHEELBASE_M * y / (x * x + y * y)))
+    return float(np.arctan(2 * wheelbase * y / (x * x + y * y)))
 
 
 def acceleration_for(gap: float, closing_speed: float, speed: float, cruise: float) -> float:
@@ -42,8 +40,15 @@ def acceleration_for(gap: float, closing_speed: float, speed: float, cruise: flo
 
 class Driver:
     def __init__(self) -> None:
+        self.start(Rig())
+
+    def start(self, rig: Rig) -> None:
+        self.rig = rig
+        self.bumper = rig.body_from_axle[0, 3] + rig.vehicle.front
+        """Metres ahead of the body's origin."""
         self.cruise: float | None = None
         self.gap = np.inf
+        self.memory_steps = max(round(MEMORY_S / rig.step), 1)
         self.earlier: list[np.ndarray] = []
         """The last steps' obstacles, carried along into the present body frame."""
 
@@ -53,16 +58,16 @@ class Driver:
         self.cruise = self.cruise or max(speed, MIN_CRUISE_M_S)
         obstacles, along, aside = self.obstacles(observation["lidar"], route)
 
-        in_the_way = aside < HALF_WIDTH_M
-        if len(self.earlier) == MEMORY_STEPS:
+        in_the_way = aside < self.rig.vehicle.width / 2 + SIDE_GAP_M
+        if len(self.earlier) == self.memory_steps:
             is_new = KDTree(self.earlier[0]).query(obstacles)[0] > NEW_M
-            in_the_way |= is_new & (aside < WATCHED_HALF_WIDTH_M) & (along < BUMPER_M + 2.5 * speed)
-        distances = np.sort(along[in_the_way & (along > BUMPER_M)])
-        gap = distances[MIN_POINTS - 1] - BUMPER_M if len(distances) >= MIN_POINTS else np.inf
-        shrinking = (self.gap - gap) / STEP_S if gap < np.inf and self.gap < np.inf else speed
+            in_the_way |= is_new & (aside < WATCHED_HALF_WIDTH_M) & (along < self.bumper + 2.5 * speed)
+        distances = np.sort(along[in_the_way & (along > self.bumper)])
+        gap = distances[MIN_POINTS - 1] - self.bumper if len(distances) >= MIN_POINTS else np.inf
+        shrinking = (self.gap - gap) / self.rig.step if gap < np.inf and self.gap < np.inf else speed
         self.gap = gap
 
-        steering = steering_for(route, speed)
+        steering = steering_for(route, speed, self.rig.vehicle.wheelbase)
         self.remember(obstacles, speed, steering)
         return acceleration_for(gap, float(np.clip(shrinking, 0.7 * speed, speed + 8)), speed, self.cruise), steering
 
@@ -87,7 +92,7 @@ class Driver:
         return points[standing, :2], along[standing], aside[near][standing]
 
     def remember(self, obstacles: np.ndarray, speed: float, steering: float) -> None:
-        turn = speed * STEP_S * np.tan(steering) / WHEELBASE_M
+        turn = speed * self.rig.step * np.tan(steering) / self.rig.vehicle.wheelbase
         rotation = np.array([[np.cos(turn), -np.sin(turn)], [np.sin(turn), np.cos(turn)]])
-        kept = [*self.earlier, obstacles][-MEMORY_STEPS:]
-        self.earlier = [(points - [speed * STEP_S, 0]) @ rotation for points in kept]
+        kept = [*self.earlier, obstacles][-self.memory_steps :]
+        self.earlier = [(points - [speed * self.rig.step, 0]) @ rotation for points in kept]
