@@ -7,6 +7,8 @@ import numpy as np
 
 MODEL = "facebook/detr-resnet-50"
 MIN_SCORE = 0.7
+SIZE = {"shortest_edge": 320, "longest_edge": 768}
+"""What pictures are scaled to. DETR was trained on larger ones, which take longer."""
 
 
 @cache
@@ -24,9 +26,7 @@ def detect(picture: np.ndarray) -> list[tuple[str, list[float], float]]:
 
     prepare, model = detector()
     with torch.no_grad():
-        outputs = model(
-            **prepare(images=picture, size={"shortest_edge": 300, "longest_edge": 700}, return_tensors="pt")
-        )
+        outputs = model(**prepare(images=picture, size=SIZE, return_tensors="pt"))
     (found,) = prepare.post_process_object_detection(outputs, MIN_SCORE, [picture.shape[:2]])
     names = [model.config.id2label[label] for label in found["labels"].tolist()]
     return list(zip(names, found["boxes"].tolist(), found["scores"].tolist()))
