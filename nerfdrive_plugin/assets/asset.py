@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import torch
 
+from nerfdrive_plugin.assets.mesh import Figure
 from nerfdrive_plugin.geometry.poses import quaternion_from_rotation, rotation_onto
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC, LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
@@ -70,6 +71,8 @@ class Asset:
     surfels: Surfels
     coverage: torch.Tensor | None = None
     """Of the first rows, which come from a recording. The others are made up."""
+    figure: Figure | None = None
+    """With one, it is drawn as triangles in the scene's light."""
 
 
 def colours_of(rows: torch.Tensor) -> np.ndarray:
