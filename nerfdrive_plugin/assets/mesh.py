@@ -5,6 +5,8 @@ from typing import Literal, Protocol
 
 import numpy as np
 
+GAMMA = 2.2
+"""A picture's values, to this power, are linear."""
 Colour = tuple[float, float, float]
 """Linear, from 0 to 1."""
 Lamp = Literal["head", "tail", "brake", "left", "right"]
@@ -20,6 +22,7 @@ class Material:
     clearcoat: float = 0.0
     """The strength of a smooth layer on top, such as a car's lacquer."""
     emission: Colour = (0.0, 0.0, 0.0)
+    """1 is as bright as a brake light. The vertices' colours and the texture multiply it."""
     lamp: Lamp | None = None
     """With one, it emits only while that lamp is lit."""
     texture: np.ndarray | None = None

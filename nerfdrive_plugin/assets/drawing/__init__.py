@@ -1,0 +1,1 @@
+"""Drawing a mesh in a given light. `preview.py` draws one alone."""

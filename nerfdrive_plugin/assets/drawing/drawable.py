@@ -1,0 +1,101 @@
+"""A mesh made ready to draw, and the layer that it adds to a picture."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nerfdrive_plugin.assets.drawing.lighting import Lighting
+from nerfdrive_plugin.assets.drawing.raster import CLEAR_LAYERS, rasterise
+from nerfdrive_plugin.assets.drawing.shading import RESPONSE, Light, Posed, shade
+from nerfdrive_plugin.assets.drawing.shadows import ShadowMap, openness_of, shadow_map
+from nerfdrive_plugin.assets.drawing.surface import surface_of
+from nerfdrive_plugin.assets.drawing.vectors import moved, row_of
+from nerfdrive_plugin.assets.mesh import Lamp, Mesh
+from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.support.jit import compiled
+
+SAMPLES = 6000
+"""A mesh that fills few pixels gets more samples in each, up to about so many in all."""
+SAMPLES_ACROSS = (2, 4)
+"""The fewest and the most along a pixel's side."""
+SWING_M = 0.5
+"""By so much a posed mesh may be longer or wider than at rest."""
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    colour: np.ndarray
+    """(H, W, 4) a picture's values, premultiplied by the alpha that follows them."""
+    glow: np.ndarray
+    """(H, W, 3) the light that it emits."""
+    depth: np.ndarray
+    """(H, W) metres along the view's axis where it fills half of a pixel or more, and else inf."""
+
+
+class Drawable:
+    def __init__(self, rest: Mesh) -> None:
+        self.surface = surface_of(rest)
+        self.size = 2 * np.abs(rest.vertices).max(axis=0).astype(float) + [SWING_M, SWING_M, 0.0]
+        """Of a box around the origin that holds every pose."""
+        self._rest = rest
+        self._emission = np.array([material.emission for material in rest.materials], float)
+        self._clear_layers = CLEAR_LAYERS if self.surface.materials["is_clear"].any() else 0
+
+    def shadow(self, mesh: Mesh, to_sun: np.ndarray, pitch: float) -> ShadowMap:
+        """`to_sun` is in its own frame."""
+        return shadow_map(_packed(mesh.vertices), self.surface, self.size, to_sun, pitch)
+
+    def draw(
+        self,
+        mesh: Mesh,
+        lamps: frozenset[Lamp],
+        view: Pinhole,
+        view_from_object: np.ndarray,
+        drive_from_object: np.ndarray,
+        lighting: Lighting,
+        shadow: ShadowMap,
+        sunlit: np.ndarray,
+        limits: np.ndarray,
+    ) -> Layer:
+        """`view_from_object` (3, 4) may be sheared. See `Light` for `sunlit`, and `shade` for `limits`."""
+        across = int(np.clip(np.sqrt(SAMPLES / (view.width * view.height)), *SAMPLES_ACROSS))
+        fine = view.upscaled(across)
+        intrinsics = np.array([[fine.fx, 0, fine.cx], [0, fine.fy, fine.cy], [0, 0, 1]])
+        vertices = _packed(mesh.vertices)
+        points = np.empty((len(vertices), 3))
+        _project(vertices, intrinsics @ view_from_object, points)
+        fragments = rasterise(points, self.surface, fine.height, fine.width, self._clear_layers)
+
+        is_lit = [material.lamp is None or material.lamp in lamps for material in self._rest.materials]
+        emission = np.where(np.array(is_lit)[:, None], lighting.lamp_gain * self._emission, 0.0)
+        eye = -view_from_object[:, 3] @ view_from_object[:, :3]
+        posed = Posed(points, vertices, _packed(mesh.normals), self._openness, emission, _triple(eye), 1 / fine.fx)
+        turn = np.ascontiguousarray(drive_from_object[:3, :3], float)
+        sun = _triple(lighting.to_sun @ turn), _triple(lighting.sunlight)
+        light = Light(turn, lighting.surroundings, *lighting.blurred(), *sun, shadow, sunlit)
+        shape = view.height, view.width
+        layer = Layer(
+            np.zeros((*shape, 4), np.float32), np.zeros((*shape, 3), np.float32), np.full(shape, np.inf, np.float32)
+        )
+        shade(self.surface, posed, light, fragments, limits, RESPONSE, layer.colour, layer.glow, layer.depth)
+        return layer
+
+    @cached_property
+    def _openness(self) -> np.ndarray:
+        return openness_of(_packed(self._rest.vertices), _packed(self._rest.normals), self.surface)
+
+
+def _packed(values: np.ndarray) -> np.ndarray:
+    """Of the one type that the kernels are compiled for."""
+    return np.require(values, np.float32, ["C", "W"])
+
+
+def _triple(values: np.ndarray) -> tuple[float, float, float]:
+    return float(values[0]), float(values[1]), float(values[2])
+
+
+@compiled(nogil=True, _nrt=False)
+def _project(vertices: np.ndarray, matrix: np.ndarray, points: np.ndarray) -> None:
+    for i in range(len(vertices)):
+        points[i, 0], points[i, 1], points[i, 2] = moved(matrix, row_of(vertices, i))

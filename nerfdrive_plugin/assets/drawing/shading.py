@@ -1,0 +1,255 @@
+"""The colour of each pixel of a rasterised mesh: glTF's metallic-roughness model, under a clear coat."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nerfdrive_plugin.assets.drawing.raster import Fragments, blended, blended_column, texel_at, weights_at
+from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
+from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
+from nerfdrive_plugin.assets.drawing.vectors import (
+    Vector,
+    bilinear,
+    dot,
+    mixed,
+    moved,
+    plus,
+    row_of,
+    scaled,
+    times,
+    turned,
+    unit,
+    within,
+)
+from nerfdrive_plugin.assets.mesh import GAMMA
+from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.support.jit import compiled
+
+REFLECTANCE = 0.04
+"""Of glass, lacquer and other dielectrics, head on."""
+MIN_ROUGHNESS = 0.14
+"""A smoother surface's glint would fall between the samples."""
+GLOSSY_ROUGHNESS = 0.45
+"""The roughness that the glossy map stands for."""
+BOUNCE = 0.12
+"""The share of the light around that reaches even a closed corner."""
+MAX_LIGHT = 16.0
+"""Where the response's table ends."""
+KNEE = 0.5
+"""The light above which a camera's response bends towards white."""
+BLEED = 0.04
+"""The share of what overfills one of a sensor's colours that spills into the others. It whitens a bright lamp."""
+_LIGHT = np.linspace(0, MAX_LIGHT**0.5, 4096) ** 2
+_BENT = np.where(_LIGHT < KNEE, _LIGHT, KNEE + (1.1 - KNEE) * np.tanh((_LIGHT - KNEE) / (1.1 - KNEE)))
+RESPONSE = (_BENT ** (1 / GAMMA)).astype(np.float32)
+"""A picture's value, by even steps of the square root of the light."""
+
+
+class Posed(NamedTuple):
+    points: np.ndarray
+    """(V, 3) as they were rasterised."""
+    vertices: np.ndarray
+    normals: np.ndarray
+    openness: np.ndarray
+    emission: np.ndarray
+    """(M, 3) of each material, now."""
+    eye: Vector
+    sample_angle: float
+    """Radians between samples."""
+
+
+class Light(NamedTuple):
+    drive_from_object: np.ndarray
+    """(3, 3)."""
+    sharp: np.ndarray
+    glossy: np.ndarray
+    matte: np.ndarray
+    to_sun: Vector
+    """In the object's frame."""
+    sunlight: Vector
+    shadow: ShadowMap
+    sunlit: np.ndarray
+    """Like the shadow map: the share of each of its rays that other things let through."""
+
+
+@inner
+def _around(image: np.ndarray, direction: Vector) -> Vector:
+    """Reads an octahedral map."""
+    x, y, z = scaled(direction, 1.0 / (abs(direction[0]) + abs(direction[1]) + abs(direction[2])))
+    folded = max(-z, 0.0)
+    half = 0.5 * len(image)
+    return bilinear(image, half * (1 + x + math.copysign(folded, x)), half * (1 + y + math.copysign(folded, y)))
+
+
+@inner
+def sun_share(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
+    """How much of the sun reaches a point, from the four nearest rays."""
+    x, y, depth = moved(shadow.map_from_object, point)
+    height, width = shadow.inverse_depth.shape
+    x = within(x - 0.5, 0.0, width - 1.001)
+    y = within(y - 0.5, 0.0, height - 1.001)
+    share = 0.0
+    for corner in range(4):
+        column = int(x) + (corner & 1)
+        row = int(y) + (corner >> 1)
+        if shadow.inverse_depth[row, column] * (depth - shadow.pitch) < 1:
+            share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * sunlit[row, column]
+    return share
+
+
+@inner
+def _glint(roughness: float, to_half: float, to_sun: float, to_eye: float) -> float:
+    """GGX with Hammon's visibility, times pi, from the normal's cosines."""
+    alpha = max(roughness, MIN_ROUGHNESS) ** 2
+    spread = to_half * to_half * (alpha * alpha - 1.0) + 1.0
+    hidden = 2.0 * to_sun * to_eye * (1.0 - alpha) + alpha * (to_sun + to_eye)
+    return 0.5 * alpha * alpha / (spread * spread * hidden)
+
+
+@inner
+def _shade(
+    surface: Surface, posed: Posed, light: Light, face: int, x: float, y: float, depth: float
+) -> tuple[Vector, Vector, float]:
+    """The light that a fragment reflects, the light that it emits, and its opacity."""
+    corners = surface.faces[face, 0], surface.faces[face, 1], surface.faces[face, 2]
+    material = surface.materials[surface.material_of_face[face]]
+    weights = weights_at(posed.points, corners, x, y)
+    point = blended(posed.vertices, corners, weights)
+    normal = unit(blended(posed.normals, corners, weights))
+    to_eye = unit(plus(posed.eye, scaled(point, -1.0)))
+    facing = dot(normal, to_eye)
+    # A smooth normal tips a little away from the eye at an outline. Only a clear turn means the back of a sheet.
+    is_back = facing < -0.15
+    if is_back:
+        normal = scaled(normal, -1.0)
+    facing = max(abs(facing), 0.02)
+    openness = blended_column(posed.openness, 1 if is_back else 0, corners, weights)
+    openness = BOUNCE + (1.0 - BOUNCE) * openness
+
+    tint = blended(surface.colours, corners, weights)
+    coverage = 1.0
+    if material.first_level != NONE:
+        texel, alpha = texel_at(surface, face, corners, weights, depth * posed.sample_angle)
+        tint = times(tint, times(times(texel, texel), plus(scaled(texel, 0.25), (0.75, 0.75, 0.75))))  # Near sRGB.
+        coverage = alpha if material.is_clear else 1.0
+    base = times(tint, (material.red, material.green, material.blue))
+
+    ambient = _around(light.matte, turned(light.drive_from_object, normal))
+    mirrored = turned(light.drive_from_object, plus(scaled(normal, 2.0 * facing), scaled(to_eye, -1.0)))
+    reflection = _around(light.glossy, mirrored)
+    sharp = reflection
+    roughness = material.roughness
+    if material.clearcoat > 0 or roughness < GLOSSY_ROUGHNESS:
+        sharp = _around(light.sharp, mirrored)
+    if roughness < GLOSSY_ROUGHNESS:
+        reflection = mixed(sharp, reflection, (roughness / GLOSSY_ROUGHNESS) ** 2)
+    else:
+        reflection = mixed(reflection, ambient, (roughness - GLOSSY_ROUGHNESS) / (1.0 - GLOSSY_ROUGHNESS))
+    ambient = scaled(ambient, openness)
+    reflection = scaled(reflection, openness)
+    sharp = scaled(sharp, openness)
+
+    to_sun = dot(normal, light.to_sun)
+    if to_sun > 0 and light.sunlight[1] > 0:
+        lifted = plus(point, scaled(normal, 1.5 * light.shadow.pitch))
+        direct = scaled(light.sunlight, to_sun * sun_share(light.shadow, light.sunlit, lifted))
+        to_half = dot(normal, unit(plus(light.to_sun, to_eye)))
+        ambient = plus(ambient, direct)
+        reflection = plus(reflection, scaled(direct, _glint(roughness, to_half, to_sun, facing)))
+        sharp = plus(sharp, scaled(direct, _glint(0.0, to_half, to_sun, facing)))
+
+    grazing = (1.0 - facing) ** 5
+    head_on = mixed((REFLECTANCE, REFLECTANCE, REFLECTANCE), base, material.metallic)
+    # Under a coat of like index, the base has no edge of its own to mirror at.
+    head_on = mixed(head_on, scaled(base, material.metallic), material.clearcoat)
+    fresnel = mixed(head_on, (1.0, 1.0, 1.0), grazing * (1.0 - roughness) ** 2 * (1.0 - material.clearcoat))
+    diffuse = scaled(times(base, ambient), (1.0 - material.metallic) * (1.0 - REFLECTANCE) * material.opacity)
+    coat = material.clearcoat * (REFLECTANCE + (1.0 - REFLECTANCE) * grazing)
+    reflected = mixed(plus(diffuse, times(fresnel, reflection)), sharp, coat)
+    emitted = times(tint, row_of(posed.emission, surface.material_of_face[face]))
+    opacity = material.opacity + (1.0 - material.opacity) * grazing
+    return scaled(reflected, coverage), scaled(emitted, coverage), opacity * coverage
+
+
+@inner
+def _respond(light: float, response: np.ndarray) -> float:
+    return response[int(math.sqrt(within(light / MAX_LIGHT, 0.0, 1.0)) * (len(response) - 1) + 0.5)]
+
+
+@inner
+def _sample(
+    surface: Surface, posed: Posed, light: Light, fragments: Fragments, row: int, column: int, limit: float
+) -> tuple[Vector, Vector, float]:
+    """As `_shade`, through all layers that are nearer than an inverse depth."""
+    reflected = emitted = 0.0, 0.0, 0.0
+    transmittance = 1.0
+    layers = len(fragments.faces)
+    for step in range(1, layers + 1):
+        layer = step if step < layers else 0
+        nearness = fragments.inverse_depth[layer, row, column]
+        if nearness > limit and nearness >= fragments.inverse_depth[0, row, column]:
+            face = fragments.faces[layer, row, column]
+            own, glow, opacity = _shade(surface, posed, light, face, column + 0.5, row + 0.5, 1.0 / nearness)
+            reflected = plus(reflected, scaled(own, transmittance))
+            emitted = plus(emitted, scaled(glow, transmittance))
+            transmittance *= 1.0 - opacity
+    return reflected, emitted, 1.0 - transmittance
+
+
+@compiled(nogil=True, _nrt=False, fastmath={"contract", "arcp", "reassoc"})
+def shade(
+    surface: Surface,
+    posed: Posed,
+    light: Light,
+    fragments: Fragments,
+    limits: np.ndarray,
+    response: np.ndarray,
+    colour: np.ndarray,
+    glow: np.ndarray,
+    depth: np.ndarray,
+) -> None:
+    """Fills the arrays of a `Layer`. `limits` (H, W) is the inverse depth of what each pixel shows already.
+
+    Samples of a pixel that follow each other and show the same triangles are shaded once.
+    """
+    height, width = limits.shape
+    across = fragments.faces.shape[2] // width
+    share = 1.0 / across**2
+    top = min(1, len(fragments.faces) - 1)
+    for y in range(height):
+        for x in range(width):
+            total = glowing = value = emitted = 0.0, 0.0, 0.0
+            covered = alpha = 0.0
+            solid = 0
+            nearest = 0.0
+            shaded = NONE, NONE
+            for row in range(y * across, (y + 1) * across):
+                for column in range(x * across, (x + 1) * across):
+                    nearness = max(fragments.inverse_depth[0, row, column], fragments.inverse_depth[top, row, column])
+                    if nearness <= limits[y, x]:
+                        continue
+                    shown = np.int64(fragments.faces[0, row, column]), np.int64(fragments.faces[top, row, column])
+                    if shown != shaded:
+                        shaded = shown
+                        reflected, emitted, alpha = _sample(surface, posed, light, fragments, row, column, limits[y, x])
+                        r, g, b = plus(reflected, emitted)
+                        brightest = max(r, g, b)
+                        alpha = within(max(alpha, brightest), 1e-3, 1.0)  # A reflection outshines what is behind glass.
+                        spilt = BLEED * max(brightest - 1.0, 0.0)
+                        r, g, b = scaled((r + spilt, g + spilt, b + spilt), 1.0 / alpha)
+                        value = scaled((_respond(r, response), _respond(g, response), _respond(b, response)), alpha)
+                    total = plus(total, value)
+                    glowing = plus(glowing, emitted)
+                    covered += alpha
+                    face = shown[0] if shown[0] != NONE else shown[1]
+                    is_decal = surface.materials[surface.material_of_face[face]].cutoff > 0 and alpha < 0.5
+                    if not is_decal:
+                        solid += 1
+                        nearest = max(nearest, nearness)
+            if covered > 0:
+                colour[y, x, 0], colour[y, x, 1], colour[y, x, 2] = scaled(total, share)
+                colour[y, x, 3] = covered * share
+                glow[y, x, 0], glow[y, x, 1], glow[y, x, 2] = scaled(glowing, share)
+                if 2 * solid >= across**2:
+                    depth[y, x] = 1.0 / nearest
