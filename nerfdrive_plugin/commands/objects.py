@@ -19,11 +19,12 @@ class Command(RunOptions):
         if not tracks:
             say("The scene has no moving objects. They need nerfdrive-splat, and boxes or a LiDAR to find them by.")
             return
-        say(f"{'Id':11}{'Kind':34}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}Nearest (m)")
+        say(f"{'Id':11}{'Kind':34}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}{'Nearest (m)':14}Category")
         for track in tracks:
             kind = track.kind + " (model-labelled)" * track.model_labelled
             size = " x ".join(f"{side:.1f}" for side in track.size)
             first, last = track.trajectory.times[[0, -1]].round(1) + 0.0  # Adding zero turns -0.0 into 0.0.
             seen = f"{first:.1f} to {last:.1f}"
             nearest = track.nearest_to(sim.world.path)
-            say(f"{sim.traffic.number(track.id):<10} {kind:33} {size:20}{seen:16}{track.speed:<14.1f}{nearest:.1f}")
+            number = sim.traffic.number(track.id)
+            say(f"{number:<10} {kind:33} {size:20}{seen:16}{track.speed:<14.1f}{nearest:<14.1f}{track.category}")

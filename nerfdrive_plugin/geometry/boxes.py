@@ -4,17 +4,17 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nerfdrive_plugin.geometry.categories import VEHICLES, Category, category_of, is_vehicle_sized
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 
 CORNERS = np.array([[x, y, z] for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (-0.5, 0.5)])
 EDGES = [(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit]
-MIN_VEHICLE_SIZE_M = np.array([2.6, 1.3, 1.1])
-"""Anything smaller is not a car."""
 
 
 def is_vehicle(size: np.ndarray) -> bool:
-    return bool((size > MIN_VEHICLE_SIZE_M).all())
+    """By its size alone. `Track.is_vehicle` knows better."""
+    return is_vehicle_sized(size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,14 @@ class Track:
     first_time: float
     last_time: float
     model_labelled: bool = False
+
+    @property
+    def category(self) -> Category:
+        return category_of(self.kind, self.size)
+
+    @property
+    def is_vehicle(self) -> bool:
+        return self.category in VEHICLES
 
     @property
     def speed(self) -> float:

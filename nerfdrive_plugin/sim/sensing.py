@@ -79,7 +79,7 @@ def boxes_of(episode: Episode) -> list[ObjectBox]:
     poses, velocities = seen_from(traffic.rows, episode.pose, episode.velocity)
     present = is_present(traffic.rows).tolist()
     return [
-        ObjectBox(label.number, label.kind, pose, label.size, velocity)
+        ObjectBox(label.number, label.kind, pose, label.size, velocity, label.model_labelled)
         for label, pose, velocity, is_there in zip(traffic.labels, poses[1:], velocities[1:], present[1:])
         if is_there
     ]

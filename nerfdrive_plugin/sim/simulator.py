@@ -12,6 +12,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets.catalogue import is_model
 from nerfdrive_plugin.geometry.boxes import Box
+from nerfdrive_plugin.geometry.categories import Category, category_of
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
@@ -58,11 +59,18 @@ class Camera:
 class ObjectBox:
     id: int
     kind: str
+    """The dataset's own word."""
     body_from_object: np.ndarray
     """(4, 4). The object's origin is its box's centre, and its x axis runs along its length."""
     size: np.ndarray
     velocity: np.ndarray
     """(3,) metres a second, relative to the car."""
+    model_labelled: bool = False
+    """Whether nerfdrive found the object, and no label of the drive's gave it. Comparisons leave it out."""
+
+    @property
+    def category(self) -> Category:
+        return category_of(self.kind, self.size)
 
     @property
     def centre(self) -> np.ndarray:
@@ -70,7 +78,10 @@ class ObjectBox:
 
     def __eq__(self, other: object) -> bool:
         """By value, as gymnasium compares the boxes of two episodes."""
-        return isinstance(other, ObjectBox) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        compared = ("id", "kind", "body_from_object", "size", "velocity")
+        return isinstance(other, ObjectBox) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in compared
+        )
 
     def __hash__(self) -> int:
         return hash((self.id, self.kind))
@@ -163,7 +174,10 @@ class BaseSimulator:
     def boxes(self, pose: np.ndarray, t: float, velocity: Velocity = None) -> list[ObjectBox]:
         """The boxes of the actors and of parked objects, in the body frame."""
         boxes: list[Box] = self.traffic.boxes(self.motion(_pose(pose), t, velocity), _time(t))
-        return [ObjectBox(self.traffic.number(b.id), b.kind, b.body_from_object, b.size, b.velocity) for b in boxes]
+        return [
+            ObjectBox(self.traffic.number(b.id), b.kind, b.body_from_object, b.size, b.velocity, b.model_labelled)
+            for b in boxes
+        ]
 
     def set_actor(self, id: int | str, drive_from_object: np.ndarray | Trajectory) -> None:
         """Puts an object, a parked one too, at a pose or on a path, until it is set again."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.cast import FOREVER, Actor, Cast
@@ -32,6 +32,7 @@ class Label(NamedTuple):
     number: int
     kind: str
     size: np.ndarray
+    model_labelled: bool
 
 
 class TrafficState:
@@ -57,7 +58,9 @@ class TrafficState:
     @cached_property
     def labels(self) -> list[Label]:
         """Of each row but the ego's."""
-        return [Label(Cast.number(track.id), track.kind, track.size) for track in self.cast.tracks]
+        return [
+            Label(Cast.number(track.id), track.kind, track.size, track.model_labelled) for track in self.cast.tracks
+        ]
 
     def place_the_ego(self, footprint: np.ndarray, speed: float) -> None:
         x, y, heading = footprint[:3].tolist()
@@ -120,7 +123,7 @@ class TrafficState:
         track = actor.track
         is_untouched = actor is self.cast.recorded.get(track.id)
         row["length"], row["width"], row["height"] = track.size
-        row["is_vehicle"] = is_vehicle(track.size)
+        row["is_vehicle"] = track.is_vehicle
         row["as_recorded"] = is_untouched
         row["allowance"] = self.course.allowances[track.id] if is_untouched else 0.0
         if actor.role in ("parked", "background"):

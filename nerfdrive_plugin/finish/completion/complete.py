@@ -15,7 +15,6 @@ from nerfdrive_plugin.finish.completion.vehicles import closure, stand_in
 from nerfdrive_plugin.finish.completion.views import Blend, RecordedView, recorded_views
 from nerfdrive_plugin.finish.ground.evidence import evidence_from
 from nerfdrive_plugin.finish.ground.heights import estimate_heights
-from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.scene import Scene
@@ -82,7 +81,7 @@ def _street(
     """The recorded views as they are now, the street's new Gaussians, and the LiDAR's ground beneath parked cars."""
     on_vehicle = np.zeros(len(surfels), bool)
     for track in setting.parked:
-        on_vehicle |= is_vehicle(track.size) & within(track, surfels.means)
+        on_vehicle |= track.is_vehicle & within(track, surfels.means)
     painter = street.Painter(*street.discs_from(surfels[~on_vehicle], path))
     before = []
     for view in progress_bar(views, "Colouring the LiDAR", len(views)):
@@ -130,7 +129,7 @@ def _vehicles(
         if distance > MAX_VEHICLE_DISTANCE_M:
             continue
         asset = recorded_asset(scene, surfels, track, group)
-        if not is_vehicle(track.size):
+        if not track.is_vehicle:
             if group and (person := stand_in(asset, light)):
                 parts.append(added(scene, person.rows, group, distance))
             continue

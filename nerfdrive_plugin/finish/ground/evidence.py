@@ -4,7 +4,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.geometry.footprints import footprints_of
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
@@ -98,7 +97,7 @@ def evidence_from(scene: Scene, setting: Setting, surfels: Surfels | None, colou
         surfaces=surfaces,
         colours=colours,
         ego=_ego(scene, setting),
-        others=[_other(track.trajectory, track.size) for track in moving if is_vehicle(track.size)],
+        others=[_other(track.trajectory, track.size) for track in moving if track.is_vehicle],
         parked=np.reshape(parked, (-1, 5)),
         up=np.asarray(scene.sky.up, np.float64),
     )

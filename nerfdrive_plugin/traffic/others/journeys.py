@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.curves import distances_along, interpolate
 from nerfdrive_plugin.geometry.footprints import separation
 from nerfdrive_plugin.geometry.poses import pose_from, wrapped
@@ -107,7 +107,7 @@ class Planner:
             self.taken[track.id] = self._taken_by(times, poses, track.size)
 
         way = ways.schedule_through(times, poses, track.size[2])
-        if is_vehicle(track.size):
+        if track.is_vehicle:
             in_lane = self.lanes.match(poses[:, :2, 3], way["heading"])
             for side in ("left", "right"):
                 way[side][in_lane != NONE] = self.lanes.waypoints[side][in_lane[in_lane != NONE]]
@@ -169,9 +169,9 @@ class Planner:
         straight = start + np.outer(along, np.append(velocity / speed, 0.0))
         straight[:, 2] = self._on_the_ground(straight)
         paths = [straight]
-        if is_vehicle(track.size) and (in_lane := self._along_its_lane(start, sign * velocity, len(along), sign)).size:
+        if track.is_vehicle and (in_lane := self._along_its_lane(start, sign * velocity, len(along), sign)).size:
             paths.insert(0, in_lane)
-        free = [self._free_metres(path, track.size) for path in paths]
+        free = [self._free_metres(path, track) for path in paths]
         order = sorted(range(len(paths)), key=lambda i: free[i] < STOPS_M[0])
         for pace, i in product(PACES, order):
             yield paths[i], _metres_until(free[i], speed, pace * speed)
@@ -201,11 +201,11 @@ class Planner:
         heights = np.interp(np.arange(len(path)), known, heights[known])
         return path[0, 2] + heights - heights[0]
 
-    def _free_metres(self, path: np.ndarray, size: np.ndarray) -> float:
+    def _free_metres(self, path: np.ndarray, track: Track) -> float:
         """Until it would run into something that it is not already touching. Nobody steps off the pavement."""
-        footprints = np.column_stack([path[:, [0, 1, 3]], np.tile(size[:2], (len(path), 1))])
+        footprints = np.column_stack([path[:, [0, 1, 3]], np.tile(track.size[:2], (len(path), 1))])
         hindrances = [self.road.obstacles.are_hit_by(footprints), touch_any(footprints, self.parked)]
-        if not is_vehicle(size):
+        if not track.is_vehicle:
             hindrances.append(self.road.ground.beyond_the_edge(path) < 0)
         along = distances_along(path[:, :2])
         begins = np.any([hindered[1:] & ~hindered[:-1] for hindered in hindrances], axis=0)

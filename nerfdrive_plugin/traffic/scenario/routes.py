@@ -6,7 +6,7 @@ import numpy as np
 from scipy.integrate import cumulative_trapezoid
 from scipy.interpolate import PchipInterpolator
 
-from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.curves import (
     CAR_TURNING_RADIUS_M,
     Curve,
@@ -65,7 +65,7 @@ class RoutePlan:
 
 def routed(track: Track, plan: RoutePlan, road: Road, times: np.ndarray) -> Track:
     """The object on that route, with a pose at each of the `times`."""
-    if not is_vehicle(track.size):
+    if not track.is_vehicle:
         plan = replace(plan, turning_radius=PERSON_TURNING_RADIUS_M)
     recorded = track.trajectory.at(times) if track.moves else np.tile(track.resting_pose, (len(times), 1, 1))
     poses = route_poses(plan, road, times, recorded) @ pose_from(np.eye(3), (0, 0, track.size[2] / 2))

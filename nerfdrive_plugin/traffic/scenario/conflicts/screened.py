@@ -5,7 +5,6 @@ from functools import partial
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import is_vehicle
 from nerfdrive_plugin.geometry.footprints import corners_of, footprints_of
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
 from nerfdrive_plugin.traffic.cast import Cast
@@ -31,7 +30,7 @@ VAN_GAPS_M = (1.0, 1.6, 2.4)
 
 def parked_along(course: Course, cast: Cast, side: int) -> list[np.ndarray]:
     """The footprints of the vehicles that are parked on that side, in the order in which the route passes them."""
-    tracks = [actor.track for actor in cast if actor.stands and is_vehicle(actor.track.size)]
+    tracks = [actor.track for actor in cast if actor.stands and actor.track.is_vehicle]
     footprints = np.array([footprints_of(track.resting_pose, track.size) for track in tracks]).reshape(-1, 5)
     along, left = course.route.coordinates(footprints)
     is_beside = (side * left > CAR_SIZE_M[1]) & (side * left < MAX_PARKED_ASIDE_M)

@@ -7,7 +7,7 @@ from itertools import dropwhile
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.boxes import Track, is_vehicle
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.footprints import footprints_of
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.traffic.cast import Cast, Model, standing_at
@@ -106,7 +106,7 @@ def _attempts(
     if conflict.direction in ("ahead", "oncoming"):  # The recording car drove there, so it is not worth slowing for.
         yield _Attempt(lambda speed: options(free, speed) or options(anywhere, speed))
         return
-    if is_vehicle(track.size):
+    if track.is_vehicle:
         yield _Attempt(partial(options, replace(free, keeps_to_the_road=True)))
     yield _Attempt(partial(options, free))
     yield _Attempt(partial(options, without_the_parked), is_thorough=True)
