@@ -73,6 +73,8 @@ class Asset:
     """Of the first rows, which come from a recording. The others are made up."""
     figure: Figure | None = None
     """With one, it is drawn as triangles in the scene's light."""
+    notes: tuple[str, ...] = ()
+    """What was guessed or left out in reading its file."""
 
 
 def colours_of(rows: torch.Tensor) -> np.ndarray:

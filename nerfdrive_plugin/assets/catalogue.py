@@ -8,6 +8,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets import people
 from nerfdrive_plugin.assets.asset import Asset
+from nerfdrive_plugin.assets.files.fitting import AS_IT_IS, Fit
 from nerfdrive_plugin.assets.vehicles import STYLES, VehicleShape
 from nerfdrive_plugin.drive.folders import needed
 from nerfdrive_plugin.support.cache import digest
@@ -28,30 +29,30 @@ VEHICLES = {
 }
 """Each one's style and paint."""
 PITCH_PER_LENGTH = 0.01
-SUFFIXES = (".glb", ".ply")
+SUFFIXES = (".glb", ".gltf", ".ply")
 
 
 def is_model(name: str) -> bool:
     return name in SHIPPED or name.lower().endswith(SUFFIXES)
 
 
-def load_model(name: str, light: float, folder: Path = Path()) -> Asset:
+def load_model(name: str, light: float, folder: Path = Path(), fit: Fit = AS_IT_IS) -> Asset:
     """`light` is 1 in daylight. A file's path starts from `folder`."""
     if name in SHIPPED:
         return _shipped(name, light)
     if not is_model(name):
-        remedy = f"{suggest(name, SHIPPED)}Name a .glb or .ply file, or one of: {', '.join(SHIPPED)}."
+        remedy = f"{suggest(name, SHIPPED)}Name a .glb, .gltf or .ply file, or one of: {', '.join(SHIPPED)}."
         raise NerfdriveError(name, "there is no such model", remedy)
     path = needed(folder / name)
-    return _from_file(path, digest(path.absolute()), light)
+    return _from_file(path, digest(path.absolute()), light, fit)
 
 
 @lru_cache(maxsize=8)
-def _from_file(path: Path, _stamp: str, light: float) -> Asset:
+def _from_file(path: Path, _stamp: str, light: float, fit: Fit) -> Asset:
     """Read once for all episodes, unless the file changes."""
-    from nerfdrive_plugin.assets.files import read_model
+    from nerfdrive_plugin.assets.files.read import read_model
 
-    return read_model(path, light)
+    return read_model(path, light, fit)
 
 
 @lru_cache(maxsize=16)

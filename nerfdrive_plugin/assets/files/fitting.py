@@ -14,6 +14,8 @@ SIZES_M = (0.05, 30.0)
 THINNEST_M = 0.01
 ACROSS = 1.3
 """A model that is so many times wider than it is long, and than it is high, may be standing sideways."""
+MAX_SLENDERNESS = 5.5
+"""No vehicle is so many times longer than it is wide."""
 ROOF = 0.85
 """The share of a vehicle's height above which there is only its roof. That lies behind its middle."""
 
@@ -27,6 +29,9 @@ class Fit:
     length: float | None = None
     height: float | None = None
     """Metres. Either scales the whole model."""
+
+
+AS_IT_IS = Fit()
 
 
 def usual_facing(up: str) -> str:
@@ -47,7 +52,9 @@ def fitted(path: Path, fit: Fit, points: np.ndarray, notes: list[str]) -> np.nda
     """(3, 3) object_from_file, with its scale. `points` outline the model, and `fit` has an `up`."""
     assert fit.up is not None
     if fit.facing is not None and fit.facing[1] == fit.up[1]:
-        raise NerfdriveError(path, f"it cannot face along {fit.facing} while {fit.up} is up", "Give another facing or up.")
+        raise NerfdriveError(
+            path, f"it cannot face along {fit.facing} while {fit.up} is up", "Give another facing or up."
+        )
     axes = axes_from(fit.facing or _likely_facing(fit, points, notes), fit.up)
     scale = _scale(fit, np.ptp(points @ axes.T, axis=0))
     longest = scale * np.ptp(points, axis=0).max()
@@ -83,7 +90,7 @@ def _likely_facing(fit: Fit, points: np.ndarray, notes: list[str]) -> str:
     if width <= ACROSS * max(length, height):
         return usual
     turned = np.array([width, length, height])
-    if not is_vehicle_sized(turned * _scale(fit, turned)):
+    if width > MAX_SLENDERNESS * length or not is_vehicle_sized(turned * _scale(fit, turned)):
         notes.append(f"it is wider than it is long, and is taken to face along {usual}. If not, give its facing")
         return usual
     roof = local[local[:, 2] >= low[2] + ROOF * height, 1]

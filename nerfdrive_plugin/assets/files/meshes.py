@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.assets.files.fitting import AXES, Fit, box_of, fitted, nearest_axis
+from nerfdrive_plugin.assets.files.fitting import AXES, Fit, box_of, fitted, nearest_axis, usual_facing
 from nerfdrive_plugin.assets.files.gaits import (
     STANDING,
     FileFigure,
@@ -20,7 +20,7 @@ from nerfdrive_plugin.assets.files.gltf.document import Document
 from nerfdrive_plugin.assets.files.gltf.rigging import Rigging
 from nerfdrive_plugin.assets.files.rig import Clip, Rig, Stance
 from nerfdrive_plugin.assets.files.simplify import simplified
-from nerfdrive_plugin.assets.files.trimming import without_floor
+from nerfdrive_plugin.assets.files.trimming import without_floor, without_lacquer
 from nerfdrive_plugin.assets.mesh import Figure
 
 GLTF_UP = "+y"
@@ -39,14 +39,19 @@ def read_figure(path: Path, fit: Fit, notes: list[str]) -> tuple[Figure, np.ndar
         notes.append("each of its instanced meshes is drawn only once")
     rigging = Rigging(document)
     rig = without_floor(rigging.rig(), rigging.rest, up, notes)
-    rig = simplified(rig, rigging.rest, MAX_SUPPLE_TRIANGLES if rig.is_supple else MAX_TRIANGLES)
+    most = MAX_SUPPLE_TRIANGLES if rig.is_supple else MAX_TRIANGLES
+    if len(rig.mesh.faces) > most:
+        rig = simplified(without_lacquer(rig, rigging.rest), rigging.rest, most)
 
     clips = [on_the_spot(rig, rigging.clip(index), up) for index in worth_playing(rigging.clip_names)]
     going = [(clip, stride) for clip, stride in clips if stride.any() and not STANDING.search(clip.name)]
     going.sort(key=lambda one: np.linalg.norm(one[1]) / one[0].seconds)
     idle = next((clip for clip, _ in clips if STANDING.search(clip.name)), None)
     if going:
-        fit = replace(fit, facing=fit.facing or nearest_axis(going[0][1]))
+        ahead = nearest_axis(going[0][1])
+        if fit.facing is None and ahead != usual_facing(fit.up or GLTF_UP):
+            notes.append(f"it is taken to face along {ahead}, where its animation carries it. If not, give its facing")
+        fit = replace(fit, facing=fit.facing or ahead)
         stances = moments_of(going[0][0])
     elif clips and (idle or rig.is_supple):  # A body's rest is a T, in which nobody stands.
         stances = (idle or clips[0][0]).stances[:1]

@@ -1,13 +1,16 @@
 """Fewer triangles, by Garland and Heckbert's quadrics. A vertex only ever moves onto a neighbour, so it needs no new
 uv or weights, and open edges and seams hold their line."""
 
-import numba
+from dataclasses import replace
+
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from nerfdrive_plugin.assets.files.rig import Rig, Stance, area_vectors, unit
+from nerfdrive_plugin.assets.mesh import Mesh
+from nerfdrive_plugin.support.jit import compiled
 
 SEAM_WEIGHT = 2.0
 """Of a seam's squared length, against a triangle's area."""
@@ -17,14 +20,14 @@ MIN_GAIN = 0.005
 """A pass that removes a smaller share of the triangles is the last."""
 MIN_TURN_COSINE = 0.3
 """A move may not turn a triangle further."""
+MIN_NORMAL_COSINE = 0.995
+"""A vertex keeps its normal if that agrees so well with its new triangles."""
 WELD = 1e-6
 """Vertices this near, as a share of the model's size, are one."""
 
 
 def simplified(rig: Rig, stance: Stance, most: int) -> Rig:
-    """With about `most` triangles, if it has more."""
-    if len(rig.mesh.faces) <= most:
-        return rig
+    """With about `most` triangles."""
     mesh = rig.posed(stance)
     vertices = (mesh.vertices - mesh.vertices.min(axis=0)).astype(float) / np.ptp(mesh.vertices, axis=0).max()
     first, point_of = _distinct(np.column_stack([np.round(vertices / WELD), rig.part]))
@@ -58,7 +61,18 @@ def simplified(rig: Rig, stance: Stance, most: int) -> Rig:
     offered = np.column_stack([patches / WELD**2, vertices / WELD, mesh.uv, mesh.normals])
     wanted = np.column_stack([patches[was] / WELD**2, points[faces.ravel()] / WELD, mesh.uv[was], facing])
     looks = KDTree(offered, balanced_tree=False).query(wanted)[1]
-    return rig.rebuilt(kept, first[faces], looks.reshape(-1, 3))
+    rig = rig.rebuilt(kept, first[faces], looks.reshape(-1, 3))
+    return replace(rig, mesh=replace(rig.mesh, normals=_undented(rig.mesh)))
+
+
+def _undented(mesh: Mesh) -> np.ndarray:
+    """Normals. One from a rounded edge that is now gone would bend the reflection of the whole panel beside it."""
+    areas = area_vectors(mesh.vertices, mesh.faces)
+    sums = np.zeros((len(mesh.vertices), 3))
+    np.add.at(sums, mesh.faces, areas[:, None])
+    agreement = (unit(sums) * mesh.normals).sum(axis=1, keepdims=True)
+    of_faces = unit(sums) * np.where(agreement < 0, -1, 1)
+    return np.where(np.abs(agreement) > MIN_NORMAL_COSINE, mesh.normals, of_faces).astype(np.float32)
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -101,7 +115,7 @@ def _quadrics(points: np.ndarray, faces: np.ndarray, is_seam: np.ndarray) -> np.
     return summed(unit(areas), np.linalg.norm(areas, axis=1), faces) + of_seams
 
 
-@numba.njit(cache=True)
+@compiled()
 def _cheapest_moves(
     points: np.ndarray, quadrics: np.ndarray, faces: np.ndarray, around: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -127,7 +141,7 @@ def _cheapest_moves(
     return costs, onto
 
 
-@numba.njit(cache=True)
+@compiled()
 def _move(
     points: np.ndarray,
     quadrics: np.ndarray,
@@ -154,7 +168,7 @@ def _move(
                     faces[face, corner] = other
 
 
-@numba.njit(cache=True)
+@compiled()
 def _folds(points: np.ndarray, faces: np.ndarray, own: np.ndarray, point: int, other: int) -> bool:
     """Whether moving the point onto the other turns one of its `own` triangles over."""
     for face in own:
