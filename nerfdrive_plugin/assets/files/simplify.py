@@ -175,7 +175,7 @@ def _folds(points: np.ndarray, faces: np.ndarray, own: np.ndarray, point: int, o
         corner = 0 if faces[face, 0] == point else 1 if faces[face, 1] == point else 2
         b = faces[face, (corner + 1) % 3]
         c = faces[face, (corner + 2) % 3]
-        if b == other or c == other or b == c:
+        if b == other or c == other or b == c:  # noqa: SIM109
             continue
         agreement = before = after = 0.0
         for i in range(3):

@@ -114,16 +114,21 @@ def closure(asset: Asset, light: float, coarseness: float = 1.0) -> Closure:
     seen = rows[kept]
     seen[:, LOG_SCALE:QUATERNION].clamp_(max=np.log(MAX_DEVIATION_M))
     lacking = ~_is_covered(points[kept] @ MIRROR, points[kept])
-    mirrored = _mirrored(seen[lacking])
+    other_side = mirrored(seen[lacking])
     mirrored_coverage = turned(asset.coverage[kept][lacking], MIRROR)
     mirrored_coverage[:, SUPPORT] = 0  # It is made up.
 
     shell = replace(shell, points=shell.points - lift)
-    intensity = float(np.median(asset.surfels.intensity)) if len(asset.surfels) else USUAL_INTENSITY
-    lidar_shell = _inset(shell, np.full(len(shell), INSET_M)).surfels(intensity)
-    cover = torch.cat([seen, mirrored])
+    for_the_lidar = lidar_shell(asset, shell)
+    cover = torch.cat([seen, other_side])
     shell = _beneath(shell, cover, np.append(depths[kept], depths[kept][lacking]))
-    return Closure(seen, asset.coverage[kept], mirrored, mirrored_coverage, shell, lidar_shell)
+    return Closure(seen, asset.coverage[kept], other_side, mirrored_coverage, shell, for_the_lidar)
+
+
+def lidar_shell(asset: Asset, shell: Discs) -> Surfels:
+    """Beneath the vehicle's own returns, and as bright as those."""
+    intensity = float(np.median(asset.surfels.intensity)) if len(asset.surfels) else USUAL_INTENSITY
+    return _inset(shell, np.full(len(shell), INSET_M)).surfels(intensity)
 
 
 def fit_shape(size: np.ndarray, returns: np.ndarray) -> VehicleShape:
@@ -159,7 +164,7 @@ def _is_covered(points: np.ndarray, by: np.ndarray) -> np.ndarray:
     return KDTree(by).query(points, k=NEIGHBOURS)[0].mean(axis=1) < COVERED_M
 
 
-def _mirrored(rows: torch.Tensor) -> torch.Tensor:
+def mirrored(rows: torch.Tensor) -> torch.Tensor:
     """Left for right. A mirror image of a rotation keeps w and y of its quaternion, and negates x and z."""
     result = rows.clone()
     result[:, [MEAN + 1, QUATERNION + 1, QUATERNION + 3]] *= -1

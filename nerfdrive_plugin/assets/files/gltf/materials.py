@@ -154,7 +154,7 @@ def _padding(wrap: int | None, coordinates: np.ndarray, side: int) -> tuple[int,
 
 
 def _metallic_from(diffuse: np.ndarray, specular: np.ndarray) -> np.ndarray:
-    """The m with diffuse (1 - specular) = base (1 - m) (1 - r) and specular = r + m (base - r), for a dielectric's r."""
+    """The m with diffuse (1 - specular) = base (1 - m) (1 - r) and specular = r + m (base - r). Plastic reflects r."""
     r = DIELECTRIC_REFLECTANCE
     b = diffuse * (1 - specular) / (1 - r) + specular - 2 * r
     root = (np.sqrt(np.maximum(b**2 - 4 * r * (r - specular), 0)) - b) / (2 * r)
