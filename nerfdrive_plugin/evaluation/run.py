@@ -16,7 +16,7 @@ from nerfdrive_plugin.evaluation.report import write_report
 from nerfdrive_plugin.evaluation.summary import summary
 from nerfdrive_plugin.evaluation.worker import Finished
 from nerfdrive_plugin.support.children import Child, ChildDied
-from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, quiet
+from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, quiet, say
 from nerfdrive_plugin.support.parallel import core_count
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
 
@@ -39,7 +39,8 @@ def evaluate(
     folder.check()
     with contextlib.ExitStack() as stack:
         stack.callback(worker.release)
-        _try_out(jobs)
+        for note in _try_out(jobs):
+            say(f"Note: {note}.", aside=True)
         client = cluster and stack.enter_context(_connect(cluster))
         stack.enter_context(folder.locked())
         pending = folder.begin(jobs)
@@ -63,16 +64,21 @@ def _conclude(folder: Folder, jobs: list[Job]) -> dict[str, Any]:
 
 
 @quiet()
-def _try_out(jobs: list[Job]) -> None:
-    """Loads the policy, and stages each scenario on each scene, so that a mistake is told before the long work."""
+def _try_out(jobs: list[Job]) -> list[str]:
+    """Loads the policy, and stages each scenario on each scene, so that a mistake is told before the long work.
+
+    Returns the notes on their models.
+    """
+    notes: list[str] = []
     worker.policy_for(jobs[0]).load()
     for job in {(job.scene, job.scenario): job for job in jobs}.values():
         try:
-            worker.new_episode(job)
+            notes += worker.new_episode(job).scenario.notes
         except Misfit:
             continue  # That episode is void, and other streets may have room.
         except ValueError as error:
             raise NerfdriveError(job.scene.path, str(error), "Change that flag.") from None
+    return list(dict.fromkeys(notes))
 
 
 def _on_this_machine(jobs: list[Job], processes: int) -> Stream:

@@ -1,30 +1,47 @@
 """The assets that a scene's actors are drawn as: models, and recorded objects made whole, in that scene's light."""
 
-from collections.abc import Callable, Hashable
-from dataclasses import replace
-from functools import cached_property, lru_cache
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache, partial
 from pathlib import Path
 
 import numpy as np
 
 from nerfdrive_plugin.assets.asset import Asset, relit
 from nerfdrive_plugin.assets.catalogue import load_model
-from nerfdrive_plugin.finish.completion.coverage import SUPPORT, measure_coverage
+from nerfdrive_plugin.finish.clones.likeness import SHARP_PX_M, Likeness, Record
+from nerfdrive_plugin.finish.clones.sides import SIDES, Cameras, side_of
+from nerfdrive_plugin.finish.completion.coverage import measure_coverage
 from nerfdrive_plugin.finish.completion.parts import light_of, recorded_asset
-from nerfdrive_plugin.finish.completion.vehicles import whole
 from nerfdrive_plugin.finish.completion.views import recorded_views
-from nerfdrive_plugin.geometry.boxes import is_vehicle
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.categories import MAX_CAR_SIZE_M, is_vehicle_sized
+from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 from nerfdrive_plugin.scene.setting import Setting
-from nerfdrive_plugin.support.cache import digest
-from nerfdrive_plugin.traffic.cast import Cast, Copy, Model
+from nerfdrive_plugin.support.cache import cached_arrays, digest
+from nerfdrive_plugin.traffic.cast import Actor, Cast, Copy, Model
 
-MAX_CAR_LENGTH_M = 6.0
-MIN_CAR_SUPPORT_PX = 3000.0
-"""A car that filled fewer pixels in all recorded views together is not worth copying."""
 OTHER_SCENES = 4
-"""So many scene files that objects are copied from stay in memory."""
+"""So many scene files stay in memory, besides those that an object was copied from."""
+REVISION = 1
+"""Of how a scene's cars are judged, for the cache."""
+MIN_CAR_PX_M = 15.0
+"""A car that the cameras never showed with so many pixels a metre is not worth copying."""
+MIN_CAR_MERIT = 0.1
+"""With less on the sides that matter, not even its colour is known."""
+MAX_NOTICED_M = 80.0
+"""Further off, a recorded actor keeps its look from any side."""
+
+
+@dataclass(frozen=True)
+class Borrowed:
+    """Names an asset of a scene that is open already."""
+
+    library: "AssetLibrary"
+    name: Hashable
 
 
 class AssetLibrary:
@@ -35,8 +52,10 @@ class AssetLibrary:
         self._scene = scene
         self._setting = setting
         self._surfels = surfels
-        self._whole: dict[str, Asset] = {}
-        self._copied: dict[tuple[Copy, str], Asset] = {}
+        self._likenesses: dict[str, Likeness] = {}
+        self._likenesses_of_files: dict[str, Likeness] = {}
+        self._relit: dict[Asset, Asset] = {}
+        self._cars_of_files: dict[str, dict[str, Record]] = {}
         self._opened = lru_cache(OTHER_SCENES)(lambda path, _stamp: open_other(path))
 
     @cached_property
@@ -53,42 +72,133 @@ class AssetLibrary:
         return light_of(self._scene)
 
     def asset(self, name: Hashable) -> Asset:
-        """By a `Model`, by a `Copy`, or itself."""
+        """By a `Model`, a `Copy` or a `Borrowed`, or itself."""
         if isinstance(name, Model):
-            return load_model(name.name, self.light, name.folder or Path())
-        if isinstance(name, Copy) and name.scene is not None:
-            key = name, digest(name.scene)
-            if key not in self._copied:
-                self._copied[key] = self.copied_from(self._other(name.scene), replace(name, scene=None))
-            return self._copied[key]
+            return load_model(name.name, self.light, name.folder or Path(), name.fit)
+        if isinstance(name, Borrowed):
+            return self._in_this_light(name.library.asset(name.name), name.library.light)
         if isinstance(name, Copy):
-            if name.id not in self._whole:
-                self._whole[name.id] = whole(self._as_recorded(name.id), self.light)
-            return self._whole[name.id]
+            likeness = self._likeness(name)
+            return self._in_this_light(likeness.model if name.look == "model" else likeness.photograph, likeness.light)
         assert isinstance(name, Asset)
         return name
-
-    def copied_from(self, other: "AssetLibrary", name: Hashable) -> Asset:
-        return relit(other.asset(name), self.light / other.light)
 
     def describe(self, asset: Hashable) -> tuple[str, np.ndarray]:
         found = self.asset(asset)
         return found.kind, found.size
 
+    def notes(self, model: Model) -> tuple[str, ...]:
+        return self.asset(model).notes
+
     def recording(self, scene: Path) -> Cast:
         return self._other(scene).cast
 
-    def best_car(self, scene: Path | None) -> str | None:
-        return (self if scene is None else self._other(scene))._best_car
+    def sides_seen(self, track: Track, ego: Trajectory, times: np.ndarray) -> np.ndarray:
+        return self._cameras.sharpness(track, ego.at(times), times)
+
+    def best_cars(self, scenes: Sequence[Path | None], sides: np.ndarray | None) -> list[Copy]:
+        needed = SHARP_PX_M * np.eye(SIDES)[SIDES // 2] if sides is None else sides
+        records = {Copy(name, scene): record for scene in scenes for name, record in self._cars_of(scene).items()}
+        good = [copy for copy, record in records.items() if record.serves(needed)]
+        fair = [copy for copy, record in records.items() if record.merit(needed) > MIN_CAR_MERIT]
+        return sorted(good or fair, key=lambda copy: -records[copy].merit(needed))
+
+    def settle_looks(self, cast: Cast, ego: Trajectory, times: np.ndarray) -> None:
+        for name, actor in cast.actors.items():
+            if isinstance(actor.asset, Copy) and actor.asset.look is None and actor.role != "removed":
+                likeness = self._likeness(actor.asset)
+                will_do = not likeness.has_a_model or likeness.record.serves(self.sides_seen(actor.track, ego, times))
+                copy = replace(actor.asset, look="photograph" if will_do else "model")
+                cast.actors[name] = replace(actor, asset=copy)
+
+    def seen_from(self, cast: Cast, eye: np.ndarray, time: float) -> Cast:
+        """The cast, with a model for each recorded object that would show a place (3,) a side that it lacks.
+
+        That depends on nothing but the moment, so all sensors agree, and so does a replay. What stands as it was
+        recorded is left alone.
+        """
+        changed = cast.copy()
+        for name, actor in cast.actors.items():
+            is_changed = actor is not self.cast.recorded.get(name) and actor.role != "removed"
+            if is_changed and actor.track.exists_at(time) and not isinstance(actor.asset, Model | Asset):
+                changed.actors[name] = self._seen_from(actor, eye, time)
+        return changed
+
+    def _seen_from(self, actor: Actor, eye: np.ndarray, time: float) -> Actor:
+        library = self
+        copy = actor.asset or Copy(actor.track.id)
+        while isinstance(copy, Borrowed):
+            library, copy = copy.library, copy.name
+        if not isinstance(copy, Copy) or copy.look == "model":
+            return actor
+        likeness = library._likeness(copy)
+        if not likeness.has_a_model:
+            return actor
+        local = transform(invert(actor.track.trajectory.at(time)), eye[None])[0]
+        side = int(side_of(local))
+        if actor.asset is None:
+            will_do = np.linalg.norm(local) > MAX_NOTICED_M or likeness.was_recorded_from(side)
+        elif copy.look == "photograph" or actor.track.id in self.cast.recorded:
+            will_do = likeness.is_bearable_from(side)
+        else:  # It has no look to keep. Whatever the distance, so that it does not change as the car comes nearer.
+            will_do = likeness.record.serves(SHARP_PX_M * np.eye(SIDES)[side])
+        model = replace(copy, look="model")
+        return actor if will_do else replace(actor, asset=model if library is self else Borrowed(library, model))
+
+    def _in_this_light(self, asset: Asset, its_light: float) -> Asset:
+        if asset not in self._relit:
+            self._relit[asset] = relit(asset, self.light / its_light)
+        return self._relit[asset]
+
+    def _likeness(self, copy: Copy) -> Likeness:
+        if copy.scene is not None:
+            key = digest(copy.id, copy.scene)
+            if key not in self._likenesses_of_files:
+                self._likenesses_of_files[key] = self._other(copy.scene)._likeness(Copy(copy.id))
+            return self._likenesses_of_files[key]
+        if copy.id not in self._likenesses:
+            track = self.cast.track(copy.id)
+            sharpness = self._cameras.sharpness(track, self._recorded_poses, self._scene.rig.knots)
+            self._likenesses[copy.id] = Likeness(track, sharpness, partial(self._as_recorded, track), self.light)
+        return self._likenesses[copy.id]
 
     @cached_property
-    def _best_car(self) -> str | None:
-        cars = [track.id for track in self.cast.tracks if is_vehicle(track.size) and track.size[0] < MAX_CAR_LENGTH_M]
-        support = {name: float(self._as_recorded(name).coverage[:, SUPPORT].sum()) for name in cars}  # type: ignore[index]
-        return max((name for name in cars if support[name] > MIN_CAR_SUPPORT_PX), key=support.__getitem__, default=None)
+    def _cameras(self) -> Cameras:
+        lenses = [lens.downscaled(self._setting.downscale_factor) for lens in self._scene.lenses]
+        return Cameras(lenses, self._scene.rig.extrinsics())
+
+    @cached_property
+    def _recorded_poses(self) -> np.ndarray:
+        return self._scene.rig.recorded.at(self._scene.rig.knots)
+
+    @cached_property
+    def _cars(self) -> dict[str, Record]:
+        """By size too, since a dataset may call a lorry a car."""
+        tracks = [track for track in self.cast.tracks if track.category == "car"]
+        names = [track.id for track in tracks if is_vehicle_sized(track.size) and (track.size <= MAX_CAR_SIZE_M).all()]
+        cars = {name: self._likeness(Copy(name)) for name in names}
+        return {name: car.record for name, car in cars.items() if car.sharpness.max() >= MIN_CAR_PX_M}
+
+    def _cars_of(self, scene: Path | None) -> dict[str, Record]:
+        """From the cache, so that only the scene that is chosen of a folder has to be opened again."""
+        if scene is None:
+            return self._cars
+
+        def judge() -> dict[str, np.ndarray]:
+            cars = self._other(scene)._cars
+            sides = [[record.sharpness, record.covered] for record in cars.values()]
+            return {"ids": np.array(list(cars), str), "sides": np.array(sides)}
+
+        key = digest("cars", REVISION, scene)
+        if key not in self._cars_of_files:
+            arrays = cached_arrays("index", key, judge)
+            self._cars_of_files[key] = {
+                str(name): Record(*sides) for name, sides in zip(arrays["ids"], arrays["sides"])
+            }
+        return self._cars_of_files[key]
 
     def _other(self, path: Path) -> "AssetLibrary":
         return self._opened(path, digest(path))
 
-    def _as_recorded(self, name: str) -> Asset:
-        return recorded_asset(self.measured, self._surfels, self.cast.track(name), self._scene.actors.group_of(name))
+    def _as_recorded(self, track: Track) -> Asset:
+        return recorded_asset(self.measured, self._surfels, track, self._scene.actors.group_of(track.id))

@@ -1,7 +1,7 @@
 """Cameras and a LiDAR that go where they are told, in a scene whose traffic can be changed."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial, wraps
 from numbers import Integral
@@ -18,6 +18,7 @@ from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_vec
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.lidar import Beams
+from nerfdrive_plugin.sim.library import Borrowed
 from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
 from nerfdrive_plugin.sim.sweeps import LidarSensor, SimulatedSweep
 from nerfdrive_plugin.sim.world import World
@@ -154,7 +155,8 @@ class BaseSimulator:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
         pose = _pose(pose)
         motion = None if velocity is None else self.motion(pose, _time(t), velocity)
-        return self.lidar_sensor.sweep(beams or self.beams, pose, _time(t), motion)
+        sensor = self._lidar_among(self._seen_from(pose, _time(t)))
+        return sensor.sweep(beams or self.beams, pose, _time(t), motion)
 
     @_silent
     def cast(self, origins: np.ndarray, directions: np.ndarray, t: float | np.ndarray) -> np.ndarray:
@@ -169,7 +171,10 @@ class BaseSimulator:
             raise ValueError("origins and directions must be finite, and of shape (N, 3)")
         if np.abs(np.linalg.norm(directions, axis=1) - 1).max(initial=0) > 1e-3:
             raise ValueError("directions must be of unit length")
-        return self.lidar_sensor.hits(origins, directions, np.broadcast_to(t, len(origins))).ranges
+        cast = self.traffic
+        if len(origins) and self.world.lidar is not None:
+            cast = self.world.library.seen_from(cast, origins.mean(axis=0), float(np.mean(t)))
+        return self._lidar_among(cast).hits(origins, directions, np.broadcast_to(t, len(origins))).ranges
 
     def boxes(self, pose: np.ndarray, t: float, velocity: Velocity = None) -> list[ObjectBox]:
         """The boxes of the actors and of parked objects, in the body frame."""
@@ -197,10 +202,10 @@ class BaseSimulator:
         library = self.world.library
         path = _as_path(drive_from_object)
         if str(like) not in source.traffic.ids and is_model(str(like)):
-            asset = library.asset(Model(str(like), Path.cwd()))
+            asset: Hashable = library.asset(Model(str(like), Path.cwd()))
         else:
-            asset = library.copied_from(source.world.library, source.traffic.asset(source.traffic.find(str(like))))
-        name = self.traffic.add(asset, track_for(asset.kind, asset.size)).id
+            asset = Borrowed(source.world.library, source.traffic.asset(source.traffic.find(str(like))))
+        name = self.traffic.add(asset, track_for(*library.describe(asset))).id
         self.set_actor(name, path)
         return self.traffic.number(name)
 
@@ -217,7 +222,7 @@ class BaseSimulator:
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
         sensor = self._sensor(camera.lens, index)
-        return take_picture(sensor, self.world, self.traffic, pose @ camera.body_from_camera, t, car)
+        return take_picture(sensor, self.world, self._seen_from(pose, t), pose @ camera.body_from_camera, t, car)
 
     def imitate(
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
@@ -239,10 +244,19 @@ class BaseSimulator:
 
     @property
     def lidar_sensor(self) -> LidarSensor:
+        return self._lidar_among(self.traffic)
+
+    def _seen_from(self, pose: np.ndarray, t: float) -> Cast:
+        """From the front camera, whichever sensor asks, so that all see the same."""
+        if self.world.gaussian_scene is None:
+            return self.traffic
+        return self.world.library.seen_from(self.traffic, (pose @ self.world.extrinsics[0])[:3, 3], t)
+
+    def _lidar_among(self, cast: Cast) -> LidarSensor:
         with quiet():
             if self.world.lidar is None:
                 raise NerfdriveError(self.world.source, "the scene has no LiDAR", "Train on a drive that has one.")
-        return LidarSensor(self.world.lidar, self.world.targets, self.traffic)
+        return LidarSensor(self.world.lidar, self.world.targets, cast)
 
 
 def _as_path(where: np.ndarray | Trajectory) -> Trajectory:

@@ -118,6 +118,8 @@ class World:
         """A world in which the Gaussians are those of that cast, for films and exports."""
         if cast.actors == self.cast.actors:
             return self
+        cast = cast.copy()
+        self.library.settle_looks(cast, self.path, self.rig.times)
         scene = self.scenery.view_of(cast).scene.flattened()
         return replace(self, render=scene.render, gaussian_scene=scene, find_lidar=lambda: self.lidar)
 

@@ -1,13 +1,14 @@
 """Who takes part, and what each is to do. It is all that sensors need to know of the traffic."""
 
 import zlib
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal, Protocol
 
 import numpy as np
 
+from nerfdrive_plugin.assets.files.fitting import AS_IT_IS, Fit
 from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
@@ -26,6 +27,8 @@ class Model:
     name: str
     folder: Path | None = None
     """From which a file's path starts."""
+    fit: Fit = AS_IT_IS
+    """Of a file's."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,8 @@ class Copy:
     id: str
     scene: Path | None = None
     """Default: this one."""
+    look: Literal["photograph", "model"] | None = None
+    """Its own Gaussians, or a shipped model of its size and colour. None where nobody knows from where it is seen."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,8 +65,17 @@ class Library(Protocol):
     def recording(self, scene: Path) -> "Cast":
         """Of another scene file."""
 
-    def best_car(self, scene: Path | None) -> str | None:
-        """The id of the car that the cameras saw most of, if they saw any well."""
+    def notes(self, model: Model) -> tuple[str, ...]:
+        """What was guessed or left out in reading its file."""
+
+    def sides_seen(self, track: Track, ego: Trajectory, times: np.ndarray) -> np.ndarray:
+        """How sharply the cameras will see each side of an actor, from that drive_from_body."""
+
+    def best_cars(self, scenes: Sequence[Path | None], sides: np.ndarray | None) -> list[Copy]:
+        """Those that were seen well on these sides, or else from behind. The best is first. None is this scene."""
+
+    def settle_looks(self, cast: "Cast", ego: Trajectory, times: np.ndarray) -> None:
+        """Gives each copy that has no look one that will do all the way."""
 
 
 class Cast:

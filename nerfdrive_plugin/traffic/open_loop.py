@@ -24,8 +24,8 @@ def apply_scenario(path: Path, course: Course, cast: Cast, seed: int = 0) -> Sce
     """Changes the cast, or leaves it as it was if the file has a mistake."""
     changed = cast.copy()
     scenario = stage_scenario(path, course, changed, np.random.default_rng(seed))
-    for flaw in scenario.flaws:
-        say(f"Note: {flaw}.", aside=True)
+    for note in dict.fromkeys([*scenario.flaws, *scenario.notes]):
+        say(f"Note: {note}.", aside=True)
     _fire_triggers(course, changed, scenario)
     if scenario.background:
         _let_the_traffic_drive(course, changed, scenario)

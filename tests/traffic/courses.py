@@ -24,8 +24,17 @@ class Sizes:
     def describe(self, asset):
         return asset.name.upper(), np.array(SIZES[asset.name])
 
-    def best_car(self, scene):
+    def notes(self, model):
+        return ()
+
+    def sides_seen(self, track, ego, times):
         return None
+
+    def best_cars(self, scenes, sides):
+        return []
+
+    def settle_looks(self, cast, ego, times):
+        pass
 
 
 def lane_along(places, left=0.0, backwards=False, **links):

@@ -21,7 +21,7 @@ MAX_OUTSIDE_M = 0.16
 REACH = 1.5
 MIN_FACING_COSINE = 0.25
 """A face that was seen at a lower angle is streaks."""
-ROAD_M = 0.1
+ROAD_M = 0.15
 """Below this height all is road."""
 STRAY_M = 0.2
 """A Gaussian is stray if its `NEIGHBOURS` are further off than this, on average."""
@@ -45,7 +45,7 @@ def photograph_of_vehicle(recorded: Asset, shape: VehicleShape) -> Photograph:
     lift = np.array([0.0, 0.0, recorded.size[2] / 2])
     rows, coverage, depths = _on_the_surface(recorded, shape)
     shell, _ = shape.discs(np.array(vehicles.UNKNOWN_PAINT), 1.0, vehicles.PITCH_PER_LENGTH * recorded.size[0])
-    is_underside = shell.normals[:, 2] < -0.5
+    is_underside = shell.points[:, 2] < vehicles.ROAD_BAND_M
     shell = replace(shell, points=shell.points - lift)
     surfels = Surfels.joined([recorded.surfels, vehicles.lidar_shell(recorded, shell)])
     if len(rows) < NEIGHBOURS:
@@ -65,7 +65,7 @@ def photograph_of_vehicle(recorded: Asset, shape: VehicleShape) -> Photograph:
     colours[is_underside] = UNDERSIDE
     sinking = opacity * (vehicles.INSET_M + np.maximum(-np.median(depths[near], axis=1), 0))
     backing = replace(shell, points=shell.points - sinking[:, None] * shell.normals, colours=colours)
-    outlines = (shell.normals @ TOWARDS.T).clip(min=0) * (shell.points[:, 2:] + lift[2] > vehicles.ROAD_BAND_M)
+    outlines = (shell.normals @ TOWARDS.T).clip(min=0) * ~is_underside[:, None]
     table = stacked([rows, backing.rows()], rows.shape[1])
     asset = Asset(recorded.kind, recorded.size, table, surfels, torch.cat([coverage, mirrored_coverage]))
     return Photograph(asset, (opacity > COVERED) @ outlines / outlines.sum(axis=0))
@@ -77,7 +77,9 @@ def photograph_of_other(recorded: Asset) -> Photograph:
     reach = recorded.rows.new_tensor(recorded.size / 2 + vehicles.SURFACE_BAND_M[1])
     kept = (recorded.rows[:, MEAN:LOG_SCALE].abs() < reach).all(dim=1)
     asset = replace(recorded, rows=as_seen(recorded.rows, recorded.coverage)[kept], coverage=recorded.coverage[kept])
-    return Photograph(asset, np.full(SIDES, float(recorded.coverage[:, SUPPORT].sum() > vehicles.MIN_PERSON_SUPPORT_PX)))
+    return Photograph(
+        asset, np.full(SIDES, float(recorded.coverage[:, SUPPORT].sum() > vehicles.MIN_PERSON_SUPPORT_PX))
+    )
 
 
 def _on_the_surface(recorded: Asset, shape: VehicleShape) -> tuple[torch.Tensor, torch.Tensor, np.ndarray]:
@@ -90,7 +92,7 @@ def _on_the_surface(recorded: Asset, shape: VehicleShape) -> tuple[torch.Tensor,
     depths = shape.distances(points)
     normals = normals_of(shape.distances, points)
     kept = (depths > vehicles.SURFACE_BAND_M[0]) & (depths < MAX_OUTSIDE_M - BLUR_M) & (points[:, 2] > ROAD_M)
-    kept &= (points[:, 2] > vehicles.ROAD_BAND_M) | (depths < vehicles.TYRE_BAND_M)
+    kept &= (points[:, 2] > vehicles.ROAD_BAND_M) | (depths < 0)
     kept &= -(normals * coverage[:, DIRECTION].numpy()).sum(axis=1) > MIN_FACING_COSINE
     kept[kept.copy()] = KDTree(points[kept]).query(points[kept], k=NEIGHBOURS)[0].mean(axis=1) < STRAY_M
 

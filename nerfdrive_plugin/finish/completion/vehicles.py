@@ -7,12 +7,11 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.assets.asset import USUAL_INTENSITY, Asset, Discs, colours_of, stacked
+from nerfdrive_plugin.assets.asset import USUAL_INTENSITY, Asset, Discs, colours_of
 from nerfdrive_plugin.assets.catalogue import load_model
 from nerfdrive_plugin.assets.fields import normals_of
 from nerfdrive_plugin.assets.vehicles import STYLES, VehicleShape
-from nerfdrive_plugin.finish.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen, turned
-from nerfdrive_plugin.geometry.boxes import is_vehicle
+from nerfdrive_plugin.finish.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION
 from nerfdrive_plugin.scene.freeze import moved
@@ -54,31 +53,12 @@ MIRROR = np.diag([1.0, -1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Closure:
-    """The parts of a whole vehicle, in its box's frame."""
+    """What a vehicle lacks, in its box's frame."""
 
-    seen: torch.Tensor
-    seen_coverage: torch.Tensor
     mirrored: torch.Tensor
-    mirrored_coverage: torch.Tensor
     shell: Discs
     lidar_shell: Surfels
     """Where the LiDAR has no returns of its own."""
-
-
-def whole(asset: Asset, light: float) -> Asset:
-    """A recorded actor, ready to be seen from any side. A person only loses the view dependence and the haze."""
-    assert asset.coverage is not None
-    if not is_vehicle(asset.size):
-        if person := stand_in(asset, light):
-            return person
-        kept = (asset.rows[:, MEAN:LOG_SCALE].abs() < asset.rows.new_tensor(asset.size / 2 + SURFACE_BAND_M[1])).all(
-            dim=1
-        )
-        return replace(asset, rows=as_seen(asset.rows, asset.coverage)[kept], coverage=asset.coverage[kept])
-    parts = closure(asset, light)
-    rows = stacked([parts.seen, parts.mirrored, parts.shell.rows()], parts.seen.shape[1])
-    coverage = torch.cat([parts.seen_coverage, parts.mirrored_coverage])
-    return Asset(asset.kind, asset.size, rows, Surfels.joined([asset.surfels, parts.lidar_shell]), coverage)
 
 
 def stand_in(asset: Asset, light: float) -> Asset | None:
@@ -115,14 +95,12 @@ def closure(asset: Asset, light: float, coarseness: float = 1.0) -> Closure:
     seen[:, LOG_SCALE:QUATERNION].clamp_(max=np.log(MAX_DEVIATION_M))
     lacking = ~_is_covered(points[kept] @ MIRROR, points[kept])
     other_side = mirrored(seen[lacking])
-    mirrored_coverage = turned(asset.coverage[kept][lacking], MIRROR)
-    mirrored_coverage[:, SUPPORT] = 0  # It is made up.
 
     shell = replace(shell, points=shell.points - lift)
     for_the_lidar = lidar_shell(asset, shell)
     cover = torch.cat([seen, other_side])
     shell = _beneath(shell, cover, np.append(depths[kept], depths[kept][lacking]))
-    return Closure(seen, asset.coverage[kept], other_side, mirrored_coverage, shell, for_the_lidar)
+    return Closure(other_side, shell, for_the_lidar)
 
 
 def lidar_shell(asset: Asset, shell: Discs) -> Surfels:
@@ -154,10 +132,14 @@ def _paint(
     on_paint = is_paint[nearest]
     if on_paint.sum() < MIN_PAINT_GAUSSIANS:
         return light * np.array(UNKNOWN_PAINT)
-    unshaded = (colours.clip(0, 1) / white.colours[nearest])[on_paint]
-    order = np.argsort(unshaded, axis=0)
-    below = weights[on_paint][order].cumsum(axis=0)
-    return np.take_along_axis(unshaded, order, axis=0)[(below < below[-1] / 2).sum(axis=0), np.arange(3)]
+    return median_colour((colours.clip(0, 1) / white.colours[nearest])[on_paint], weights[on_paint])
+
+
+def median_colour(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(3,) of (N, 3)."""
+    order = np.argsort(colours, axis=0)
+    below = weights[order].cumsum(axis=0)
+    return np.take_along_axis(colours, order, axis=0)[(below < below[-1] / 2).sum(axis=0), np.arange(3)]
 
 
 def _is_covered(points: np.ndarray, by: np.ndarray) -> np.ndarray:

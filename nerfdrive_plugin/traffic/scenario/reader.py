@@ -7,13 +7,15 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.traffic.cast import Cast, standing_at
+from nerfdrive_plugin.traffic.cast import Cast, Copy, Model, standing_at
 from nerfdrive_plugin.traffic.course import Course
 from nerfdrive_plugin.traffic.scenario.background import add_background
+from nerfdrive_plugin.traffic.scenario.clones import Clones, view_times
 from nerfdrive_plugin.traffic.scenario.conflicts.ego_paths import passing, stopping_short
 from nerfdrive_plugin.traffic.scenario.conflicts.keys import read_conflict
 from nerfdrive_plugin.traffic.scenario.conflicts.staging import stage_conflict
 from nerfdrive_plugin.traffic.scenario.entries import Entry
+from nerfdrive_plugin.traffic.scenario.file_keys import FILE_KEYS
 from nerfdrive_plugin.traffic.scenario.objects import object_of
 from nerfdrive_plugin.traffic.scenario.route_keys import ROUTE, flaw_of, naming_missing_lanes, read_route
 from nerfdrive_plugin.traffic.scenario.routes import RoutePlan, route_poses, routed
@@ -23,21 +25,32 @@ from nerfdrive_plugin.traffic.scenario.triggers import read_trigger
 MAX_DURATION_S = 3600.0
 AFTER_A_CONFLICT_S = 4.0
 ACTOR_ROUTE = (*ROUTE, "ahead")
-ACTOR_KEYS = ("id", "clone", "model", "from", "remove", "delay", "meets", "when", *ACTOR_ROUTE)
+ACTOR_KEYS = ("id", "clone", "model", "from", "remove", "delay", "meets", "when", *ACTOR_ROUTE, *FILE_KEYS)
 Keys = dict[str, Entry]
 
 
 def stage_scenario(path: Path, course: Course, cast: Cast, random: np.random.Generator) -> Scenario:
     """Changes the cast, and leaves the actors that have a trigger waiting."""
-    return _Reader(path, course, cast, random).read()
+    actors = dict(cast.actors)
+    state = random.bit_generator.state
+    clones = Clones()
+    scenario = _Reader(path, course, cast, random, clones).read()
+    if clones.chosen and (best := clones.best(cast, scenario, course.library)) != clones.chosen:
+        cast.actors = actors
+        random.bit_generator.state = state
+        scenario = _Reader(path, course, cast, random, Clones(best)).read()
+    if any(isinstance(actor.asset, Copy) for actor in cast):
+        course.library.settle_looks(cast, scenario.ego_path, view_times(scenario))
+    return scenario
 
 
 class _Reader:
-    def __init__(self, path: Path, course: Course, cast: Cast, random: np.random.Generator) -> None:
+    def __init__(self, path: Path, course: Course, cast: Cast, random: np.random.Generator, clones: Clones) -> None:
         self.keys = Entry.read(path).keys("duration", "keep_traffic", "conflict", "traffic", "car", "actors")
         self.course = course
         self.cast = cast
         self.random = random
+        self.clones = clones
         self.scenario = Scenario.recorded(course)
 
     def read(self) -> Scenario:
@@ -67,7 +80,9 @@ class _Reader:
         actors = {}
         for entry in self.keys["actors"].items("an actor") if "actors" in self.keys else ():
             given = entry.keys(*ACTOR_KEYS)
-            track = object_of(entry, given, self.cast, self.course.library)
+            track = object_of(entry, given, self.cast, self.course.library, self.clones)
+            if isinstance(model := self.cast.actors[track.id].asset, Model):
+                self.scenario.notes += self.course.library.notes(model)
             if track.id in actors:
                 raise entry.fault(f"changes object {track.id} a second time", "Put all its keys in one place.")
             _check_keys(entry, given)

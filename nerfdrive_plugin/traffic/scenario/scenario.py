@@ -37,6 +37,8 @@ class Scenario:
     """The actor that hurries if the ego does."""
     flaws: list[str] = field(default_factory=list)
     """What the file asks for and does not get."""
+    notes: tuple[str, ...] = ()
+    """What was guessed or left out in reading its models."""
 
     @staticmethod
     def recorded(course: Course) -> "Scenario":
