@@ -4,7 +4,7 @@ import zlib
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,6 +16,9 @@ FIRST_HASHED_ID = 2**30
 """Ids that are not numbers get one from here up, by their checksum. So it is the same in every call and run."""
 FOREVER = 1e9
 """Seconds."""
+OUTLOOK_STEP_S = 0.2
+OUTLOOK_S = OUTLOOK_STEP_S * np.arange(16)
+"""A driver indicates about three seconds ahead."""
 Role = Literal["parked", "recorded", "scripted", "background", "removed"]
 
 
@@ -37,6 +40,13 @@ class Copy:
     """Default: this one."""
 
 
+class Outlook(NamedTuple):
+    distance: float
+    """Metres that an actor has come."""
+    places: np.ndarray
+    """(N, 3) its x, y and heading after each of `OUTLOOK_S`, or NaN once it is gone."""
+
+
 @dataclass(frozen=True, eq=False)
 class Actor:
     track: Track
@@ -44,6 +54,8 @@ class Actor:
     """In a closed loop, a recorded or a background actor reacts to others, and a scripted one does as it is told."""
     asset: Hashable | None = None
     """What it is drawn as. None is as it was trained."""
+    outlook: Outlook | None = None
+    """In a closed loop, where its track holds only the present."""
 
     @property
     def stands(self) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.vehicle import CAR_SIZE_M
-from nerfdrive_plugin.traffic.cast import FOREVER, Actor, Cast
+from nerfdrive_plugin.traffic.cast import FOREVER, OUTLOOK_S, OUTLOOK_STEP_S, Actor, Cast, Outlook
 from nerfdrive_plugin.traffic.course import ALLOWANCE_STEP_S, Course
 from nerfdrive_plugin.traffic.others import motion, table, ways
 from nerfdrive_plugin.traffic.others.contact import touch_any
@@ -44,6 +44,7 @@ class TrafficState:
         """Of each row."""
         self.time = 0.0
         self.rows = table.new_rows(len(self.names))
+        self._odometers = np.zeros(len(self.names))
         self._own_ways: tuple[np.ndarray, ...] = ()
         self.rows["mode"][0] = EGO
         self.rows["is_vehicle"][0] = True
@@ -74,6 +75,7 @@ class TrafficState:
 
     def move(self, seconds: float) -> None:
         motion.move(self.rows, self.waypoints, seconds)
+        self._odometers += seconds * self.rows["speed"]
         self.time += seconds
 
     def reroute(self, track: Track) -> None:
@@ -92,6 +94,8 @@ class TrafficState:
         """For sensors. It holds for this moment alone."""
         cast = self.cast.copy()
         poses = np.stack([table.poses_of(self.rows, seconds) for seconds in AROUND_S], axis=1)
+        ahead = self.foreseen(OUTLOOK_STEP_S, len(OUTLOOK_S) - 1)
+        places = np.concatenate([table.footprints_of(self.rows)[None], ahead])[..., :3]
         for i in np.flatnonzero(self.rows["mode"] > PARKED).tolist():
             actor = cast.actors[self.names[i]]
             mode = self.rows["mode"][i]
@@ -99,18 +103,21 @@ class TrafficState:
                 continue
             track = replace(actor.track, trajectory=Trajectory(self.time + AROUND_S, poses[i]))
             first_time = -FOREVER if mode < WAITING else FOREVER
-            cast.actors[self.names[i]] = replace(actor, track=replace(track, first_time=first_time, last_time=FOREVER))
+            track = replace(track, first_time=first_time, last_time=FOREVER)
+            outlook = Outlook(float(self._odometers[i]), places[:, i])
+            cast.actors[self.names[i]] = replace(actor, track=track, outlook=outlook)
         return cast
 
     def snapshot(self) -> dict[str, Any]:
         """All but what the course has."""
         changed = {name: actor for name, actor in self.cast.actors.items() if actor is not self.cast.recorded.get(name)}
-        own = {name: copy.copy(getattr(self, name)) for name in ("names", "time", "rows", "_own_ways")}
+        own = {name: copy.copy(getattr(self, name)) for name in ("names", "time", "rows", "_odometers", "_own_ways")}
         return own | {"cast": changed}
 
     @classmethod
     def restored(cls, course: Course, snapshot: dict[str, Any]) -> "TrafficState":
         state = cls.__new__(cls)
+        state._odometers = np.zeros(len(snapshot["names"]))  # An earlier release's snapshot has none.
         vars(state).update({name: copy.copy(value) for name, value in snapshot.items()})
         state.rows = state.rows.astype(table.STATE)
         state.course = course
