@@ -43,6 +43,17 @@ class Overlay:
     """(N,) which of the scene's are left out."""
 
 
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """A picture, and what is needed to draw more into it."""
+
+    outputs: Tensors
+    placement: Placement
+    gain: torch.Tensor
+    black: torch.Tensor
+    """As `Appearance` gives them."""
+
+
 @dataclass(eq=False)
 class Scene:
     lenses: list[Lens]
@@ -102,27 +113,32 @@ class Scene:
         gaussians.extend(self.overlay.gaussians.columns())
         return replace(self, gaussians=gaussians, overlay=None)
 
-    @torch.no_grad()
     def render(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Tensors:
         """(height, width, channels): `rgb`, `depth` in metres along the view's axis, `accumulation`, and `row`, which
         is the Gaussian that each pixel shows most, or -1. The overlay's are counted after the scene's own."""
+        return self.draw(shot, crop, background).outputs
+
+    @torch.no_grad()
+    def draw(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Drawing:
         placement, indices = self.in_view(shot, self.edits)
         if crop is not None:
             indices = indices[crop(self._positions(indices, shot.time))]
         selections = self._selections(placement, indices, shot.time)
         band = SURFACE_BAND if self.smooth_depth else 0.0
         raster = self.renderer.draw(selections, replace(placement, median=True, surface_band=band))
-        image = self.develop(shot, raster, background)
+        exposure = self._exposure(shot)
+        image = self.develop(shot, raster, background, exposure=exposure)
         assert raster.front is not None
         depth = raster.depth
         if not self.planar_depth:
             depth = self.renderer.draw(selections, placement).depth / raster.alpha
-        return {
+        outputs = {
             "rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2),
             "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH_M)[..., None],
             "accumulation": raster.alpha[..., None].clamp(max=1),
             "row": raster.front[..., None],
         }
+        return Drawing(outputs, placement, *exposure)
 
     def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:
         """Where each group stands before the view, and the rows that may show."""
@@ -155,7 +171,12 @@ class Scene:
         return Selection(table, indices, groups, changing, changes)
 
     def develop(
-        self, shot: Shot, raster: Raster, background: torch.Tensor | None = None, exposing_holes: bool = False
+        self,
+        shot: Shot,
+        raster: Raster,
+        background: torch.Tensor | None = None,
+        exposing_holes: bool = False,
+        exposure: tuple[torch.Tensor, torch.Tensor] | None = None,
     ) -> torch.Tensor:
         """The picture (3, height, width): the sky behind the Gaussians, and what the camera does to the light.
 
@@ -164,12 +185,12 @@ class Scene:
         if background is not None:
             return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, raster.rgb)[:, None, None])
         sky = self.sky(self.renderer, shot.view, shot.drive_from_view, exposing_holes)
+        return self.renderer.develop(raster.rgb, raster.alpha, sky, *(exposure or self._exposure(shot)))
+
+    def _exposure(self, shot: Shot) -> tuple[torch.Tensor, torch.Tensor]:
         if self.appearance is not None and shot.camera is not None:
-            gain, black = self.appearance(shot.view, shot.camera, shot.time)
-        else:
-            gain = sky.new_ones(3, 2, 2)
-            black = sky.new_zeros(3)
-        return self.renderer.develop(raster.rgb, raster.alpha, sky, gain, black)
+            return self.appearance(shot.view, shot.camera, shot.time)
+        return self.gaussians.table.new_ones(3, 2, 2), self.gaussians.table.new_zeros(3)
 
     def _selections(self, placement: Placement, indices: torch.Tensor, time: float) -> list[Selection]:
         if self.overlay is None:

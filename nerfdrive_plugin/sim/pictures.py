@@ -46,7 +46,7 @@ def take_picture(
         exposure = sensor(world.render, drive_from_camera, time, ego)
         return SimulatedPicture(exposure.rgb, exposure.depth, np.full(exposure.depth.shape, NOTHING, np.int32))
     view = world.scenery.view_of(cast)
-    exposure = sensor(view.scene.render, drive_from_camera, time, ego)
+    exposure = sensor(view.render, drive_from_camera, time, ego)
     assert exposure.rows is not None
     picture = SimulatedPicture(exposure.rgb, exposure.depth, view.id_of_row.take(exposure.rows))
     finder = _seen_finder(sensor, world.library, view.scene, drive_from_camera, time, exposure)

@@ -1,7 +1,8 @@
 """What a camera sees of a cast. The scene stays as it is: changed actors lie over it, and hide what they replace."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,8 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import Overlay, Scene
-from nerfdrive_plugin.scene.shot import Edit
+from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
+from nerfdrive_plugin.sim.inserts import Insert, Inserter, Vehicles
 from nerfdrive_plugin.sim.library import AssetLibrary
 from nerfdrive_plugin.traffic.cast import Cast, track_for
 
@@ -36,18 +38,53 @@ class _Change(NamedTuple):
 class View:
     scene: Scene
     id_of_row: np.ndarray
-    """For each of the scene's Gaussians, then for each of its overlay's, and last for none."""
+    """For each of the scene's Gaussians, then for each of its overlay's, then for each figure, and last for none."""
+    render: Callable[[Shot], Tensors]
+
+
+@dataclass(frozen=True, eq=False)
+class _Overlaid:
+    """All of a view that does not depend on where its actors are."""
+
+    scene: Scene
+    id_of_row: np.ndarray
+    figure_rows: dict[str, int]
+    parked: list[Track]
+    """The vehicles that still stand in the street."""
+
+    @cached_property
+    def parked_poses(self) -> np.ndarray:
+        return np.reshape([track.resting_pose for track in self.parked], (-1, 4, 4))
 
 
 class Scenery:
-    def __init__(self, scene: Scene, library: AssetLibrary) -> None:
+    def __init__(self, scene: Scene, library: AssetLibrary, inserter: Inserter) -> None:
         self._scene = scene
         self._library = library
+        self._inserter = inserter
         self._recorded = library.cast.recorded
         self._overlaid = lru_cache(OVERLAYS)(self._overlay)
         self._traces: dict[str, ghosts.Trace] = {}
 
     def view_of(self, cast: Cast) -> View:
+        changes, edits = self._changes_in(cast)
+        overlaid = self._overlaid(changes)
+        scene = replace(overlaid.scene, edits=edits)
+        inserts = [
+            Insert(cast.actors[name], asset, scene.actors.group_of(name), overlaid.figure_rows.get(name, NOTHING))
+            for name, asset in changes
+            if asset is not None
+        ]
+        if not inserts:
+            return View(scene, overlaid.id_of_row, scene.render)
+        return View(scene, overlaid.id_of_row, partial(self._render, scene, overlaid, inserts))
+
+    def as_gaussians(self, cast: Cast) -> Scene:
+        """In one table, for exports. Its actors have no light of the scene's, and a plain mat for a shadow."""
+        changes, edits = self._changes_in(cast)
+        return replace(self._overlay(changes, all_gaussians=True).scene, edits=edits).flattened()
+
+    def _changes_in(self, cast: Cast) -> tuple[tuple[_Change, ...], dict[str, Edit]]:
         changes = []
         edits = {}
         for name, actor in cast.actors.items():
@@ -60,8 +97,20 @@ class Scenery:
             edits[name] = Edit(track=actor.track)
             if actor.asset is not None:
                 changes.append(_Change(name, self._library.asset(actor.asset)))
-        view = self._overlaid(tuple(changes))
-        return replace(view, scene=replace(view.scene, edits=edits))
+        return tuple(changes), edits
+
+    def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Tensors:
+        shown = scene.actors.shown(shot.time, scene.edits)
+        tracks = scene.actors.tracks
+        groups = [
+            group
+            for group, track in enumerate(tracks, start=1)
+            if shown[group] and track.is_vehicle
+        ]
+        sizes = [*(track.size for track in overlaid.parked), *(tracks[group - 1].size for group in groups)]
+        vehicles = Vehicles(overlaid.parked_poses, np.array(groups, int), np.reshape(sizes, (-1, 3)))
+        present = [insert for insert in inserts if shown[insert.group]]
+        return self._inserter.draw(shot, scene.draw(shot), overlaid.id_of_row, present, vehicles)
 
     @cached_property
     def _own_ids(self) -> np.ndarray:
@@ -76,10 +125,12 @@ class Scenery:
     def _parked(self) -> list[Track]:
         return [actor.track for actor in self._recorded.values() if actor.role == "parked"]
 
-    def _overlay(self, changes: tuple[_Change, ...]) -> View:
+    def _overlay(self, changes: tuple[_Change, ...], all_gaussians: bool = False) -> _Overlaid:
         scene = self._scene
+        changed = {change.id for change in changes}
+        parked = [track for track in self._parked if track.is_vehicle and not track.moves and track.id not in changed]
         if not changes:
-            return View(scene, np.append(self._own_ids, np.int32(NOTHING)))
+            return _Overlaid(scene, np.append(self._own_ids, np.int32(NOTHING)), {}, parked)
         newcomers = [
             replace(track_for(asset.kind, asset.size), id=name)
             for name, asset in changes
@@ -88,17 +139,23 @@ class Scenery:
         actors = scene.actors.with_added(newcomers)
         hidden = torch.zeros(len(scene.gaussians), dtype=torch.bool, device=scene.device)
         parts = []
+        figures = []
         for name, asset in changes:
             if name in self._recorded:
                 trace = self._trace_of(name)
                 hidden[trace.rows.to(scene.device)] = True
                 parts += trace.patches
-            if asset is not None:
-                rows = stacked([asset.rows, shadow(asset.size)], asset.rows.shape[1])
+            if asset is not None and asset.figure is not None and not all_gaussians:
+                figures.append(name)
+            elif asset is not None:
+                rows = stacked([asset.rows, shadow(asset.size)], asset.rows.shape[1]) if all_gaussians else asset.rows
                 parts.append(added(scene, rows, actors.group_of(name), ACTOR_DISTANCE_M, coverage=asset.coverage))
         gaussians = scene.gaussians.like(parts)
-        ids = np.concatenate([self._own_ids, _actor_ids(gaussians, actors.tracks), [np.int32(NOTHING)]])
-        return View(replace(scene, actors=actors, overlay=Overlay(gaussians, hidden)), ids)
+        last = np.array([*map(Cast.number, figures), NOTHING], np.int32)
+        ids = np.concatenate([self._own_ids, _actor_ids(gaussians, actors.tracks), last])
+        figure_rows = {name: len(ids) - len(last) + i for i, name in enumerate(figures)}
+        overlay = Overlay(gaussians, hidden) if parts or hidden.any() else None
+        return _Overlaid(replace(scene, actors=actors, overlay=overlay), ids, figure_rows, parked)
 
     def _trace_of(self, name: str) -> ghosts.Trace:
         if name not in self._traces:

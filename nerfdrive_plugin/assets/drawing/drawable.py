@@ -8,9 +8,9 @@ import numpy as np
 from nerfdrive_plugin.assets.drawing.lighting import Lighting
 from nerfdrive_plugin.assets.drawing.raster import CLEAR_LAYERS, rasterise
 from nerfdrive_plugin.assets.drawing.shading import RESPONSE, Light, Posed, shade
-from nerfdrive_plugin.assets.drawing.shadows import ShadowMap, openness_of, shadow_map
+from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap, contact_of, openness_of, shadow_map
 from nerfdrive_plugin.assets.drawing.surface import surface_of
-from nerfdrive_plugin.assets.drawing.vectors import moved, row_of
+from nerfdrive_plugin.assets.drawing.vectors import moved, row_of, triple
 from nerfdrive_plugin.assets.mesh import Lamp, Mesh
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.support.jit import compiled
@@ -38,9 +38,14 @@ class Drawable:
         self.surface = surface_of(rest)
         self.size = 2 * np.abs(rest.vertices).max(axis=0).astype(float) + [SWING_M, SWING_M, 0.0]
         """Of a box around the origin that holds every pose."""
-        self._rest = rest
+        self.rest = rest
+        self.has_lamps = any(material.lamp for material in rest.materials)
         self._emission = np.array([material.emission for material in rest.materials], float)
         self._clear_layers = CLEAR_LAYERS if self.surface.materials["is_clear"].any() else 0
+
+    @cached_property
+    def contact(self) -> Contact:
+        return contact_of(_packed(self.rest.vertices), self.surface)
 
     def shadow(self, mesh: Mesh, to_sun: np.ndarray, pitch: float) -> ShadowMap:
         """`to_sun` is in its own frame."""
@@ -67,13 +72,13 @@ class Drawable:
         _project(vertices, intrinsics @ view_from_object, points)
         fragments = rasterise(points, self.surface, fine.height, fine.width, self._clear_layers)
 
-        is_lit = [material.lamp is None or material.lamp in lamps for material in self._rest.materials]
+        is_lit = [material.lamp is None or material.lamp in lamps for material in self.rest.materials]
         emission = np.where(np.array(is_lit)[:, None], lighting.lamp_gain * self._emission, 0.0)
         eye = -view_from_object[:, 3] @ view_from_object[:, :3]
-        posed = Posed(points, vertices, _packed(mesh.normals), self._openness, emission, _triple(eye), 1 / fine.fx)
+        posed = Posed(points, vertices, _packed(mesh.normals), self._openness, emission, triple(eye), 1 / fine.fx)
         turn = np.ascontiguousarray(drive_from_object[:3, :3], float)
-        sun = _triple(lighting.to_sun @ turn), _triple(lighting.sunlight)
-        light = Light(turn, lighting.surroundings, *lighting.blurred(), *sun, shadow, sunlit)
+        sun = triple(lighting.to_sun @ turn), triple(lighting.sunlight)
+        light = Light(turn, lighting.sharp, lighting.glossy, lighting.matte, *sun, shadow, sunlit)
         shape = view.height, view.width
         layer = Layer(
             np.zeros((*shape, 4), np.float32), np.zeros((*shape, 3), np.float32), np.full(shape, np.inf, np.float32)
@@ -83,16 +88,12 @@ class Drawable:
 
     @cached_property
     def _openness(self) -> np.ndarray:
-        return openness_of(_packed(self._rest.vertices), _packed(self._rest.normals), self.surface)
+        return openness_of(_packed(self.rest.vertices), _packed(self.rest.normals), self.surface)
 
 
 def _packed(values: np.ndarray) -> np.ndarray:
     """Of the one type that the kernels are compiled for."""
     return np.require(values, np.float32, ["C", "W"])
-
-
-def _triple(values: np.ndarray) -> tuple[float, float, float]:
-    return float(values[0]), float(values[1]), float(values[2])
 
 
 @compiled(nogil=True, _nrt=False)

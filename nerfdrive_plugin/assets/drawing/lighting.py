@@ -16,20 +16,30 @@ UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Lighting:
-    surroundings: np.ndarray
-    """(SIDE, SIDE, 3) float32, along `map_directions`, without the sun."""
+    sharp: np.ndarray
+    """(SIDE, SIDE, 3) float32: the surroundings along `map_directions`, without the sun."""
+    glossy: np.ndarray
+    """(BLURRED_SIDE, BLURRED_SIDE, 3) as a glossy surface mirrors them."""
+    matte: np.ndarray
+    """The same, as they light a matte surface, by its normal."""
     to_sun: np.ndarray
     """(3,) a unit vector of the drive frame."""
     sunlight: np.ndarray
     """(3,) on a surface that faces it, or zeros."""
-    lamp_gain: float = 2.0
+    lamp_gain: float
     """How bright an emission of 1 is. A camera that is exposed for the night sees lamps far brighter."""
 
-    def blurred(self) -> tuple[np.ndarray, np.ndarray]:
-        """The surroundings as a glossy surface mirrors them, and as they light a matte one, by its normal."""
-        small = cv2.resize(self.surroundings, (BLURRED_SIDE, BLURRED_SIDE), interpolation=cv2.INTER_AREA)
-        glossy, matte = (_blurs() @ small.reshape(-1, 3)).reshape(2, BLURRED_SIDE, BLURRED_SIDE, 3)
-        return glossy, matte
+    @staticmethod
+    def from_maps(maps: np.ndarray, to_sun: np.ndarray, sunlight: np.ndarray, lamp_gain: float) -> "Lighting":
+        """`maps` (N, 3) has the pixels of the three in turn."""
+        glossy, matte = maps[SIDE**2 :].reshape(2, BLURRED_SIDE, BLURRED_SIDE, 3)
+        return Lighting(maps[: SIDE**2].reshape(SIDE, SIDE, 3), glossy, matte, to_sun, sunlight, lamp_gain)
+
+
+def blurred(surroundings: np.ndarray) -> np.ndarray:
+    """(N, 3) the pixels of the glossy map, and then those of the matte one."""
+    small = cv2.resize(surroundings, (BLURRED_SIDE, BLURRED_SIDE), interpolation=cv2.INTER_AREA)
+    return _blurs() @ small.reshape(-1, 3)
 
 
 @cache
@@ -52,7 +62,8 @@ def plain_daylight(to_sun: tuple[float, float, float] = (-0.4, 0.5, 0.77)) -> Li
     heights = [-0.05, 0.0, 0.15, 0.25, 1.0]
     colours = np.array([[0.16, 0.16, 0.15], [0.1, 0.1, 0.09], [0.14, 0.15, 0.13], [0.9, 0.95, 1.0], [0.4, 0.55, 0.85]])
     surroundings = np.stack([np.interp(height, heights, channel) for channel in colours.T], axis=-1)
-    return Lighting(surroundings.astype(np.float32), to_sun / np.linalg.norm(to_sun), np.array([1.0, 0.92, 0.78]))
+    maps = np.concatenate([surroundings.reshape(-1, 3), blurred(surroundings)], dtype=np.float32)
+    return Lighting.from_maps(maps, to_sun / np.linalg.norm(to_sun), np.array([1.0, 0.92, 0.78]), lamp_gain=1.5)
 
 
 def _on_octahedron(side: int) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+import cv2
 import numpy as np
 
 from nerfdrive_plugin.assets.drawing.raster import rasterise
@@ -14,6 +15,12 @@ STAND_OFF_M = 100.0
 MARGIN_PX = 3
 OCCLUSION_DIRECTIONS = 40
 OCCLUSION_SIDE_PX = 128
+CONTACT_M = 1.0
+"""So far around it, a mesh darkens the ground."""
+CONTACT_PITCH_M = 0.08
+MAX_CONTACT_SIDE_PX = 128
+MAX_HIDDEN = 0.92
+"""Some light bounces even under a car."""
 
 
 class ShadowMap(NamedTuple):
@@ -23,6 +30,17 @@ class ShadowMap(NamedTuple):
     """(H, W) float32 of the first surface along each ray, or 0."""
     pitch: float
     """Metres between its rays."""
+
+    @staticmethod
+    def none() -> "ShadowMap":
+        """Of a light straight above that nothing stops."""
+        return ShadowMap(np.diag([1.0, 1.0, -1.0, 0.0])[:3], np.zeros((2, 2), np.float32), 1.0)
+
+
+class Contact(NamedTuple):
+    hidden: np.ndarray
+    """(Y, X) float32 around the origin: the share of the skylight that a mesh keeps from the ground."""
+    pitch: float
 
 
 def shadow_map(
@@ -62,12 +80,48 @@ def openness_of(vertices: np.ndarray, normals: np.ndarray, surface: Surface) -> 
     return (np.column_stack(sides) / totals[:, None]).astype(np.float32)
 
 
+def contact_of(vertices: np.ndarray, surface: Surface) -> Contact:
+    size = 2 * np.abs(vertices).max(axis=0).astype(float)
+    pitch = max(CONTACT_PITCH_M, float(size[:2].max()) / MAX_CONTACT_SIDE_PX)
+    counts = ((size[:2] + 2 * CONTACT_M) / pitch).astype(int) + 1
+    x, y = np.meshgrid(*(pitch * (np.arange(count) + 0.5 - count / 2) for count in counts))
+    points = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, -size[2] / 2 - pitch)]).astype(np.float32)
+    up = np.tile(np.array([0, 0, 1], np.float32), (x.size, 1))
+    reached = np.zeros((x.size, 2))
+    offered = np.zeros((x.size, 2))
+    for direction in even_directions(2 * OCCLUSION_DIRECTIONS)[:OCCLUSION_DIRECTIONS]:
+        _add_light(points, up, direction, shadow_map(vertices, surface, size, direction, pitch), reached, offered)
+    hidden = cv2.GaussianBlur((1 - reached[:, 0] / offered[:, 0]).reshape(x.shape), (0, 0), 1.0)
+    to_rim = np.minimum(x.max() - np.abs(x), y.max() - np.abs(y)) / CONTACT_M
+    return Contact((MAX_HIDDEN * hidden * to_rim.clip(0, 1)).astype(np.float32), pitch)
+
+
 def even_directions(count: int) -> np.ndarray:
     """(count, 3) on a Fibonacci sphere."""
     turns = np.arange(count) + 0.5
     z = 1 - 2 * turns / count
     longitude = turns * np.pi * (3 - np.sqrt(5))
     return np.column_stack([np.sqrt(1 - z * z) * np.cos(longitude), np.sqrt(1 - z * z) * np.sin(longitude), z])
+
+
+@compiled(nogil=True, _nrt=False)
+def block_by_boxes(shadow: ShadowMap, box_from_map: np.ndarray, halves: np.ndarray, sunlit: np.ndarray) -> None:
+    """Puts out the rays that pass through a box before they reach the mesh. Each box has half its size in `halves`."""
+    for box in range(len(halves)):
+        for row in range(sunlit.shape[0]):
+            for column in range(sunlit.shape[1]):
+                if shadow.inverse_depth[row, column] == 0:
+                    continue
+                start = moved(box_from_map[box], (column + 0.5, row + 0.5, 0.0))
+                enters, leaves = 0.0, 1.0 / shadow.inverse_depth[row, column]
+                for axis in range(3):
+                    first = (-halves[box, axis] - start[axis]) / box_from_map[box, axis, 2]
+                    second = (halves[box, axis] - start[axis]) / box_from_map[box, axis, 2]
+                    enters, leaves = max(enters, min(first, second)), min(leaves, max(first, second))
+                if enters < leaves:
+                    for near in range(9):  # An outline reads the rays that just miss it, too.
+                        y, x = row + near // 3 - 1, column + near % 3 - 1
+                        sunlit[min(max(y, 0), sunlit.shape[0] - 1), min(max(x, 0), sunlit.shape[1] - 1)] = 0.0
 
 
 @compiled(nogil=True, _nrt=False)

@@ -9,6 +9,10 @@ from nerfdrive_plugin.scene.backends.cpu.simd import inner
 Vector = tuple[float, float, float]
 
 
+def triple(values: np.ndarray) -> Vector:
+    return float(values[0]), float(values[1]), float(values[2])
+
+
 @inner
 def row_of(table: np.ndarray, i: int) -> Vector:
     return np.float64(table[i, 0]), np.float64(table[i, 1]), np.float64(table[i, 2])
