@@ -103,7 +103,7 @@ class Part:
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12)
+    return vectors / np.sqrt(np.einsum("...i,...i", vectors, vectors) + 1e-24)[..., None]
 
 
 def part_from_grid(points: np.ndarray, normals: np.ndarray, material: str) -> Part:

@@ -28,10 +28,12 @@ def cargo_box(design: Design) -> list[Part]:
     length, width, height = design.size
     back, front, side = 0.04 - length / 2, design.back - 0.08, width / 2 - 0.012
     walls, _ = box((back, -side, BOX_FLOOR_M), (front, side, height - 0.01), "cargo side").split(above(Y, 0))
-    is_end = np.abs(walls.normals[:, 0, X]) > 0.5
+    is_side = walls.normals[:, 0, Y] > 0.5
+    is_back = walls.normals[:, 0, X] < -0.5
     parts = [
-        walls.only(~is_end).mapped(X, Z, (back, BOX_FLOOR_M - 0.01, front, height)),
-        walls.only(is_end).mapped(Y, Z, (-0.01, BOX_FLOOR_M, side, height)).made_of("cargo doors"),
+        walls.only(is_side).mapped(X, Z, (back, BOX_FLOOR_M - 0.01, front, height)),
+        walls.only(~is_side & ~is_back).made_of("cargo"),
+        walls.only(is_back).mapped(Y, Z, (-0.01, BOX_FLOOR_M, side, height)).made_of("cargo doors"),
         box((back + 0.1, 0, 0.55), (design.back + 0.2, 0.45, BOX_FLOOR_M), "shadow"),
         box((design.axles[0] - 0.1, 0, 0.3), (design.axles[0] + 0.1, 0.9, 0.55), "shadow"),
         box((0.4, 0.5, 0.42), (1.6, side - 0.1, 0.9), "steel", 0.08),

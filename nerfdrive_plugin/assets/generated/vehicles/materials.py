@@ -51,8 +51,8 @@ def _shared() -> dict[str, Material]:
         "chrome": Material((0.5, 0.52, 0.55), metallic=1.0, roughness=0.1),
         "steel": Material((0.12, 0.12, 0.12), metallic=0.5, roughness=0.5),
         "aluminium": Material((0.42, 0.43, 0.44), metallic=0.4, roughness=0.45),
-        "glass": Material((0.006, 0.011, 0.011), opacity=0.55, roughness=0.04, clearcoat=0.6),
-        "tinted glass": Material((0.004, 0.007, 0.008), opacity=0.75, roughness=0.04, clearcoat=0.6),
+        "glass": Material((0.006, 0.011, 0.011), opacity=0.45, roughness=0.04, clearcoat=0.6),
+        "tinted glass": Material((0.004, 0.007, 0.008), opacity=0.68, roughness=0.04, clearcoat=0.6),
         "upholstery": Material((0.018, 0.018, 0.02), roughness=1.0),
         "driver's coat": Material((0.05, 0.06, 0.08), roughness=1.0),
         "driver's face": Material((0.2, 0.12, 0.085), roughness=0.8),
@@ -64,6 +64,7 @@ def _shared() -> dict[str, Material]:
         "brake lamp": Material(red, clearcoat=1.0, texture=lens, emission=BRAKE_LIGHT, lamp="brake"),
         "third brake lamp": Material((0.1, 0.004, 0.005), clearcoat=1.0, emission=BRAKE_LIGHT, lamp="brake"),
         "reflector": Material((0.2, 0.006, 0.008), roughness=0.3),
+        "cargo": Material((0.65, 0.65, 0.63), roughness=0.45),
         "cargo side": Material((0.75, 0.75, 0.73), roughness=0.45, texture=_cargo_side()),
         "cargo doors": Material((0.75, 0.75, 0.73), roughness=0.45, texture=_cargo_doors()),
     }
