@@ -31,27 +31,6 @@ def rounded_intersection(distances: list[np.ndarray], radius: float) -> np.ndarr
     return np.linalg.norm(np.maximum(grown, 0), axis=0) + np.minimum(grown.max(axis=0), 0) - radius
 
 
-def capsule(start: tuple[float, ...], end: tuple[float, ...], radius: float) -> Field:
-    axis = np.subtract(end, start)
-
-    def field(points: np.ndarray) -> np.ndarray:
-        offsets = points - start
-        share = (offsets @ axis / (axis @ axis + 1e-12)).clip(0, 1)
-        return np.linalg.norm(offsets - share[:, None] * axis, axis=1) - radius
-
-    return field
-
-
-def ring(x: float, radius: float, thickness: float) -> Field:
-    """A bicycle's wheel, which stands on the ground."""
-
-    def field(points: np.ndarray) -> np.ndarray:
-        from_rim = np.hypot(points[:, 0] - x, points[:, 2] - radius - thickness) - radius
-        return np.hypot(from_rim, points[:, 1]) - thickness
-
-    return field
-
-
 def shading(normals: np.ndarray) -> np.ndarray:
     """(N, 1) the brightness under an overcast sky, which is 1 on an upright face."""
     return 1.0 + 0.3 * normals[:, 2:] + 0.05 * normals[:, :1]

@@ -40,7 +40,7 @@ class Look:
     variant: int = 0
     """Chooses the rest: rims, plate and dirt, or skin, hair, trousers and bag."""
 
-    def keys(self) -> dict[str, Any]:
+    def as_keys(self) -> dict[str, Any]:
         """As a scenario gives them."""
         return {key: value for key, value in asdict(self).items() if value is not None}
 

@@ -23,6 +23,7 @@ from nerfdrive_plugin.sim.film import write_video
 from nerfdrive_plugin.support.messages import quiet
 from nerfdrive_plugin.traffic.episode import STEP_S, Episode
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
+from nerfdrive_plugin.traffic.scenario.look_keys import looks_of
 
 _policies: dict[str, PolicyProcess] = {}
 """By run. There is one at most."""
@@ -172,6 +173,7 @@ def _result(
         "careful_progress": yardstick.careful.progress,
         "collision": asdict(outcome.collision) if outcome.collision else None,
         "reference_speed": scores.reference_speed(outcome, yardstick),
+        "looks": looks_of(episode.traffic.cast),
         **marks,
         "trace": trace.drawn(episode),
     }
@@ -182,6 +184,7 @@ def _unstaged(job: Job, misfit: Misfit) -> dict[str, Any]:
     where, cause, remedy, _ = misfit.args
     void = f"{Path(where).name}: {cause}. {remedy.rstrip('.')}"
     nothing = dict.fromkeys(("passed", "error", "traceback", "collision", "speed", "reference_speed", "trace"))
+    nothing["looks"] = []
     zeros = dict.fromkeys(("seconds", "progress", "careful_progress", *scores.BEST), 0.0)
     return _identity(job) | {"reason": f"no test: {void}", "void": void, "ended": "not staged"} | nothing | zeros
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets.asset import Asset, relit
 from nerfdrive_plugin.assets.catalogue import load_model
+from nerfdrive_plugin.assets.looks import SHIPPED
 from nerfdrive_plugin.finish.completion.coverage import SUPPORT, measure_coverage
 from nerfdrive_plugin.finish.completion.parts import light_of, recorded_asset
 from nerfdrive_plugin.finish.completion.vehicles import whole
@@ -55,7 +56,7 @@ class AssetLibrary:
     def asset(self, name: Hashable) -> Asset:
         """By a `Model`, by a `Copy`, or itself."""
         if isinstance(name, Model):
-            return load_model(name.name, self.light, name.folder or Path())
+            return load_model(name.name, self.light, name.folder or Path(), look=name.look)
         if isinstance(name, Copy) and name.scene is not None:
             key = name, digest(name.scene)
             if key not in self._copied:
@@ -72,6 +73,8 @@ class AssetLibrary:
         return relit(other.asset(name), self.light / other.light)
 
     def describe(self, asset: Hashable) -> tuple[str, np.ndarray]:
+        if isinstance(asset, Model) and asset.name in SHIPPED:  # Traffic alone needs no triangles.
+            return SHIPPED[asset.name].kind, np.array(SHIPPED[asset.name].size)
         found = self.asset(asset)
         return found.kind, found.size
 

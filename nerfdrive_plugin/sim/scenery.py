@@ -102,11 +102,7 @@ class Scenery:
     def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Tensors:
         shown = scene.actors.shown(shot.time, scene.edits)
         tracks = scene.actors.tracks
-        groups = [
-            group
-            for group, track in enumerate(tracks, start=1)
-            if shown[group] and track.is_vehicle
-        ]
+        groups = [group for group, track in enumerate(tracks, start=1) if shown[group] and track.is_vehicle]
         sizes = [*(track.size for track in overlaid.parked), *(tracks[group - 1].size for group in groups)]
         vehicles = Vehicles(overlaid.parked_poses, np.array(groups, int), np.reshape(sizes, (-1, 3)))
         present = [insert for insert in inserts if shown[insert.group]]

@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from nerfdrive_plugin.assets.looks import Look
 from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
@@ -29,6 +30,8 @@ class Model:
     name: str
     folder: Path | None = None
     """From which a file's path starts."""
+    look: Look | None = None
+    """Of a shipped one. Default: its usual look."""
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from nerfdrive_plugin.traffic.scenario.conflicts.ego_paths import passing, stopp
 from nerfdrive_plugin.traffic.scenario.conflicts.keys import read_conflict
 from nerfdrive_plugin.traffic.scenario.conflicts.staging import stage_conflict
 from nerfdrive_plugin.traffic.scenario.entries import Entry
+from nerfdrive_plugin.traffic.scenario.look_keys import LOOK_KEYS, Looks
 from nerfdrive_plugin.traffic.scenario.objects import object_of
 from nerfdrive_plugin.traffic.scenario.route_keys import ROUTE, flaw_of, naming_missing_lanes, read_route
 from nerfdrive_plugin.traffic.scenario.routes import RoutePlan, route_poses, routed
@@ -23,7 +24,7 @@ from nerfdrive_plugin.traffic.scenario.triggers import read_trigger
 MAX_DURATION_S = 3600.0
 AFTER_A_CONFLICT_S = 4.0
 ACTOR_ROUTE = (*ROUTE, "ahead")
-ACTOR_KEYS = ("id", "clone", "model", "from", "remove", "delay", "meets", "when", *ACTOR_ROUTE)
+ACTOR_KEYS = ("id", "clone", "model", "from", "remove", "delay", "meets", "when", *ACTOR_ROUTE, *LOOK_KEYS)
 Keys = dict[str, Entry]
 
 
@@ -39,6 +40,7 @@ class _Reader:
         self.cast = cast
         self.random = random
         self.scenario = Scenario.recorded(course)
+        self.looks = Looks(random)
 
     def read(self) -> Scenario:
         if "duration" in self.keys:
@@ -58,6 +60,7 @@ class _Reader:
                 self._direct(track, given)
         if "traffic" in self.keys:
             self._add_background(self.keys["traffic"])
+        self.looks.give_to(self.cast)
         self.scenario.is_conflict = bool(self.scenario.scripted)
         if "conflict" in self.keys:
             self.scenario.is_conflict = self.keys["conflict"].flag()
@@ -71,6 +74,7 @@ class _Reader:
             if track.id in actors:
                 raise entry.fault(f"changes object {track.id} a second time", "Put all its keys in one place.")
             _check_keys(entry, given)
+            self.looks.read(track.id, given)
             actors[track.id] = track, given
         return actors
 
