@@ -1,5 +1,7 @@
 """A dressed body, from the neck down. A section is (z, x, y, half depth, half width), on the left side."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
@@ -143,6 +145,6 @@ def _backpack(build: Build) -> list[Part]:
     pack = box((back - 0.15, -0.14, 1.02), (back, 0.14, 1.43), "bag", (0.06, 0.06, 0.09))
     pocket = box((back - 0.175, -0.1, 1.05), (back - 0.1, 0.1, 1.24), "bag", 0.03).shaded(0.7)
     path = [(back, 0.08, 1.41), (-0.05, 0.11, 1.462), (0.05, 0.115, 1.452), (0.125, 0.11, 1.34), (0.07, 0.16, 1.16)]
-    straps = [rod(start, end, 0.017, "bag", 4) for start, end in zip(path, path[1:])]
+    straps = [rod(start, end, 0.017, "bag", 4) for start, end in pairwise(path)]
     parts = [pack.mapped(Y, Z, TOP_BOUNDS), pocket.mapped(X, Z, TOP_BOUNDS), *straps]
     return [part.on(CHEST) for part in parts + [strap.mirrored() for strap in straps]]

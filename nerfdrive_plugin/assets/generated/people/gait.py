@@ -43,16 +43,17 @@ class Gait:
     hips: tuple[float, float]
     """Their height over the foot that is down, and half a step later."""
     lean: float
-    arm_swing: float
+    swing: float
+    """Of the arms."""
     elbow: float
 
 
 GAITS = (
-    Gait(0.85, stride=1.0, duty=0.64, behind=0.02, lift=0.04, hips=(0.917, 0.9), lean=0.02, arm_swing=0.15, elbow=0.25),
-    Gait(1.85, stride=1.4, duty=0.6, behind=0.04, lift=0.06, hips=(0.916, 0.884), lean=0.04, arm_swing=0.32, elbow=0.35),
-    Gait(2.25, stride=1.6, duty=0.56, behind=0.05, lift=0.07, hips=(0.912, 0.872), lean=0.08, arm_swing=0.45, elbow=0.7),
-    Gait(3.75, stride=2.2, duty=0.36, behind=0.1, lift=0.24, hips=(0.86, 0.92), lean=0.14, arm_swing=0.55, elbow=1.55),
-    Gait(np.inf, stride=3.2, duty=0.26, behind=0.12, lift=0.4, hips=(0.85, 0.92), lean=0.2, arm_swing=0.75, elbow=1.6),
+    Gait(0.85, stride=1.0, duty=0.64, behind=0.02, lift=0.04, hips=(0.917, 0.9), lean=0.02, swing=0.15, elbow=0.25),
+    Gait(1.85, stride=1.4, duty=0.6, behind=0.04, lift=0.06, hips=(0.916, 0.884), lean=0.04, swing=0.32, elbow=0.35),
+    Gait(2.25, stride=1.6, duty=0.56, behind=0.05, lift=0.07, hips=(0.912, 0.872), lean=0.08, swing=0.45, elbow=0.7),
+    Gait(3.75, stride=2.2, duty=0.36, behind=0.1, lift=0.24, hips=(0.86, 0.92), lean=0.14, swing=0.55, elbow=1.55),
+    Gait(np.inf, stride=3.2, duty=0.26, behind=0.12, lift=0.4, hips=(0.85, 0.92), lean=0.2, swing=0.75, elbow=1.6),
 )  # fmt: skip
 STARTING_M_S = 0.25
 """Up to this speed, standing blends into walking."""
@@ -86,7 +87,7 @@ def on_foot(distance: float, speed: float, time: float) -> Pose:
     chest = turn(Y, going * gait.lean) @ turn(Z, 0.1 * swing)
     _, upper_body = trunk_bones(root, pelvis, chest)
     elbow = 0.25 + going * (gait.elbow - 0.25)
-    wrists = [carried(upper_body, _wrist(side, -side * swing * gait.arm_swing, elbow)) for side in SIDES]
+    wrists = [carried(upper_body, _wrist(side, -side * swing * gait.swing, elbow)) for side in SIDES]
     head = turn(Z, 0.3 * (1 - going) * np.sin(0.5 * time)) @ turn(Y, 0.05) @ turn(X, 0.01 * swing)
     return Pose(root, pelvis, chest, head, ankles, feet, wrists)
 

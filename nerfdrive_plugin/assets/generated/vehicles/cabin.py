@@ -1,5 +1,7 @@
 """A vehicle above its waist: the roof, the pillars, the glass, and what shows through it."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nerfdrive_plugin.assets.generated.parts import (
@@ -176,5 +178,5 @@ def _on_the_roof(design: Design) -> list[Part]:
         along = np.linspace(back + 0.35, front - 0.6, 6)
         rail = on_the_cabin(design, np.array([(x, design.half_width - 0.23, design.top) for x in along]))
         rail[1:-1, 2] += 0.035
-        parts += [rod(start, end, 0.016, "plastic", 4) for start, end in zip(rail, rail[1:])]
+        parts += [rod(start, end, 0.016, "plastic", 4) for start, end in pairwise(rail)]
     return parts

@@ -1,7 +1,5 @@
 """What working vehicles have behind the cabin: a pickup's bed, and a truck's box on its chassis."""
 
-import numpy as np
-
 from nerfdrive_plugin.assets.generated.parts import NORMAL, REST_Z, Part, X, Y, Z, above, below, rectangle, within
 from nerfdrive_plugin.assets.generated.solids import box, lathe, rod
 from nerfdrive_plugin.assets.generated.vehicles.designs import Design

@@ -1,4 +1,4 @@
-"""What is drawn on a vehicle's paint from each side: gaps, handles, shade and dirt. The paint's colour multiplies it."""
+"""What is drawn on a vehicle from each side: gaps, handles, shade and dirt. The paint's colour multiplies it."""
 
 import numpy as np
 
