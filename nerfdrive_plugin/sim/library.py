@@ -9,11 +9,13 @@ import numpy as np
 
 from nerfdrive_plugin.assets.asset import Asset, relit
 from nerfdrive_plugin.assets.catalogue import load_model
+from nerfdrive_plugin.assets.looks import SHIPPED
 from nerfdrive_plugin.finish.clones.likeness import SHARP_PX_M, Likeness, Record
 from nerfdrive_plugin.finish.clones.sides import SIDES, Cameras, side_of
 from nerfdrive_plugin.finish.completion.coverage import measure_coverage
 from nerfdrive_plugin.finish.completion.parts import light_of, recorded_asset
 from nerfdrive_plugin.finish.completion.views import recorded_views
+from nerfdrive_plugin.finish.light.street import StreetLight
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.categories import MAX_CAR_SIZE_M, is_vehicle_sized
 from nerfdrive_plugin.geometry.poses import invert, transform
@@ -46,12 +48,19 @@ class Borrowed:
 
 class AssetLibrary:
     def __init__(
-        self, scene: Scene, setting: Setting, surfels: Surfels, cast: Cast, open_other: Callable[[Path], "AssetLibrary"]
+        self,
+        scene: Scene,
+        setting: Setting,
+        surfels: Surfels,
+        cast: Cast,
+        find_street: Callable[[], StreetLight],
+        open_other: Callable[[Path], "AssetLibrary"],
     ) -> None:
         self.cast = cast
         self._scene = scene
         self._setting = setting
         self._surfels = surfels
+        self._find_street = find_street
         self._likenesses: dict[str, Likeness] = {}
         self._likenesses_of_files: dict[str, Likeness] = {}
         self._relit: dict[Asset, Asset] = {}
@@ -74,21 +83,30 @@ class AssetLibrary:
     def asset(self, name: Hashable) -> Asset:
         """By a `Model`, a `Copy` or a `Borrowed`, or itself."""
         if isinstance(name, Model):
-            return load_model(name.name, self.light, name.folder or Path(), name.fit)
+            return load_model(name.name, self.light, name.folder or Path(), look=name.look, fit=name.fit)
         if isinstance(name, Borrowed):
             return self._in_this_light(name.library.asset(name.name), name.library.light)
         if isinstance(name, Copy):
             likeness = self._likeness(name)
-            return self._in_this_light(likeness.model if name.look == "model" else likeness.photograph, likeness.light)
+            return self._in_this_light(
+                likeness.model if name.drawn_as == "model" else likeness.photograph, likeness.light
+            )
         assert isinstance(name, Asset)
         return name
 
     def describe(self, asset: Hashable) -> tuple[str, np.ndarray]:
+        if isinstance(asset, Model) and asset.name in SHIPPED:  # Traffic alone needs no triangles.
+            return SHIPPED[asset.name].kind, np.array(SHIPPED[asset.name].size)
+        if isinstance(asset, Borrowed):
+            return asset.library.describe(asset.name)
+        if isinstance(asset, Copy):
+            track = self._likeness(asset).track
+            return track.kind, track.size
         found = self.asset(asset)
         return found.kind, found.size
 
     def notes(self, model: Model) -> tuple[str, ...]:
-        return self.asset(model).notes
+        return () if model.name in SHIPPED else self.asset(model).notes
 
     def recording(self, scene: Path) -> Cast:
         return self._other(scene).cast
@@ -105,10 +123,10 @@ class AssetLibrary:
 
     def settle_looks(self, cast: Cast, ego: Trajectory, times: np.ndarray) -> None:
         for name, actor in cast.actors.items():
-            if isinstance(actor.asset, Copy) and actor.asset.look is None and actor.role != "removed":
+            if isinstance(actor.asset, Copy) and actor.asset.drawn_as is None and actor.role != "removed":
                 likeness = self._likeness(actor.asset)
                 will_do = not likeness.has_a_model or likeness.record.serves(self.sides_seen(actor.track, ego, times))
-                copy = replace(actor.asset, look="photograph" if will_do else "model")
+                copy = replace(actor.asset, drawn_as="photograph" if will_do else "model")
                 cast.actors[name] = replace(actor, asset=copy)
 
     def seen_from(self, cast: Cast, eye: np.ndarray, time: float) -> Cast:
@@ -129,7 +147,7 @@ class AssetLibrary:
         copy = actor.asset or Copy(actor.track.id)
         while isinstance(copy, Borrowed):
             library, copy = copy.library, copy.name
-        if not isinstance(copy, Copy) or copy.look == "model":
+        if not isinstance(copy, Copy) or copy.drawn_as == "model":
             return actor
         likeness = library._likeness(copy)
         if not likeness.has_a_model:
@@ -138,11 +156,11 @@ class AssetLibrary:
         side = int(side_of(local))
         if actor.asset is None:
             will_do = np.linalg.norm(local) > MAX_NOTICED_M or likeness.was_recorded_from(side)
-        elif copy.look == "photograph" or actor.track.id in self.cast.recorded:
+        elif copy.drawn_as == "photograph" or actor.track.id in self.cast.recorded:
             will_do = likeness.is_bearable_from(side)
         else:  # It has no look to keep. Whatever the distance, so that it does not change as the car comes nearer.
             will_do = likeness.record.serves(SHARP_PX_M * np.eye(SIDES)[side])
-        model = replace(copy, look="model")
+        model = replace(copy, drawn_as="model")
         return actor if will_do else replace(actor, asset=model if library is self else Borrowed(library, model))
 
     def _in_this_light(self, asset: Asset, its_light: float) -> Asset:
@@ -159,7 +177,8 @@ class AssetLibrary:
         if copy.id not in self._likenesses:
             track = self.cast.track(copy.id)
             sharpness = self._cameras.sharpness(track, self._recorded_poses, self._scene.rig.knots)
-            self._likenesses[copy.id] = Likeness(track, sharpness, partial(self._as_recorded, track), self.light)
+            recorded = partial(self._as_recorded, track)
+            self._likenesses[copy.id] = Likeness(track, sharpness, recorded, self._find_street, self.light)
         return self._likenesses[copy.id]
 
     @cached_property

@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from nerfdrive_plugin.assets.files.fitting import AS_IT_IS, Fit
+from nerfdrive_plugin.assets.looks import Look
 from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
@@ -30,6 +31,8 @@ class Model:
     name: str
     folder: Path | None = None
     """From which a file's path starts."""
+    look: Look | None = None
+    """Of a shipped one. Default: its usual look."""
     fit: Fit = AS_IT_IS
     """Of a file's."""
 
@@ -41,7 +44,7 @@ class Copy:
     id: str
     scene: Path | None = None
     """Default: this one."""
-    look: Literal["photograph", "model"] | None = None
+    drawn_as: Literal["photograph", "model"] | None = None
     """Its own Gaussians, or a shipped model of its size and colour. None where nobody knows from where it is seen."""
 
 

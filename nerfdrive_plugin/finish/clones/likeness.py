@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from nerfdrive_plugin.assets.asset import Asset
+from nerfdrive_plugin.assets.sampling import asset_from_figure
 from nerfdrive_plugin.assets.vehicles import VehicleShape
 from nerfdrive_plugin.finish.clones import stand_ins
 from nerfdrive_plugin.finish.clones.photograph import Photograph, photograph_of_other, photograph_of_vehicle
 from nerfdrive_plugin.finish.clones.sides import widened, with_mirror_image
 from nerfdrive_plugin.finish.completion.vehicles import fit_shape
+from nerfdrive_plugin.finish.light.street import StreetLight
 from nerfdrive_plugin.geometry.boxes import Track
 
 SHARP_PX_M = 50.0
@@ -46,11 +48,19 @@ class Record:
 
 
 class Likeness:
-    def __init__(self, track: Track, sharpness: np.ndarray, recorded: Callable[[], Asset], light: float) -> None:
-        """`sharpness` is that of the recording. The Gaussians are taken out of the scene only if they are needed."""
+    def __init__(
+        self,
+        track: Track,
+        sharpness: np.ndarray,
+        recorded: Callable[[], Asset],
+        street: Callable[[], StreetLight],
+        light: float,
+    ) -> None:
+        """`sharpness` is that of the recording. Its Gaussians and the street's light are found only when needed."""
         self.track = track
         self.sharpness = with_mirror_image(sharpness) if track.is_vehicle else sharpness
         self._find_recorded = recorded
+        self._find_street = street
         self.light = light
 
     @property
@@ -69,8 +79,10 @@ class Likeness:
     def model(self) -> Asset:
         """A shipped one, of its size and colour."""
         if self.track.is_vehicle:
-            return stand_ins.vehicle_like(self.track, self._recorded, self._shape, self.light)
-        return stand_ins.person_like(self.track, self._recorded, self.light)
+            figure = stand_ins.vehicle_like(self.track, self._recorded, self._shape, self._find_street())
+        else:
+            figure = stand_ins.person_like(self.track, self._recorded, self.light)
+        return asset_from_figure(self.track.kind, self.track.size, figure, self.light)
 
     def was_recorded_from(self, side: int) -> bool:
         return bool(widened(self.sharpness, SLACK_SIDES)[side] > 0)

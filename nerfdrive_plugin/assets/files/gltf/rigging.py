@@ -43,8 +43,7 @@ class Rigging:
         shown = [index for index in nodes.shown_nodes(document) if "mesh" in document.item("nodes", index)]
         self._parts = [part for part in map(self._part, shown) if part.primitives]
         if not self._parts:
-            remedy = "Export the scene with its meshes, and with materials that are not wholly transparent."
-            raise NerfdriveError(document.path, "it has no triangle that would show", remedy)
+            raise self._nothing_shows()
         self.rest = self._stances({}, 1)[0]
 
     def rig(self) -> Rig:
@@ -54,7 +53,11 @@ class Rigging:
         mesh = _joined([rig.mesh for rig in rigs])
         is_mirrored = (weights @ np.sign(np.linalg.det(self.rest.bones[:, :, :3])))[mesh.faces[:, 0]] < 0
         mesh.faces[is_mirrored] = mesh.faces[is_mirrored, ::-1]
-        return Rig(mesh, csr_array(weights), csr_array(targets), np.concatenate([rig.part for rig in rigs]))
+        rig = Rig(mesh, csr_array(weights), csr_array(targets), np.concatenate([rig.part for rig in rigs]))
+        has_area = area_vectors(rig.vertices(self.rest), mesh.faces).any(axis=1)  # A part is hidden by a scale of 0.
+        if not has_area.any():
+            raise self._nothing_shows()
+        return rig if has_area.all() else rig.only(has_area)
 
     @property
     def clip_names(self) -> list[str]:
@@ -66,6 +69,10 @@ class Rigging:
         times = np.linspace(start, end, 1 + int(np.clip(STANCES_PER_S * (end - start), *STANCES)))
         stances = self._stances(nodes.channels_at(self._document, animation, times), len(times))
         return Clip(self.clip_names[index], max(end - start, 1 / STANCES_PER_S), stances)
+
+    def _nothing_shows(self) -> NerfdriveError:
+        remedy = "Export the scene with its meshes, and with materials that are not wholly transparent."
+        return NerfdriveError(self._document.path, "it has no triangle that would show", remedy)
 
     def _stances(self, channels: nodes.Channels, count: int) -> list[Stance]:
         placed = nodes.placed_nodes(self._document, channels, count)
