@@ -19,6 +19,7 @@ from nerfdrive_plugin.finish.completion import vehicles
 from nerfdrive_plugin.finish.completion.coverage import DIRECTION, SUPPORT, as_seen
 from nerfdrive_plugin.finish.light.street import StreetLight
 from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.points import cell_keys
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 
 SHAPES = {
@@ -31,6 +32,10 @@ SHAPES = {
 MAX_SALOON_HEIGHT_M = 1.6
 UPRIGHT_COSINE = 0.6
 """Paint is read where its normal is less upright, since a roof and a bonnet mirror the sky."""
+SILLS_M = 0.5
+"""Below this height, paint is dirty or mirrors the road."""
+PATCH_M = 0.4
+"""Colours are averaged over cubes of this size."""
 GREYS = np.array([0.008, 0.08, 0.3, 0.8])
 """Paints that are tried in the scene's light, from black to white."""
 TRIAL_PX = (48, 32)
@@ -70,6 +75,8 @@ def vehicle_like(track: Track, recorded: Asset, shape: VehicleShape, street: Str
     change = (trials[-1] - trials[0]).sum(axis=2)
     shown = np.median(trials[:, change >= PAINTED * change.max()], axis=1)
     red, green, blue = (float(np.interp(colour[i] ** GAMMA, shown[:, i] ** GAMMA, GREYS)) for i in range(3))
+    if street.is_night:  # What looks bright or coloured then is the glare of lamps.
+        red = green = blue = min(red, green, blue, *UNKNOWN_PAINT)
     return painted((red, green, blue))
 
 
@@ -108,8 +115,12 @@ def _paint_as_seen(recorded: Asset, shape: VehicleShape) -> tuple[np.ndarray, np
     discs, is_paint = shape.discs(np.ones(3), 1.0, 2 * vehicles.PITCH_PER_LENGTH * shape.size[0])
     distances, nearest = KDTree(discs.points).query(points)
     on_paint = (is_paint & (np.abs(discs.normals[:, 2]) < UPRIGHT_COSINE))[nearest]
-    on_paint &= (distances < -vehicles.SURFACE_BAND_M[0]) & (support > 0)
+    on_paint &= (distances < -vehicles.SURFACE_BAND_M[0]) & (support > 0) & (points[:, 2] > SILLS_M)
     if on_paint.sum() < vehicles.MIN_PAINT_GAUSSIANS:
         return None
-    colour = vehicles.median_colour(colours_of(rows)[on_paint].clip(0, 1), support[on_paint])
+    # A pixel blends Gaussians that are too dark with others that are beyond white.
+    cells = np.unique(cell_keys(points[on_paint], PATCH_M), return_inverse=True)[1]
+    weights = np.bincount(cells, support[on_paint])
+    sums = [np.bincount(cells, support[on_paint] * channel) for channel in colours_of(rows)[on_paint].clip(min=0).T]
+    colour = vehicles.median_colour(np.column_stack(sums) / weights[:, None], weights)
     return colour, -support[on_paint] @ recorded.coverage[:, DIRECTION].numpy()[on_paint]
