@@ -22,7 +22,7 @@ MAX_ENLARGEMENT = 2.0
 """A photograph that is enlarged further is a blur."""
 FAR_PX_M = 8.0
 """With no more pixels a metre, a car is a spot of its colour."""
-COVER = (0.5, 0.85)
+COVER = (0.5, 0.82)
 """The share of its outline that a photograph must fill, for such a spot and for a sharp picture."""
 SLACK_SIDES = 2
 """A look that an actor has is kept until the view is so many sides from one that was recorded."""
