@@ -25,6 +25,7 @@ from nerfdrive_plugin.sim.sensing import odometry_of
 from nerfdrive_plugin.support.messages import quiet
 from nerfdrive_plugin.traffic.episode import Episode
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
+from nerfdrive_plugin.traffic.scenario.look_keys import looks_of
 
 _policies: dict[str, PolicyProcess] = {}
 """By run. There is one at most."""
@@ -171,6 +172,7 @@ def _result(
         "careful_progress": yardstick.careful.progress,
         "collision": asdict(outcome.collision) if outcome.collision else None,
         "reference_speed": scores.reference_speed(outcome, yardstick),
+        "looks": looks_of(episode.traffic.cast),
         **marks,
         "trace": trace.drawn(episode),
     }
@@ -182,6 +184,7 @@ def _unstaged(job: Job, misfit: Misfit) -> dict[str, Any]:
     void = f"{Path(where).name}: {cause}. {remedy.rstrip('.')}"
     unknown = "passed", "error", "traceback", "collision", "speed", "latency_ms", "reference_speed", "trace"
     nothing = dict.fromkeys(unknown)
+    nothing["looks"] = []
     zeros = dict.fromkeys(("seconds", "progress", "careful_progress", *scores.BEST), 0.0)
     return _identity(job) | {"reason": f"no test: {void}", "void": void, "ended": "not staged"} | nothing | zeros
 

@@ -1,7 +1,7 @@
 """Cameras and a LiDAR that go where they are told, in a scene whose traffic can be changed."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial, wraps
 from pathlib import Path
@@ -11,11 +11,13 @@ import numpy as np
 
 from nerfdrive_plugin.assets.catalogue import is_model
 from nerfdrive_plugin.geometry.boxes import Box
+from nerfdrive_plugin.geometry.categories import Category, category_of
 from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.rig.camera import Camera, check_rigid, checked_pose
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.lidar import Beams
+from nerfdrive_plugin.sim.library import Borrowed
 from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
 from nerfdrive_plugin.sim.sweeps import LidarSensor, SimulatedSweep
 from nerfdrive_plugin.sim.world import World
@@ -31,11 +33,18 @@ Velocity = Sequence[float] | np.ndarray | Trajectory | None
 class ObjectBox:
     id: int
     kind: str
+    """The dataset's own word."""
     body_from_object: np.ndarray
     """(4, 4). The object's origin is its box's centre, and its x axis runs along its length."""
     size: np.ndarray
     velocity: np.ndarray
     """(3,) metres a second, relative to the car."""
+    model_labelled: bool = False
+    """Whether nerfdrive found the object, and no label of the drive's gave it. Comparisons leave it out."""
+
+    @property
+    def category(self) -> Category:
+        return category_of(self.kind, self.size)
 
     @property
     def centre(self) -> np.ndarray:
@@ -43,7 +52,10 @@ class ObjectBox:
 
     def __eq__(self, other: object) -> bool:
         """By value, as gymnasium compares the boxes of two episodes."""
-        return isinstance(other, ObjectBox) and all(map(np.array_equal, vars(self).values(), vars(other).values()))
+        compared = ("id", "kind", "body_from_object", "size", "velocity")
+        return isinstance(other, ObjectBox) and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in compared
+        )
 
     def __hash__(self) -> int:
         return hash((self.id, self.kind))
@@ -116,7 +128,8 @@ class BaseSimulator:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
         pose = checked_pose(pose)
         motion = None if velocity is None else self.motion(pose, _time(t), velocity)
-        return self.lidar_sensor.sweep(beams or self.beams, pose, _time(t), motion)
+        sensor = self._lidar_among(self._seen_from(pose, _time(t)))
+        return sensor.sweep(beams or self.beams, pose, _time(t), motion)
 
     @_silent
     def cast(self, origins: np.ndarray, directions: np.ndarray, t: float | np.ndarray) -> np.ndarray:
@@ -131,12 +144,18 @@ class BaseSimulator:
             raise ValueError("origins and directions must be finite, and of shape (N, 3)")
         if np.abs(np.linalg.norm(directions, axis=1) - 1).max(initial=0) > 1e-3:
             raise ValueError("directions must be of unit length")
-        return self.lidar_sensor.hits(origins, directions, np.broadcast_to(t, len(origins))).ranges
+        cast = self.traffic
+        if len(origins) and self.world.lidar is not None:
+            cast = self.world.library.seen_from(cast, origins.mean(axis=0), float(np.mean(t)))
+        return self._lidar_among(cast).hits(origins, directions, np.broadcast_to(t, len(origins))).ranges
 
     def boxes(self, pose: np.ndarray, t: float, velocity: Velocity = None) -> list[ObjectBox]:
         """The boxes of the actors and of parked objects, in the body frame."""
         boxes: list[Box] = self.traffic.boxes(self.motion(checked_pose(pose), t, velocity), _time(t))
-        return [ObjectBox(self.traffic.number(b.id), b.kind, b.body_from_object, b.size, b.velocity) for b in boxes]
+        return [
+            ObjectBox(self.traffic.number(b.id), b.kind, b.body_from_object, b.size, b.velocity, b.model_labelled)
+            for b in boxes
+        ]
 
     def set_actor(self, id: int | str, drive_from_object: np.ndarray | Trajectory) -> None:
         """Puts an object, a parked one too, at a pose or on a path, until it is set again."""
@@ -156,10 +175,10 @@ class BaseSimulator:
         library = self.world.library
         path = _as_path(drive_from_object)
         if str(like) not in source.traffic.ids and is_model(str(like)):
-            asset = library.asset(Model(str(like), Path.cwd()))
+            asset: Hashable = library.asset(Model(str(like), Path.cwd()))
         else:
-            asset = library.copied_from(source.world.library, source.traffic.asset(source.traffic.find(str(like))))
-        name = self.traffic.add(asset, track_for(asset.kind, asset.size)).id
+            asset = Borrowed(source.world.library, source.traffic.asset(source.traffic.find(str(like))))
+        name = self.traffic.add(asset, track_for(*library.describe(asset))).id
         self.set_actor(name, path)
         return self.traffic.number(name)
 
@@ -177,7 +196,7 @@ class BaseSimulator:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
         exposure_of = None if camera.exposure_of is None else self.world.setting.camera_index(camera.exposure_of)
         sensor = self._sensor(camera.lens, index, exposure_of)
-        return take_picture(sensor, self.world, self.traffic, pose @ camera.body_from_camera, t, car)
+        return take_picture(sensor, self.world, self._seen_from(pose, t), pose @ camera.body_from_camera, t, car)
 
     def imitate(
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
@@ -199,10 +218,19 @@ class BaseSimulator:
 
     @property
     def lidar_sensor(self) -> LidarSensor:
+        return self._lidar_among(self.traffic)
+
+    def _seen_from(self, pose: np.ndarray, t: float) -> Cast:
+        """From the front camera, whichever sensor asks, so that all see the same."""
+        if self.world.gaussian_scene is None:
+            return self.traffic
+        return self.world.library.seen_from(self.traffic, (pose @ self.world.extrinsics[0])[:3, 3], t)
+
+    def _lidar_among(self, cast: Cast) -> LidarSensor:
         with quiet():
             if self.world.lidar is None:
                 raise NerfdriveError(self.world.source, "the scene has no LiDAR", "Train on a drive that has one.")
-        return LidarSensor(self.world.lidar, self.world.targets, self.traffic)
+        return LidarSensor(self.world.lidar, self.world.targets, cast)
 
 
 def _as_path(where: np.ndarray | Trajectory) -> Trajectory:

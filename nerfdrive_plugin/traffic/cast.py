@@ -1,13 +1,15 @@
 """Who takes part, and what each is to do. It is all that sensors need to know of the traffic."""
 
 import zlib
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from nerfdrive_plugin.assets.files.fitting import AS_IT_IS, Fit
+from nerfdrive_plugin.assets.looks import Look
 from nerfdrive_plugin.geometry.boxes import Box, Track
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError, some_of
@@ -16,6 +18,9 @@ FIRST_HASHED_ID = 2**30
 """Ids that are not numbers get one from here up, by their checksum. So it is the same in every call and run."""
 FOREVER = 1e9
 """Seconds."""
+OUTLOOK_STEP_S = 0.2
+OUTLOOK_S = OUTLOOK_STEP_S * np.arange(16)
+"""A driver indicates about three seconds ahead."""
 Role = Literal["parked", "recorded", "scripted", "background", "removed"]
 
 
@@ -26,6 +31,10 @@ class Model:
     name: str
     folder: Path | None = None
     """From which a file's path starts."""
+    look: Look | None = None
+    """Of a shipped one. Default: its usual look."""
+    fit: Fit = AS_IT_IS
+    """Of a file's."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +44,15 @@ class Copy:
     id: str
     scene: Path | None = None
     """Default: this one."""
+    drawn_as: Literal["photograph", "model"] | None = None
+    """Its own Gaussians, or a shipped model of its size and colour. None where nobody knows from where it is seen."""
+
+
+class Outlook(NamedTuple):
+    distance: float
+    """Metres that an actor has come."""
+    places: np.ndarray
+    """(N, 3) its x, y and heading after each of `OUTLOOK_S`, or NaN once it is gone."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +62,8 @@ class Actor:
     """In a closed loop, a recorded or a background actor reacts to others, and a scripted one does as it is told."""
     asset: Hashable | None = None
     """What it is drawn as. None is as it was trained."""
+    outlook: Outlook | None = None
+    """In a closed loop, where its track holds only the present."""
 
     @property
     def stands(self) -> bool:
@@ -60,8 +80,17 @@ class Library(Protocol):
     def recording(self, scene: Path) -> "Cast":
         """Of another scene file."""
 
-    def best_car(self, scene: Path | None) -> str | None:
-        """The id of the car that the cameras saw most of, if they saw any well."""
+    def notes(self, model: Model) -> tuple[str, ...]:
+        """What was guessed or left out in reading its file."""
+
+    def sides_seen(self, track: Track, ego: Trajectory, times: np.ndarray) -> np.ndarray:
+        """How sharply the cameras will see each side of an actor, from that drive_from_body."""
+
+    def best_cars(self, scenes: Sequence[Path | None], sides: np.ndarray | None) -> list[Copy]:
+        """Those that were seen well on these sides, or else from behind. The best is first. None is this scene."""
+
+    def settle_looks(self, cast: "Cast", ego: Trajectory, times: np.ndarray) -> None:
+        """Gives each copy that has no look one that will do all the way."""
 
 
 class Cast:

@@ -1,0 +1,154 @@
+"""What a mesh hides from a direction: its shadow in the sun, and how much of the sky each of its points sees."""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from nerfdrive_plugin.assets.drawing.raster import rasterise
+from nerfdrive_plugin.assets.drawing.surface import Surface, areas_of
+from nerfdrive_plugin.assets.drawing.vectors import moved, row_of
+from nerfdrive_plugin.support.jit import compiled
+
+STAND_OFF_M = 100.0
+"""Depths are counted from so far before the mesh."""
+MARGIN_PX = 3
+OCCLUSION_DIRECTIONS = 40
+OCCLUSION_SIDE_PX = 128
+CONTACT_M = 1.0
+"""So far around it, a mesh darkens the ground."""
+CONTACT_PITCH_M = 0.08
+MAX_CONTACT_SIDE_PX = 128
+MAX_HIDDEN = 0.92
+"""Some light bounces even under a car."""
+
+
+class ShadowMap(NamedTuple):
+    map_from_object: np.ndarray
+    """(3, 4) to a column, a row and a depth in metres."""
+    inverse_depth: np.ndarray
+    """(H, W) float32 of the first surface along each ray, or 0."""
+    pitch: float
+    """Metres between its rays."""
+
+    @staticmethod
+    def none() -> "ShadowMap":
+        """Of a light straight above that nothing stops."""
+        return ShadowMap(np.diag([1.0, 1.0, -1.0, 0.0])[:3], np.zeros((2, 2), np.float32), 1.0)
+
+
+class Contact(NamedTuple):
+    hidden: np.ndarray
+    """(Y, X) float32 around the origin: the share of the skylight that a mesh keeps from the ground."""
+    pitch: float
+
+
+def shadow_map(
+    vertices: np.ndarray, surface: Surface, size: np.ndarray, towards: np.ndarray, pitch: float
+) -> ShadowMap:
+    """Of parallel light that comes from the direction `towards`. The mesh keeps within a box of that size."""
+    x, y, z = towards.tolist()
+    level = max(np.hypot(x, y), 1e-9)
+    x_level, y_level = (x / level, y / level) if level > 1e-9 else (1.0, 0.0)
+    axes = np.array([[-y_level, x_level, 0.0], [z * x_level, z * y_level, -level], [-x, -y, -z]])
+    axes[:2] /= pitch
+    width, height = (np.abs(axes[:2]) @ size).astype(int) + 1 + 2 * MARGIN_PX
+    map_from_object = np.column_stack([axes, [width / 2, height / 2, STAND_OFF_M]])
+    points = np.empty((len(vertices), 3))
+    _project_in_parallel(vertices, map_from_object, points)
+    return ShadowMap(map_from_object, rasterise(points, surface, height, width, 0).inverse_depth[0], pitch)
+
+
+def openness_of(vertices: np.ndarray, normals: np.ndarray, surface: Surface) -> np.ndarray:
+    """(V, 2) float32 ambient occlusion: the share of an even light that reaches each vertex's front, and its back.
+
+    It is measured at the triangles' centres, since a vertex is often buried in another part.
+    """
+    faces = surface.faces
+    size = 2 * np.abs(vertices).max(axis=0)
+    pitch = max(float(np.linalg.norm(size)), 1e-3) / OCCLUSION_SIDE_PX
+    centres = vertices[faces].mean(axis=1)
+    facing = normals[faces].sum(axis=1)
+    facing /= np.linalg.norm(facing, axis=1, keepdims=True) + 1e-12
+    reached = np.zeros((len(faces), 2))
+    offered = np.full((len(faces), 2), 1e-9)
+    for direction in even_directions(OCCLUSION_DIRECTIONS):
+        _add_light(centres, facing, direction, shadow_map(vertices, surface, size, direction, pitch), reached, offered)
+    weights = np.repeat(areas_of(vertices, faces) + 1e-12, 3)
+    totals = np.bincount(faces.ravel(), weights, len(vertices)) + 1e-20
+    sides = [np.bincount(faces.ravel(), weights * np.repeat(side, 3), len(vertices)) for side in (reached / offered).T]
+    return (np.column_stack(sides) / totals[:, None]).astype(np.float32)
+
+
+def contact_of(vertices: np.ndarray, surface: Surface) -> Contact:
+    size = 2 * np.abs(vertices).max(axis=0).astype(float)
+    pitch = max(CONTACT_PITCH_M, float(size[:2].max()) / MAX_CONTACT_SIDE_PX)
+    counts = ((size[:2] + 2 * CONTACT_M) / pitch).astype(int) + 1
+    x, y = np.meshgrid(*(pitch * (np.arange(count) + 0.5 - count / 2) for count in counts))
+    points = np.column_stack([x.ravel(), y.ravel(), np.full(x.size, -size[2] / 2 - pitch)]).astype(np.float32)
+    up = np.tile(np.array([0, 0, 1], np.float32), (x.size, 1))
+    reached = np.zeros((x.size, 2))
+    offered = np.zeros((x.size, 2))
+    for direction in even_directions(2 * OCCLUSION_DIRECTIONS)[:OCCLUSION_DIRECTIONS]:
+        _add_light(points, up, direction, shadow_map(vertices, surface, size, direction, pitch), reached, offered)
+    hidden = cv2.GaussianBlur((1 - reached[:, 0] / offered[:, 0]).reshape(x.shape), (0, 0), 1.0)
+    to_rim = np.minimum(x.max() - np.abs(x), y.max() - np.abs(y)) / CONTACT_M
+    return Contact((MAX_HIDDEN * hidden * to_rim.clip(0, 1)).astype(np.float32), pitch)
+
+
+def even_directions(count: int) -> np.ndarray:
+    """(count, 3) on a Fibonacci sphere."""
+    turns = np.arange(count) + 0.5
+    z = 1 - 2 * turns / count
+    longitude = turns * np.pi * (3 - np.sqrt(5))
+    return np.column_stack([np.sqrt(1 - z * z) * np.cos(longitude), np.sqrt(1 - z * z) * np.sin(longitude), z])
+
+
+@compiled(nogil=True, _nrt=False)
+def block_by_boxes(shadow: ShadowMap, box_from_map: np.ndarray, halves: np.ndarray, sunlit: np.ndarray) -> None:
+    """Puts out the rays that pass through a box before they reach the mesh. Each box has half its size in `halves`."""
+    for box in range(len(halves)):
+        for row in range(sunlit.shape[0]):
+            for column in range(sunlit.shape[1]):
+                if shadow.inverse_depth[row, column] == 0:
+                    continue
+                start = moved(box_from_map[box], (column + 0.5, row + 0.5, 0.0))
+                enters, leaves = 0.0, 1.0 / shadow.inverse_depth[row, column]
+                for axis in range(3):
+                    first = (-halves[box, axis] - start[axis]) / box_from_map[box, axis, 2]
+                    second = (halves[box, axis] - start[axis]) / box_from_map[box, axis, 2]
+                    enters, leaves = max(enters, min(first, second)), min(leaves, max(first, second))
+                if enters < leaves:
+                    for near in range(9):  # An outline reads the rays that just miss it, too.
+                        y, x = row + near // 3 - 1, column + near % 3 - 1
+                        sunlit[min(max(y, 0), sunlit.shape[0] - 1), min(max(x, 0), sunlit.shape[1] - 1)] = 0.0
+
+
+@compiled(nogil=True, _nrt=False)
+def _project_in_parallel(vertices: np.ndarray, map_from_object: np.ndarray, points: np.ndarray) -> None:
+    for i in range(len(vertices)):
+        x, y, depth = moved(map_from_object, row_of(vertices, i))
+        points[i, 0], points[i, 1], points[i, 2] = x * depth, y * depth, depth
+
+
+@compiled(nogil=True, _nrt=False)
+def _add_light(
+    centres: np.ndarray,
+    facing: np.ndarray,
+    direction: np.ndarray,
+    shadow: ShadowMap,
+    reached: np.ndarray,
+    offered: np.ndarray,
+) -> None:
+    height, width = shadow.inverse_depth.shape
+    for i in range(len(centres)):
+        cosine = facing[i, 0] * direction[0] + facing[i, 1] * direction[1] + facing[i, 2] * direction[2]
+        side = 0 if cosine > 0 else 1
+        lift = shadow.pitch if cosine > 0 else -shadow.pitch
+        x, y, z = row_of(centres, i)
+        lifted = x + lift * facing[i, 0], y + lift * facing[i, 1], z + lift * facing[i, 2]
+        column, row, depth = moved(shadow.map_from_object, lifted)
+        offered[i, side] += abs(cosine)
+        is_inside = 0 <= column < width and 0 <= row < height
+        if not is_inside or shadow.inverse_depth[int(row), int(column)] * (depth - shadow.pitch) < 1:
+            reached[i, side] += abs(cosine)
