@@ -1,114 +1,67 @@
 """`nerfdrive evaluate`."""
 
-import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
-from tyro.conf import Positional, arg
+from tyro.conf import Positional, UseAppendAction, arg
 
-from nerfdrive_plugin.evaluation.jobs import DEFAULT_TIMEOUT_S, RECORDED, Setup
+from nerfdrive_plugin.commands.driving import DrivingOptions, checked_scene, remarks_on_changes
+from nerfdrive_plugin.evaluation.jobs import RECORDED
 from nerfdrive_plugin.support.messages import NerfdriveError, require, say
 from nerfdrive_plugin.support.shipped import find_shipped
 
-MAX_TIMEOUT_S = 1e6
-MAX_LATENCY_MS = 10_000
 MAX_REASONS = 8
 """So many episodes that did not pass are listed. The page has all."""
 
 
-@dataclass
-class Command:
+@dataclass(kw_only=True)
+class Command(DrivingOptions):
     """Lets a policy drive through scenes, and scores it. An interrupted run is resumed."""
 
     scenes: Positional[Annotated[tuple[Path, ...], arg(metavar="SCENE [SCENE ...]")]]
     """Scene files."""
-    policy: str
-    """MODULE:NAME or FILE.py:NAME of a function or a class; or nothing, for a driver who does nothing."""
     scenarios: tuple[str, ...] = (RECORDED,)
     """Shipped names or YAML files. recorded is the drive's own traffic."""
     seeds: int = 1
     """How many episodes of each scenario on each scene."""
     output: Path = Path("evaluation")
     """A new folder, or that of an evaluation to resume or to run anew."""
-    timeout: float = DEFAULT_TIMEOUT_S
-    """Seconds that the policy may take for a step."""
-    map: Path | None = None
-    """An OpenDRIVE file (.xodr), whose lanes take the place of the scenes' own."""
-    rig: Path | None = None
-    """Your own cameras, LiDAR and vehicle: a YAML file, or a recording's calibration.json."""
-    latency_ms: Annotated[float | Literal["measured"], arg(metavar="MS|measured")] = 0.0
-    """From an observation to the moment at which its action takes hold. measured is the policy's own time."""
-    step: float = 0.1
-    """Seconds from one observation to the next."""
-    odometry: bool = False
-    """Give the policy the time, its pose and its yaw rate."""
-    cameras: tuple[str, ...] | None = None
-    """Those that the policy sees. Default: the front one, or all of a rig's. With no name after it: none."""
-    lidar: bool = True
-    """Give the policy the LiDAR, where the rig has one, or else the scene."""
-    camera_noise: float = 0.0
-    """A standard deviation, in steps of an 8-bit value."""
-    lidar_noise: float = 0.0
-    """A standard deviation, in metres of range."""
-    films: bool = True
-    """Write a film of each episode."""
-    bags: bool = False
-    """Write each episode as a ROS 2 bag."""
-    processes: int | None = None
-    """Episodes at a time. Default: one for each core."""
-    cluster: str | None = None
-    """The address of a Dask scheduler, whose workers find the scenes and the policy at the same paths."""
-    device: Literal["auto", "cpu", "cuda"] = "auto"
-    """auto takes a GPU where there is one."""
+    require: UseAppendAction[list[list[str]]] = field(default_factory=list)
+    """Conditions that set the exit status, such as "pass_rate>=0.95", in quotes."""
+    baseline: Path | None = None
+    """The folder of an earlier evaluation, to compare with episode by episode."""
+    junit: Path | None = None
+    """An XML file to write for CI, with a test for each episode."""
 
     def run(self) -> None:
         require(bool(self.scenes), "SCENE", "one or more scene files")
         require(bool(self.scenarios), "--scenarios", "one or more names")
         require(self.seeds > 0, "--seeds", "a count of 1 or more")
-        require(self.processes is None or self.processes > 0, "--processes", "1 or more")
-        require(0 < self.timeout <= MAX_TIMEOUT_S, "--timeout", f"seconds above 0, up to {MAX_TIMEOUT_S:,.0f}")
-        require(0 <= self.camera_noise < math.inf, "--camera-noise", "0 or more")
-        require(0 <= self.lidar_noise < math.inf, "--lidar-noise", "0 or more")
-        is_a_delay = self.latency_ms == "measured" or 0 <= self.latency_ms <= MAX_LATENCY_MS
-        require(is_a_delay, "--latency-ms", f"milliseconds from 0 to {MAX_LATENCY_MS:,}, or measured")
-        require(0.001 <= self.step <= 1, "--step", "seconds from 0.001 to 1")
-        if self.rig and not self.rig.is_file():
-            raise NerfdriveError(self.rig, "there is no such rig", "Name a YAML file, or a calibration.json.")
-        for scene in self.scenes:
-            if not scene.is_file():
-                raise NerfdriveError(scene, "there is no such scene file", "Write one with `nerfdrive export`.")
-        if self.map and not self.map.is_file():
-            raise NerfdriveError(self.map, "there is no such map", "Name an OpenDRIVE file.")
-        scenes = [scene.resolve() for scene in self.scenes]
+        require(all(self.require), "--require", 'a condition, such as "pass_rate>=0.95"')
+        require(self.junit is None or not self.junit.is_dir(), "--junit", "a file's name, and not a folder's")
+        setup = self.setup()
+        scenes = [checked_scene(scene) for scene in self.scenes]
         scenarios = [None if name == RECORDED else find_shipped(name, "scenario").resolve() for name in self.scenarios]
-        setup = Setup(
-            policy=self.policy,
-            folder=Path.cwd(),
-            cameras=self.cameras,
-            lidar=self.lidar,
-            camera_noise=self.camera_noise,
-            lidar_noise=self.lidar_noise,
-            films=self.films,
-            bags=self.bags,
-            device=self.device,
-            timeout=self.timeout,
-            map=self.map and self.map.resolve(),
-            rig=self.rig and self.rig.resolve(),
-            latency_ms=self.latency_ms,
-            step=self.step,
-            odometry=self.odometry,
-        )
 
-        from nerfdrive_plugin.evaluation.run import evaluate
+        from nerfdrive_plugin.evaluation.gate.junit import write_junit
+        from nerfdrive_plugin.evaluation.run import Gate, evaluate
 
-        results = evaluate(self.output, scenes, scenarios, self.seeds, setup, self.processes, self.cluster)
-        say(*_table(results), *_remarks(results), f"Wrote {self.output / 'report.html'}")
+        gate = Gate([text for given in self.require for text in given], self.baseline)
+        results = evaluate(self.output, scenes, scenarios, self.seeds, setup, self.processes, self.cluster, gate)
+        if self.junit:
+            write_junit(self.junit, results, self.output)
+        say(*_table(results), *_remarks(results), *_comparison(results), f"Wrote {self.output / 'report.html'}")
+        for one in results["requirements"]:
+            value = "has no value" if one["value"] is None else f"is {one['value']:.4g}"
+            say(f"{'Met' if one['met'] else 'Not met'}: {one['requirement']}. It {value}.")
         if results["failed"] == results["count"]:
             raise NerfdriveError("--policy", "it failed in every episode", "The page has each error's traceback.")
         if not results["judged"]:
             remedy = "Mend the scenario. If it is not meant to endanger the car, give it `conflict: false`."
             raise NerfdriveError("--scenarios", "no episode was a test", remedy)
+        if not all(one["met"] for one in results["requirements"]):
+            raise SystemExit(1)
 
 
 def _table(results: dict[str, Any]) -> list[str]:
@@ -137,15 +90,27 @@ def _table(results: dict[str, Any]) -> list[str]:
 
 def _remarks(results: dict[str, Any]) -> list[str]:
     not_passed = [episode for episode in results["episodes"] if not episode["passed"]]
-    lines = [f"{e['scene']}, {e['scenario']}, seed {e['seed']}: {e['reason']}" for e in not_passed[:MAX_REASONS]]
+    lines = [f"{episode['name']}: {episode['reason']}" for episode in not_passed[:MAX_REASONS]]
     if len(not_passed) > MAX_REASONS:
         lines.append(f"And {len(not_passed) - MAX_REASONS} more that did not pass.")
     if results["void"]:
         lines.append(f"{results['void']} of {results['count']} episodes were no test, and are left out of the figures.")
     if copied := [name for name, group in results["scenarios"].items() if group["distinct"] < group["judged"]]:
         lines.append(f"The seeds changed nothing in {', '.join(copied)}. The intervals count such copies once.")
-    if results["changed_files"]:
-        lines.append(
-            f"{results['changed_files'][0]} changed while the policy drove, so the results may mix two versions."
-        )
-    return lines
+    return lines + remarks_on_changes(results)
+
+
+def _comparison(results: dict[str, Any]) -> list[str]:
+    if not (baseline := results.get("baseline")):
+        return []
+    counts = "{newly_failing} of {pairs} episodes began to fail, and {newly_passing} ceased to".format(**baseline)
+    lines = [f"Against the baseline, {counts}."]
+    if baseline["pairs"]:
+        low, high = (100 * end for end in baseline["intervals"]["pass_rate_change"])
+        change = 100 * baseline["pass_rate_change"]
+        lines.append(f"The pass rate changed by {change:+.0f} points (paired 95% interval: {low:+.0f} to {high:+.0f}).")
+    for change in sorted(baseline["changes"], key=lambda change: change["passed"])[:MAX_REASONS]:
+        lines.append(f"  {'Ceased' if change['passed'] else 'Began'} to fail: {change['name']}")
+    if len(baseline["changes"]) > MAX_REASONS:
+        lines.append(f"  And {len(baseline['changes']) - MAX_REASONS} more.")
+    return lines + baseline["notes"]

@@ -19,6 +19,8 @@ SUBCOMMANDS = {
     "path": "Write a camera path for ns-render and the viewer.",
     "render": "Render a path or a scenario through the real lenses, or as a new drive.",
     "evaluate": "Let a policy drive through scenes, and score it.",
+    "sweep": "Find where, within a scenario's ranges, a policy begins to fail.",
+    "replay": "Repeat one episode of an evaluation.",
     "objects": "List a run's moving objects.",
     "export": "Write a scene file, splats, a point cloud, a mesh, a web page or the refined poses.",
     "repair": "Point a moved run at its folder and its drive.",

@@ -1,10 +1,8 @@
 """An evaluation's folder. It holds the episodes of one policy, as that was during one run and its resumptions."""
 
 import contextlib
-import json
 import shutil
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ from filelock import FileLock, Timeout
 from nerfdrive_plugin.drive.jsonfile import read_object
 from nerfdrive_plugin.evaluation.jobs import Job, Setup
 from nerfdrive_plugin.evaluation.policy.sources import Stamps, first_changed
-from nerfdrive_plugin.support.files import refuse_occupied, write_bytes, write_json
+from nerfdrive_plugin.support.files import refuse_occupied, safe_name, write_bytes, write_json
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 SETUP = "setup.json"
@@ -23,6 +21,12 @@ REPORT = "report.html"
 EPISODES = "episodes"
 SOURCES = "policy-files.json"
 """What the policy has read. Only an unfinished evaluation has it."""
+BASELINE = "baseline"
+"""Films of earlier results, in which an episode ended otherwise."""
+POINTS = "points"
+"""The scenario files that a sweep has tried."""
+FAILURES = "failures"
+"""Those of them that the policy failed."""
 PREVIOUS = "previous"
 LOCK = ".lock"
 FREE_TO_CHANGE = ("folder", "device", "timeout", "map")
@@ -38,6 +42,7 @@ class Folder:
         self.changed_files: list[str] = []
         """Of the policy's, while it drove."""
         self._stamps: Stamps = {}
+        self._was_set_aside = False
 
     def check(self) -> None:
         """Refuses one that holds anything but an evaluation with these settings."""
@@ -65,15 +70,21 @@ class Folder:
         finally:
             lock.release()
 
-    def begin(self, jobs: Sequence[Job]) -> list[Job]:
-        """Returns those that are still to be run. Only an interrupted run of the same policy is resumed."""
+    def begin(self, jobs: Sequence[Job] | None) -> list[Job]:
+        """Returns those that are still to be run. Only an interrupted run of the same policy is resumed.
+
+        A sweep does not know its jobs beforehand.
+        """
         if why_not := self._why_not_resumed(jobs):
             self._set_aside()
+            self._was_set_aside = True
             say(f"{why_not}, so all episodes are run anew. What was there is now in {self.path / PREVIOUS}.")
         if (self.path / SOURCES).is_file():
             self._stamps = read_object(self.path / SOURCES)
         write_json(self.path / SETUP, self._settings())
-        pending = [job for job in jobs if not self._is_done(job)]
+        if jobs is None:
+            return []
+        pending = [job for job in jobs if not self.is_done(job)]
         if len(pending) < len(jobs):
             say(f"Resuming: {len(jobs) - len(pending)} of {len(jobs)} episodes are done.")
         return pending
@@ -91,11 +102,20 @@ class Folder:
     def episode(self, job: Job) -> dict[str, Any]:
         return read_object(self.path / EPISODES / f"{job.name}.json")
 
+    def keep_films(self, baseline: Path, changes: list[dict[str, Any]]) -> None:
+        """Copies them, so that the page needs no other folder. The baseline may be what was here before."""
+        if self._was_set_aside and baseline.resolve() == self.path.resolve():
+            baseline = self.path / PREVIOUS
+        for change in changes:
+            film = baseline / EPISODES / f"{safe_name(change['old_name'])}.mp4"
+            if film.is_file():
+                write_bytes(self.path / BASELINE / f"{change['name']}.mp4", film.read_bytes())
+
     def finish(self, results: dict[str, Any]) -> None:
         write_json(self.path / RESULTS, results)
         (self.path / SOURCES).unlink(missing_ok=True)
 
-    def _why_not_resumed(self, jobs: Sequence[Job]) -> str | None:
+    def _why_not_resumed(self, jobs: Sequence[Job] | None) -> str | None:
         stored = {path.stem for path in (self.path / EPISODES).glob("[!.]*.json")}
         if (self.path / RESULTS).is_file():
             return "This folder's evaluation is finished"
@@ -103,7 +123,7 @@ class Folder:
             return None
         if not (self.path / SOURCES).is_file():
             return "It is not known which policy drove this folder's episodes"
-        if stored - {job.name for job in jobs}:
+        if jobs is not None and stored - {job.name for job in jobs}:
             return "This folder has episodes of other scenes, scenarios or seeds"
         changed = first_changed(read_object(self.path / SOURCES))
         return changed and f"{changed} has changed since the policy read it"
@@ -115,16 +135,15 @@ class Folder:
             shutil.rmtree(previous, ignore_errors=True)
         previous.mkdir(exist_ok=True)
         shutil.copy(self.path / SETUP, previous)
-        for name in (EPISODES, SOURCES, REPORT, RESULTS):
+        for name in (EPISODES, BASELINE, POINTS, FAILURES, SOURCES, REPORT, RESULTS):
             if (self.path / name).exists():
+                shutil.rmtree(previous / name, ignore_errors=True)
                 (self.path / name).replace(previous / name)
 
-    def _is_done(self, job: Job) -> bool:
+    def is_done(self, job: Job) -> bool:
         """One in which the policy failed is tried again: what it lacked may be there now."""
         return (self.path / EPISODES / f"{job.name}.json").is_file() and self.episode(job)["error"] is None
 
     def _settings(self) -> dict[str, Any]:
-        """As they read back from JSON."""
-        settings = {key: value for key, value in asdict(self.setup).items() if key not in FREE_TO_CHANGE}
-        settings["rig"] = self.setup.rig and self.setup.rig.name
-        return json.loads(json.dumps(settings))
+        settings = {key: value for key, value in self.setup.stored().items() if key not in FREE_TO_CHANGE}
+        return settings | {"rig": self.setup.rig and self.setup.rig.name}

@@ -1,11 +1,12 @@
 """What an evaluation is to run: its settings, and a job for each episode."""
 
 import hashlib
+import json
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, fields
 from itertools import product
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 from nerfdrive_plugin.support.cache import digest
 from nerfdrive_plugin.support.files import safe_name
@@ -41,6 +42,17 @@ class Setup:
     step: float = 0.1
     odometry: bool = False
 
+    def stored(self) -> dict[str, Any]:
+        """As it reads back from JSON."""
+        return json.loads(json.dumps(asdict(self), default=str))
+
+    @staticmethod
+    def from_stored(stored: dict[str, Any]) -> "Setup":
+        values = {field.name: stored[field.name] for field in fields(Setup) if field.name in stored}
+        values |= {key: Path(values[key]) for key in ("folder", "map", "rig") if values.get(key)}
+        cameras = values.pop("cameras", None)
+        return Setup(cameras=None if cameras is None else tuple(cameras), **values)
+
 
 @dataclass(frozen=True)
 class Source:
@@ -59,15 +71,21 @@ class Job:
     scenario: Source
     seed: int
     setup: Setup
-    setup_files: str
-    """A digest of the setup's map and rig."""
+    lane_map: str
+    rig: str
+    """Digests of the setup's."""
     run: str
     """New for each call of `evaluate`, so that a worker that lives on keeps no scene or policy of an earlier one."""
 
     @property
+    def key(self) -> str:
+        """The same for the same scene, scenario and seed, whatever their files are called."""
+        return digest(self.scene.content, self.scenario.content, self.seed)[:16]
+
+    @property
     def name(self) -> str:
         """It changes when the scene or the scenario does, so that no stale episode is taken for done."""
-        key = digest(self.scene.label, self.scene.content, self.scenario.label, self.scenario.content, self.setup_files)
+        key = digest(self.scene.label, self.scenario.label, self.key, self.lane_map, self.rig)
         readable = f"{Path(self.scene.label).stem}-{self.scenario.label}"[:MAX_NAME_LENGTH]
         return safe_name(f"{readable}-{self.seed}-{key[:8]}")
 
@@ -77,14 +95,15 @@ def plan_jobs(
 ) -> list[Job]:
     scenes = list(dict.fromkeys(scenes))
     scenarios = list(dict.fromkeys(scenarios))
-    scene_sources = map(_source, scenes, _labels(scenes, with_suffix=True))
-    scenario_sources = map(_source, scenarios, _labels(scenarios, with_suffix=False))
+    scene_sources = map(source_of, scenes, _labels(scenes, with_suffix=True))
+    scenario_sources = map(source_of, scenarios, _labels(scenarios, with_suffix=False))
     cases = product(scene_sources, scenario_sources, range(seeds))
-    setup_files = _source(setup.map, "").content + _source(setup.rig, "").content
-    return [Job(scene, scenario, seed, setup, setup_files, run) for scene, scenario, seed in cases]
+    lane_map = source_of(setup.map).content
+    rig = source_of(setup.rig).content
+    return [Job(scene, scenario, seed, setup, lane_map, rig, run) for scene, scenario, seed in cases]
 
 
-def _source(path: Path | None, label: str) -> Source:
+def source_of(path: Path | None, label: str = "") -> Source:
     content = hashlib.sha256()
     if path is not None:
         with path.open("rb") as file:

@@ -1,27 +1,31 @@
-"""All episodes of an evaluation, on this machine's cores or on a Dask cluster."""
+"""All episodes of an evaluation, from their jobs to the results and the page."""
 
 import contextlib
-import os
-import queue
 import uuid
-from collections.abc import Generator, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nerfdrive_plugin.evaluation import worker
+from nerfdrive_plugin.evaluation import runners, worker
 from nerfdrive_plugin.evaluation.folder import Folder
+from nerfdrive_plugin.evaluation.gate.baseline import compare, read_baseline
+from nerfdrive_plugin.evaluation.gate.requirements import parse_requirements
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, plan_jobs
-from nerfdrive_plugin.evaluation.report import write_report
-from nerfdrive_plugin.evaluation.summary import summary
-from nerfdrive_plugin.evaluation.worker import Finished
-from nerfdrive_plugin.support.children import Child, ChildDied
+from nerfdrive_plugin.evaluation.page.report import write_report
+from nerfdrive_plugin.evaluation.summary import Result, summary
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, quiet, say
 from nerfdrive_plugin.support.parallel import core_count
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
 
-CONNECT_TIMEOUT_S = 10
-Stream = Generator[Finished, None, None]
+BULKY = ("trace", "replay")
+"""These stand in an episode's own file alone."""
+
+
+@dataclass(frozen=True)
+class Gate:
+    requirements: Sequence[str] = ()
+    baseline: Path | None = None
 
 
 def evaluate(
@@ -32,33 +36,64 @@ def evaluate(
     setup: Setup,
     processes: int | None = None,
     cluster: str | None = None,
+    gate: Gate | None = None,
 ) -> dict[str, Any]:
     """Writes `results.json` and `report.html`, and returns the first one's content."""
+    gate = gate or Gate()
     jobs = plan_jobs(scenes, scenarios, seeds, setup, run=uuid.uuid4().hex)
+    labels = [job.scenario.label for job in jobs]
+    requirements = parse_requirements(gate.requirements, labels, has_a_baseline=gate.baseline is not None)
+    baseline = gate.baseline and read_baseline(gate.baseline, jobs)
     folder = Folder(output, setup)
+    with prepared(folder, jobs, processes, cluster) as runner_for:
+        pending = folder.begin(jobs)
+        with runner_for(len(pending)) as run:
+            for finished in progress_bar(run(pending), "Driving", len(pending)):
+                folder.store(finished.result, finished.files, finished.sources)
+
+        episodes = [folder.episode(job) for job in jobs]
+        results = results_of(folder, episodes)
+        if baseline:
+            results["baseline"] = compare(baseline, results, episodes)
+            folder.keep_films(baseline.folder, results["baseline"]["changes"])
+        results["requirements"] = [requirement.judged(results) for requirement in requirements]
+        return conclude(folder, results, episodes)
+
+
+@contextlib.contextmanager
+def prepared(
+    folder: Folder, jobs: list[Job], processes: int | None, cluster: str | None
+) -> Iterator[Callable[[int], contextlib.AbstractContextManager[runners.Runner]]]:
+    """Tells every mistake that it can, and then locks the folder. It gives a runner for so many jobs at a time."""
     folder.check()
     with contextlib.ExitStack() as stack:
         stack.callback(worker.release)
         for note in _try_out(jobs):
             say(f"Note: {note}.", aside=True)
-        client = cluster and stack.enter_context(_connect(cluster))
+        client = cluster and stack.enter_context(runners.connect(cluster))
         stack.enter_context(folder.locked())
-        pending = folder.begin(jobs)
-        stream = _on_a_cluster(pending, client) if client else _on_this_machine(pending, processes or core_count())
-        stack.callback(stream.close)
-        for finished in progress_bar(stream, "Driving", len(pending)):
-            folder.store(finished.result, finished.files, finished.sources)
-        return _conclude(folder, jobs)
+
+        def runner_for(count: int) -> contextlib.AbstractContextManager[runners.Runner]:
+            if client:
+                return runners.on_a_cluster(client, jobs[0].run)
+            return runners.on_this_machine(min(processes or core_count(), count))
+
+        yield runner_for
 
 
-def _conclude(folder: Folder, jobs: list[Job]) -> dict[str, Any]:
-    episodes = [folder.episode(job) for job in jobs]
+def results_of(folder: Folder, episodes: list[Result]) -> dict[str, Any]:
     names = dict.fromkeys(episode["scenario"] for episode in episodes)
     results = {"policy": folder.setup.policy} | summary(episodes)
+    results["settings"] = episodes[0]["replay"]["settings"]
     results["changed_files"] = folder.changed_files
     results["scenarios"] = {name: summary([e for e in episodes if e["scenario"] == name]) for name in names}
-    write_report(folder.path, results, episodes)
-    results["episodes"] = [{key: value for key, value in e.items() if key != "trace"} for e in episodes]
+    return results
+
+
+def conclude(folder: Folder, results: dict[str, Any], episodes: list[Result], **extras: Any) -> dict[str, Any]:
+    """`extras` are for the page alone."""
+    write_report(folder.path, results, episodes, **extras)
+    results["episodes"] = [{key: value for key, value in e.items() if key not in BULKY} for e in episodes]
     folder.finish(results)
     return results
 
@@ -79,59 +114,3 @@ def _try_out(jobs: list[Job]) -> list[str]:
         except ValueError as error:
             raise NerfdriveError(job.scene.path, str(error), "Change that flag.") from None
     return list(dict.fromkeys(notes))
-
-
-def _on_this_machine(jobs: list[Job], processes: int) -> Stream:
-    processes = min(processes, len(jobs))
-    if processes <= 1:
-        yield from map(worker.run_episode, jobs)
-        return
-    worker.release()
-    environment = {"OMP_NUM_THREADS": str(max(1, core_count() // processes))} | dict(os.environ)
-    idle = queue.SimpleQueue[Child]()
-
-    def run(job: Job) -> Finished:
-        child = idle.get()
-        try:
-            return child.call(worker.run_episode, job)
-        finally:
-            idle.put(child)
-
-    with contextlib.ExitStack() as stack:
-        pool = ThreadPoolExecutor(processes)
-        for _ in range(processes):
-            idle.put(stack.enter_context(contextlib.closing(Child(environment))))
-        stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        try:
-            for future in as_completed(pool.submit(run, job) for job in jobs):
-                yield future.result()
-        except ChildDied as death:
-            remedy = "Run the command again to resume. If memory ran out, give fewer --processes."
-            raise NerfdriveError("nerfdrive evaluate", f"a process of the simulator {death}", remedy) from None
-
-
-def _connect(address: str) -> Any:
-    try:
-        import distributed
-    except ImportError:
-        raise NerfdriveError("--cluster", "it needs Dask", 'Install the extra: pip install ".[cluster]"') from None
-    try:
-        client = distributed.Client(address, timeout=CONNECT_TIMEOUT_S)
-    except (OSError, ValueError) as error:
-        remedy = "Give the address that `dask scheduler` printed."
-        raise NerfdriveError(address, f"no scheduler answers ({str(error)[:80]})", remedy) from None
-    if any(threads > 1 for threads in client.nthreads().values()):
-        client.close()
-        remedy = "Start them with `dask worker --nworkers auto --nthreads 1`."
-        raise NerfdriveError(address, "its workers have several threads, which would share one simulator", remedy)
-    return client
-
-
-def _on_a_cluster(jobs: list[Job], client: Any) -> Stream:
-    import distributed
-
-    worker.release()
-    for future in distributed.as_completed(client.map(worker.run_episode, jobs, pure=False)):
-        yield future.result()
-    if jobs:
-        client.run(worker.release_run, jobs[0].run)

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import savgol_filter
 
-from nerfdrive_plugin.evaluation.trace import Trace
+from nerfdrive_plugin.evaluation.keeping.trace import Trace
 from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick
 from nerfdrive_plugin.traffic.episode import STEP_S
 

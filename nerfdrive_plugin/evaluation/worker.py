@@ -3,7 +3,7 @@
 import atexit
 import contextlib
 import tempfile
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,20 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.env import MEASURED, DriveEnv
-from nerfdrive_plugin.evaluation import scores
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source
+from nerfdrive_plugin.evaluation.keeping.recorder import recorder_of
+from nerfdrive_plugin.evaluation.keeping.result import result_of, unstaged
+from nerfdrive_plugin.evaluation.keeping.trace import Trace
 from nerfdrive_plugin.evaluation.policy.host import PolicyFault
 from nerfdrive_plugin.evaluation.policy.process import PolicyProcess
 from nerfdrive_plugin.evaluation.policy.sources import Stamps
-from nerfdrive_plugin.evaluation.recorder import recorder_of
-from nerfdrive_plugin.evaluation.trace import Trace
-from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick, measure_yardstick
+from nerfdrive_plugin.evaluation.verdict import measure_yardstick
 from nerfdrive_plugin.rig.files import read_rig
 from nerfdrive_plugin.sim.mounting import has_sensors
 from nerfdrive_plugin.sim.sensing import odometry_of
 from nerfdrive_plugin.support.messages import quiet
 from nerfdrive_plugin.traffic.episode import Episode
 from nerfdrive_plugin.traffic.scenario.entries import Misfit
-from nerfdrive_plugin.traffic.scenario.look_keys import looks_of
 
 _policies: dict[str, PolicyProcess] = {}
 """By run. There is one at most."""
@@ -77,13 +76,12 @@ def run_episode(job: Job) -> Finished:
     try:
         yardstick = measure_yardstick(lambda: new_episode(job))
     except Misfit as misfit:
-        return Finished(_unstaged(job, misfit), {}, {})
-    trace = Trace(job.setup.step)
+        return Finished(unstaged(job, misfit), {}, {})
     with tempfile.TemporaryDirectory() as scratch:
-        fault, sources = _drive(env, job, trace, Path(scratch))
+        trace, fault, sources = _drive(env, job, Path(scratch))
         files = {path.suffix: path.read_bytes() for path in Path(scratch).iterdir()}
     assert env.episode is not None
-    return Finished(_result(job, env.episode, yardstick, trace, fault), files, sources)
+    return Finished(result_of(job, env.episode, yardstick, trace, fault), files, sources)
 
 
 def _close_the_policy() -> None:
@@ -115,28 +113,30 @@ def _environment(scene: Source, setup: Setup, _run: str) -> DriveEnv:
     return env
 
 
-def _drive(env: DriveEnv, job: Job, trace: Trace, folder: Path) -> tuple[PolicyFault | None, Stamps]:
-    """Returns the policy's fault, if it has one, and the files that it has read."""
+def _drive(env: DriveEnv, job: Job, folder: Path) -> tuple[Trace, PolicyFault | None, Stamps]:
+    """Also returns the policy's fault, if it has one, and the files that it has read."""
     observation, _ = env.reset(seed=job.seed)
     episode = env.episode
     assert episode is not None
     policy = policy_for(job)
-    with recorder_of(env, job.setup, trace, folder) as record:
-        record(observation)
+    film = folder / "film.mp4" if job.setup.films else None
+    bag = folder / "bag.mcap" if job.setup.bags else None
+    with recorder_of(env, film, bag, has_a_rig=job.setup.rig is not None) as recorder:
+        recorder.observed(observation)
         try:
             asks_for_odometry = policy.begin_episode(env.rig)
             while not episode.ended:
                 answer, seconds = policy.act(odometry_of(episode) | observation if asks_for_odometry else observation)
                 latency = seconds if job.setup.latency_ms == MEASURED else job.setup.latency_ms / 1000
-                trace.latencies.append(latency)
-                observation, *_ = env._step(_checked(episode, answer), latency)
-                record(observation)
+                recorder.answered(_checked(episode, answer), latency)
+                observation, *_ = env._step(answer, latency)
+                recorder.observed(observation)
             policy.end_episode()
-            return None, policy.sources()
+            return recorder.trace, None, policy.sources()
         except PolicyFault as fault:
             with contextlib.suppress(PolicyFault):  # The first fault is the one that tells the cause.
                 policy.end_episode()
-            return fault, {}
+            return recorder.trace, fault, {}
 
 
 def _checked(episode: Episode, answer: np.ndarray) -> np.ndarray:
@@ -144,50 +144,3 @@ def _checked(episode: Episode, answer: np.ndarray) -> np.ndarray:
         return episode.checked(answer)
     except ValueError as error:
         raise PolicyFault(f"ValueError: {error}") from None
-
-
-def _result(
-    job: Job, episode: Episode, yardstick: Yardstick, trace: Trace, fault: PolicyFault | None
-) -> dict[str, Any]:
-    outcome = Outcome.of(episode)
-    marks = {"ncap_score": scores.ncap_score(outcome, yardstick)}
-    marks |= scores.hd_score(trace, outcome, yardstick.completion(outcome.progress))
-    reason = yardstick.reason(outcome)
-    if fault:
-        marks = dict.fromkeys(marks, 0.0)
-        reason = f"the policy failed: {fault.message}"
-    if yardstick.void:
-        reason = f"no test: {yardstick.void}"
-    return _identity(job) | {
-        "passed": None if yardstick.void else reason is None,
-        "reason": reason,
-        "void": yardstick.void,
-        "ended": "failed" if fault else outcome.ended,
-        "error": fault and fault.message,
-        "traceback": fault and fault.details,
-        "seconds": outcome.seconds,
-        "speed": yardstick.start_speed,
-        "latency_ms": 1000 * float(np.mean(trace.latencies)) if trace.latencies else None,
-        "progress": outcome.progress,
-        "careful_progress": yardstick.careful.progress,
-        "collision": asdict(outcome.collision) if outcome.collision else None,
-        "reference_speed": scores.reference_speed(outcome, yardstick),
-        "looks": looks_of(episode.traffic.cast),
-        **marks,
-        "trace": trace.drawn(episode),
-    }
-
-
-def _unstaged(job: Job, misfit: Misfit) -> dict[str, Any]:
-    """Of an episode for which the street lacks something. Nobody drove in it."""
-    where, cause, remedy, _ = misfit.args
-    void = f"{Path(where).name}: {cause}. {remedy.rstrip('.')}"
-    unknown = "passed", "error", "traceback", "collision", "speed", "latency_ms", "reference_speed", "trace"
-    nothing = dict.fromkeys(unknown)
-    nothing["looks"] = []
-    zeros = dict.fromkeys(("seconds", "progress", "careful_progress", *scores.BEST), 0.0)
-    return _identity(job) | {"reason": f"no test: {void}", "void": void, "ended": "not staged"} | nothing | zeros
-
-
-def _identity(job: Job) -> dict[str, Any]:
-    return {"name": job.name, "scene": job.scene.label, "scenario": job.scenario.label, "seed": job.seed}

@@ -9,7 +9,7 @@ from scipy import stats
 from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.evaluation import drivers, scores
 from nerfdrive_plugin.evaluation.summary import mean_of, rate_of
-from nerfdrive_plugin.evaluation.trace import Trace, is_about_to_collide
+from nerfdrive_plugin.evaluation.keeping.trace import Trace, is_about_to_collide
 from nerfdrive_plugin.evaluation.verdict import Outcome, Yardstick, measure_yardstick
 from nerfdrive_plugin.support.shipped import shipped
 from nerfdrive_plugin.traffic.endings import Collision

@@ -42,7 +42,7 @@ _loaded = _Loaded()
 def load(name: str, folder: Path, timeout: float) -> None:
     _loaded.stamps = watch_reads()
     _loaded.named = find_policy(name, folder, timeout)
-    if not _is_closed_after_each_episode(_loaded.named) and _takes(_loaded.named, "close", 0):
+    if not _is_closed_after_each_episode(_loaded.named) and takes(_loaded.named, "close", 0):
         atexit.register(_loaded.named.close)
 
 
@@ -50,9 +50,9 @@ def begin_episode(rig: Rig) -> bool:
     """A class is made anew for each episode, so that it can keep a state. Returns whether it asks for odometry."""
     _loaded.driver = None  # First, so that two sets of weights are never in memory.
     _loaded.driver = _guarded(_loaded.named) if isinstance(_loaded.named, type) else _loaded.named
-    if _takes(_loaded.driver, "start", 1):
+    if takes(_loaded.driver, "start", 1):
         _guarded(_loaded.driver.start, rig)
-    return getattr(_loaded.driver, "odometry", False) is True
+    return asks_for_odometry(_loaded.driver)
 
 
 def act(observation: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
@@ -64,7 +64,7 @@ def act(observation: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
 
 def end_episode() -> None:
     driver, _loaded.driver = _loaded.driver, None
-    if _is_closed_after_each_episode(_loaded.named) and _takes(driver, "close", 0):
+    if _is_closed_after_each_episode(_loaded.named) and takes(driver, "close", 0):
         _guarded(driver.close)
 
 
@@ -74,10 +74,14 @@ def sources() -> Stamps:
 
 def _is_closed_after_each_episode(named: Any) -> bool:
     """What is neither made nor started anew would stay closed."""
-    return isinstance(named, type) or _takes(named, "start", 1)
+    return isinstance(named, type) or takes(named, "start", 1)
 
 
-def _takes(policy: Any, method: str, count: int) -> bool:
+def asks_for_odometry(policy: Any) -> bool:
+    return getattr(policy, "odometry", False) is True
+
+
+def takes(policy: Any, method: str, count: int) -> bool:
     """Whether it has such a method of so many arguments. One of another form is its own affair, as a thread's is."""
     try:
         inspect.signature(getattr(policy, method)).bind(*[None] * count)

@@ -1,7 +1,7 @@
 """A scenario's or a rig's YAML, with the line of every value, so that a mistake can be named."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,20 @@ LARGEST = 1e5
 """Of any number, in metres or seconds."""
 MAX_MERGES = 16
 """A longer chain of anchors leads back to itself."""
+Span = tuple[int, int]
+"""The first character of a value in its file's text, and that after its last."""
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A value that the seed drew from a range."""
+
+    name: str
+    """The keys that lead to the range, as in `actors.1.meets.ego_speed`."""
+    span: Span
+    low: float
+    high: float
+    value: float
 
 
 class Misfit(NerfdriveError):
@@ -27,6 +41,10 @@ class Entry:
     node: yaml.Node
     key: yaml.Node | None = None
     """That which it stands under."""
+    trail: tuple[str, ...] = ()
+    """The keys that lead to it, and places in lists from 1."""
+    draws: list[Draw] = field(default_factory=list)
+    """All entries of a file share it."""
 
     @staticmethod
     def read(path: Path, name: str = "the scenario", first_keys: str = "`car:` or `actors:`") -> "Entry":
@@ -72,14 +90,17 @@ class Entry:
             name = Entry(self.path, "a key", key).text()
             if name in found:
                 raise Entry(self.path, name, key).fault("stands twice", "Remove one.")
-            found[name] = Entry(self.path, name, value, key)
+            found[name] = Entry(
+                self.path, name, value, key, self.trail if name == "<<" else (*self.trail, name), self.draws
+            )
         merged = found.pop("<<", None)
         return merged.named(_depth + 1) | found if merged else found
 
     def items(self, name: str) -> list["Entry"]:
         if not isinstance(self.node, yaml.SequenceNode):
             raise self.fault("must be a list", "Start each item with a dash, or put them in [ ].")
-        return [Entry(self.path, name, node) for node in self.node.value]
+        places = enumerate(self.node.value, start=1)
+        return [Entry(self.path, name, node, None, (*self.trail, str(place)), self.draws) for place, node in places]
 
     def text(self) -> str:
         if not isinstance(self.node, yaml.ScalarNode) or not self.node.value.strip():
@@ -112,7 +133,9 @@ class Entry:
         ends = [item.number(least, most) for item in self.items(f"an end of {self.name}")]
         if len(ends) != 2:
             raise self.fault(f"has {len(ends)} numbers", "Give one number, or a range [from, to].")
-        return float(random.uniform(min(ends), max(ends)))
+        value = float(random.uniform(min(ends), max(ends)))
+        self.draws.append(Draw(".".join(self.trail), span_of(self.node), min(ends), max(ends), value))
+        return value
 
     def rows(self, *columns: str) -> list[list["Entry"]]:
         rows = [row.items(f"a value of {self.name}") for row in self.items(f"a row of {self.name}")]
@@ -138,3 +161,9 @@ class Entry:
             return np.zeros(1), [self]
         rows = self.rows("seconds", unit)
         return self.times(rows, random), [value for _, value in rows]
+
+
+def span_of(node: yaml.Node) -> Span:
+    """The mark at the end of a list of dashes lies past the comments that follow it."""
+    is_of_dashes = isinstance(node, yaml.SequenceNode) and not node.flow_style
+    return node.start_mark.index, (node.value[-1] if is_of_dashes else node).end_mark.index

@@ -47,12 +47,14 @@ def stage_scenario(path: Path, course: Course, cast: Cast, random: np.random.Gen
 
 class _Reader:
     def __init__(self, path: Path, course: Course, cast: Cast, random: np.random.Generator, clones: Clones) -> None:
-        self.keys = Entry.read(path).keys("duration", "keep_traffic", "conflict", "traffic", "car", "actors")
+        root = Entry.read(path)
+        self.keys = root.keys("duration", "keep_traffic", "conflict", "traffic", "car", "actors")
         self.course = course
         self.cast = cast
         self.random = random
         self.clones = clones
         self.scenario = Scenario.recorded(course)
+        self.scenario.draws = root.draws
         self.looks = Looks(random)
 
     def read(self) -> Scenario:

@@ -8,6 +8,7 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.traffic.course import Course
 from nerfdrive_plugin.traffic.scenario.background import Start
 from nerfdrive_plugin.traffic.scenario.conflicts.approaches import Approach
+from nerfdrive_plugin.traffic.scenario.entries import Draw
 from nerfdrive_plugin.traffic.scenario.triggers import Trigger
 
 ROUTE_STEP_S = 0.02
@@ -35,6 +36,8 @@ class Scenario:
     approach: Approach | None = None
     synchronised: str | None = None
     """The actor that hurries if the ego does."""
+    draws: list[Draw] = field(default_factory=list)
+    """A range of the background traffic's is drawn from for each vehicle."""
     flaws: list[str] = field(default_factory=list)
     """What the file asks for and does not get."""
     notes: tuple[str, ...] = ()

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from nerfdrive_plugin.evaluation.keeping.belief import Sample
 from nerfdrive_plugin.traffic.episode import STEP_S, Episode
 from nerfdrive_plugin.traffic.others.table import footprints_of, is_present
 
@@ -21,6 +22,9 @@ class Trace:
     step: float = STEP_S
     latencies: list[float] = field(default_factory=list)
     """Seconds, for each of the policy's answers."""
+    answers: list[list] = field(default_factory=list)
+    """The actions and the plans."""
+    beliefs: list[Sample] = field(default_factory=list)
     cars: list[np.ndarray] = field(default_factory=list)
     """Footprints (5,)."""
     speeds: list[float] = field(default_factory=list)
