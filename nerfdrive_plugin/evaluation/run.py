@@ -12,6 +12,7 @@ from typing import Any
 from nerfdrive_plugin.evaluation import worker
 from nerfdrive_plugin.evaluation.folder import Folder
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, plan_jobs
+from nerfdrive_plugin.evaluation.policy.finding import drives_one_car_only
 from nerfdrive_plugin.evaluation.report import write_report
 from nerfdrive_plugin.evaluation.summary import summary
 from nerfdrive_plugin.evaluation.worker import Finished
@@ -34,6 +35,10 @@ def evaluate(
     cluster: str | None = None,
 ) -> dict[str, Any]:
     """Writes `results.json` and `report.html`, and returns the first one's content."""
+    if drives_one_car_only(setup.policy):
+        if cluster or (processes or 1) > 1:
+            raise NerfdriveError(setup.policy, "it drives one car at a time", "Leave out --processes and --cluster.")
+        processes = 1
     jobs = plan_jobs(scenes, scenarios, seeds, setup, run=uuid.uuid4().hex)
     folder = Folder(output, setup)
     folder.check()

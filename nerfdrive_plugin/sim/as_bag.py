@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.drive.ros.writer import BagWriter, NumberedBox, lens_for_ros, writing
+from nerfdrive_plugin.drive.ros.composer import lens_for_ros
+from nerfdrive_plugin.drive.ros.writer import BagWriter, NumberedBox, writing
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.rig.rig import Rig

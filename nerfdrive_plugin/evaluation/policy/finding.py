@@ -12,12 +12,18 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 SPARE_NAME = "_nerfdrive_policy"
 """For a file whose own name is another module's, or no module's."""
-BRIDGES: dict[str, str] = {}
+BRIDGES = {"ros2": "nerfdrive_plugin.bridges.ros2"}
 """By the scheme that a policy's name starts with: the module whose `connect(name, timeout)` gives that policy."""
+ONE_CAR_ONLY = ("ros2",)
+"""The schemes whose peer cannot tell one episode's messages from another's."""
 
 
 def do_nothing(observation: dict[str, Any]) -> tuple[float, float]:
     return 0.0, 0.0
+
+
+def drives_one_car_only(name: str) -> bool:
+    return name.partition("://")[0] in ONE_CAR_ONLY
 
 
 def find_policy(name: str, folder: Path, timeout: float = math.inf) -> Any:

@@ -1,0 +1,12 @@
+"""`--policy ros2`: a stack of ROS 2 nodes as a policy. `docs/ros2.md` describes it."""
+
+from nerfdrive_plugin.bridges.ros2.bridge import Bridge
+from nerfdrive_plugin.bridges.ros2.installation import check_installation
+from nerfdrive_plugin.bridges.ros2.options import options_from
+
+
+def connect(name: str, timeout: float) -> Bridge:
+    """Nothing is published before the first episode."""
+    options = options_from(name)
+    check_installation()
+    return Bridge(options, timeout)
