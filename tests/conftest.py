@@ -102,6 +102,11 @@ def street(once):
     return once("street", lambda out: write_street(out / "street.nerfdrive", straight(120))) / "street.nerfdrive"
 
 
+@pytest.fixture(scope="session")
+def short_street(once):
+    return once("short", lambda out: write_street(out / "short.nerfdrive", straight(30))) / "short.nerfdrive"
+
+
 @pytest.fixture
 def page():
     """A page in real Chromium that can reach this machine only. `page.refused` lists what else it asked for."""

@@ -13,6 +13,7 @@ from nerfdrive_plugin.evaluation.gate.baseline import compare, read_baseline
 from nerfdrive_plugin.evaluation.gate.requirements import parse_requirements
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, plan_jobs
 from nerfdrive_plugin.evaluation.page.report import write_report
+from nerfdrive_plugin.evaluation.policy.finding import drives_one_car_only
 from nerfdrive_plugin.evaluation.summary import Result, summary
 from nerfdrive_plugin.support.messages import NerfdriveError, progress_bar, quiet, say
 from nerfdrive_plugin.support.parallel import core_count
@@ -65,6 +66,10 @@ def prepared(
     folder: Folder, jobs: list[Job], processes: int | None, cluster: str | None
 ) -> Iterator[Callable[[int], contextlib.AbstractContextManager[runners.Runner]]]:
     """Tells every mistake that it can, and then locks the folder. It gives a runner for so many jobs at a time."""
+    if drives_one_car_only(policy := folder.setup.policy):
+        if cluster or (processes or 1) > 1:
+            raise NerfdriveError(policy, "it drives one car at a time", "Leave out --processes and --cluster.")
+        processes = 1
     folder.check()
     with contextlib.ExitStack() as stack:
         stack.callback(worker.release)

@@ -7,12 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from nerfdrive_plugin.drive.ros.writer import BagWriter, NumberedBox, lens_for_ros, writing
+from nerfdrive_plugin.drive.ros.composer import lens_for_ros
+from nerfdrive_plugin.drive.ros.writer import BagWriter, NumberedBox, writing
 from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.rig.rig import Rig
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera, Velocity
 from nerfdrive_plugin.support.messages import progress_bar
+from nerfdrive_plugin.traffic.ego.control import Command, action_from
+from nerfdrive_plugin.traffic.episode import Episode
 
 
 class BagRecorder:
@@ -38,6 +41,16 @@ class BagRecorder:
             self.bag.write_sweep(time, transform(moved, sweep.points), sweep.intensity, sweep.times - time, sweep.rings)
         boxes = sim.boxes(pose, time, velocity)
         self.bag.write_boxes(time, [NumberedBox(box.id, box.kind, box.body_from_object, box.size) for box in boxes])
+
+    def record_answer(self, episode: Episode, answer: np.ndarray) -> None:
+        """A plan is written with the action that follows it at once."""
+        now = episode.time
+        command = Command(answer, now, episode.ego, now)
+        acceleration, steering = action_from(command, now, episode.ego, episode.course.rear_axle)
+        speed = max(episode.ego.speed + acceleration * episode.step_length, 0.0)
+        self.bag.write_action(now, acceleration, steering, speed)
+        if answer.ndim == 2:
+            self.bag.write_plan(now, answer)
 
 
 @contextmanager

@@ -10,10 +10,9 @@ import pytest
 
 from nerfdrive_plugin.drive.formats import open_drive
 from tests import helpers
+from tests.evaluation.commands import BARE, evaluate
 from tests.helpers import DEMO, FRONT, ROOT, nerfdrive
-from tests.streets import straight, write_street
 
-BARE = ("--no-films", "--no-lidar", "--cameras", "--processes", 1)
 READS_WEIGHTS = """
 import os, pathlib, time
 from helper import FACTOR
@@ -52,16 +51,6 @@ def drive(observation):
     pathlib.Path(__file__).with_name(f"{os.getpid()}.hangs").touch()
     ctypes.PyDLL(None).sleep(600)  # It keeps the interpreter's lock.
 """
-
-
-def evaluate(scene, folder, *words):
-    nerfdrive("evaluate", scene, "--output", folder, *words)
-    return json.loads((folder / "results.json").read_text())
-
-
-@pytest.fixture(scope="module")
-def short_street(once):
-    return once("short", lambda out: write_street(out / "short.nerfdrive", straight(30))) / "short.nerfdrive"
 
 
 @pytest.fixture
