@@ -12,6 +12,7 @@ from nerfdrive_plugin.evaluation.gate.baseline import paired_rates
 from nerfdrive_plugin.evaluation.gate.junit import write_junit
 from nerfdrive_plugin.evaluation.gate.requirements import parse_requirements
 from nerfdrive_plugin.evaluation.page.report import write_report
+from nerfdrive_plugin.evaluation.summary import summary
 from tests.evaluation.commands import BARE, evaluate, results_in
 from tests.helpers import ROOT
 
@@ -141,17 +142,20 @@ def test_more_is_made_up_where_no_camera_looked(scene_file, tmp_path):
     assert shares[0] < 0.35 and shares[1] > 0.8
 
 
-@pytest.mark.parametrize("width", [1280, 375])
-def test_the_page_leads_to_the_moment_among_a_thousand_episodes(both, tmp_path, page, width):
+def test_the_page_leads_to_the_moment_among_a_thousand_episodes(both, tmp_path, page):
     folder = shutil.copytree(both / "new", tmp_path / "new")
     failures = [json.loads(file.read_text()) for file in sorted((folder / "episodes").glob("*.json"))]
     passed = json.loads(next((both / "old/episodes").glob("*.json")).read_text())
     others = [passed | {"name": f"p{i}", "seed": i, "scene": "<i>" + "long_" * 20} for i in range(997)]
-    write_report(folder, results_in(folder), others + failures)
-    page.set_viewport_size({"width": width, "height": 720})
+    figures = summary(others + failures)
+    write_report(folder, results_in(folder) | figures | {"scenarios": {"wall": figures}}, others + failures)
     page.goto((folder / "report.html").as_uri())
-    assert "3 began to fail" in page.inner_text("#baseline") and "3 of 3" in page.inner_text("#scores")
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert "3 began to fail" in page.inner_text("#baseline") and "3 of 1000" in page.inner_text("#scores")
+    for width in (375, 1280):
+        page.set_viewport_size({"width": width, "height": 720})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        now, earlier = (film.bounding_box() for film in page.locator(".episode[open] video").all())
+        assert now["width"] > min(0.9 * width, 500) and (now["y"] == earlier["y"]) == (width > 1000)
     assert page.locator(".episode").first.get_attribute("data-status") == "newly failing"
     assert page.inner_text("output") == "1000 of 1000" and not page.locator("i").count()
     page.select_option("[name=status]", "newly failing")
@@ -162,6 +166,4 @@ def test_the_page_leads_to_the_moment_among_a_thousand_episodes(both, tmp_path, 
     now, earlier = (film.element_handle() for film in last.locator("video").all())
     page.wait_for_function("film => film.ended", arg=now)
     assert now.evaluate("film => film.currentTime") == pytest.approx(failures[-1]["seconds"] + 0.1, abs=0.02)
-    boxes = now.bounding_box(), earlier.bounding_box()
-    assert boxes[0]["width"] > min(0.9 * width, 500) and (boxes[0]["y"] == boxes[1]["y"]) == (width > 1000)
     assert earlier.evaluate("film => film.duration") > 4 and not page.refused

@@ -22,6 +22,8 @@ NEEDED = {"name": str, "scene": str, "scenario": str, "seed": int, "ended": str}
 """What an episode of any release has."""
 MEANINGLESS = ("policy", "folder", "device", "timeout", "films", "bags", "map", "rig")
 """The settings whose change is no news. A map's and a rig's content are compared instead."""
+SAME_SCORE = 1e-9
+"""Scores that differ by less differ by rounding."""
 Pair = tuple[Result, Result]
 
 
@@ -106,10 +108,15 @@ def paired_rates(before: np.ndarray, after: np.ndarray) -> list[float]:
 
 
 def paired_means(before: np.ndarray, after: np.ndarray, best: float) -> list[float]:
-    """Student's 95% interval of the mean change."""
+    """Student's 95% interval of the mean change. It would claim certainty for equal changes, which count as events."""
     changes = after - before
     if len(changes) < 2:
         return [-best, best]
+    if np.ptp(changes) < SAME_SCORE:
+        never = np.zeros(len(changes))
+        if abs(changes[0]) < SAME_SCORE:
+            return [best * end for end in paired_rates(never, never)]
+        return sorted(float(changes[0]) * end for end in paired_rates(never, 1 - never))
     reach = stats.t.ppf(0.975, len(changes) - 1) * stats.sem(changes)
     return np.clip([changes.mean() - reach, changes.mean() + reach], -best, best).tolist()
 

@@ -16,7 +16,9 @@ EXPLORING_EVERY = 8
 FOCUS = 3.0
 """How strongly the others keep to where the verdict is in doubt."""
 BISECTIONS = 12
-BOUNDARY_POINTS = 200
+BOUNDARY_POINTS = 300
+SAME_POINT = 0.002
+"""Of the cube's side. Bisections towards one point end nearer to each other than this."""
 
 
 class Estimate:
@@ -42,13 +44,15 @@ class Estimate:
         passes = self(places) > 0
         good, bad = places[passes], places[~passes]
         distances = cdist(bad, good)
-        nearest = np.argsort(distances.min(axis=1))[: BOUNDARY_POINTS if places.shape[1] > 1 else None]
+        nearest = np.argsort(distances.min(axis=1))[:BOUNDARY_POINTS]
         good, bad = good[distances.argmin(axis=1)[nearest]], bad[nearest]
         for _ in range(BISECTIONS):
             middle = (good + bad) / 2
             passes = self(middle)[:, None] > 0
             good, bad = np.where(passes, middle, good), np.where(passes, bad, middle)
-        return np.unique(((good + bad) / 2).round(3), axis=0)
+        found = np.unique((good + bad) / 2, axis=0)
+        repeats_an_earlier = np.tril(cdist(found, found) < SAME_POINT, -1).any(axis=1)
+        return found[~repeats_an_earlier]
 
 
 def next_points(tried: np.ndarray, verdicts: list[bool | None], count: int) -> np.ndarray:
