@@ -1,6 +1,6 @@
 """What a camera sees of a cast. The scene stays as it is: changed actors lie over it, and hide what they replace."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
@@ -16,9 +16,9 @@ from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import Overlay, Scene
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
-from nerfdrive_plugin.sim.inserts import Insert, Inserter, Vehicles
+from nerfdrive_plugin.sim.inserts.inserter import Insert, Inserter, Vehicles
 from nerfdrive_plugin.sim.library import AssetLibrary
-from nerfdrive_plugin.traffic.cast import Cast, track_for
+from nerfdrive_plugin.traffic.cast import Cast, Copy, track_for
 
 NOTHING = -1
 """The id of the street and the sky."""
@@ -58,20 +58,27 @@ class _Overlaid:
 
 
 class Scenery:
-    def __init__(self, scene: Scene, library: AssetLibrary, inserter: Inserter) -> None:
+    def __init__(self, scene: Scene, library: AssetLibrary, inserter: Callable[[], Inserter]) -> None:
         self._scene = scene
         self._library = library
         self._inserter = inserter
         self._recorded = library.cast.recorded
         self._overlaid = lru_cache(OVERLAYS)(self._overlay)
         self._traces: dict[str, ghosts.Trace] = {}
+        self._nearest_places: dict[str, np.ndarray] = {}
 
     def view_of(self, cast: Cast) -> View:
         changes, edits = self._changes_in(cast)
         overlaid = self._overlaid(changes)
         scene = replace(overlaid.scene, edits=edits)
         inserts = [
-            Insert(cast.actors[name], asset, scene.actors.group_of(name), overlaid.figure_rows.get(name, NOTHING))
+            Insert(
+                cast.actors[name],
+                asset,
+                scene.actors.group_of(name),
+                overlaid.figure_rows.get(name, NOTHING),
+                self._recorded_at(cast.actors[name].asset),
+            )
             for name, asset in changes
             if asset is not None
         ]
@@ -99,18 +106,23 @@ class Scenery:
                 changes.append(_Change(name, self._library.asset(actor.asset)))
         return tuple(changes), edits
 
+    def _recorded_at(self, asset: Hashable) -> np.ndarray | None:
+        if not isinstance(asset, Copy) or asset.scene is not None:
+            return None
+        if asset.id not in self._nearest_places:
+            path = self._recorded[asset.id].track.trajectory
+            distances = np.linalg.norm(path.positions - self._scene.rig.recorded.at(path.times)[:, :3, 3], axis=1)
+            self._nearest_places[asset.id] = path.positions[distances.argmin()]
+        return self._nearest_places[asset.id]
+
     def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Tensors:
         shown = scene.actors.shown(shot.time, scene.edits)
         tracks = scene.actors.tracks
-        groups = [
-            group
-            for group, track in enumerate(tracks, start=1)
-            if shown[group] and track.is_vehicle
-        ]
+        groups = [group for group, track in enumerate(tracks, start=1) if shown[group] and track.is_vehicle]
         sizes = [*(track.size for track in overlaid.parked), *(tracks[group - 1].size for group in groups)]
         vehicles = Vehicles(overlaid.parked_poses, np.array(groups, int), np.reshape(sizes, (-1, 3)))
         present = [insert for insert in inserts if shown[insert.group]]
-        return self._inserter.draw(shot, scene.draw(shot), overlaid.id_of_row, present, vehicles)
+        return self._inserter().draw(shot, scene.draw(shot), overlaid.id_of_row, present, vehicles)
 
     @cached_property
     def _own_ids(self) -> np.ndarray:

@@ -7,6 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from nerfdrive_plugin.assets.asset import Asset
+from nerfdrive_plugin.assets.mesh import Motion
+from nerfdrive_plugin.assets.sampling import Samples, samples_of
 from nerfdrive_plugin.finish.completion.parts import within
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert
@@ -18,9 +20,12 @@ from nerfdrive_plugin.scene.sensors.raycaster import Target
 from nerfdrive_plugin.sim.library import AssetLibrary
 from nerfdrive_plugin.sim.scenery import NOTHING, parked_ids
 from nerfdrive_plugin.traffic.cast import Actor, Cast
+from nerfdrive_plugin.traffic.conduct import motion_of
 
 STREETS = 2
 """So many trees of the street are kept. Each lacks another set of parked objects."""
+POSES = 16
+"""So many trees of walking and pedalling actors are kept."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +53,22 @@ class Targets:
         self._streets = lru_cache(STREETS)(self._street_without)
         self._recorded: dict[str, Target] = {}
         self._of_assets: WeakKeyDictionary[Asset, Target] = WeakKeyDictionary()
+        self._samples: WeakKeyDictionary[Asset, Samples] = WeakKeyDictionary()
+        self._posed = lru_cache(POSES)(self._pose)
 
     def street(self, cast: Cast) -> tuple[Target, np.ndarray]:
         """With the id of each of its Gaussians."""
         return self._streets(tuple(actor for actor in self._parked if cast.actors[actor.track.id] is not actor))
 
-    def actors(self, cast: Cast) -> list[tuple[Track, Target]]:
-        """All that are not part of the street."""
-        return [(actor.track, self._of(actor)) for actor in cast if actor.role != "parked" or actor.asset is not None]
+    def actors(self, cast: Cast, time: float) -> list[tuple[Track, Target]]:
+        """All that are not part of the street. Limbs keep the pose of that time throughout a sweep."""
+        return [(actor.track, self._of(actor, time)) for actor in _apart_from_the_street(cast)]
 
-    def _of(self, actor: Actor) -> Target:
+    def _of(self, actor: Actor, time: float) -> Target:
         if actor.asset is not None:
             asset = self._library.asset(actor.asset)
+            if asset.figure is not None and not actor.track.is_vehicle and actor.track.exists_at(time):
+                return self._posed(asset, motion_of(actor, time))
             if asset not in self._of_assets:
                 self._of_assets[asset] = Target(asset.surfels)
             return self._of_assets[asset]
@@ -67,6 +76,12 @@ class Targets:
         if name not in self._recorded:
             self._recorded[name] = Target(self._surfels[self._surfels.group == self._actors.group_of(name)])
         return self._recorded[name]
+
+    def _pose(self, asset: Asset, motion: Motion) -> Target:
+        assert asset.figure is not None
+        if asset not in self._samples:
+            self._samples[asset] = samples_of(asset.figure.posed(Motion()))
+        return Target(self._samples[asset].discs(asset.figure.posed(motion)).surfels())
 
     def _street_without(self, gone: tuple[Actor, ...]) -> tuple[Target, np.ndarray]:
         street = self._surfels[self._surfels.group == 0]
@@ -100,7 +115,8 @@ class LidarSensor:
 
     def hits(self, origins: np.ndarray, directions: np.ndarray, times: np.ndarray) -> raycaster.Hits:
         street, _ = self._targets.street(self._cast)
-        return raycaster.cast(street, self._targets.actors(self._cast), origins, directions, times)
+        middle = float(times.min() + times.max()) / 2 if len(times) else 0.0
+        return raycaster.cast(street, self._targets.actors(self._cast, middle), origins, directions, times)
 
     def _returned(self, hits: raycaster.Hits, bias: np.ndarray, max_range: float) -> np.ndarray:
         """The rays that hit something, and that the model of ray drop lets return."""
@@ -111,12 +127,16 @@ class LidarSensor:
 
     def _ids(self, hits: raycaster.Hits, rays: np.ndarray) -> np.ndarray:
         actors = hits.actors[rays]
-        numbers = [Cast.number(track.id) for track, _ in self._targets.actors(self._cast)]
+        numbers = [Cast.number(actor.track.id) for actor in _apart_from_the_street(self._cast)]
         ids = np.array([*numbers, NOTHING], np.int32)[actors]
         on_street = actors < 0
         _, street_ids = self._targets.street(self._cast)
         ids[on_street] = street_ids[hits.surfels[rays[on_street]]]
         return ids
+
+
+def _apart_from_the_street(cast: Cast) -> list[Actor]:
+    return [actor for actor in cast if actor.role != "parked" or actor.asset is not None]
 
 
 @lru_cache(maxsize=4)

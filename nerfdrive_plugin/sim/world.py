@@ -8,11 +8,9 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from nerfdrive_plugin.finish.light.sharpness import blur_of
 from nerfdrive_plugin.finish.light.street import StreetLight
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.lenses import Lens
-from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.road.road import Road
 from nerfdrive_plugin.road.road_map import RoadMap
@@ -24,7 +22,7 @@ from nerfdrive_plugin.scene.sensors.lidar import LidarModel, Surfels
 from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.scene.shot import Shot, Tensors
-from nerfdrive_plugin.sim.inserts import Inserter
+from nerfdrive_plugin.sim.inserts.inserter import Inserter
 from nerfdrive_plugin.sim.library import AssetLibrary
 from nerfdrive_plugin.sim.scenery import Scenery
 from nerfdrive_plugin.sim.sweeps import Targets
@@ -34,8 +32,6 @@ from nerfdrive_plugin.traffic.course import Course
 
 MAX_MAPPED_M = 30_000.0
 """Inferring the map takes about 0.3 GB for each kilometre."""
-BLUR_MOMENTS = (0.2, 0.5, 0.8)
-"""Shares of the drive at which its pictures' blur is measured."""
 
 
 @dataclass(eq=False)
@@ -116,8 +112,7 @@ class World:
 
     @cached_property
     def scenery(self) -> Scenery:
-        inserter = Inserter(lambda: self._light, lambda: self._road, lambda: self._blur, self.scene.gaussians.focal)
-        return Scenery(self.scene, self.library, inserter)
+        return Scenery(self.scene, self.library, lambda: self._inserter)
 
     @cached_property
     def targets(self) -> Targets:
@@ -143,29 +138,13 @@ class World:
         return replace(self, given_map=road_map, find_lidar=lambda: self.lidar)
 
     @cached_property
-    def _road(self) -> Road:
+    def _inserter(self) -> Inserter:
         """A drive that is too long for a map can have actors all the same."""
         has_map = self.given_map is not None or self.path.distances[-1] <= MAX_MAPPED_M
-        return Road(Route(self._on_the_ground.poses), self.road_map if has_map else RoadMap.unknown())
-
-    @property
-    def _on_the_ground(self) -> Trajectory:
-        return Trajectory(self.path.times, self.path.poses @ self.setting.vehicle.body_from_ground)
-
-    @cached_property
-    def _light(self) -> StreetLight:
+        path = Trajectory(self.path.times, self.path.poses @ self.setting.vehicle.body_from_ground)
+        road = Road(Route(path.poses), self.road_map if has_map else RoadMap.unknown())
         parked = [actor.track for actor in self.cast if actor.stands]
-        return StreetLight(self.library.measured, self._road.ground, self._on_the_ground, parked)
-
-    @cached_property
-    def _blur(self) -> float:
-        """Of the front camera's pictures, in pixels of the sharpest training view."""
-        lens = self.lens(0)
-        focal = self.scene.gaussians.focal
-        view = Pinhole(lens.width, lens.height, focal, focal, lens.width / 2, lens.height / 2)
-        times = np.quantile(self.rig.times, BLUR_MOMENTS).tolist()
-        poses = torch.from_numpy(self.path.at(np.array(times)) @ self.extrinsics[0]).float().to(self.device)
-        return blur_of([self.render(Shot(view, pose, time))["rgb"].cpu().numpy() for pose, time in zip(poses, times)])
+        return Inserter(StreetLight(self.library.measured, road.ground, path, parked), road)
 
     @property
     def _surfels(self) -> Surfels:

@@ -6,8 +6,19 @@ import numpy as np
 
 from nerfdrive_plugin.assets.drawing.shading import sun_share
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap
-from nerfdrive_plugin.assets.drawing.vectors import Vector, bilinear, moved, plus, row_of, scaled, turned, within
-from nerfdrive_plugin.assets.mesh import GAMMA
+from nerfdrive_plugin.assets.drawing.vectors import (
+    Vector,
+    bilinear,
+    mean_of,
+    mixed,
+    moved,
+    plus,
+    row_of,
+    scaled,
+    times,
+    turned,
+    within,
+)
 from nerfdrive_plugin.scene.backends.cpu.simd import inner
 from nerfdrive_plugin.support.jit import compiled
 
@@ -17,7 +28,7 @@ LOW_M = 0.15
 """Ground that is no higher than this above that plane hides nothing: its depth is too rough for a tyre."""
 NEARBY = 0.75
 """That holds from this share of the actor's depth on."""
-GROUND_RAYS = 3
+GROUND_RAYS = 2
 """Down each pixel, which covers metres of a distant road."""
 
 
@@ -35,6 +46,9 @@ class Canvas(NamedTuple):
     gain: np.ndarray
     """(down, across, 3) from its first pixel to its last."""
     black: Vector
+    gamma: float
+    veil: float
+    """As in `Response`."""
 
 
 class Stand(NamedTuple):
@@ -46,6 +60,7 @@ class Stand(NamedTuple):
     """The height of the ground in its own frame."""
     depth: float
     """Of its centre."""
+    id: int
 
 
 class Window(NamedTuple):
@@ -90,56 +105,81 @@ def _hidden_sky(contact: Contact, point: Vector) -> float:
 
 
 @compiled(nogil=True, _nrt=False)
+def find_losses(
+    canvas: Canvas, stand: Stand, window: Window, contact: Contact, shadow: ShadowMap, losses: np.ndarray
+) -> None:
+    """(H, W, 2) the shares of the skylight and of the sunlight that the actor keeps from what each pixel shows."""
+    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    for y in range(window.top, window.bottom):
+        for x in range(window.left, window.right):
+            if canvas.accumulation[y, x] <= 0.5:
+                continue
+            loss = losses[y - window.top, x - window.left]
+            point = _point_at(canvas, stand, x, y)
+            if abs(point[2] - stand.floor) > GROUND_BAND_M:
+                loss[1] = 1.0 - sun_share(shadow, None, point)
+                continue
+            for step in range(GROUND_RAYS):
+                ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / GROUND_RAYS, 1.0))
+                depth = (stand.floor - eye[2]) / ray[2]
+                if depth > 0:
+                    point = plus(eye, scaled(ray, depth))
+                    loss[0] += _hidden_sky(contact, point) / GROUND_RAYS
+                    loss[1] += (1.0 - sun_share(shadow, None, point)) / GROUND_RAYS
+
+
+@inner
+def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, factors: Vector) -> None:
+    for channel in range(3):
+        black = canvas.black[channel] + canvas.veil * gain[channel]
+        above = max(canvas.rgb[y, x, channel] - black, 0.0)
+        factor = np.float32(factors[channel]) ** np.float32(1 / canvas.gamma)
+        canvas.rgb[y, x, channel] = min(canvas.rgb[y, x, channel] + above * (factor - 1.0), 1.0)
+
+
+@compiled(nogil=True, _nrt=False)
 def darken(
+    canvas: Canvas, stand: Stand, window: Window, losses: np.ndarray, shaded_road: Vector, sun_over_shade: Vector
+) -> None:
+    """A pixel has as much of the sun in it as it is brighter than the road in the shade. So shade gets no second shadow."""
+    shade = mean_of(shaded_road)
+    step = mean_of(times(shaded_road, sun_over_shade))
+    for y in range(window.top, window.bottom):
+        for x in range(window.left, window.right):
+            hidden = losses[y - window.top, x - window.left, 0]
+            blocked = losses[y - window.top, x - window.left, 1]
+            if hidden + blocked < 0.01 or canvas.id_of_row[canvas.rows[y, x]] == stand.id:
+                continue
+            gain = _gain_at(canvas, x, y)
+            sunlit = 0.0
+            if step > 0:
+                value = (mean_of(row_of(canvas.rgb[y], x)) - mean_of(canvas.black)) / mean_of(gain)
+                light = np.float32(max(value - canvas.veil, 0.0) / (1 - canvas.veil)) ** np.float32(canvas.gamma)
+                sunlit = within((light - shade) / step, 0.0, 1.0)
+            r, g, b = scaled(sun_over_shade, sunlit)
+            sky, sun = max(1.0 - hidden, 0.0), max(1.0 - blocked, 0.0)
+            kept = (sky + sun * r) / (1 + r), (sky + sun * g) / (1 + g), (sky + sun * b) / (1 + b)
+            _scale_light(canvas, x, y, gain, kept)
+
+
+@compiled(nogil=True, _nrt=False)
+def relight(
     canvas: Canvas,
     stand: Stand,
     window: Window,
-    contact: Contact,
     shadow: ShadowMap,
-    open_rays: np.ndarray,
-    shaded_road: Vector,
-    sun_over_shade: Vector,
-    own_id: int,
+    sunlit: np.ndarray,
+    in_shade: Vector,
+    in_sun: Vector,
 ) -> None:
-    """Takes from each pixel the skylight and the sunlight that the actor keeps from it.
-
-    A pixel has as much of the sun in it as it is brighter than the road in the shade, so shade gets no second shadow.
-    `open_rays` is all ones, in the shape of the shadow map.
-    """
-    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
-    shade = (shaded_road[0] + shaded_road[1] + shaded_road[2]) / 3
-    lit = 0.0
-    for channel in range(3):
-        lit += shaded_road[channel] * (1.0 + sun_over_shade[channel]) / 3
+    """Multiplies the light of the actor's own pixels."""
+    height, width = sunlit.shape
     for y in range(window.top, window.bottom):
         for x in range(window.left, window.right):
-            if canvas.accumulation[y, x] <= 0.5 or canvas.id_of_row[canvas.rows[y, x]] == own_id:
-                continue
-            point = _point_at(canvas, stand, x, y)
-            hidden = blocked = 0.0
-            if abs(point[2] - stand.floor) < GROUND_BAND_M:
-                for step in range(GROUND_RAYS):
-                    ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / GROUND_RAYS, 1.0))
-                    depth = (stand.floor - eye[2]) / ray[2]
-                    if depth > 0:
-                        point = plus(eye, scaled(ray, depth))
-                        hidden += _hidden_sky(contact, point) / GROUND_RAYS
-                        if lit > shade:
-                            blocked += (1.0 - sun_share(shadow, open_rays, point)) / GROUND_RAYS
-            elif lit > shade:
-                blocked = 1.0 - sun_share(shadow, open_rays, point)
-            if hidden + blocked < 0.01:
-                continue
-            gain = _gain_at(canvas, x, y)
-            value = plus(row_of(canvas.rgb[y], x), scaled(canvas.black, -1.0))
-            sunlit = 0.0
-            if lit > shade:
-                light = max((value[0] / gain[0] + value[1] / gain[1] + value[2] / gain[2]) / 3, 0.0) ** GAMMA
-                sunlit = within((light - shade) / (lit - shade), 0.0, 1.0)
-            for channel in range(3):
-                sun = sunlit * sun_over_shade[channel]
-                kept = np.float32(max(1.0 - hidden + sun * (1.0 - blocked), 0.0) / (1.0 + sun))
-                canvas.rgb[y, x, channel] = canvas.black[channel] + value[channel] * kept ** np.float32(1 / GAMMA)
+            if canvas.id_of_row[canvas.rows[y, x]] == stand.id:
+                column, row, _ = moved(shadow.map_from_object, _point_at(canvas, stand, x, y))
+                share = sunlit[int(within(row, 0.0, height - 1.0)), int(within(column, 0.0, width - 1.0))]
+                _scale_light(canvas, x, y, _gain_at(canvas, x, y), mixed(in_shade, in_sun, share))
 
 
 @compiled(nogil=True, _nrt=False)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets.drawing.lighting import Lighting
 from nerfdrive_plugin.assets.drawing.raster import CLEAR_LAYERS, rasterise
-from nerfdrive_plugin.assets.drawing.shading import RESPONSE, Light, Posed, shade
+from nerfdrive_plugin.assets.drawing.shading import Light, Posed, shade
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap, contact_of, openness_of, shadow_map
 from nerfdrive_plugin.assets.drawing.surface import surface_of
 from nerfdrive_plugin.assets.drawing.vectors import moved, row_of, triple
@@ -83,7 +83,17 @@ class Drawable:
         layer = Layer(
             np.zeros((*shape, 4), np.float32), np.zeros((*shape, 3), np.float32), np.full(shape, np.inf, np.float32)
         )
-        shade(self.surface, posed, light, fragments, limits, RESPONSE, layer.colour, layer.glow, layer.depth)
+        shade(
+            self.surface,
+            posed,
+            light,
+            fragments,
+            limits,
+            lighting.response.table,
+            layer.colour,
+            layer.glow,
+            layer.depth,
+        )
         return layer
 
     @cached_property

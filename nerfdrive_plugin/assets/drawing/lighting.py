@@ -6,6 +6,8 @@ from functools import cache
 import cv2
 import numpy as np
 
+from nerfdrive_plugin.assets.drawing.response import Response
+
 SIDE = 48
 """Pixels of a map of the surroundings. It is octahedral: the zenith is its centre, and the nadir its corners."""
 BLURRED_SIDE = 16
@@ -28,12 +30,15 @@ class Lighting:
     """(3,) on a surface that faces it, or zeros."""
     lamp_gain: float
     """How bright an emission of 1 is. A camera that is exposed for the night sees lamps far brighter."""
+    response: Response
 
     @staticmethod
-    def from_maps(maps: np.ndarray, to_sun: np.ndarray, sunlight: np.ndarray, lamp_gain: float) -> "Lighting":
+    def from_maps(
+        maps: np.ndarray, to_sun: np.ndarray, sunlight: np.ndarray, lamp_gain: float, response: Response
+    ) -> "Lighting":
         """`maps` (N, 3) has the pixels of the three in turn."""
         glossy, matte = maps[SIDE**2 :].reshape(2, BLURRED_SIDE, BLURRED_SIDE, 3)
-        return Lighting(maps[: SIDE**2].reshape(SIDE, SIDE, 3), glossy, matte, to_sun, sunlight, lamp_gain)
+        return Lighting(maps[: SIDE**2].reshape(SIDE, SIDE, 3), glossy, matte, to_sun, sunlight, lamp_gain, response)
 
 
 def blurred(surroundings: np.ndarray) -> np.ndarray:
@@ -63,7 +68,7 @@ def plain_daylight(to_sun: tuple[float, float, float] = (-0.4, 0.5, 0.77)) -> Li
     colours = np.array([[0.16, 0.16, 0.15], [0.1, 0.1, 0.09], [0.14, 0.15, 0.13], [0.9, 0.95, 1.0], [0.4, 0.55, 0.85]])
     surroundings = np.stack([np.interp(height, heights, channel) for channel in colours.T], axis=-1)
     maps = np.concatenate([surroundings.reshape(-1, 3), blurred(surroundings)], dtype=np.float32)
-    return Lighting.from_maps(maps, to_sun / np.linalg.norm(to_sun), np.array([1.0, 0.92, 0.78]), lamp_gain=1.5)
+    return Lighting.from_maps(maps, to_sun / np.linalg.norm(to_sun), np.array([1.0, 0.92, 0.78]), 1.5, Response())
 
 
 def _on_octahedron(side: int) -> np.ndarray:

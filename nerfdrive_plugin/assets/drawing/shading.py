@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nerfdrive_plugin.assets.drawing.raster import Fragments, blended, blended_column, texel_at, weights_at
+from nerfdrive_plugin.assets.drawing.response import MAX_LIGHT
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
 from nerfdrive_plugin.assets.drawing.vectors import (
@@ -22,7 +23,6 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     unit,
     within,
 )
-from nerfdrive_plugin.assets.mesh import GAMMA
 from nerfdrive_plugin.scene.backends.cpu.simd import inner
 from nerfdrive_plugin.support.jit import compiled
 
@@ -34,16 +34,8 @@ GLOSSY_ROUGHNESS = 0.45
 """The roughness that the glossy map stands for."""
 BOUNCE = 0.12
 """The share of the light around that reaches even a closed corner."""
-MAX_LIGHT = 16.0
-"""Where the response's table ends."""
-KNEE = 0.5
-"""The light above which a camera's response bends towards white."""
 BLEED = 0.04
 """The share of what overfills one of a sensor's colours that spills into the others. It whitens a bright lamp."""
-_LIGHT = np.linspace(0, MAX_LIGHT**0.5, 4096) ** 2
-_BENT = np.where(_LIGHT < KNEE, _LIGHT, KNEE + (1.1 - KNEE) * np.tanh((_LIGHT - KNEE) / (1.1 - KNEE)))
-RESPONSE = (_BENT ** (1 / GAMMA)).astype(np.float32)
-"""A picture's value, by even steps of the square root of the light."""
 
 
 class Posed(NamedTuple):
@@ -83,7 +75,7 @@ def _around(image: np.ndarray, direction: Vector) -> Vector:
 
 
 @inner
-def sun_share(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
+def sun_share(shadow: ShadowMap, sunlit: np.ndarray | None, point: Vector) -> float:
     """How much of the sun reaches a point, from the four nearest rays."""
     x, y, depth = moved(shadow.map_from_object, point)
     height, width = shadow.inverse_depth.shape
@@ -94,7 +86,7 @@ def sun_share(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
         column = int(x) + (corner & 1)
         row = int(y) + (corner >> 1)
         if shadow.inverse_depth[row, column] * (depth - shadow.pitch) < 1:
-            share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * sunlit[row, column]
+            share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * (1.0 if sunlit is None else sunlit[row, column])
     return share
 
 

@@ -39,6 +39,11 @@ def mixed(a: Vector, b: Vector, share: float) -> Vector:
 
 
 @inner
+def mean_of(a: Vector) -> float:
+    return (a[0] + a[1] + a[2]) / 3
+
+
+@inner
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 

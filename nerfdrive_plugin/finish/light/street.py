@@ -15,6 +15,7 @@ from nerfdrive_plugin.assets.drawing.lighting import SIDE, Lighting, blurred, ma
 from nerfdrive_plugin.assets.mesh import GAMMA
 from nerfdrive_plugin.finish.completion.parts import within
 from nerfdrive_plugin.finish.light.ground import PIXEL_M, Overhead, overhead_of, usual_weight_of
+from nerfdrive_plugin.finish.light.response import response_of
 from nerfdrive_plugin.finish.light.specks import Specks, specks_of
 from nerfdrive_plugin.finish.light.sun import Sun, find_sun
 from nerfdrive_plugin.finish.light.voxels import Voxels, cast, voxels_of
@@ -44,6 +45,17 @@ HEIGHTS_M = (-8.0, 24.0)
 """Of a tile's cubes, from the path."""
 HORIZON = 0.06
 """The sine of the elevation below which a ray that meets nothing is taken to end on something far off."""
+USUAL_REACH_M = 30
+"""The usual light is that of so much of the path before and after its middle."""
+OWN_SHADE = ([-0.7, -0.15], [0.2, 1.0])
+"""By the sine of the elevation, how much of the ground's light is left. What is beneath an actor lies in its shadow."""
+ROAD_SAY = 0.4
+"""Where the road is darker than the surroundings would make it, they are dimmed by that ratio to this power."""
+CLIPPED_FROM = 0.85
+CLIPPED_GAIN = 2.0
+"""A sky that is white in the pictures is taken to be so many times as bright. That starts at `CLIPPED_FROM`."""
+BLUE_SKY = np.array([0.72, 0.98, 1.3])
+"""Its tint while the sun shines."""
 AMBIENT_BLUR_M = 2.0
 BOX_SHADOW_M = 0.7
 """So far around a parked object, and around its shadow, the road tells nothing of the light."""
@@ -73,16 +85,14 @@ class StreetLight:
         with torch.no_grad():
             directions = torch.from_numpy(map_directions()).float().to(scene.device)
             self._sky = scene.sky.colours(directions).permute(1, 2, 0).cpu().numpy().clip(0, 1)
+        self.is_night = bool(self._sky[map_directions()[..., 2] > HORIZON].mean() < NIGHT_SKY)
+        self.response = response_of(scene, self.is_night)
+        self.sun: Sun | None = None
+        if not self.is_night:
+            self.sun = find_sun(self._specks, ground, self._path, self._usual_weight, self.response)
         self._tile = lru_cache(TILES)(self._make_tile)
         self._probe = lru_cache(PROBES)(self._make_probe)
-
-    @cached_property
-    def is_night(self) -> bool:
-        return bool(self._sky[map_directions()[..., 2] > HORIZON].mean() < NIGHT_SKY)
-
-    @cached_property
-    def sun(self) -> Sun | None:
-        return None if self.is_night else find_sun(self._specks, self._ground, self._path, self._usual_weight)
+        self._brightness_at = lru_cache(PROBES)(self._find_brightness)
 
     def at(self, place: np.ndarray) -> Lighting:
         """Between the four nearest probes."""
@@ -90,9 +100,27 @@ class StreetLight:
         column, row = int(x // 1), int(y // 1)
         corners = [(i, j) for i in (column, column + 1) for j in (row, row + 1)]
         maps = sum((1 - abs(x - i)) * (1 - abs(y - j)) * self._probe(i, j) for i, j in corners)
-        return Lighting.from_maps(
-            np.asarray(maps), *self._sunlight, NIGHT_LAMP_GAIN if self.is_night else DAY_LAMP_GAIN
-        )
+        lamp_gain = NIGHT_LAMP_GAIN if self.is_night else DAY_LAMP_GAIN
+        return Lighting.from_maps(np.asarray(maps), *self._sunlight, lamp_gain, self.response)
+
+    def around(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean light (3,) on all sides of a body, and what the sun adds to it."""
+        return self.at(place).matte.mean(axis=(0, 1)), self._sunlight[1] / 4
+
+    def brightness_at(self, place: np.ndarray | None) -> np.ndarray:
+        """(3,) both of those together. Without a place, as they usually are on the path."""
+        return self._usual_brightness if place is None else self._brightness_at(*place[:2].tolist())
+
+    @cached_property
+    def _usual_brightness(self) -> np.ndarray:
+        middle = len(self._path) // 2
+        places = self._path[max(middle - USUAL_REACH_M, 0) : middle + USUAL_REACH_M : round(PROBE_SPACING_M)]
+        return np.mean([self.brightness_at(place) for place in places], axis=0)
+
+    def _find_brightness(self, x: float, y: float) -> np.ndarray:
+        skylight, sunlight = self.around(np.array([x, y]))
+        under_a_car = np.array([[0.5, 0, x - 1.25], [0, 0.5, y - 1.25]])
+        return skylight + sunlight * self.sunlit(under_a_car, 6, 6).mean()
 
     def sunlit(self, ground_from_pixel: np.ndarray, height: int, width: int) -> np.ndarray:
         """(height, width) float32: the share of the sun that reaches the ground, at the places of an affine map (2, 3)."""
@@ -109,6 +137,12 @@ class StreetLight:
             return np.array([0.0, 0.0, 1.0]), np.zeros(3)
         on_the_road = _paler(self.sun.lit_road - self.sun.shaded_road) / ROAD_ALBEDO
         return self.sun.direction, on_the_road / max(self.sun.direction[2], 0.25)
+
+    @cached_property
+    def _clipped_light(self) -> np.ndarray:
+        """(SIDE, SIDE, 3) what the sky gives beyond what its picture shows."""
+        share = ((self._sky.mean(axis=-1, keepdims=True) - CLIPPED_FROM) / (1 - CLIPPED_FROM)).clip(0, 1)
+        return share * (CLIPPED_GAIN * (1.0 if self.sun is None else BLUE_SKY) - 1)
 
     @cached_property
     def _road(self) -> np.ndarray:
@@ -154,7 +188,7 @@ class StreetLight:
     def _sunlit_in(self, overhead: Overhead) -> np.ndarray:
         if self.sun is None:
             return np.zeros(overhead.trust.shape, np.float32)
-        shaded, lit = (float((colour ** (1 / GAMMA)).mean()) for colour in (self.sun.shaded_road, self.sun.lit_road))
+        shaded, lit = self.sun.edge
         share = (overhead.colours @ np.full(3, 1 / 3, np.float32) - shaded) / (lit - shaded)
         # Patches and stains make a road lighter or darker by a fifth of that step.
         return ((share - 0.2) / 0.6).clip(0, 1) ** 1.5
@@ -176,7 +210,9 @@ class StreetLight:
         beyond = np.where((sines >= 0) & (sines < HORIZON), np.minimum(self._road, self._sky), beyond)
         rays = cast(tile.voxels, origin[None], directions.reshape(-1, 3), PROBE_CLEARANCE_M, ends.ravel())
         colours, transmittance = np.split(rays.reshape(SIDE, SIDE, 4), [3], axis=-1)
-        surroundings = (colours + transmittance * beyond).astype(np.float32) ** np.float32(GAMMA)
+        surroundings = self.response.light_of((colours + transmittance * beyond).astype(np.float32))
+        surroundings *= np.interp(sines, *OWN_SHADE)
+        surroundings += np.where(sines >= HORIZON, transmittance * self._clipped_light, 0)
 
         x, y = tile.overhead.pixels_of(place).astype(int)
         sources = _giving(surroundings, self._skylight(tile.smooth[y, x]))
@@ -184,8 +220,8 @@ class StreetLight:
 
     def _skylight(self, road: np.ndarray) -> np.ndarray:
         """(3,) on level ground, without the sun, where the road has that colour."""
-        usual = self._road**GAMMA if self.sun is None else self.sun.shaded_road
-        local = float((road**GAMMA).mean() / (usual.mean() + 1e-6))
+        usual = self.response.light_of(self._road) if self.sun is None else self.sun.shaded_road
+        local = float(self.response.light_of(road).mean() / (usual.mean() + 1e-6))
         # By day a bright place is paint, concrete or sun. At night it is a lamp.
         return _paler(usual) * np.clip(local, 0.25, 4.0 if self.is_night else 1.0) ** 0.7 / ROAD_ALBEDO
 
@@ -193,8 +229,9 @@ class StreetLight:
 def _giving(surroundings: np.ndarray, skylight: np.ndarray) -> np.ndarray:
     """The surroundings, with their upper half dimmed or filled up so that level ground gets that light."""
     sines = np.maximum(map_directions()[..., 2], 0)
-    given = np.tensordot(sines * solid_angles() / np.pi, surroundings, 2)
-    upper = surroundings * np.minimum(skylight / (given + 1e-6), 1) + np.maximum(skylight - given, 0)
+    given = np.tensordot(sines * solid_angles() / np.pi, surroundings, 2).mean() + 1e-6
+    wanted = skylight.mean() / given
+    upper = surroundings * wanted**ROAD_SAY if wanted < 1 else surroundings + skylight * (1 - 1 / wanted)
     return np.where(sines[..., None] > 0, upper, surroundings).astype(np.float32)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nerfdrive_plugin.assets.mesh import GAMMA
+from nerfdrive_plugin.assets.drawing.response import Response
 from nerfdrive_plugin.finish.light.ground import PIXEL_M, overhead_of
 from nerfdrive_plugin.finish.light.specks import Specks
 from nerfdrive_plugin.finish.light.voxels import Voxels, cast, voxels_of
@@ -29,6 +29,8 @@ MIN_CORRELATION = 0.25
 """Of the road's brightness with the sun's visibility, beyond what that of the whole sky explains."""
 MIN_CONTRAST = 1.35
 """Of the sunlit road over the shaded one, in a picture's values."""
+MAX_SUN_OVER_SHADE = 8.0
+"""In light, under a clear sky. Shade that is darker lies under something."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,10 @@ class Sun:
     direction: np.ndarray
     """(3,) a unit vector towards it."""
     lit_road: np.ndarray
-    """(3,) the road's linear colour in the sun."""
+    """(3,) the light that the road gives back in the sun."""
     shaded_road: np.ndarray
+    edge: tuple[float, float]
+    """The mean values in a picture of the shaded road and of the lit one."""
     correlation: float
 
 
@@ -48,7 +52,7 @@ class _Site:
     colours: np.ndarray
 
 
-def find_sun(specks: Specks, ground: Ground, path: np.ndarray, usual_weight: float) -> Sun | None:
+def find_sun(specks: Specks, ground: Ground, path: np.ndarray, usual_weight: float, response: Response) -> Sun | None:
     """None if no direction explains the road's shadows, as under clouds. `path` (N, 3) is evenly spaced."""
     length = np.linalg.norm(np.diff(path, axis=0), axis=1).sum()
     count = min(1 + int(length / (2 * SITE_M)), MAX_SITES)
@@ -78,8 +82,12 @@ def find_sun(specks: Specks, ground: Ground, path: np.ndarray, usual_weight: flo
     shaded = np.median(colours[is_shaded & (brightness <= np.quantile(brightness[is_shaded], 0.7))], axis=0)
     if lit.mean() < MIN_CONTRAST * shaded.mean():
         return None
-    shaded = np.clip(shaded, lit / 4, lit / 1.1) + 1e-3
-    return Sun(_directions(angles)[best], lit**GAMMA, shaded**GAMMA, float(correlations[best]))
+    lit_road = response.light_of(lit)
+    shaded_road = response.light_of(shaded)
+    shaded_road *= max(lit_road.mean() / shaded_road.mean() / MAX_SUN_OVER_SHADE, 1.0)
+    shaded_road = np.minimum(shaded_road, lit_road / 1.2)
+    edge = float(shaded.mean()), float(lit.mean())
+    return Sun(_directions(angles)[best], lit_road, shaded_road, edge, float(correlations[best]))
 
 
 def _site_at(centre: np.ndarray, specks: Specks, ground: Ground, usual_weight: float, count: int) -> _Site:

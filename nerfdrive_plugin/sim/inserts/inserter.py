@@ -1,16 +1,13 @@
 """Inserted actors, drawn into a scene's picture in the scene's own light."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import cv2
 import numpy as np
-import torch
 
 from nerfdrive_plugin.assets.asset import Asset
-from nerfdrive_plugin.assets.drawing.compositing import Canvas, Stand, Window, darken, find_limits, lay_over
+from nerfdrive_plugin.assets.drawing.compositing import Stand, darken, find_limits, find_losses, lay_over, relight
 from nerfdrive_plugin.assets.drawing.drawable import Drawable, Layer
 from nerfdrive_plugin.assets.drawing.hull import hull_of
 from nerfdrive_plugin.assets.drawing.shadows import CONTACT_M, ShadowMap, block_by_boxes
@@ -18,11 +15,10 @@ from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.assets.mesh import GAMMA, Lamp, Mesh, Motion
 from nerfdrive_plugin.finish.light.street import StreetLight
 from nerfdrive_plugin.geometry.boxes import CORNERS
-from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.road.road import Road
-from nerfdrive_plugin.scene.formulas import NEAR, cubic
 from nerfdrive_plugin.scene.scene import Drawing
 from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.sim.inserts.picture import Picture
 from nerfdrive_plugin.traffic.cast import Actor, Cast
 from nerfdrive_plugin.traffic.conduct import motion_of
 
@@ -30,6 +26,9 @@ NIGHT_LAMPS: frozenset[Lamp] = frozenset({"head", "tail"})
 SHADOW_PX = (24, 512)
 """The fewest and the most rays of a shadow map along an actor's diagonal. Between these, it has one for each pixel."""
 MAX_SHADOW_M = 15.0
+MIN_BLUR_PX = 0.4
+RELIGHTING = (0.15, 2.5)
+"""The least and the most by which the light on Gaussians is multiplied. What was recorded in the dark is mostly noise."""
 HALO_RAD = 0.008
 """The deviation of the glare around a lamp at night."""
 HALO_SHARE = 0.15
@@ -45,6 +44,8 @@ class Insert:
     group: int
     row: int
     """What its pixels hold among the picture's rows, if it is drawn as triangles."""
+    recorded_at: np.ndarray | None
+    """(3,) where in this street its Gaussians were best seen, if they were."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,23 +74,16 @@ class _Placed:
 
 
 class Inserter:
-    """It finds the light when an insert is first in view."""
-
-    def __init__(
-        self, light: Callable[[], StreetLight], road: Callable[[], Road], blur: Callable[[], float], focal: float
-    ) -> None:
-        """`blur` is the scene's, in pixels of that focal length."""
+    def __init__(self, light: StreetLight, road: Road) -> None:
         self._light = light
         self._road = road
-        self._blur = blur
-        self._focal = focal
         self._drawables: WeakKeyDictionary[Asset, Drawable] = WeakKeyDictionary()
 
     def draw(
         self, shot: Shot, drawing: Drawing, id_of_row: np.ndarray, inserts: list[Insert], vehicles: Vehicles
     ) -> Tensors:
         """The scene's outputs with the inserts in them. All must exist at the shot's time."""
-        picture = _Picture(shot, drawing, id_of_row)
+        picture = Picture(shot, drawing, id_of_row, self._light.response)
         placed = [found for insert in inserts if (found := self._place(insert, picture))]
         if not placed:
             return drawing.outputs
@@ -101,17 +95,14 @@ class Inserter:
                 self._relight(one, picture, vehicles)
             else:
                 self._draw_figure(one, picture, vehicles)
-        canvas = picture.canvas
-        planes = {"depth": canvas.depth, "accumulation": canvas.accumulation, "row": canvas.rows}
-        arrays = {"rgb": canvas.rgb} | {name: plane[..., None] for name, plane in planes.items()}
-        return {name: torch.from_numpy(array) for name, array in arrays.items()}
+        return picture.outputs()
 
-    def _place(self, insert: Insert, picture: "_Picture") -> _Placed | None:
+    def _place(self, insert: Insert, picture: Picture) -> _Placed | None:
         """None if neither it nor its shadow can be in view."""
         asset = insert.asset
         view_from_object = picture.view_from(insert.group)
         drive_from_object = picture.drive_from_view @ view_from_object
-        sun = self._light().sun
+        sun = self._light.sun
         to_sun = np.array([0.0, 0.0, 1.0]) if sun is None else sun.direction @ drive_from_object[:3, :3]
         if picture.window_on(_reach_of(asset.size, to_sun), view_from_object) is None:
             return None
@@ -119,11 +110,16 @@ class Inserter:
         motion = Motion()
         mesh = drawable.rest
         if asset.figure is not None:
-            motion = motion_of(insert.actor, picture.time, self._road() if drawable.has_lamps else None)
-            motion = replace(motion, lamps=motion.lamps | NIGHT_LAMPS) if self._light().is_night else motion
+            motion = motion_of(insert.actor, picture.time, self._road if drawable.has_lamps else None)
+            motion = replace(motion, lamps=motion.lamps | NIGHT_LAMPS) if self._light.is_night else motion
             mesh = asset.figure.posed(motion)
         depth = float(view_from_object[2, 3])
-        stand = Stand(np.linalg.inv(picture.pixel_from_view @ view_from_object)[:3], -asset.size[2] / 2, depth)
+        stand = Stand(
+            np.linalg.inv(picture.pixel_from_view @ view_from_object)[:3],
+            float(-asset.size[2] / 2),
+            depth,
+            Cast.number(insert.actor.track.id),
+        )
         shadow = ShadowMap.none()
         if sun is not None:
             diagonal = float(np.linalg.norm(drawable.size))
@@ -137,37 +133,33 @@ class Inserter:
             self._drawables[asset] = Drawable(hull_of(asset) if asset.figure is None else asset.figure.posed(Motion()))
         return self._drawables[asset]
 
-    def _cast_shadow(self, placed: _Placed, picture: "_Picture") -> None:
+    def _cast_shadow(self, placed: _Placed, picture: Picture) -> None:
         reach = _reach_of(placed.insert.asset.size, -placed.shadow.map_from_object[2, :3])
-        window = picture.window_on(reach, placed.view_from_object)
+        window = picture.window_on(reach, placed.view_from_object, 2 * self._blur_in(picture))
         if window is None:
             return
-        sun = self._light().sun
+        sun = self._light.sun
         shade = np.ones(3) if sun is None else sun.shaded_road
         excess = np.zeros(3) if sun is None else sun.lit_road / shade - 1
-        shadow = placed.shadow, np.ones_like(placed.shadow.inverse_depth)
-        contact = placed.drawable.contact
-        darken(
-            picture.canvas,
-            placed.stand,
-            window,
-            contact,
-            *shadow,
-            triple(shade),
-            triple(excess),
-            Cast.number(placed.insert.actor.track.id),
-        )
+        losses = np.zeros((window.bottom - window.top, window.right - window.left, 2), np.float32)
+        find_losses(picture.canvas, placed.stand, window, placed.drawable.contact, placed.shadow, losses)
+        losses = _softened(losses, self._blur_in(picture))
+        darken(picture.canvas, placed.stand, window, losses, triple(shade), triple(excess))
 
-    def _sunlit(self, placed: _Placed, picture: "_Picture", vehicles: Vehicles) -> np.ndarray:
+    def _blur_in(self, picture: Picture) -> float:
+        """In pixels."""
+        return max(self._light.response.blur * picture.view.fx, MIN_BLUR_PX)
+
+    def _sunlit(self, placed: _Placed, picture: Picture, vehicles: Vehicles) -> np.ndarray:
         """For each ray of its shadow map. A ray is as bright as the place of the road on which it would land."""
         shadow = placed.shadow
-        if self._light().sun is None:
+        if self._light.sun is None:
             return shadow.inverse_depth
         object_from_map = np.linalg.inv(np.vstack([shadow.map_from_object, [0, 0, 0, 1]]))
         along = object_from_map[:, 2]
         starts = object_from_map @ [[1, 0, 0.5], [0, 1, 0.5], [0, 0, 0], [0, 0, 1]]
         landings = starts + np.outer(along, ([0, 0, placed.stand.floor] - starts[2]) / min(along[2], -0.1))
-        sunlit = self._light().sunlit(placed.drive_from_object[:2] @ landings, *shadow.inverse_depth.shape)
+        sunlit = self._light.sunlit(placed.drive_from_object[:2] @ landings, *shadow.inverse_depth.shape)
 
         boxes = np.concatenate([vehicles.parked, picture.drive_from_groups[vehicles.groups]])
         is_near = np.square(boxes[:, :3, 3] - placed.drive_from_object[:3, 3]).sum(axis=1) < MAX_SHADOW_M**2
@@ -177,10 +169,10 @@ class Inserter:
             block_by_boxes(shadow, box_from_map, SOLID_SHARE * vehicles.sizes[is_near] / 2, sunlit)
         return sunlit
 
-    def _draw_figure(self, placed: _Placed, picture: "_Picture", vehicles: Vehicles) -> None:
-        light = self._light()
+    def _draw_figure(self, placed: _Placed, picture: Picture, vehicles: Vehicles) -> None:
+        light = self._light
         view = picture.view
-        blur = self._blur() * max(view.fx / self._focal, 1.0)
+        blur = self._blur_in(picture)
         halo = HALO_RAD * view.fx if light.is_night and placed.drawable.has_lamps else 0.0
         window = picture.window_on(CORNERS * placed.drawable.size, placed.view_from_object, 1 + 2 * blur + 3 * halo)
         if window is None:
@@ -201,74 +193,16 @@ class Inserter:
         )
         lay_over(picture.canvas, window, _through_the_lens(layer, blur, halo), layer.depth, placed.insert.row)
 
-    def _relight(self, placed: _Placed, picture: "_Picture", vehicles: Vehicles) -> None:
-        pass
-
-
-class _Picture:
-    """A drawing, as arrays on the CPU."""
-
-    def __init__(self, shot: Shot, drawing: Drawing, id_of_row: np.ndarray) -> None:
-        self.view: Pinhole = shot.view
-        self.time = shot.time
-        self.drive_from_view = shot.drive_from_view.cpu().numpy().astype(float)
-        self.pixel_from_view = np.eye(4)
-        self.pixel_from_view[:2, :3] = [[self.view.fx, 0, self.view.cx], [0, self.view.fy, self.view.cy]]
-        self._drawing = drawing
-        self._id_of_row = id_of_row
-        self._poses = drawing.placement.poses.cpu().numpy().astype(float)
-        self._drifts = drawing.placement.drifts.cpu().numpy()
-
-    @cached_property
-    def canvas(self) -> Canvas:
-        drawing = self._drawing
-        arrays = {name: values.contiguous().cpu().numpy() for name, values in drawing.outputs.items()}
-        planes = arrays["depth"][..., 0], arrays["accumulation"][..., 0], arrays["row"][..., 0].astype(np.int32)
-        gain = drawing.gain.permute(1, 2, 0).contiguous().cpu().numpy()
-        return Canvas(arrays["rgb"], *planes, self._id_of_row, gain, triple(drawing.black.cpu().numpy()))
-
-    @cached_property
-    def drive_from_groups(self) -> np.ndarray:
-        return self.drive_from_view @ np.concatenate([self._poses, np.tile([0, 0, 0, 1], (len(self._poses), 1, 1))], 1)
-
-    def view_from(self, group: int) -> np.ndarray:
-        """(4, 4) as the shutter sees it: when its own rows are read out, and leaning as they follow each other."""
-        pose = np.eye(4)
-        pose[:3] = self._poses[group]
-        drift = self._drifts[group]
-        x, y, z = pose[:3, 3].tolist()
-        if z < NEAR or not drift.any():
-            return pose
-        view = self.view
-        x = min(max(x / z, -view.cx / view.fx), (view.width - view.cx) / view.fx)
-        y = min(max(y / z, -view.cy / view.fy), (view.height - view.cy) / view.fy)
-        terms = self._drawing.placement.sensor_row.tolist()
-        moment = cubic(terms, x, y)
-        across, down = ((cubic(terms, x + dx, y + dy) - moment) / 0.01 for dx, dy in ((0.01, 0), (0, 0.01)))
-        slope = np.array([across, down, -across * x - down * y]) / max(z, 2.0)
-        pose[:3] += moment * drift
-        pose[:3, :3] += np.outer(drift[:, 3], slope @ pose[:3, :3])
-        return pose
-
-    def window_on(self, points: np.ndarray, view_from_object: np.ndarray, margin: float = 0.0) -> Window | None:
-        """The pixels that the convex hull of points (N, 3) may cover, with a margin."""
-        projection = self.pixel_from_view[:3] @ view_from_object
-        pixels = points @ projection[:, :3].T + projection[:, 3]
-        is_ahead = pixels[:, 2] > NEAR
-        if not is_ahead.any():
-            return None
-        if not is_ahead.all():
-            ahead, behind = pixels[is_ahead, None], pixels[~is_ahead]
-            cuts = ahead + (behind - ahead) * (NEAR - ahead[..., 2:]) / (behind[:, 2:] - ahead[..., 2:])
-            pixels = np.vstack([pixels[is_ahead], cuts.reshape(-1, 3)])
-        columns, rows = (pixels[:, :2] / pixels[:, 2:]).T.tolist()
-        window = Window(
-            top=int(max(min(rows) - margin, 0)),
-            left=int(max(min(columns) - margin, 0)),
-            bottom=int(min(max(rows) + margin + 1, self.view.height)),
-            right=int(min(max(columns) + margin + 1, self.view.width)),
-        )
-        return window if window.top < window.bottom and window.left < window.right else None
+    def _relight(self, placed: _Placed, picture: Picture, vehicles: Vehicles) -> None:
+        """Gaussians keep the shading that they were recorded with, and take on the strength of the light here."""
+        window = picture.window_on(CORNERS * placed.drawable.size, placed.view_from_object)
+        if window is None:
+            return
+        skylight, sunlight = self._light.around(placed.drive_from_object[:3, 3])
+        recorded = self._light.brightness_at(placed.insert.recorded_at)
+        in_shade, in_sun = (triple((light / recorded).clip(*RELIGHTING)) for light in (skylight, skylight + sunlight))
+        sunlit = self._sunlit(placed, picture, vehicles)
+        relight(picture.canvas, placed.stand, window, placed.shadow, sunlit, in_shade, in_sun)
 
 
 def _reach_of(size: np.ndarray, to_sun: np.ndarray) -> np.ndarray:
@@ -278,10 +212,14 @@ def _reach_of(size: np.ndarray, to_sun: np.ndarray) -> np.ndarray:
     return np.concatenate([box, box[1::2] - length * to_sun, CORNERS[::2] * (size + [2 * CONTACT_M, 2 * CONTACT_M, 0])])
 
 
+def _softened(image: np.ndarray, blur: float) -> np.ndarray:
+    side = 2 * int(2 * blur + 0.5) + 1
+    return cv2.GaussianBlur(image, (side, side), blur)
+
+
 def _through_the_lens(layer: Layer, blur: float, halo: float) -> np.ndarray:
     """Its colours, as soft as the scene's and with the glare of its lamps. Both deviations are in pixels."""
-    side = 2 * int(2 * blur + 0.5) + 1
-    colour = cv2.GaussianBlur(layer.colour, (side, side), blur)
+    colour = _softened(layer.colour, blur)
     if halo and layer.glow.any():
         glare = cv2.GaussianBlur(layer.glow, (0, 0), halo, borderType=cv2.BORDER_CONSTANT)
         colour[..., :3] = (colour[..., :3] ** GAMMA + HALO_SHARE * glare) ** (1 / GAMMA)

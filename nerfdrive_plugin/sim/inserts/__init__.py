@@ -1,0 +1,1 @@
+"""Inserted actors, drawn into a picture in its scene's own light. Start at `inserter.py`."""
