@@ -7,6 +7,7 @@ from typing import Literal, get_args
 import tyro
 
 from benchmarks.lanes import LaneSettings
+from benchmarks.light import LightSettings
 from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.studio.training import hardware
 from nerfdrive_plugin.support.files import write_bytes
@@ -17,6 +18,7 @@ Table = Literal[
     "splat",
     "whole",
     "unseen",
+    "light",
     "lanes",
     "driving",
     "baseline",
@@ -36,7 +38,7 @@ Table = Literal[
 
 
 @dataclass
-class Command(LaneSettings):
+class Command(LaneSettings, LightSettings):
     """Writes each table as Markdown, with the hardware and the versions."""
 
     tables: tuple[Table, ...] = get_args(Table)

@@ -16,7 +16,9 @@ from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import Overlay, Scene
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
-from nerfdrive_plugin.sim.inserts.inserter import Insert, Inserter, Vehicles
+from nerfdrive_plugin.sim.inserts.inserter import Inserter
+from nerfdrive_plugin.sim.inserts.placed import Insert
+from nerfdrive_plugin.sim.inserts.sunlight import Vehicles
 from nerfdrive_plugin.sim.library import AssetLibrary
 from nerfdrive_plugin.traffic.cast import Cast, Copy, track_for
 
@@ -49,12 +51,7 @@ class _Overlaid:
     scene: Scene
     id_of_row: np.ndarray
     figure_rows: dict[str, int]
-    parked: list[Track]
-    """The vehicles that still stand in the street."""
-
-    @cached_property
-    def parked_poses(self) -> np.ndarray:
-        return np.reshape([track.resting_pose for track in self.parked], (-1, 4, 4))
+    vehicles: Vehicles
 
 
 class Scenery:
@@ -117,12 +114,10 @@ class Scenery:
 
     def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Tensors:
         shown = scene.actors.shown(shot.time, scene.edits)
-        tracks = scene.actors.tracks
-        groups = [group for group, track in enumerate(tracks, start=1) if shown[group] and track.is_vehicle]
-        sizes = [*(track.size for track in overlaid.parked), *(tracks[group - 1].size for group in groups)]
-        vehicles = Vehicles(overlaid.parked_poses, np.array(groups, int), np.reshape(sizes, (-1, 3)))
         present = [insert for insert in inserts if shown[insert.group]]
-        return self._inserter().draw(shot, scene.draw(shot), overlaid.id_of_row, present, vehicles)
+        return self._inserter().draw(
+            shot, scene.draw(shot), overlaid.id_of_row, present, overlaid.vehicles.among(shown)
+        )
 
     @cached_property
     def _own_ids(self) -> np.ndarray:
@@ -140,9 +135,11 @@ class Scenery:
     def _overlay(self, changes: tuple[_Change, ...], all_gaussians: bool = False) -> _Overlaid:
         scene = self._scene
         changed = {change.id for change in changes}
-        parked = [track for track in self._parked if track.is_vehicle and not track.moves and track.id not in changed]
+        parked = [track for track in self._parked if not track.moves and track.id not in changed]
         if not changes:
-            return _Overlaid(scene, np.append(self._own_ids, np.int32(NOTHING)), {}, parked)
+            return _Overlaid(
+                scene, np.append(self._own_ids, np.int32(NOTHING)), {}, Vehicles.of(parked, scene.actors.tracks)
+            )
         newcomers = [
             replace(track_for(asset.kind, asset.size), id=name)
             for name, asset in changes
@@ -167,7 +164,9 @@ class Scenery:
         ids = np.concatenate([self._own_ids, _actor_ids(gaussians, actors.tracks), last])
         figure_rows = {name: len(ids) - len(last) + i for i, name in enumerate(figures)}
         overlay = Overlay(gaussians, hidden) if parts or hidden.any() else None
-        return _Overlaid(replace(scene, actors=actors, overlay=overlay), ids, figure_rows, parked)
+        return _Overlaid(
+            replace(scene, actors=actors, overlay=overlay), ids, figure_rows, Vehicles.of(parked, actors.tracks)
+        )
 
     def _trace_of(self, name: str) -> ghosts.Trace:
         if name not in self._traces:

@@ -13,6 +13,8 @@ BRAKING_M_S2 = 0.8
 STANDING_M_S = 0.1
 DRIVEN_M = 0.5
 """One that stands after it has come so far is held on its brakes. Otherwise it is parked."""
+STRAIGHT_RAD = 0.01
+"""A way that turns by less in all has no lane change in it."""
 TURN_RAD = np.radians(35)
 TURN_M = 30.0
 """It indicates a turn of `TURN_RAD` within so many metres. A wider one is a bend."""
@@ -42,7 +44,8 @@ def motion_of(actor: Actor, time: float, road: Road | None = None) -> Motion:
     if is_held or speed - next_speed > BRAKING_M_S2 * OUTLOOK_STEP_S:
         lamps.add("brake")
     if time * BLINKS_PER_S % 1 < 0.5 and steps.sum() > LANE_CHANGE_M:
-        leftwards = _turn(steps, turns) or _lane_change(places, road)
+        is_straight = np.abs(turns).sum() < STRAIGHT_RAD
+        leftwards = 0.0 if is_straight else _turn(steps, turns) or _lane_change(places, road)
         if leftwards:
             lamps.add("left" if leftwards > 0 else "right")
     return Motion(time, outlook.distance, speed, curvature, frozenset(lamps))

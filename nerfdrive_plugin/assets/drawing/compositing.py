@@ -1,5 +1,6 @@
 """Putting an actor into a finished picture: what hides it, what it darkens, and its own layer."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     within,
 )
 from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.scene.formulas import NEAR
 from nerfdrive_plugin.support.jit import compiled
 
 GROUND_BAND_M = 0.3
@@ -28,8 +30,10 @@ LOW_M = 0.15
 """Ground that is no higher than this above that plane hides nothing: its depth is too rough for a tyre."""
 NEARBY = 0.75
 """That holds from this share of the actor's depth on."""
-GROUND_RAYS = 2
-"""Down each pixel, which covers metres of a distant road."""
+BEAM_M = (30.0, 8.0)
+"""How far dipped headlamps light the road, and how far to each side they do so there."""
+FAR_ROWS = 32
+"""A shadow with fewer rows is so far off that a pixel covers much of it, and gets two rays."""
 
 
 class Canvas(NamedTuple):
@@ -60,6 +64,8 @@ class Stand(NamedTuple):
     """The height of the ground in its own frame."""
     depth: float
     """Of its centre."""
+    reach: float
+    """Metres from its centre, beyond which it darkens nothing."""
     id: int
 
 
@@ -110,22 +116,23 @@ def find_losses(
 ) -> None:
     """(H, W, 2) the shares of the skylight and of the sunlight that the actor keeps from what each pixel shows."""
     eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    rays = 2 if window.bottom - window.top < FAR_ROWS else 1
     for y in range(window.top, window.bottom):
         for x in range(window.left, window.right):
-            if canvas.accumulation[y, x] <= 0.5:
+            if canvas.accumulation[y, x] <= 0.5 or canvas.depth[y, x] > stand.depth + stand.reach:
                 continue
             loss = losses[y - window.top, x - window.left]
             point = _point_at(canvas, stand, x, y)
             if abs(point[2] - stand.floor) > GROUND_BAND_M:
                 loss[1] = 1.0 - sun_share(shadow, None, point)
                 continue
-            for step in range(GROUND_RAYS):
-                ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / GROUND_RAYS, 1.0))
+            for step in range(rays):
+                ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / rays, 1.0))
                 depth = (stand.floor - eye[2]) / ray[2]
                 if depth > 0:
                     point = plus(eye, scaled(ray, depth))
-                    loss[0] += _hidden_sky(contact, point) / GROUND_RAYS
-                    loss[1] += (1.0 - sun_share(shadow, None, point)) / GROUND_RAYS
+                    loss[0] += _hidden_sky(contact, point) / rays
+                    loss[1] += (1.0 - sun_share(shadow, None, point)) / rays
 
 
 @inner
@@ -180,6 +187,60 @@ def relight(
                 column, row, _ = moved(shadow.map_from_object, _point_at(canvas, stand, x, y))
                 share = sunlit[int(within(row, 0.0, height - 1.0)), int(within(column, 0.0, width - 1.0))]
                 _scale_light(canvas, x, y, _gain_at(canvas, x, y), mixed(in_shade, in_sun, share))
+
+
+@inner
+def _add_light(canvas: Canvas, x: int, y: int, light: Vector) -> None:
+    """As if the gamma were 2, which is near enough at night."""
+    gain = _gain_at(canvas, x, y)
+    for channel in range(3):
+        value = math.sqrt(canvas.rgb[y, x, channel] ** 2 + gain[channel] ** 2 * light[channel])
+        canvas.rgb[y, x, channel] = min(value, 1.0)
+
+
+@compiled(nogil=True, _nrt=False)
+def add_glare(canvas: Canvas, window: Window, light: np.ndarray) -> None:
+    """`light` (H, W, 3) is of a window that may reach beyond the picture."""
+    height, width = canvas.depth.shape
+    for y in range(max(window.top, 0), min(window.bottom, height)):
+        for x in range(max(window.left, 0), min(window.right, width)):
+            own = row_of(light[y - window.top], x - window.left)
+            if mean_of(own) > 1e-4:
+                _add_light(canvas, x, y, own)
+
+
+@compiled(nogil=True, _nrt=False)
+def light_the_road(canvas: Canvas, stand: Stand, window: Window, front: float, brightest: Vector) -> None:
+    """With the actor's dipped headlamps, which lie at x = `front`."""
+    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    for y in range(window.top, window.bottom):
+        for x in range(window.left, window.right):
+            ray = turned(stand.object_from_pixel, (x + 0.5, y + 0.5, 1.0))
+            depth = (stand.floor - eye[2]) / ray[2]
+            ahead, left, _ = plus(eye, scaled(ray, depth))
+            along = (ahead - front) / BEAM_M[0]
+            across = left / (1.0 + (BEAM_M[1] - 1.0) * along)
+            if depth > 0 and 0 < along < 1 and abs(across) < 1 and canvas.depth[y, x] > NEARBY * depth:
+                share = min(8 * along, 1.0) * (1 - along) ** 2 * (1 - across**2) ** 2
+                _add_light(canvas, x, y, scaled(brightest, share))
+
+
+@compiled(nogil=True, _nrt=False)
+def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float, float, float, float]:
+    """The least row and column, and the most, of the part of the points' convex hull that lies before the camera."""
+    top, left, bottom, right = np.inf, np.inf, -np.inf, -np.inf
+    for i in range(len(points)):
+        point = moved(pixel_from_object, row_of(points, i))
+        for j in range(len(points) if point[2] < NEAR else 1):
+            seen = point
+            if point[2] < NEAR:
+                other = moved(pixel_from_object, row_of(points, j))
+                if other[2] < NEAR:
+                    continue
+                seen = mixed(point, other, (NEAR - point[2]) / (other[2] - point[2]))
+            column, row = seen[0] / seen[2], seen[1] / seen[2]
+            top, left, bottom, right = min(top, row), min(left, column), max(bottom, row), max(right, column)
+    return top, left, bottom, right
 
 
 @compiled(nogil=True, _nrt=False)

@@ -10,15 +10,17 @@ from nerfdrive_plugin.assets.drawing.raster import CLEAR_LAYERS, rasterise
 from nerfdrive_plugin.assets.drawing.shading import Light, Posed, shade
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap, contact_of, openness_of, shadow_map
 from nerfdrive_plugin.assets.drawing.surface import surface_of
-from nerfdrive_plugin.assets.drawing.vectors import moved, row_of, triple
+from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.assets.mesh import Lamp, Mesh
+from nerfdrive_plugin.geometry.boxes import CORNERS
 from nerfdrive_plugin.geometry.pinhole import Pinhole
-from nerfdrive_plugin.support.jit import compiled
 
-SAMPLES = 6000
+SAMPLES = 4000
 """A mesh that fills few pixels gets more samples in each, up to about so many in all."""
-SAMPLES_ACROSS = (2, 4)
+SAMPLES_ACROSS = (2, 3)
 """The fewest and the most along a pixel's side."""
+TEXTURE_PX = 0.7
+"""A texture is read at the level whose texels are about this wide."""
 SWING_M = 0.5
 """By so much a posed mesh may be longer or wider than at rest."""
 
@@ -38,10 +40,12 @@ class Drawable:
         self.surface = surface_of(rest)
         self.size = 2 * np.abs(rest.vertices).max(axis=0).astype(float) + [SWING_M, SWING_M, 0.0]
         """Of a box around the origin that holds every pose."""
+        self.corners = CORNERS * self.size
+        self.diagonal = max(float(np.linalg.norm(self.size)), 1e-3)
         self.rest = rest
         self.has_lamps = any(material.lamp for material in rest.materials)
-        self._emission = np.array([material.emission for material in rest.materials], float)
-        self._clear_layers = CLEAR_LAYERS if self.surface.materials["is_clear"].any() else 0
+        self._emissions: dict[tuple[frozenset[Lamp], float], np.ndarray] = {}
+        self._layers = 1 + CLEAR_LAYERS if self.surface.materials["is_clear"].any() else 1
 
     @cached_property
     def contact(self) -> Contact:
@@ -64,18 +68,18 @@ class Drawable:
         limits: np.ndarray,
     ) -> Layer:
         """`view_from_object` (3, 4) may be sheared. See `Light` for `sunlit`, and `shade` for `limits`."""
-        across = int(np.clip(np.sqrt(SAMPLES / (view.width * view.height)), *SAMPLES_ACROSS))
+        across = min(max(int((SAMPLES / (view.width * view.height)) ** 0.5), SAMPLES_ACROSS[0]), SAMPLES_ACROSS[1])
         fine = view.upscaled(across)
         intrinsics = np.array([[fine.fx, 0, fine.cx], [0, fine.fy, fine.cy], [0, 0, 1]])
         vertices = _packed(mesh.vertices)
-        points = np.empty((len(vertices), 3))
-        _project(vertices, intrinsics @ view_from_object, points)
-        fragments = rasterise(points, self.surface, fine.height, fine.width, self._clear_layers)
+        matrix = intrinsics @ view_from_object
+        fragments, points = rasterise(vertices, matrix, False, self.surface, fine.height, fine.width, self._layers)
 
-        is_lit = [material.lamp is None or material.lamp in lamps for material in self.rest.materials]
-        emission = np.where(np.array(is_lit)[:, None], lighting.lamp_gain * self._emission, 0.0)
+        emission = self._emission(lamps, lighting.lamp_gain)
         eye = -view_from_object[:, 3] @ view_from_object[:, :3]
-        posed = Posed(points, vertices, _packed(mesh.normals), self._openness, emission, triple(eye), 1 / fine.fx)
+        posed = Posed(
+            points, vertices, _packed(mesh.normals), self._openness, emission, triple(eye), TEXTURE_PX / view.fx
+        )
         turn = np.ascontiguousarray(drive_from_object[:3, :3], float)
         sun = triple(lighting.to_sun @ turn), triple(lighting.sunlight)
         light = Light(turn, lighting.sharp, lighting.glossy, lighting.matte, *sun, shadow, sunlit)
@@ -96,6 +100,14 @@ class Drawable:
         )
         return layer
 
+    def _emission(self, lamps: frozenset[Lamp], gain: float) -> np.ndarray:
+        """(M, 3)."""
+        if (lamps, gain) not in self._emissions:
+            materials = self.rest.materials
+            lit = [material.emission if material.lamp in (None, *lamps) else (0, 0, 0) for material in materials]
+            self._emissions[lamps, gain] = gain * np.array(lit, float)
+        return self._emissions[lamps, gain]
+
     @cached_property
     def _openness(self) -> np.ndarray:
         return openness_of(_packed(self.rest.vertices), _packed(self.rest.normals), self.surface)
@@ -104,9 +116,3 @@ class Drawable:
 def _packed(values: np.ndarray) -> np.ndarray:
     """Of the one type that the kernels are compiled for."""
     return np.require(values, np.float32, ["C", "W"])
-
-
-@compiled(nogil=True, _nrt=False)
-def _project(vertices: np.ndarray, matrix: np.ndarray, points: np.ndarray) -> None:
-    for i in range(len(vertices)):
-        points[i, 0], points[i, 1], points[i, 2] = moved(matrix, row_of(vertices, i))

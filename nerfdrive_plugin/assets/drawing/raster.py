@@ -10,32 +10,66 @@ from typing import NamedTuple
 import numpy as np
 
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
-from nerfdrive_plugin.assets.drawing.vectors import Vector, cross, dot, mixed, plus, row_of, scaled, within
+from nerfdrive_plugin.assets.drawing.vectors import Vector, cross, dot, mixed, moved, plus, row_of, scaled, within
+from nerfdrive_plugin.scene.backends.cpu import simd
 from nerfdrive_plugin.scene.backends.cpu.simd import inner
 from nerfdrive_plugin.scene.formulas import NEAR
 from nerfdrive_plugin.support.jit import compiled
 
 CLEAR_LAYERS = 2
 """So many clear surfaces are kept before the opaque one: a car's near window and its far one."""
-WIDE = 6
-"""Samples. In a wider triangle it pays to work out where each row starts and ends."""
+BLOCK = 4
+"""Samples lie in squares of this side, each of which is one SIMD vector."""
+SLACK = 1e-5
+"""A sample that is outside a triangle by this share of it counts as inside, so that rounding opens no seam."""
 
 
 class Fragments(NamedTuple):
     """Layer 0 is the opaque one. The clear ones follow, nearest first, and may lie behind it."""
 
     faces: np.ndarray
-    """(layers, H, W) int32, or NONE."""
+    """(layers, samples) float32, or NONE. `index_of` finds a sample."""
     inverse_depth: np.ndarray
-    """(layers, H, W) float32, or 0."""
+    """(layers, samples) float32, or 0."""
+    height: int
+    width: int
+
+    def opaque_inverse_depth(self) -> np.ndarray:
+        """(height, width)."""
+        blocks = self.inverse_depth[0].reshape(_blocks_in(self.height), _blocks_in(self.width), BLOCK, BLOCK)
+        rows = blocks.transpose(0, 2, 1, 3).reshape(BLOCK * len(blocks), -1)
+        return np.ascontiguousarray(rows[: self.height, : self.width])
 
 
-def rasterise(points: np.ndarray, surface: Surface, height: int, width: int, clear_layers: int) -> Fragments:
-    """Without clear layers, what is clear counts as opaque."""
-    shape = 1 + clear_layers, height, width
-    fragments = Fragments(np.full(shape, NONE, np.int32), np.zeros(shape, np.float32))
-    _rasterise(points, np.empty((len(points), 4), np.int32), surface, *fragments)
-    return fragments
+def rasterise(
+    vertices: np.ndarray, matrix: np.ndarray, is_parallel: bool, surface: Surface, height: int, width: int, layers: int
+) -> tuple[Fragments, np.ndarray]:
+    """The fragments, and the vertices (V, 3) as they were rasterised. With one layer, what is clear counts as opaque.
+
+    `matrix` (3, 4) gives (u w, v w, w), or (u, v, w) for a view that `is_parallel`.
+    """
+    shape = layers, BLOCK**2 * _blocks_in(height) * _blocks_in(width)
+    fragments = Fragments(np.full(shape, NONE, np.float32), np.zeros(shape, np.float32), int(height), int(width))
+    points = np.empty((len(vertices), 3))
+    spans = np.empty((len(vertices), 4), np.int32)
+    _rasterise(vertices, matrix, is_parallel, surface, fragments, points, spans, np.empty(BLOCK**2, np.float32))
+    return fragments, points
+
+
+def _blocks_in(samples: int) -> int:
+    return (samples + BLOCK - 1) // BLOCK
+
+
+@inner
+def index_of(fragments: Fragments, row: int, column: int) -> int:
+    block = (row >> 2) * ((fragments.width + 3) >> 2) + (column >> 2)
+    return simd.unsigned(16 * block + 4 * (row & 3) + (column & 3))
+
+
+@inner
+def corners_of(surface: Surface, face: int) -> tuple[int, int, int]:
+    faces = surface.faces
+    return simd.unsigned(faces[face, 0]), simd.unsigned(faces[face, 1]), simd.unsigned(faces[face, 2])
 
 
 @inner
@@ -114,39 +148,44 @@ def _clipped_bounds(points: np.ndarray, corners: tuple[int, int, int], width: in
 
 
 @inner
-def _narrowed(edge: Vector, y: float, first: int, last: int) -> tuple[int, int]:
-    """The columns of a row that may lie inside an edge."""
-    crossing = within(-(edge[1] * y + edge[2]) / edge[0] - 0.5, first - 1.0, last + 1.0)
-    if edge[0] > 0:
-        return max(first, int(crossing)), last
-    if edge[0] < 0:
-        return first, min(last, int(crossing) + 1)
-    return first, last
+def _insert(fragments: Fragments, at: int, face: float, nearness: simd.Simd) -> None:
+    """Among the clear layers of a block. A sample on an edge that two triangles share is kept once."""
+    faces = simd.spread(face)
+    for layer in range(1, len(fragments.faces)):
+        held = simd.load(fragments.inverse_depth[layer], at)
+        held_faces = simd.load(fragments.faces[layer], at)
+        nearness = simd.where(simd.absolute(nearness - held) < 2e-6 * held, 0.0, nearness)
+        is_nearer = nearness > held
+        simd.store(fragments.inverse_depth[layer], at, simd.where(is_nearer, nearness, held))
+        simd.store(fragments.faces[layer], at, simd.where(is_nearer, faces, held_faces))
+        nearness = simd.where(is_nearer, held, nearness)
+        faces = simd.where(is_nearer, held_faces, faces)
 
 
-@inner
-def _insert(faces: np.ndarray, inverse_depth: np.ndarray, row: int, column: int, face: int, nearness: float) -> None:
-    """Among the clear layers. A sample on an edge that two triangles share is kept once."""
-    for layer in range(1, len(faces)):
-        held = inverse_depth[layer, row, column]
-        if abs(nearness - held) < 1e-6 * held:
-            return
-        if nearness > held:
-            inverse_depth[layer, row, column], nearness = nearness, held
-            faces[layer, row, column], face = face, faces[layer, row, column]
-
-
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath={"arcp"})
 def _rasterise(
-    points: np.ndarray, spans: np.ndarray, surface: Surface, faces: np.ndarray, inverse_depth: np.ndarray
+    vertices: np.ndarray,
+    matrix: np.ndarray,
+    is_parallel: bool,
+    surface: Surface,
+    fragments: Fragments,
+    points: np.ndarray,
+    spans: np.ndarray,
+    alphas: np.ndarray,
 ) -> None:
-    layers, height, width = faces.shape
+    height, width = fragments.height, fragments.width
     reaches_behind = False
-    for i in range(len(points)):
-        spans[i, 0], spans[i, 1], spans[i, 2], spans[i, 3] = _span_of(row_of(points, i), width, height)
-        reaches_behind |= points[i, 2] < NEAR
+    for i in range(len(vertices)):
+        x, y, depth = moved(matrix, row_of(vertices, i))
+        point = (x * depth, y * depth, depth) if is_parallel else (x, y, depth)
+        points[i, 0], points[i, 1], points[i, 2] = point
+        spans[i, 0], spans[i, 1], spans[i, 2], spans[i, 3] = _span_of(point, width, height)
+        reaches_behind |= depth < NEAR
+    downs = simd.floor(simd.lane_numbers() * (1 / BLOCK))
+    acrosses = simd.lane_numbers() - BLOCK * downs
+    opaque_faces, opaque = fragments.faces[0], fragments.inverse_depth[0]
     for face in range(len(surface.faces)):
-        i, j, k = corners = surface.faces[face, 0], surface.faces[face, 1], surface.faces[face, 2]
+        i, j, k = corners = corners_of(surface, face)
         if reaches_behind and min(points[i, 2], points[j, 2], points[k, 2]) < NEAR:
             left, top, right, bottom = _clipped_bounds(points, corners, width, height)
         else:
@@ -159,34 +198,33 @@ def _rasterise(
             continue
         a, b, c = row_of(points, i), row_of(points, j), row_of(points, k)
         volume = dot(cross(b, c), a)
-        if not abs(volume) > 1e-12:
-            continue
-        edges = scaled(cross(b, c), 1 / volume), scaled(cross(c, a), 1 / volume), scaled(cross(a, b), 1 / volume)
         material = surface.materials[surface.material_of_face[face]]
-        is_clear = material.is_clear and layers > 1
-        cutoff = (
-            max(material.cutoff, 0.5) if material.is_clear and material.cutoff and not is_clear else material.cutoff
-        )
-        if cutoff > 1:
+        if not abs(volume) > 1e-12 or material.cutoff > 1:
             continue
-        for row in range(top, bottom + 1):
-            first, last = left, right
-            if right - left > WIDE:
-                for edge in edges:
-                    first, last = _narrowed(edge, row + 0.5, first, last)
-            for column in range(first, last + 1):
-                ray = column + 0.5, row + 0.5, 1.0
-                weights = dot(edges[0], ray), dot(edges[1], ray), dot(edges[2], ray)
-                nearness = weights[0] + weights[1] + weights[2]
-                is_inside = (weights[0] >= 0) & (weights[1] >= 0) & (weights[2] >= 0) & (nearness <= 1 / NEAR)
-                if not is_inside & (nearness > inverse_depth[0, row, column]):
-                    continue
-                if cutoff > 0 and material.first_level != NONE:
-                    _, alpha = texel_at(surface, face, corners, scaled(weights, 1 / nearness), 0.0)
-                    if alpha < cutoff:
-                        continue
+        first, second = scaled(cross(b, c), 1 / volume), scaled(cross(c, a), 1 / volume)
+        plane = plus(plus(first, second), scaled(cross(a, b), 1 / volume))
+        is_clear = material.is_clear & (len(fragments.faces) > 1)
+        is_cut = (material.cutoff > 0) & (material.first_level != NONE)
+        for block_row in range(top >> 2, (bottom >> 2) + 1):
+            for block_column in range(left >> 2, (right >> 2) + 1):
+                ray = BLOCK * block_column + 0.5, BLOCK * block_row + 0.5, 1.0
+                u = dot(first, ray) + first[0] * acrosses + first[1] * downs
+                v = dot(second, ray) + second[0] * acrosses + second[1] * downs
+                nearness = dot(plane, ray) + plane[0] * acrosses + plane[1] * downs
+                at = index_of(fragments, BLOCK * block_row, BLOCK * block_column)
+                held = simd.load(opaque, at)
+                is_inside = simd.at_most(simd.at_most(u, v), nearness - u - v) > -SLACK * nearness
+                shows = is_inside & (nearness > held) & (nearness < 1 / NEAR)
+                if is_cut:
+                    lanes = simd.bits_of(shows)
+                    for lane in range(BLOCK**2):
+                        if lanes >> lane & 1:
+                            weights = weights_at(points, corners, ray[0] + (lane & 3), ray[1] + (lane >> 2))
+                            alphas[lane] = texel_at(surface, face, corners, weights, 0.0)[1]
+                    cutoff = 0.5 if material.is_clear and not is_clear else material.cutoff
+                    shows = shows & (simd.load(alphas, 0) > cutoff - 1e-6)
                 if is_clear:
-                    _insert(faces, inverse_depth, row, column, face, nearness)
+                    _insert(fragments, at, face, simd.where(shows, nearness, 0.0))
                 else:
-                    faces[0, row, column] = face
-                    inverse_depth[0, row, column] = nearness
+                    simd.store(opaque, at, simd.where(shows, nearness, held))
+                    simd.store(opaque_faces, at, simd.where(shows, face, simd.load(opaque_faces, at)))

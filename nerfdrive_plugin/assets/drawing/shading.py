@@ -5,7 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nerfdrive_plugin.assets.drawing.raster import Fragments, blended, blended_column, texel_at, weights_at
+from nerfdrive_plugin.assets.drawing.raster import (
+    Fragments,
+    blended,
+    blended_column,
+    corners_of,
+    index_of,
+    texel_at,
+    weights_at,
+)
 from nerfdrive_plugin.assets.drawing.response import MAX_LIGHT
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
@@ -34,6 +42,8 @@ GLOSSY_ROUGHNESS = 0.45
 """The roughness that the glossy map stands for."""
 BOUNCE = 0.12
 """The share of the light around that reaches even a closed corner."""
+SAME_SURFACE_M = 0.15
+"""Samples whose depths differ by more are shaded apart."""
 BLEED = 0.04
 """The share of what overfills one of a sensor's colours that spills into the others. It whitens a bright lamp."""
 
@@ -47,8 +57,8 @@ class Posed(NamedTuple):
     emission: np.ndarray
     """(M, 3) of each material, now."""
     eye: Vector
-    sample_angle: float
-    """Radians between samples."""
+    texel_angle: float
+    """Radians that a texel should cover."""
 
 
 class Light(NamedTuple):
@@ -104,7 +114,7 @@ def _shade(
     surface: Surface, posed: Posed, light: Light, face: int, x: float, y: float, depth: float
 ) -> tuple[Vector, Vector, float]:
     """The light that a fragment reflects, the light that it emits, and its opacity."""
-    corners = surface.faces[face, 0], surface.faces[face, 1], surface.faces[face, 2]
+    corners = corners_of(surface, face)
     material = surface.materials[surface.material_of_face[face]]
     weights = weights_at(posed.points, corners, x, y)
     point = blended(posed.vertices, corners, weights)
@@ -122,7 +132,7 @@ def _shade(
     tint = blended(surface.colours, corners, weights)
     coverage = 1.0
     if material.first_level != NONE:
-        texel, alpha = texel_at(surface, face, corners, weights, depth * posed.sample_angle)
+        texel, alpha = texel_at(surface, face, corners, weights, depth * posed.texel_angle)
         tint = times(tint, times(times(texel, texel), plus(scaled(texel, 0.25), (0.75, 0.75, 0.75))))  # Near sRGB.
         coverage = alpha if material.is_clear else 1.0
     base = times(tint, (material.red, material.green, material.blue))
@@ -165,6 +175,12 @@ def _shade(
 
 
 @inner
+def _material_at(surface: Surface, fragments: Fragments, layer: int, at: int) -> int:
+    face = int(fragments.faces[layer, at])
+    return np.int64(surface.material_of_face[face]) if face != NONE else NONE
+
+
+@inner
 def _respond(light: float, response: np.ndarray) -> float:
     return response[int(math.sqrt(within(light / MAX_LIGHT, 0.0, 1.0)) * (len(response) - 1) + 0.5)]
 
@@ -177,11 +193,12 @@ def _sample(
     reflected = emitted = 0.0, 0.0, 0.0
     transmittance = 1.0
     layers = len(fragments.faces)
+    at = index_of(fragments, row, column)
     for step in range(1, layers + 1):
         layer = step if step < layers else 0
-        nearness = fragments.inverse_depth[layer, row, column]
-        if nearness > limit and nearness >= fragments.inverse_depth[0, row, column]:
-            face = fragments.faces[layer, row, column]
+        nearness = fragments.inverse_depth[layer, at]
+        if nearness > limit and nearness >= fragments.inverse_depth[0, at]:
+            face = int(fragments.faces[layer, at])
             own, glow, opacity = _shade(surface, posed, light, face, column + 0.5, row + 0.5, 1.0 / nearness)
             reflected = plus(reflected, scaled(own, transmittance))
             emitted = plus(emitted, scaled(glow, transmittance))
@@ -203,10 +220,10 @@ def shade(
 ) -> None:
     """Fills the arrays of a `Layer`. `limits` (H, W) is the inverse depth of what each pixel shows already.
 
-    Samples of a pixel that follow each other and show the same triangles are shaded once.
+    Samples of a pixel that follow each other and show the same materials at about one depth are shaded once.
     """
     height, width = limits.shape
-    across = fragments.faces.shape[2] // width
+    across = fragments.width // width
     share = 1.0 / across**2
     top = min(1, len(fragments.faces) - 1)
     for y in range(height):
@@ -214,16 +231,20 @@ def shade(
             total = glowing = value = emitted = 0.0, 0.0, 0.0
             covered = alpha = 0.0
             solid = 0
-            nearest = 0.0
+            nearest = shaded_nearness = 0.0
             shaded = NONE, NONE
             for row in range(y * across, (y + 1) * across):
                 for column in range(x * across, (x + 1) * across):
-                    nearness = max(fragments.inverse_depth[0, row, column], fragments.inverse_depth[top, row, column])
+                    at = index_of(fragments, row, column)
+                    nearness = max(fragments.inverse_depth[0, at], fragments.inverse_depth[top, at])
                     if nearness <= limits[y, x]:
                         continue
-                    shown = np.int64(fragments.faces[0, row, column]), np.int64(fragments.faces[top, row, column])
-                    if shown != shaded:
-                        shaded = shown
+                    behind = _material_at(surface, fragments, 0, at)
+                    is_covered = fragments.inverse_depth[top, at] > fragments.inverse_depth[0, at]
+                    before = _material_at(surface, fragments, top, at) if is_covered else behind
+                    if (before, behind) != shaded or abs(nearness - shaded_nearness) > SAME_SURFACE_M * nearness**2:
+                        shaded = before, behind
+                        shaded_nearness = nearness
                         reflected, emitted, alpha = _sample(surface, posed, light, fragments, row, column, limits[y, x])
                         r, g, b = plus(reflected, emitted)
                         brightest = max(r, g, b)
@@ -234,8 +255,7 @@ def shade(
                     total = plus(total, value)
                     glowing = plus(glowing, emitted)
                     covered += alpha
-                    face = shown[0] if shown[0] != NONE else shown[1]
-                    is_decal = surface.materials[surface.material_of_face[face]].cutoff > 0 and alpha < 0.5
+                    is_decal = alpha < 0.5 and surface.materials[before].cutoff > 0
                     if not is_decal:
                         solid += 1
                         nearest = max(nearest, nearness)

@@ -1,5 +1,6 @@
 """What a mesh hides from a direction: its shadow in the sun, and how much of the sky each of its points sees."""
 
+import math
 from typing import NamedTuple
 
 import cv2
@@ -7,7 +8,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets.drawing.raster import rasterise
 from nerfdrive_plugin.assets.drawing.surface import Surface, areas_of
-from nerfdrive_plugin.assets.drawing.vectors import moved, row_of
+from nerfdrive_plugin.assets.drawing.vectors import cross, dot, moved, plus, row_of, scaled, turned
 from nerfdrive_plugin.support.jit import compiled
 
 STAND_OFF_M = 100.0
@@ -54,9 +55,8 @@ def shadow_map(
     axes[:2] /= pitch
     width, height = (np.abs(axes[:2]) @ size).astype(int) + 1 + 2 * MARGIN_PX
     map_from_object = np.column_stack([axes, [width / 2, height / 2, STAND_OFF_M]])
-    points = np.empty((len(vertices), 3))
-    _project_in_parallel(vertices, map_from_object, points)
-    return ShadowMap(map_from_object, rasterise(points, surface, height, width, 0).inverse_depth[0], pitch)
+    fragments, _ = rasterise(vertices, map_from_object, True, surface, height, width, layers=1)
+    return ShadowMap(map_from_object, fragments.opaque_inverse_depth(), float(pitch))
 
 
 def openness_of(vertices: np.ndarray, normals: np.ndarray, surface: Surface) -> np.ndarray:
@@ -105,30 +105,38 @@ def even_directions(count: int) -> np.ndarray:
 
 
 @compiled(nogil=True, _nrt=False)
-def block_by_boxes(shadow: ShadowMap, box_from_map: np.ndarray, halves: np.ndarray, sunlit: np.ndarray) -> None:
-    """Puts out the rays that pass through a box before they reach the mesh. Each box has half its size in `halves`."""
-    for box in range(len(halves)):
-        for row in range(sunlit.shape[0]):
-            for column in range(sunlit.shape[1]):
+def block_by_boxes(
+    shadow: ShadowMap, world_from_map: np.ndarray, boxes: np.ndarray, halves: np.ndarray, sunlit: np.ndarray
+) -> None:
+    """Puts out the rays that pass through a box before they reach the mesh.
+
+    Each box has its pose in `boxes` (K, 4, 4), or NaN to be left out, and half its size in `halves` (K, 3).
+    """
+    height, width = sunlit.shape
+    along = turned(world_from_map, (0.0, 0.0, 1.0))
+    middle = moved(world_from_map, (width / 2, height / 2, STAND_OFF_M))
+    for box in range(len(boxes)):
+        centre = moved(boxes[box], (0.0, 0.0, 0.0))
+        aside = cross(along, plus(centre, scaled(middle, -1.0)))
+        radius = math.sqrt(dot(row_of(halves, box), row_of(halves, box))) + shadow.pitch * math.hypot(width, height) / 2
+        if not dot(aside, aside) < radius**2:
+            continue
+        step = turned(boxes[box].T, along)
+        for row in range(height):
+            for column in range(width):
                 if shadow.inverse_depth[row, column] == 0:
                     continue
-                start = moved(box_from_map[box], (column + 0.5, row + 0.5, 0.0))
+                origin = moved(world_from_map, (column + 0.5, row + 0.5, 0.0))
+                start = turned(boxes[box].T, plus(origin, scaled(centre, -1.0)))
                 enters, leaves = 0.0, 1.0 / shadow.inverse_depth[row, column]
                 for axis in range(3):
-                    first = (-halves[box, axis] - start[axis]) / box_from_map[box, axis, 2]
-                    second = (halves[box, axis] - start[axis]) / box_from_map[box, axis, 2]
+                    first = (-halves[box, axis] - start[axis]) / step[axis]
+                    second = (halves[box, axis] - start[axis]) / step[axis]
                     enters, leaves = max(enters, min(first, second)), min(leaves, max(first, second))
                 if enters < leaves:
                     for near in range(9):  # An outline reads the rays that just miss it, too.
                         y, x = row + near // 3 - 1, column + near % 3 - 1
-                        sunlit[min(max(y, 0), sunlit.shape[0] - 1), min(max(x, 0), sunlit.shape[1] - 1)] = 0.0
-
-
-@compiled(nogil=True, _nrt=False)
-def _project_in_parallel(vertices: np.ndarray, map_from_object: np.ndarray, points: np.ndarray) -> None:
-    for i in range(len(vertices)):
-        x, y, depth = moved(map_from_object, row_of(vertices, i))
-        points[i, 0], points[i, 1], points[i, 2] = x * depth, y * depth, depth
+                        sunlit[min(max(y, 0), height - 1), min(max(x, 0), width - 1)] = 0.0
 
 
 @compiled(nogil=True, _nrt=False)

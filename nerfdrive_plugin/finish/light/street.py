@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 
 from nerfdrive_plugin.assets.drawing.lighting import SIDE, Lighting, blurred, map_directions, solid_angles
 from nerfdrive_plugin.assets.mesh import GAMMA
@@ -30,7 +31,7 @@ ROAD_ALBEDO = 0.15
 NIGHT_SKY = 0.25
 """It is night if the sky's mean is darker than this, in a picture's values."""
 DAY_LAMP_GAIN = 1.5
-NIGHT_LAMP_GAIN = 8.0
+NIGHT_LAMP_GAIN = 12.0
 PROBE_SPACING_M = 4.0
 PROBE_HEIGHT_M = 1.1
 PROBE_CLEARANCE_M = 2.0
@@ -38,6 +39,9 @@ PROBE_CLEARANCE_M = 2.0
 PROBE_REACH_M = 48.0
 PROBES = 512
 """So many are kept."""
+CELLS = 32
+"""So many squares between probes are kept."""
+CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 TILE_M = 64.0
 TILES = 8
 CUBE_M = 0.8
@@ -49,6 +53,10 @@ USUAL_REACH_M = 30
 """The usual light is that of so much of the path before and after its middle."""
 OWN_SHADE = ([-0.7, -0.15], [0.2, 1.0])
 """By the sine of the elevation, how much of the ground's light is left. What is beneath an actor lies in its shadow."""
+UNLIT_ASIDE_M = 8.0
+"""From the path."""
+LOCAL_SAY = 0.7
+"""The power of the road's brightness at a place that goes into its light. The rest is put down to its surface."""
 ROAD_SAY = 0.4
 """Where the road is darker than the surroundings would make it, they are dimmed by that ratio to this power."""
 CLIPPED_FROM = 0.85
@@ -78,6 +86,7 @@ class StreetLight:
         """The scene must have its coverage. `path` is that of the ground beneath the car."""
         self._ground = ground
         self._parked = parked
+        self.path = path
         metres = np.arange(0, path.distances[-1] + 1)
         self._path = np.column_stack([np.interp(metres, path.distances, axis) for axis in path.positions.T])
         self._specks = specks_of(scene, ground.heights)
@@ -92,16 +101,18 @@ class StreetLight:
             self.sun = find_sun(self._specks, ground, self._path, self._usual_weight, self.response)
         self._tile = lru_cache(TILES)(self._make_tile)
         self._probe = lru_cache(PROBES)(self._make_probe)
+        self._cell = lru_cache(CELLS)(self._probes_around)
         self._brightness_at = lru_cache(PROBES)(self._find_brightness)
 
     def at(self, place: np.ndarray) -> Lighting:
         """Between the four nearest probes."""
         x, y = (place[:2] / PROBE_SPACING_M).tolist()
         column, row = int(x // 1), int(y // 1)
-        corners = [(i, j) for i in (column, column + 1) for j in (row, row + 1)]
-        maps = sum((1 - abs(x - i)) * (1 - abs(y - j)) * self._probe(i, j) for i, j in corners)
+        corners = [(column + i, row + j) for i, j in CORNERS]
+        weights = np.array([(1 - abs(x - i)) * (1 - abs(y - j)) for i, j in corners], np.float32)
+        maps = (weights @ self._cell(column, row)).reshape(-1, 3)
         lamp_gain = NIGHT_LAMP_GAIN if self.is_night else DAY_LAMP_GAIN
-        return Lighting.from_maps(np.asarray(maps), *self._sunlight, lamp_gain, self.response)
+        return Lighting.from_maps(maps, *self._sunlight, lamp_gain, self.response)
 
     def around(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean light (3,) on all sides of a body, and what the sun adds to it."""
@@ -196,6 +207,9 @@ class StreetLight:
     def _path_height(self, place: np.ndarray) -> float:
         return float(self._path[np.square(self._path[:, :2] - place).sum(axis=1).argmin(), 2])
 
+    def _probes_around(self, column: int, row: int) -> np.ndarray:
+        return np.stack([self._probe(column + i, row + j).ravel() for i, j in CORNERS])
+
     def _make_probe(self, column: int, row: int) -> np.ndarray:
         """The maps of a `Lighting`."""
         place = PROBE_SPACING_M * np.array([column, row], float)
@@ -211,7 +225,7 @@ class StreetLight:
         rays = cast(tile.voxels, origin[None], directions.reshape(-1, 3), PROBE_CLEARANCE_M, ends.ravel())
         colours, transmittance = np.split(rays.reshape(SIDE, SIDE, 4), [3], axis=-1)
         surroundings = self.response.light_of((colours + transmittance * beyond).astype(np.float32))
-        surroundings *= np.interp(sines, *OWN_SHADE)
+        surroundings *= np.interp(sines, *OWN_SHADE) * np.where(sines < 0, self._unlit_share, 1.0)
         surroundings += np.where(sines >= HORIZON, transmittance * self._clipped_light, 0)
 
         x, y = tile.overhead.pixels_of(place).astype(int)
@@ -219,11 +233,27 @@ class StreetLight:
         return np.concatenate([surroundings.reshape(-1, 3), blurred(sources)])
 
     def _skylight(self, road: np.ndarray) -> np.ndarray:
-        """(3,) on level ground, without the sun, where the road has that colour."""
+        """(3,) on level ground, without the sun and the car's own lamps, where the road has that colour."""
         usual = self.response.light_of(self._road) if self.sun is None else self.sun.shaded_road
-        local = float(self.response.light_of(road).mean() / (usual.mean() + 1e-6))
+        local = float(self.response.light_of(road).mean() / usual.mean())
         # By day a bright place is paint, concrete or sun. At night it is a lamp.
-        return _paler(usual) * np.clip(local, 0.25, 4.0 if self.is_night else 1.0) ** 0.7 / ROAD_ALBEDO
+        factor = np.clip(local, 0.25, 4.0 if self.is_night else 1.0) ** LOCAL_SAY
+        return _paler(usual) * factor * self._unlit_share / ROAD_ALBEDO
+
+    @cached_property
+    def _unlit_share(self) -> float:
+        """Of the road's light, the share that is not from the car's own lamps. Those miss the ground far aside."""
+        if not self.is_night:
+            return 1.0
+        ground = self._specks[self._specks.is_ground & (self._specks.seen_areas > 0)]
+        is_aside = np.isinf(KDTree(self._path).query(ground.points, distance_upper_bound=UNLIT_ASIDE_M)[0])
+        aside = np.quantile(ground.colours[is_aside].mean(axis=1), 0.25) if is_aside.any() else 0.0
+        return min(float(self.response.light_of(np.array(aside)) / self.response.light_of(self._road).mean()), 1.0)
+
+    @cached_property
+    def headlit_road(self) -> np.ndarray:
+        """(3,) the light that the road gives back from the car's own lamps. It is zero by day."""
+        return _paler(self.response.light_of(self._road)) * (1 - self._unlit_share)
 
 
 def _giving(surroundings: np.ndarray, skylight: np.ndarray) -> np.ndarray:

@@ -2,10 +2,11 @@
 
 from functools import cached_property
 
+import cv2
 import numpy as np
 import torch
 
-from nerfdrive_plugin.assets.drawing.compositing import Canvas, Window
+from nerfdrive_plugin.assets.drawing.compositing import Canvas, Window, bounds_of
 from nerfdrive_plugin.assets.drawing.response import Response
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.geometry.pinhole import Pinhole
@@ -13,6 +14,7 @@ from nerfdrive_plugin.scene.formulas import NEAR, cubic
 from nerfdrive_plugin.scene.scene import Drawing
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 
+MIN_BLUR_PX = 0.4
 SLOPE_STEP = 0.01
 """In x / z and y / z."""
 MIN_LEANING_DEPTH_M = 2.0
@@ -23,14 +25,20 @@ class Picture:
     def __init__(self, shot: Shot, drawing: Drawing, id_of_row: np.ndarray, response: Response) -> None:
         self.view: Pinhole = shot.view
         self.time = shot.time
+        self.ego = shot.ego
+        self.blur = max(response.blur * shot.view.fx, MIN_BLUR_PX)
+        """The deviation of its edges, in pixels."""
         self.drive_from_view = shot.drive_from_view.cpu().numpy().astype(float)
         self.pixel_from_view = np.eye(4)
         self.pixel_from_view[:2, :3] = [[self.view.fx, 0, self.view.cx], [0, self.view.fy, self.view.cy]]
         self._drawing = drawing
         self._response = response
         self._id_of_row = id_of_row
-        self._poses = drawing.placement.poses.cpu().numpy().astype(float)
+        self._poses = np.zeros((len(drawing.placement.poses), 4, 4))
+        self._poses[:, :3] = drawing.placement.poses.cpu().numpy()
+        self._poses[:, 3, 3] = 1.0
         self._drifts = drawing.placement.drifts.cpu().numpy()
+        self._rolls = bool(self._drifts.any())
 
     @cached_property
     def canvas(self) -> Canvas:
@@ -48,17 +56,22 @@ class Picture:
         arrays = {"rgb": canvas.rgb} | {name: plane[..., None] for name, plane in planes.items()}
         return {name: torch.from_numpy(array) for name, array in arrays.items()}
 
+    def softened(self, image: np.ndarray) -> np.ndarray:
+        """A part that is drawn sharp, with the picture's own blur."""
+        side = 2 * int(2 * self.blur + 0.5) + 1
+        return cv2.GaussianBlur(image, (side, side), self.blur)
+
     @cached_property
     def drive_from_groups(self) -> np.ndarray:
-        return self.drive_from_view @ np.concatenate([self._poses, np.tile([0, 0, 0, 1], (len(self._poses), 1, 1))], 1)
+        """(K, 4, 4)."""
+        return self.drive_from_view @ self._poses
 
     def view_from(self, group: int) -> np.ndarray:
         """(4, 4) as the shutter sees it: when its own rows are read out, and leaning as they follow each other."""
-        pose = np.eye(4)
-        pose[:3] = self._poses[group]
+        pose = self._poses[group].copy()
         drift = self._drifts[group]
         x, y, z = pose[:3, 3].tolist()
-        if z < NEAR or not drift.any():
+        if z < NEAR or not self._rolls:
             return pose
         view = self.view
         x = min(max(x / z, -view.cx / view.fx), (view.width - view.cx) / view.fx)
@@ -72,22 +85,15 @@ class Picture:
         pose[:3, :3] += np.outer(drift[:, 3], slope @ pose[:3, :3])
         return pose
 
-    def window_on(self, points: np.ndarray, view_from_object: np.ndarray, margin: float = 0.0) -> Window | None:
+    def window_on(self, points: np.ndarray, pixel_from_object: np.ndarray, margin: float = 0.0) -> Window | None:
         """The pixels that the convex hull of points (N, 3) may cover, with a margin."""
-        projection = self.pixel_from_view[:3] @ view_from_object
-        pixels = points @ projection[:, :3].T + projection[:, 3]
-        is_ahead = pixels[:, 2] > NEAR
-        if not is_ahead.any():
+        top, left, bottom, right = bounds_of(points, pixel_from_object)
+        if top > bottom:
             return None
-        if not is_ahead.all():
-            ahead, behind = pixels[is_ahead, None], pixels[~is_ahead]
-            cuts = ahead + (behind - ahead) * (NEAR - ahead[..., 2:]) / (behind[:, 2:] - ahead[..., 2:])
-            pixels = np.vstack([pixels[is_ahead], cuts.reshape(-1, 3)])
-        columns, rows = (pixels[:, :2] / pixels[:, 2:]).T.tolist()
         window = Window(
-            top=int(max(min(rows) - margin, 0)),
-            left=int(max(min(columns) - margin, 0)),
-            bottom=int(min(max(rows) + margin + 1, self.view.height)),
-            right=int(min(max(columns) + margin + 1, self.view.width)),
+            top=int(max(top - margin, 0)),
+            left=int(max(left - margin, 0)),
+            bottom=int(min(bottom + margin + 1, self.view.height)),
+            right=int(min(right + margin + 1, self.view.width)),
         )
         return window if window.top < window.bottom and window.left < window.right else None
