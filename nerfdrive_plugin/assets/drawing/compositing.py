@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nerfdrive_plugin.assets.drawing.shading import sun_share
+from nerfdrive_plugin.assets.drawing.shading import respond, sun_share
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap
 from nerfdrive_plugin.assets.drawing.vectors import (
     Vector,
@@ -50,8 +50,8 @@ class Canvas(NamedTuple):
     gain: np.ndarray
     """(down, across, 3) from its first pixel to its last."""
     black: Vector
-    gamma: float
-    veil: float
+    table: np.ndarray
+    inverse: np.ndarray
     """As in `Response`."""
 
 
@@ -136,12 +136,21 @@ def find_losses(
 
 
 @inner
-def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, factors: Vector) -> None:
+def _light_at(canvas: Canvas, x: int, y: int, gain: Vector) -> Vector:
+    last = len(canvas.inverse) - 1
+    r, g, b = plus(row_of(canvas.rgb[y], x), scaled(canvas.black, -1.0))
+    return (
+        canvas.inverse[int(last * within(r / gain[0], 0.0, 1.0))],
+        canvas.inverse[int(last * within(g / gain[1], 0.0, 1.0))],
+        canvas.inverse[int(last * within(b / gain[2], 0.0, 1.0))],
+    )
+
+
+@inner
+def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, light: Vector, factors: Vector) -> None:
     for channel in range(3):
-        black = canvas.black[channel] + canvas.veil * gain[channel]
-        above = max(canvas.rgb[y, x, channel] - black, 0.0)
-        factor = np.float32(factors[channel]) ** np.float32(1 / canvas.gamma)
-        canvas.rgb[y, x, channel] = min(canvas.rgb[y, x, channel] + above * (factor - 1.0), 1.0)
+        change = respond(light[channel] * factors[channel], canvas.table) - respond(light[channel], canvas.table)
+        canvas.rgb[y, x, channel] = within(canvas.rgb[y, x, channel] + gain[channel] * change, 0.0, 1.0)
 
 
 @compiled(nogil=True, _nrt=False)
@@ -158,15 +167,12 @@ def darken(
             if hidden + blocked < 0.01 or canvas.id_of_row[canvas.rows[y, x]] == stand.id:
                 continue
             gain = _gain_at(canvas, x, y)
-            sunlit = 0.0
-            if step > 0:
-                value = (mean_of(row_of(canvas.rgb[y], x)) - mean_of(canvas.black)) / mean_of(gain)
-                light = np.float32(max(value - canvas.veil, 0.0) / (1 - canvas.veil)) ** np.float32(canvas.gamma)
-                sunlit = within((light - shade) / step, 0.0, 1.0)
+            light = _light_at(canvas, x, y, gain)
+            sunlit = within((mean_of(light) - shade) / step, 0.0, 1.0) if step > 0 else 0.0
             r, g, b = scaled(sun_over_shade, sunlit)
             sky, sun = max(1.0 - hidden, 0.0), max(1.0 - blocked, 0.0)
             kept = (sky + sun * r) / (1 + r), (sky + sun * g) / (1 + g), (sky + sun * b) / (1 + b)
-            _scale_light(canvas, x, y, gain, kept)
+            _scale_light(canvas, x, y, gain, light, kept)
 
 
 @compiled(nogil=True, _nrt=False)
@@ -186,7 +192,8 @@ def relight(
             if canvas.id_of_row[canvas.rows[y, x]] == stand.id:
                 column, row, _ = moved(shadow.map_from_object, _point_at(canvas, stand, x, y))
                 share = sunlit[int(within(row, 0.0, height - 1.0)), int(within(column, 0.0, width - 1.0))]
-                _scale_light(canvas, x, y, _gain_at(canvas, x, y), mixed(in_shade, in_sun, share))
+                gain = _gain_at(canvas, x, y)
+                _scale_light(canvas, x, y, gain, _light_at(canvas, x, y, gain), mixed(in_shade, in_sun, share))
 
 
 @inner

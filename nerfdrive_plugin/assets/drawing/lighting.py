@@ -8,7 +8,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets.drawing.response import Response
 
-SIDE = 48
+SIDE = 32
 """Pixels of a map of the surroundings. It is octahedral: the zenith is its centre, and the nadir its corners."""
 BLURRED_SIDE = 16
 GLOSS_EXPONENT = 12

@@ -181,7 +181,7 @@ def _material_at(surface: Surface, fragments: Fragments, layer: int, at: int) ->
 
 
 @inner
-def _respond(light: float, response: np.ndarray) -> float:
+def respond(light: float, response: np.ndarray) -> float:
     return response[int(math.sqrt(within(light / MAX_LIGHT, 0.0, 1.0)) * (len(response) - 1) + 0.5)]
 
 
@@ -251,7 +251,7 @@ def shade(
                         alpha = within(max(alpha, brightest), 1e-3, 1.0)  # A reflection outshines what is behind glass.
                         spilt = BLEED * max(brightest - 1.0, 0.0)
                         r, g, b = scaled((r + spilt, g + spilt, b + spilt), 1.0 / alpha)
-                        value = scaled((_respond(r, response), _respond(g, response), _respond(b, response)), alpha)
+                        value = scaled((respond(r, response), respond(g, response), respond(b, response)), alpha)
                     total = plus(total, value)
                     glowing = plus(glowing, emitted)
                     covered += alpha

@@ -32,7 +32,7 @@ NIGHT_SKY = 0.25
 """It is night if the sky's mean is darker than this, in a picture's values."""
 DAY_LAMP_GAIN = 1.5
 NIGHT_LAMP_GAIN = 12.0
-PROBE_SPACING_M = 4.0
+PROBE_SPACING_M = 6.0
 PROBE_HEIGHT_M = 1.1
 PROBE_CLEARANCE_M = 2.0
 """What is nearer to a probe than this is passed by, since the actor itself stands there."""
@@ -62,11 +62,16 @@ ROAD_SAY = 0.4
 CLIPPED_FROM = 0.85
 CLIPPED_GAIN = 2.0
 """A sky that is white in the pictures is taken to be so many times as bright. That starts at `CLIPPED_FROM`."""
-BLUE_SKY = np.array([0.72, 0.98, 1.3])
+BLUE_SKY = np.array([0.74, 0.93, 1.33])
 """Its tint while the sun shines."""
 AMBIENT_BLUR_M = 2.0
 BOX_SHADOW_M = 0.7
 """So far around a parked object, and around its shadow, the road tells nothing of the light."""
+_SINES = map_directions()[..., 2:]
+_IS_DOWN = _SINES < 0
+_LENGTHS = np.minimum(PROBE_HEIGHT_M / np.maximum(-_SINES, 1e-6), PROBE_REACH_M)
+_LANDINGS = (_LENGTHS * map_directions()[..., :2] / PIXEL_M).astype(np.float32)
+_ON_LEVEL_GROUND = (np.maximum(_SINES, 0) * solid_angles()[..., None] / np.pi).astype(np.float32).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,8 +157,20 @@ class StreetLight:
     @cached_property
     def _clipped_light(self) -> np.ndarray:
         """(SIDE, SIDE, 3) what the sky gives beyond what its picture shows."""
-        share = ((self._sky.mean(axis=-1, keepdims=True) - CLIPPED_FROM) / (1 - CLIPPED_FROM)).clip(0, 1)
-        return share * (CLIPPED_GAIN * (1.0 if self.sun is None else BLUE_SKY) - 1)
+        share = ((self._sky.max(axis=-1, keepdims=True) - CLIPPED_FROM) / (1 - CLIPPED_FROM)).clip(0, 1)
+        shown = self.response.light_of(self._sky)
+        true = CLIPPED_GAIN * shown.mean(axis=-1, keepdims=True) * (1.0 if self.sun is None else BLUE_SKY)
+        return np.where(_SINES >= HORIZON, share * np.maximum(true - shown, 0), 0).astype(np.float32)
+
+    @cached_property
+    def _beyond(self) -> np.ndarray:
+        """(SIDE, SIDE, 3) the values of rays that meet nothing."""
+        return np.where(_SINES < HORIZON, np.minimum(self._road, self._sky), self._sky).astype(np.float32)
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        """(SIDE, SIDE, 1) the share of the scene's light that reaches an actor."""
+        return (np.interp(_SINES, *OWN_SHADE) * np.where(_IS_DOWN, self._unlit_share, 1.0)).astype(np.float32)
 
     @cached_property
     def _road(self) -> np.ndarray:
@@ -216,17 +233,12 @@ class StreetLight:
         tile = self._tile_at(place)
         height = float(self._ground.heights.at(place[None])[0])
         origin = np.append(place, (self._path_height(place) if np.isnan(height) else height) + PROBE_HEIGHT_M)
-        directions = map_directions()
-        sines = directions[..., 2:]
-        ends = np.minimum(PROBE_HEIGHT_M / np.maximum(-sines, 1e-6), PROBE_REACH_M)
-        pixels = tile.overhead.pixels_of(origin + ends * directions)
-        beyond = np.where(sines < 0, cv2.remap(tile.overhead.colours, pixels, None, cv2.INTER_LINEAR), self._sky)
-        beyond = np.where((sines >= 0) & (sines < HORIZON), np.minimum(self._road, self._sky), beyond)
-        rays = cast(tile.voxels, origin[None], directions.reshape(-1, 3), PROBE_CLEARANCE_M, ends.ravel())
-        colours, transmittance = np.split(rays.reshape(SIDE, SIDE, 4), [3], axis=-1)
-        surroundings = self.response.light_of((colours + transmittance * beyond).astype(np.float32))
-        surroundings *= np.interp(sines, *OWN_SHADE) * np.where(sines < 0, self._unlit_share, 1.0)
-        surroundings += np.where(sines >= HORIZON, transmittance * self._clipped_light, 0)
+        pixels = tile.overhead.pixels_of(origin) + _LANDINGS
+        beyond = np.where(_IS_DOWN, cv2.remap(tile.overhead.colours, pixels, None, cv2.INTER_LINEAR), self._beyond)
+        rays = cast(tile.voxels, origin[None], map_directions().reshape(-1, 3), PROBE_CLEARANCE_M, _LENGTHS.ravel())
+        colours, transmittance = rays[0, :, :3].reshape(SIDE, SIDE, 3), rays[0, :, 3].reshape(SIDE, SIDE, 1)
+        surroundings = self.response.light_of(colours + transmittance * beyond) * self._kept
+        surroundings += transmittance * self._clipped_light
 
         x, y = tile.overhead.pixels_of(place).astype(int)
         sources = _giving(surroundings, self._skylight(tile.smooth[y, x]))
@@ -258,11 +270,9 @@ class StreetLight:
 
 def _giving(surroundings: np.ndarray, skylight: np.ndarray) -> np.ndarray:
     """The surroundings, with their upper half dimmed or filled up so that level ground gets that light."""
-    sines = np.maximum(map_directions()[..., 2], 0)
-    given = np.tensordot(sines * solid_angles() / np.pi, surroundings, 2).mean() + 1e-6
-    wanted = skylight.mean() / given
-    upper = surroundings * wanted**ROAD_SAY if wanted < 1 else surroundings + skylight * (1 - 1 / wanted)
-    return np.where(sines[..., None] > 0, upper, surroundings).astype(np.float32)
+    wanted = float(skylight.mean() / ((_ON_LEVEL_GROUND @ surroundings.reshape(-1, 3)).mean() + 1e-6))
+    filling = (skylight * max(1 - 1 / wanted, 0.0)).astype(np.float32)
+    return np.where(_IS_DOWN, surroundings, surroundings * min(wanted, 1.0) ** ROAD_SAY + filling)
 
 
 def _paler(colour: np.ndarray) -> np.ndarray:

@@ -27,7 +27,7 @@ PROFILE = np.interp(np.arange(0, 4, PROFILE_PITCH_M), [0.55, 0.95, 4.0], [1.0, 0
 """The beam's strength by the height above the road. Only stray light passes above a dipped beam's edge."""
 MIN_POOL = 0.1
 """The light of the road in an actor's beam, where the scene shows less in the car's own."""
-GLARES = ((0.006, 0.1), (0.03, 0.12))
+GLARES = ((0.006, 0.1), (0.04, 0.3))
 """The deviation in radians of each part of a lamp's glare, and its share of the lamp's light."""
 
 

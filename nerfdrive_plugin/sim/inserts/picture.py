@@ -47,7 +47,9 @@ class Picture:
         planes = arrays["depth"][..., 0], arrays["accumulation"][..., 0], arrays["row"][..., 0].astype(np.int32)
         gain = drawing.gain.permute(1, 2, 0).contiguous().cpu().numpy()
         black = triple(drawing.black.cpu().numpy())
-        return Canvas(arrays["rgb"], *planes, self._id_of_row, gain, black, self._response.gamma, self._response.veil)
+        return Canvas(
+            arrays["rgb"], *planes, self._id_of_row, gain, black, self._response.table, self._response.inverse
+        )
 
     def outputs(self) -> Tensors:
         """As `Scene.render` gives them."""
