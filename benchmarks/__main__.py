@@ -26,6 +26,7 @@ Table = Literal[
     "faults",
     "aside",
     "traffic",
+    "parked",
     "check",
     "busy",
     "mlp",

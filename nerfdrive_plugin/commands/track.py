@@ -10,19 +10,21 @@ from nerfdrive_plugin.support.messages import say
 
 @dataclass
 class Command(PartOptions, DriveOptions):
-    """Finds what moves, whatever labels the drive has, and writes it as model-labelled boxes with pictures."""
+    """Finds what moves and the parked cars, whatever labels the drive has, and writes model-labelled boxes with pictures."""
 
     output: Path = Path("tracks")
     """A new or empty folder. The boxes lie in it as in an aiMotive drive."""
     detector: str | None = None
     """An object detector, for classes and for what the LiDAR misses: its name on Hugging Face, or its folder."""
+    parked: bool = True
+    """Find the cars and vans that stand too."""
 
     def run(self) -> None:
         from nerfdrive_plugin.survey.tracking.write import track_and_write
 
         refuse_occupied(self.output)
         drive = self.surveyed(self.drive)
-        tracks = track_and_write(self.output, drive, self.detector)
+        tracks = track_and_write(self.output, drive, self.detector, self.parked)
         say(
             *drive.notes, f"Wrote {len(tracks)} model-labelled tracks to {self.output}. Check them by tracks.png there."
         )

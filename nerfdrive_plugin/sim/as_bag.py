@@ -35,8 +35,11 @@ class BagRecorder:
             sweep = sim.lidar(pose, time, velocity)
             moved = invert(sim.motion(pose, time, velocity).at_ticks(sweep.times) @ sim.beams.body_from_lidar) @ pose
             self.bag.write_sweep(time, transform(moved, sweep.points), sweep.intensity, sweep.times - time, sweep.rings)
-        boxes = sim.boxes(pose, time, velocity)
-        self.bag.write_boxes(time, [NumberedBox(box.id, box.kind, box.body_from_object, box.size) for box in boxes])
+        boxes = [
+            NumberedBox(box.id, box.kind, box.body_from_object, box.size, box.model_labelled)
+            for box in sim.boxes(pose, time, velocity)
+        ]
+        self.bag.write_boxes(time, boxes)
 
 
 @contextmanager

@@ -73,6 +73,8 @@ class NerfdriveDataParserConfig(DataParserConfig):
     """Take the recording's own boxes."""
     find_traffic: bool = True
     """Find and track what moves and has no box."""
+    find_parked: bool = True
+    """In a drive without boxes, find the cars and vans that stand, when the run is exported or simulated."""
     detector: str | None = None
     """An object detector that helps with that: its name on Hugging Face, or its folder. It needs the detector extra."""
     lidar: str | None = None
@@ -90,7 +92,8 @@ class NerfdriveDataParserConfig(DataParserConfig):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Runs when a `config.yml` is loaded, that of a stock method too."""
-        self.__dict__.update({"surveys": False, "skip_check": True, "find_traffic": False} | state)
+        as_it_was = {"surveys": False, "skip_check": True, "find_traffic": False, "find_parked": False}
+        self.__dict__.update(as_it_was | state)
 
     def open_drive(self, recovered: dict[str, np.ndarray] | None = None) -> Drive:
         """Checks the options and the recording's files, and writes nothing."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import yaml
 
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.scene.backends import choose_device
 from nerfdrive_plugin.scene.sensors.lidar import LidarModel
@@ -53,7 +54,7 @@ class Run:
             drive.start_time,
             drive.ecef_from_drive,
             drive.vehicle or Vehicle(),
-            [track for track in tracks if track.id not in moving],
+            [track for track in tracks if track.id not in moving] + self._found_parked(tracks),
             options.model.refine_poses,
         )
         lenses = [camera.calibration.lens for camera in drive.cameras]
@@ -64,6 +65,17 @@ class Run:
         scene = model.scene.copy()
         lidar = complete(scene, setting, self._lidar())
         return World(self.folder, setting, lenses, model.rig, scene.render, scene, lambda: lidar, drive.root)
+
+    def _found_parked(self, known: list[Track]) -> list[Track]:
+        """Those of a drive without boxes. They are found after training, by the path that it has corrected."""
+        from nerfdrive_plugin.survey.parked.find import find_parked
+
+        drive = self.dataset.drive
+        options = self.config.pipeline.datamanager.dataparser
+        if self.model.scene is None or not options.find_parked or (options.use_labels and drive.labels):
+            return []
+        corrected = replace(drive, egomotion=self.model.scene.rig.trajectory())
+        return find_parked(corrected, self.dataset.training_frames, known)
 
     def _lidar(self) -> LidarModel | None:
         from nerfdrive_plugin.finish.lidar.learn import learn_lidar

@@ -57,6 +57,7 @@ class NumberedBox(NamedTuple):
     kind: str
     body_from_object: np.ndarray
     size: np.ndarray
+    model_labelled: bool = False
 
 
 @contextmanager
@@ -177,7 +178,7 @@ class BagWriter:
             texture_resource="",
             texture=self._make("sensor_msgs/CompressedImage", header=header, format="", data=nothing),
             uv_coordinates=[],
-            text="",
+            text="model-labelled" if box.model_labelled else "",
             mesh_resource="",
             mesh_file=self._make("visualization_msgs/MeshFile", filename="", data=nothing),
             mesh_use_embedded_materials=False,

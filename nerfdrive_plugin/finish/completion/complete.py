@@ -15,6 +15,7 @@ from nerfdrive_plugin.finish.completion.vehicles import closure, stand_in
 from nerfdrive_plugin.finish.completion.views import Blend, RecordedView, recorded_views
 from nerfdrive_plugin.finish.ground.evidence import evidence_from
 from nerfdrive_plugin.finish.ground.heights import estimate_heights
+from nerfdrive_plugin.geometry.boxes import arrays_from_tracks
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.freeze import moved
 from nerfdrive_plugin.scene.scene import Scene
@@ -41,7 +42,9 @@ BACKING_SPACINGS = 1.0
 
 def complete(scene: Scene, setting: Setting, lidar: LidarModel | None) -> LidarModel | None:
     """Changes the scene, and returns the LiDAR that goes with it. From the cache, the second time."""
-    key = digest("completion", REVISION, scene.gaussians.table.cpu().numpy(), lidar.surfels.means if lidar else None)
+    returns = lidar.surfels.means if lidar else None
+    parked = arrays_from_tracks(setting.parked).values()
+    key = digest("completion", REVISION, scene.gaussians.table.cpu().numpy(), returns, *parked)
 
     def make() -> dict[str, np.ndarray]:
         surfels = _complete(scene, setting, lidar.surfels if lidar else Surfels.none())

@@ -46,8 +46,8 @@ def find_tracks(
 
     if not is_registered:  # Under an egomotion that drifts, everything moves.
         steady = registered(replace(drive, notes=[]), frames)
-        found = find_tracks(steady, frames, [_carried(track, drive, steady) for track in labelled], detector, True)
-        return [_carried(track, steady, drive) for track in found]
+        found = find_tracks(steady, frames, [carried(track, drive, steady) for track in labelled], detector, True)
+        return [carried(track, steady, drive) for track in found]
 
     def find() -> dict[str, np.ndarray]:
         if detector is None:
@@ -59,27 +59,40 @@ def find_tracks(
         return arrays_from_tracks(with_pictures(drive, frames, labelled, _by_lidar(drive, frames, labelled), loaded))
 
     key = digest("tracks", REVISION, key_of(drive), list(frames), detector, *arrays_from_tracks([*labelled]).values())
-    tracks = tracks_from_arrays(cached_arrays("survey", key, find))
-    first = max([FIRST_ID, *(int(track.id) + 1 for track in labelled if track.id.isdecimal())])
+    return numbered_after(labelled, tracks_from_arrays(cached_arrays("survey", key, find)))
+
+
+def numbered_after(known: Sequence[Track], tracks: list[Track]) -> list[Track]:
+    first = max([FIRST_ID, *(int(track.id) + 1 for track in known if track.id.isdecimal())])
     return [replace(track, id=str(number)) for number, track in enumerate(tracks, start=first)]
 
 
-def _carried(track: Track, old: Drive, new: Drive) -> Track:
+def carried(track: Track, old: Drive, new: Drive) -> Track:
     path = track.trajectory
     poses = new.egomotion.at(path.times) @ invert(old.egomotion.at(path.times)) @ path.poses
     return replace(track, trajectory=replace(path, poses=poses))
 
 
 def _by_lidar(drive: Drive, frames: Sequence[int], labelled: Sequence[Track]) -> list[Track]:
+    return tracks_in(snapshots_of(drive, frames, labelled, "Finding what moves"))
+
+
+def snapshots_of(drive: Drive, frames: Sequence[int], labelled: Sequence[Track], task: str) -> list[Snapshot]:
+    """`task` is for the progress bar. Fewer than three sweeps give none."""
+
     def prepare(frame: int) -> Snapshot | None:
         sweep = read_sweep(drive, frame)
         return snapshot_of(sweep, drive.scans[frame].time, labelled) if sweep else None
 
     if len(frames := [frame for frame in frames if frame in drive.scans]) < 3:
         return []
-    snapshots = list(filter(None, progress_bar(in_parallel(prepare, frames), "Finding what moves", len(frames))))
+    snapshots = list(filter(None, progress_bar(in_parallel(prepare, frames), task, len(frames))))
     for snapshot, moved in zip(snapshots, in_parallel(lambda one: seen_through(one, snapshots), snapshots)):
         snapshot.moved = moved
+    return snapshots
+
+
+def tracks_in(snapshots: list[Snapshot]) -> list[Track]:
     candidates = list(in_parallel(_candidates, snapshots))
     tried = [snapshot.taken.copy() for snapshot in snapshots]
     tracks = []

@@ -1,5 +1,6 @@
 """Found tracks as aiMotive's boxes, with a picture to check them by."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,18 +13,24 @@ from nerfdrive_plugin.geometry.views import training_views
 from nerfdrive_plugin.support.figures import png_of
 from nerfdrive_plugin.support.files import whole_folder, write_bytes
 from nerfdrive_plugin.support.messages import NerfdriveError
+from nerfdrive_plugin.survey.parked.find import find_parked
 from nerfdrive_plugin.survey.pictures import overlay
-from nerfdrive_plugin.survey.tracking.find import find_tracks
+from nerfdrive_plugin.survey.registration import registered
+from nerfdrive_plugin.survey.tracking.find import carried, find_tracks
 
 MOMENTS = 4
 
 
-def track_and_write(folder: Path, drive: Drive, detector: str | None) -> list[Track]:
+def track_and_write(folder: Path, drive: Drive, detector: str | None, parked: bool = True) -> list[Track]:
     if not drive.scans and not detector:
         raise NerfdriveError(
             drive.root, "it has no LiDAR to find what moves by", "Give --detector facebook/detr-resnet-50."
         )
-    tracks = find_tracks(drive, drive.frames, (), detector)
+    steady = registered(replace(drive, notes=[]), drive.frames)
+    tracks = find_tracks(steady, drive.frames, (), detector, is_registered=True)
+    if parked:
+        tracks += find_parked(steady, drive.frames, tracks)
+    tracks = [carried(track, steady, drive) for track in tracks]
     with whole_folder(folder) as root:
         for frame, time in zip(drive.frames, drive.times.tolist()):
             boxes = [track.box_at(time, drive.egomotion) for track in tracks if track.exists_at(time)]
