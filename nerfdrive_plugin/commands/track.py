@@ -10,7 +10,7 @@ from nerfdrive_plugin.support.messages import say
 
 @dataclass
 class Command(PartOptions, DriveOptions):
-    """Finds what moves and the parked cars, whatever labels the drive has, and writes model-labelled boxes with pictures."""
+    """Finds what moves and the parked cars, whatever labels there are, and writes model-labelled boxes."""
 
     output: Path = Path("tracks")
     """A new or empty folder. The boxes lie in it as in an aiMotive drive."""
