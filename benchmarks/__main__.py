@@ -19,6 +19,8 @@ Table = Literal[
     "unseen",
     "lanes",
     "driving",
+    "recognition",
+    "sheets",
     "baseline",
     "video",
     "bag",
