@@ -17,7 +17,7 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.footprints import corners_of, footprints_of, separation
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.traffic.cast import FOREVER, Model, track_for
+from nerfdrive_plugin.traffic.cast import FOREVER, Cast, Model, track_for
 
 SURE = 0.97
 RIGHT_NAMES = {
@@ -40,6 +40,10 @@ SIZE_RATIO = 1.5
 REAL_PICTURES = 16
 MAX_HIDDEN = 0.15
 """The share of its box that nearer things may cover, for ours and for real ones."""
+MIN_VEHICLE_SHOWN = 0.45
+"""The share of its box that must have its id. Depth alone misses thin foliage."""
+MIN_PERSON_SHOWN = 0.12
+"""The same, for one whose box is mostly empty."""
 MAX_BEARING_RAD = 0.55
 OFF_THE_ROAD_M = 1.0
 """So far may an actor reach beyond the drivable ground."""
@@ -111,11 +115,12 @@ def shipped_sightings(sim: Simulator, models: Sequence[str], seed: int = 0) -> I
                 track = sim.traffic.add(Model(trial.model, look=trial.look), found[0])
                 placed.append((trial, track, found[1]))
         if placed:
-            picture = sim.camera(sim.cameras[0], sim.recorded_pose(time), time).rgb
-            detections = _detect(picture)
+            picture = sim.camera(sim.cameras[0], sim.recorded_pose(time), time)
+            detections = _detect(picture.rgb)
             for trial, track, box in placed:
-                waiting.remove(trial)
-                yield replace(_sighting(track, box, picture, detections), trial=trial)
+                if _shows(picture.objects, track, box):
+                    waiting.remove(trial)
+                    yield replace(_sighting(track, box, picture.rgb, detections), trial=trial)
         if not waiting:
             break
     sim.reset()
@@ -130,7 +135,8 @@ def real_sightings(sim: Simulator, drive: Drive) -> Iterator[Sighting]:
         frame, time = moments[i]
         view = _View(sim, name, time)
         tracks = [track for track in sim.traffic.tracks if track.exists_at(time) and track.category in RIGHT_NAMES]
-        if seen := [(track, box) for track in tracks if (box := view.box_of(track)) is not None]:
+        boxes = [(track, view.box_of(track)) for track in tracks]
+        if seen := [(track, box) for track, box in boxes if box is not None and _shows(view.objects, track, box)]:
             picture = cv2.resize(images[frame].load(), view.depth.shape[::-1], interpolation=cv2.INTER_AREA)
             detections = _detect(picture)
             yield from (_sighting(track, box, picture, detections) for track, box in seen)
@@ -143,7 +149,9 @@ class _View:
         self.time = time
         self.road = sim.world.course.road
         self.drive_from_camera = sim.recorded_pose(time) @ camera.body_from_camera
-        self.depth = sim.camera(name, sim.recorded_pose(time), time).depth
+        picture = sim.camera(name, sim.recorded_pose(time), time)
+        self.depth = picture.depth
+        self.objects = picture.objects
         present = [track for track in sim.traffic.tracks if track.exists_at(time)]
         self.footprints = np.reshape([footprints_of(one.trajectory.at(time), one.size) for one in present], (-1, 5))
 
@@ -182,6 +190,12 @@ def _place(
         if box is not None and all(box[0] > other[2] or box[2] < other[0] for other in taken):
             return track, box
     return None
+
+
+def _shows(objects: np.ndarray, track: Track, box: np.ndarray) -> bool:
+    left, top, right, bottom = box.round().astype(int)
+    own = objects[top:bottom, left:right] == Cast.number(track.id)
+    return bool(own.sum() > own.size * (MIN_VEHICLE_SHOWN if track.is_vehicle else MIN_PERSON_SHOWN))
 
 
 def _detect(picture: np.ndarray) -> list[tuple[str, list[float], float]]:
