@@ -112,7 +112,7 @@ class World:
 
     @cached_property
     def library(self) -> AssetLibrary:
-        return AssetLibrary(self.scene, self.setting, self._surfels, self.cast, _library_of)
+        return AssetLibrary(self.scene, self.setting, self._surfels, self.cast, lambda: self._light, _library_of)
 
     @cached_property
     def scenery(self) -> Scenery:
@@ -127,6 +127,8 @@ class World:
         """A world in which that cast is drawn, and its Gaussians are the scene's, for films and exports."""
         if cast.actors == self.cast.actors:
             return self
+        cast = cast.copy()
+        self.library.settle_looks(cast, self.path, self.rig.times)
         render = self.scenery.view_of(cast).render
         return replace(
             self, render=render, gaussian_scene=self.scenery.as_gaussians(cast), find_lidar=lambda: self.lidar
