@@ -55,7 +55,7 @@ def test_a_vehicle_fills_any_box_and_has_its_lamps_in_their_places(shape):
     assert (lamp("head")[:, X] > 0.35 * size[X]).all() and (lamp("tail")[:, X] < -0.35 * size[X]).all()
     assert (lamp("brake")[:, X] < 0).all() and np.ptp(lamp("brake")[:, Y]) > 0.8 * size[Y]
     assert (lamp("left")[:, Y] > 0).all() and (lamp("right")[:, Y] < 0).all()
-    assert np.ptp(lamp("left")[:, X]) > 0.9 * size[X]
+    assert lamp("left")[:, X].min() < -0.4 * size[X] and lamp("left")[:, X].max() > 0.4 * size[X]
 
 
 def test_a_size_chooses_a_shape():
@@ -109,7 +109,9 @@ def test_people_at_rest_keep_to_their_boxes(name):
 def test_a_cyclists_feet_go_round_in_turn_and_one_is_down_at_a_stop():
     figure = person(1.75, MAN, rides=True)
     standing = figure.posed(Motion())
-    soles = vertices_of(standing, lambda material: material is standing.materials[figure.rig.material_names.index("sole")])
+    soles = vertices_of(
+        standing, lambda material: material is standing.materials[figure.rig.material_names.index("sole")]
+    )
     assert standing.vertices[soles, 2].min() == pytest.approx(-0.875, abs=0.005)
     paths = np.array([figure.posed(Motion(0, d, 5)).vertices[soles] for d in np.arange(0, 4.4, 0.1)])
     left, right = (paths[:, side * paths[0, :, Y] > 0].mean(axis=1) for side in (1, -1))

@@ -78,6 +78,8 @@ def test_an_evaluation_scores_and_writes_bags_that_read_back(scene_file, tmp_pat
     found = evaluate(scene_file, tmp_path / "a", *words)
     assert (found["pass_rate"], found["collision_rate"], found["ncap_score"]) == (0, 1, 0)
     assert found["episodes"][0]["passed"] is False and "caused a collision" in found["episodes"][0]["reason"]
+    (look,) = found["episodes"][0]["looks"]
+    assert look["model"] == "car" and look.keys() == {"id", "model", "shape", "colour", "variant"}
     bag = open_drive(next((tmp_path / "a/episodes").glob("*.mcap")))
     assert len(bag.frames) == round(10 * found["episodes"][0]["seconds"]) + 1 and bag.scans
     camera = next(camera for camera in bag.cameras if camera.name == FRONT)

@@ -26,7 +26,9 @@ def test_the_seed_varies_looks_and_draws_its_numbers_as_if_there_were_none(cours
     for seed in range(12):
         episode = episode_of(course, tmp_path, TWO % "", seed)
         random = np.random.default_rng(seed)
-        assert episode.traffic.rows["x"][1:] == pytest.approx([random.uniform(40, 60), random.uniform(70, 90)], abs=0.01)
+        assert episode.traffic.rows["x"][1:] == pytest.approx(
+            [random.uniform(40, 60), random.uniform(70, 90)], abs=0.01
+        )
         drawn.append(looks_of(episode.traffic.cast))
     cars, people = zip(*drawn)
     assert len({car["shape"] for car in cars}) > 2 and len({car["colour"] for car in cars}) > 3

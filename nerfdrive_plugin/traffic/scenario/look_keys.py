@@ -1,12 +1,13 @@
 """How a scenario's shipped actors look: as the seed draws them, but for what their keys fix."""
 
 import copy
+import zlib
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.assets.looks import COLOURS, SHIPPED, VARIANTS, is_colour
+from nerfdrive_plugin.assets.looks import COLOURS, SHIPPED, VARIANTS, Look, is_colour
 from nerfdrive_plugin.support.messages import suggest
 from nerfdrive_plugin.traffic.cast import Cast, Model
 from nerfdrive_plugin.traffic.scenario.entries import Entry
@@ -33,6 +34,8 @@ class Looks:
             model = actor.asset
             if isinstance(model, Model) and model.name in SHIPPED and model.look is None:
                 look = replace(SHIPPED[model.name].drawn_look(self._random), **self._fixed.get(name, {}))
+                if actor.role == "background":
+                    look = replace(look, variant=_variant_for(look))
                 cast.actors[name] = replace(actor, asset=replace(model, look=look))
 
 
@@ -40,6 +43,11 @@ def looks_of(cast: Cast) -> list[dict[str, Any]]:
     """Of each shipped actor, the keys with which a scenario gets it again."""
     models = ((actor.track.id, actor.asset) for actor in cast if isinstance(actor.asset, Model))
     return [{"id": name, "model": model.name, **model.look.as_keys()} for name, model in models if model.look]
+
+
+def _variant_for(look: Look) -> int:
+    """One for each shape and colour. Each new look takes a moment to make, and this way episodes share them."""
+    return zlib.crc32(f"{look.shape} {look.colour}".encode()) % VARIANTS
 
 
 def _value(entry: Entry, model: str) -> str | int:

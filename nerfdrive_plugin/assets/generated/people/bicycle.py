@@ -42,11 +42,11 @@ def riding_bones(motion: Motion) -> np.ndarray:
     ankles = [pedal + foot @ [-0.12, 0, ANKLE[Z] + 0.012] for pedal, foot in zip(pedals, feet)]
 
     resting = max(1 - abs(motion.speed) / STARTING_M_S, 0.0)
-    ankles[1] += resting * ([-0.08, -0.24, ANKLE[Z]] - ankles[1])
+    ankles[1] += resting * ([-0.08, -0.22, ANKLE[Z]] - ankles[1])
     feet[1] = feet[1] if resting < 0.5 else np.eye(3)
     seated = SADDLE + [0.02, 0, 0.085]
-    root = seated + resting * ([-0.08, -0.03, 0.89] - seated)
-    chest = turn(Y, 0.62 - 0.36 * resting) @ turn(Z, 0.4 * steering)
+    root = seated + resting * ([-0.08, -0.015, 0.89] - seated)
+    chest = turn(Y, 0.67 - 0.41 * resting) @ turn(Z, 0.4 * steering)
     wrists = [carried(fork, on_side(GRIP + [-0.065, -0.01, 0.055], side)) for side in SIDES]
     rider = bones_of(Pose(root, turn(Y, 0.35 - 0.25 * resting), chest, turn(Y, 0.12), ankles, feet, wrists))
     level_pedals = [bone(BRACKET + side * PEDAL, np.eye(3), pedal) for side, pedal in zip(SIDES, pedals)]

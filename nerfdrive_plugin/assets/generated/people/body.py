@@ -90,11 +90,11 @@ def _trunk(build: Build, random: np.random.Generator) -> list[Part]:
     waist, skirts = top.split(above(Z, 0.9))
     parts.append(waist.on(PELVIS, CHEST, place=np.interp(waist.points[..., Z], (0.98, 1.2), (0, 1))))
     # A coat's skirts follow the thigh on their own side.
-    following = np.interp(skirts.points[..., Z], (0.62, 0.9), (0.8, 0)) * np.tanh(skirts.points[..., Y] / 0.04)
+    following = np.interp(skirts.points[..., Z], (0.76, 0.9), (0.9, 0)) * np.tanh(skirts.points[..., Y] / 0.025)
     parts.append(skirts.on(LEG_BONES[-1][0], PELVIS, LEG_BONES[1][0], place=1 + following))
     if build.clothes in ("jacket", "coat"):
         collar = [(1.535, -0.016, 0, 0.066, 0.066), (1.5, -0.012, 0, 0.078, 0.08), (1.46, -0.008, 0, 0.085, 0.1)]
-        parts.append(loft(rings_of(collar, 10), "sleeve").shaded(0.8).on(CHEST))
+        parts.append(by_height(loft(rings_of(collar, 10), "sleeve"), TOP_BOUNDS).shaded(0.8).on(CHEST))
     if build.clothes == "jumper":
         parts.append(ball((-0.085, 0, 1.46), (0.07, 0.11, 0.075), "sleeve").on(CHEST))
     return parts

@@ -27,7 +27,7 @@ ELBOW = np.array([-0.01, 0.215, 1.12])
 WRIST = np.array([-0.01, 0.235, 0.875])
 LEG_M = float(np.linalg.norm(HIP - ANKLE))
 HEEL_M = -0.06
-BALL_M = 0.15
+BALL_M = 0.16
 """Ahead of the ankle. A foot rolls over its heel and over its ball."""
 
 
@@ -68,7 +68,7 @@ def bones_of(pose: Pose) -> np.ndarray:
         bones[[thigh, shin]] = _limb(leg, carried(bones[PELVIS], leg[0]), ankle, np.array([1.0, 0.04 * side, 0.2]))
         bones[shoe] = bone(leg[2], foot, ankle)
         arm = on_side(np.array([SHOULDER, ELBOW, WRIST]), side)
-        elbow = np.array([-1.0, 0.25 * side, -0.3])
+        elbow = np.array([-1.0, 0.16 * side, -0.3])
         bones[list(ARM_BONES[side])] = _limb(arm, carried(bones[CHEST], arm[0]), wrist, elbow)
     return bones
 

@@ -156,7 +156,8 @@ def _mirror(design: Design) -> list[Part]:
     low, high = np.array([x - 0.05, outer - 0.17, z]), np.array([x + 0.06, outer, z + height])
     housing = box(low, high, "plain paint" if design.is_a_car else "plastic", 0.045)
     face = box(low + [-0.003, 0.03, 0.025], (low[0], outer - 0.025, z + height - 0.025), "chrome")
-    return [housing, face]
+    stalk = rod((x + 0.03, outer - 0.26, z - 0.02), (x, outer - 0.1, z + 0.03), 0.02, "plastic", 4)
+    return [housing, face, stalk]
 
 
 def _on_the_roof(design: Design) -> list[Part]:

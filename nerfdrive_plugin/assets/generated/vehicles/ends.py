@@ -72,7 +72,7 @@ def cut_the_front(design: Design, panels: Part) -> tuple[Part, list[Part]]:
     face = FACES[design.face]
     end = above(REST_X, design.front - 0.14 - 0.3 * design.roundness)
     headlamp, panels = _inset(panels, face.headlamp, end, "headlamp")
-    indicator, headlamp = headlamp.split(above(REST_Y, 0.93))
+    indicator, headlamp = headlamp.split(above(REST_Y, 0.88))
     grille, panels = _inset(panels, face.grille, end, "grille")
     intake, panels = _inset(panels, face.intake, end, "intake")
     pocket, panels = _inset(panels, ((0.64, 0.16), (0.88, 0.17), (0.9, 0.29), (0.62, 0.27)), end, "fog lamp")
@@ -89,8 +89,8 @@ def cut_the_back(design: Design, panels: Part) -> tuple[Part, list[Part]]:
     outline = TAIL_LAMPS[design.tail_lamps]
     lamp, panels = _inset(panels, outline, end, "tail lamp")
     bottom, top = min(level for _, level in outline), max(level for _, level in outline)
-    brake, lamp = lamp.split(above(REST_Z, bottom + 0.62 * (top - bottom)))
-    indicator, lamp = lamp.split(above(REST_Z, bottom + 0.4 * (top - bottom)) + above(REST_Y, 0.68))
+    lamp, brake = lamp.split(above(REST_Z, bottom + 0.68 * (top - bottom)))
+    indicator, brake = brake.split(below(REST_Z, bottom + 0.3 * (top - bottom)) + above(REST_Y, 0.66))
     reflector, panels = panels.split(within(REST_Y, REST_Z, rectangle(0.62, 0.26, 0.84, 0.295)) + end)
     parts = [lamp, brake.made_of("brake lamp"), indicator.made_of("left indicator"), reflector.made_of("reflector")]
     if design.has_cladding:

@@ -16,6 +16,7 @@ UNIT = (0.0, 0.0, 1.0, 1.0)
 DIRT_LEVELS = (0.15, 0.4, 0.8)
 SPOKE_COUNTS = (5, 6, 7, 10)
 AMBER = (1.6, 0.6, 0.02)
+BEAM = (4.0, 3.8, 3.4)
 BRAKE_LIGHT = (1.3, 0.035, 0.02)
 
 
@@ -41,7 +42,6 @@ def _paintwork(shape: str, dirt: float) -> dict[str, np.ndarray]:
 @cache
 def _shared() -> dict[str, Material]:
     lens = _lens()
-    headlamp = _headlamp()
     red = (0.3, 0.008, 0.01)
     shared = {
         "plastic": Material((0.022, 0.022, 0.024), roughness=0.65),
@@ -51,15 +51,15 @@ def _shared() -> dict[str, Material]:
         "chrome": Material((0.5, 0.52, 0.55), metallic=1.0, roughness=0.1),
         "steel": Material((0.12, 0.12, 0.12), metallic=0.5, roughness=0.5),
         "aluminium": Material((0.42, 0.43, 0.44), metallic=0.4, roughness=0.45),
-        "glass": Material((0.006, 0.011, 0.011), opacity=0.45, roughness=0.04),
+        "glass": Material((0.006, 0.011, 0.011), opacity=0.35, roughness=0.04),
         "tinted glass": Material((0.004, 0.007, 0.008), opacity=0.68, roughness=0.04),
-        "upholstery": Material((0.018, 0.018, 0.02), roughness=1.0),
-        "driver's coat": Material((0.05, 0.06, 0.08), roughness=1.0),
-        "driver's face": Material((0.2, 0.12, 0.085), roughness=0.8),
+        "upholstery": Material((0.04, 0.04, 0.043), roughness=1.0),
+        "driver's coat": Material((0.25, 0.29, 0.36), roughness=1.0),
+        "driver's face": Material((0.6, 0.38, 0.28), roughness=0.8),
         "grille": Material((0.5, 0.5, 0.52), metallic=0.3, roughness=0.5, texture=_grille()),
         "intake": Material((0.04, 0.04, 0.04), roughness=0.8, texture=_intake()),
         "fog lamp": Material((0.6, 0.6, 0.6), roughness=0.5, texture=_fog_lamp()),
-        "headlamp": Material((0.8, 0.82, 0.85), clearcoat=1.0, texture=headlamp, emission=(4.0, 3.8, 3.4), lamp="head"),
+        "headlamp": Material((0.8, 0.82, 0.85), clearcoat=1.0, texture=_headlamp(), emission=BEAM, lamp="head"),
         "tail lamp": Material(red, clearcoat=1.0, texture=lens, emission=(0.3, 0.008, 0.005), lamp="tail"),
         "brake lamp": Material(red, clearcoat=1.0, texture=lens, emission=BRAKE_LIGHT, lamp="brake"),
         "third brake lamp": Material((0.1, 0.004, 0.005), clearcoat=1.0, emission=BRAKE_LIGHT, lamp="brake"),
@@ -70,7 +70,7 @@ def _shared() -> dict[str, Material]:
     }
     for side in ("left", "right"):
         rear = Material((0.42, 0.27, 0.22), clearcoat=1.0, texture=lens, emission=AMBER, lamp=side)
-        front = Material((0.7, 0.55, 0.35), clearcoat=1.0, texture=headlamp, emission=AMBER, lamp=side)
+        front = Material((0.25, 0.2, 0.14), clearcoat=1.0, emission=AMBER, lamp=side)
         shared |= {f"{side} indicator": rear, f"{side} front indicator": front}
     return shared
 

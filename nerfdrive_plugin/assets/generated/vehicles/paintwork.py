@@ -116,7 +116,7 @@ def _back(design: Design) -> Canvas:
 
 
 def _top(design: Design) -> Canvas:
-    canvas = Canvas(_bounds(design)[2], PIXELS_PER_M / 2)
+    canvas = Canvas(_bounds(design)[2], PIXELS_PER_M)
     side = 0.8 * design.half_width
     nose = design.front - 0.16
     canvas.line([(design.cabin[1] - 0.3, side), (nose - 0.3, 0.88 * side), (nose, 0.55 * side)], GAP_M, GAP)
