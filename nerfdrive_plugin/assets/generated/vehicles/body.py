@@ -62,9 +62,8 @@ def end_point(design: Design, end: float, across: float, level: float) -> np.nda
     return on_the_shell(design, np.array([[end, across, level]]))[0]
 
 
-def cut_the_underside(design: Design, panels: Part) -> tuple[Part, list[Part]]:
-    """What is left of the panels; and the arches' lips and wells, the sills and the floor."""
-    trim = "plastic" if design.has_cladding else "paint"
+def cut_the_arches(design: Design, panels: Part) -> tuple[Part, list[Part]]:
+    """What is left of the panels; and the arches' lips and wells."""
     radius = design.wheel_radius + ARCH_GAP_M
     inner_wall = design.half_width - design.tyre_width - 0.12
     parts = []
@@ -75,13 +74,17 @@ def cut_the_underside(design: Design, panels: Part) -> tuple[Part, list[Part]]:
         outboard = above(Y, inner_wall)
         lip, panels = panels.split(within(X, Z, circle(centre, radius + ARCH_LIP_M, ARCH_SIDES)) + outboard)
         _, lip = lip.split(within(X, Z, circle(centre, radius, ARCH_SIDES)))
-        parts.append(_flared(lip, centre, radius).made_of(trim))
+        parts.append(_flared(lip, centre, radius).made_of(design.trim))
         profile = [(0.01, inner_wall), (radius + 0.01, inner_wall), (radius + 0.01, design.half_width - 0.04)]
         well = lathe(profile, "shadow", 12).moved((axle, 0, design.wheel_radius))
-        parts.append(well.split(above(Z, design.clearance))[0])
+        parts.append(well.split(above(Z, design.clearance + 0.05))[0])
+    return panels, parts
+
+
+def cut_the_underside(design: Design, panels: Part) -> tuple[Part, list[Part]]:
     floor, panels = panels.split(below(REST_Z, 0.03))
     sill, panels = panels.split(below(REST_Z, 0.14))
-    return panels, [*parts, floor.made_of("shadow"), sill.made_of(trim)]
+    return panels, [floor.made_of("shadow"), sill.made_of(design.trim)]
 
 
 def _flared(lip: Part, centre: np.ndarray, radius: float) -> Part:

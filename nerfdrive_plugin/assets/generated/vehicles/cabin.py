@@ -30,7 +30,7 @@ SUNK_M = 0.09
 """Into the body, which falls away towards its edges."""
 SEAL_M = 0.022
 PILLAR_M = 0.11
-ROW_SPACING_M = 0.76
+ROW_SPACING_M = 0.85
 
 
 def cabin(design: Design) -> list[Part]:
@@ -78,8 +78,8 @@ def interior(design: Design) -> list[Part]:
     """Whole, since the driver sits on one side."""
     sill = _sill(design)
     half_width = design.half_width - SHOULDER_M - design.tumblehome
-    seat_x = design.roof[1] - 0.25 - 0.3 * (design.top - sill)
-    head_z = min(sill + 0.5, design.top - design.window_top - 0.14)
+    seat_x = max(design.pillars, default=design.windows_from) + 0.22
+    head_z = min(sill + 0.5, design.top - design.window_top - 0.15)
     rows = np.arange(seat_x, max(design.windows_from + 0.1, design.roof[0] - 0.1), -ROW_SPACING_M)
     parts = []
     for x in rows[: 2 if design.is_a_car else None : 1 + len(rows) // 6]:

@@ -50,6 +50,11 @@ class Design:
         return self.tail in ("boot", "hatch")
 
     @property
+    def trim(self) -> str:
+        """The material of its arches and sills."""
+        return "plastic" if self.has_cladding else "paint"
+
+    @property
     def half_width(self) -> float:
         return self.size[1] / 2 - MIRROR_REACH_M
 

@@ -72,7 +72,7 @@ def cut_the_front(design: Design, panels: Part) -> tuple[Part, list[Part]]:
     face = FACES[design.face]
     end = above(REST_X, design.front - 0.14 - 0.3 * design.roundness)
     headlamp, panels = _inset(panels, face.headlamp, end, "headlamp")
-    indicator, headlamp = headlamp.split(above(REST_Y, 0.88))
+    indicator, headlamp = headlamp.split(above(REST_Y, 0.93))
     grille, panels = _inset(panels, face.grille, end, "grille")
     intake, panels = _inset(panels, face.intake, end, "intake")
     pocket, panels = _inset(panels, ((0.64, 0.16), (0.88, 0.17), (0.9, 0.29), (0.62, 0.27)), end, "fog lamp")

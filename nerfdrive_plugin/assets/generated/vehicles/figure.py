@@ -86,7 +86,7 @@ def _left_half(design: Design) -> list[Part]:
     panels = body.shell(design)
     deck, panels = panels.split(within(X, Y, cabin.footprint(design)) + above(REST_Z, 0.9))
     parts = [deck.made_of("upholstery"), *cabin.cabin(design)]
-    cuts = [ends.cut_the_front, ends.cut_the_back, body.cut_the_underside]
+    cuts = [body.cut_the_arches, ends.cut_the_front, ends.cut_the_back, body.cut_the_underside]
     if design.load == "bed":
         cuts.append(loads.cut_the_bed)
     if design.load == "box":

@@ -70,7 +70,7 @@ def _shared() -> dict[str, Material]:
     }
     for side in ("left", "right"):
         rear = Material((0.42, 0.27, 0.22), clearcoat=1.0, texture=lens, emission=AMBER, lamp=side)
-        front = Material((0.25, 0.2, 0.14), clearcoat=1.0, emission=AMBER, lamp=side)
+        front = Material((0.2, 0.17, 0.13), clearcoat=1.0, texture=lens, emission=AMBER, lamp=side)
         shared |= {f"{side} indicator": rear, f"{side} front indicator": front}
     return shared
 
