@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nerfdrive_plugin.assets.asset import Asset
+from nerfdrive_plugin.assets.files.fitting import AS_IT_IS, Fit
 from nerfdrive_plugin.assets.generated.people.figure import person
 from nerfdrive_plugin.assets.generated.vehicles.figure import vehicle
 from nerfdrive_plugin.assets.looks import SHIPPED, Look, linear
@@ -17,30 +18,30 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 KEPT_LOOKS = 256
 """More than an episode's background traffic may have, so that none is made twice."""
-SUFFIXES = (".glb", ".ply")
+SUFFIXES = (".glb", ".gltf", ".ply")
 
 
 def is_model(name: str) -> bool:
     return name in SHIPPED or name.lower().endswith(SUFFIXES)
 
 
-def load_model(name: str, light: float, folder: Path = Path(), look: Look | None = None) -> Asset:
+def load_model(name: str, light: float, folder: Path = Path(), look: Look | None = None, fit: Fit = AS_IT_IS) -> Asset:
     """`light` is 1 in daylight. A file's path starts from `folder`."""
     if name in SHIPPED:
         return _shipped(name, look or SHIPPED[name].usual_look, light)
     if not is_model(name):
-        remedy = f"{suggest(name, SHIPPED)}Name a .glb or .ply file, or one of: {', '.join(SHIPPED)}."
+        remedy = f"{suggest(name, SHIPPED)}Name a .glb, .gltf or .ply file, or one of: {', '.join(SHIPPED)}."
         raise NerfdriveError(name, "there is no such model", remedy)
     path = needed(folder / name)
-    return _from_file(path, digest(path.absolute()), light)
+    return _from_file(path, digest(path.absolute()), light, fit)
 
 
 @lru_cache(maxsize=8)
-def _from_file(path: Path, _stamp: str, light: float) -> Asset:
+def _from_file(path: Path, _stamp: str, light: float, fit: Fit) -> Asset:
     """Read once for all episodes, unless the file changes."""
-    from nerfdrive_plugin.assets.files import read_model
+    from nerfdrive_plugin.assets.files.read import read_model
 
-    return read_model(path, light)
+    return read_model(path, light, fit)
 
 
 @lru_cache(maxsize=KEPT_LOOKS)
