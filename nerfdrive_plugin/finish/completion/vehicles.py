@@ -7,12 +7,11 @@ import numpy as np
 import torch
 from scipy.spatial import KDTree
 
-from nerfdrive_plugin.assets.asset import USUAL_INTENSITY, Asset, Discs, colours_of, stacked
+from nerfdrive_plugin.assets.asset import USUAL_INTENSITY, Asset, Discs, colours_of
 from nerfdrive_plugin.assets.catalogue import load_model
 from nerfdrive_plugin.assets.fields import normals_of
 from nerfdrive_plugin.assets.vehicles import STYLES, VehicleShape
-from nerfdrive_plugin.finish.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen, turned
-from nerfdrive_plugin.geometry.boxes import is_vehicle
+from nerfdrive_plugin.finish.completion.coverage import DIRECTION, DISTANCE, SUPPORT, as_seen
 from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN, QUATERNION
 from nerfdrive_plugin.scene.freeze import moved
@@ -54,31 +53,12 @@ MIRROR = np.diag([1.0, -1.0, 1.0])
 
 @dataclass(frozen=True, eq=False)
 class Closure:
-    """The parts of a whole vehicle, in its box's frame."""
+    """What a vehicle lacks, in its box's frame."""
 
-    seen: torch.Tensor
-    seen_coverage: torch.Tensor
     mirrored: torch.Tensor
-    mirrored_coverage: torch.Tensor
     shell: Discs
     lidar_shell: Surfels
     """Where the LiDAR has no returns of its own."""
-
-
-def whole(asset: Asset, light: float) -> Asset:
-    """A recorded actor, ready to be seen from any side. A person only loses the view dependence and the haze."""
-    assert asset.coverage is not None
-    if not is_vehicle(asset.size):
-        if person := stand_in(asset, light):
-            return person
-        kept = (asset.rows[:, MEAN:LOG_SCALE].abs() < asset.rows.new_tensor(asset.size / 2 + SURFACE_BAND_M[1])).all(
-            dim=1
-        )
-        return replace(asset, rows=as_seen(asset.rows, asset.coverage)[kept], coverage=asset.coverage[kept])
-    parts = closure(asset, light)
-    rows = stacked([parts.seen, parts.mirrored, parts.shell.rows()], parts.seen.shape[1])
-    coverage = torch.cat([parts.seen_coverage, parts.mirrored_coverage])
-    return Asset(asset.kind, asset.size, rows, Surfels.joined([asset.surfels, parts.lidar_shell]), coverage)
 
 
 def stand_in(asset: Asset, light: float) -> Asset | None:
@@ -114,16 +94,19 @@ def closure(asset: Asset, light: float, coarseness: float = 1.0) -> Closure:
     seen = rows[kept]
     seen[:, LOG_SCALE:QUATERNION].clamp_(max=np.log(MAX_DEVIATION_M))
     lacking = ~_is_covered(points[kept] @ MIRROR, points[kept])
-    mirrored = _mirrored(seen[lacking])
-    mirrored_coverage = turned(asset.coverage[kept][lacking], MIRROR)
-    mirrored_coverage[:, SUPPORT] = 0  # It is made up.
+    other_side = mirrored(seen[lacking])
 
     shell = replace(shell, points=shell.points - lift)
-    intensity = float(np.median(asset.surfels.intensity)) if len(asset.surfels) else USUAL_INTENSITY
-    lidar_shell = _inset(shell, np.full(len(shell), INSET_M)).surfels(intensity)
-    cover = torch.cat([seen, mirrored])
+    for_the_lidar = lidar_shell(asset, shell)
+    cover = torch.cat([seen, other_side])
     shell = _beneath(shell, cover, np.append(depths[kept], depths[kept][lacking]))
-    return Closure(seen, asset.coverage[kept], mirrored, mirrored_coverage, shell, lidar_shell)
+    return Closure(other_side, shell, for_the_lidar)
+
+
+def lidar_shell(asset: Asset, shell: Discs) -> Surfels:
+    """Beneath the vehicle's own returns, and as bright as those."""
+    intensity = float(np.median(asset.surfels.intensity)) if len(asset.surfels) else USUAL_INTENSITY
+    return _inset(shell, np.full(len(shell), INSET_M)).surfels(intensity)
 
 
 def fit_shape(size: np.ndarray, returns: np.ndarray) -> VehicleShape:
@@ -149,17 +132,21 @@ def _paint(
     on_paint = is_paint[nearest]
     if on_paint.sum() < MIN_PAINT_GAUSSIANS:
         return light * np.array(UNKNOWN_PAINT)
-    unshaded = (colours.clip(0, 1) / white.colours[nearest])[on_paint]
-    order = np.argsort(unshaded, axis=0)
-    below = weights[on_paint][order].cumsum(axis=0)
-    return np.take_along_axis(unshaded, order, axis=0)[(below < below[-1] / 2).sum(axis=0), np.arange(3)]
+    return median_colour((colours.clip(0, 1) / white.colours[nearest])[on_paint], weights[on_paint])
+
+
+def median_colour(colours: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(3,) of (N, 3)."""
+    order = np.argsort(colours, axis=0)
+    below = weights[order].cumsum(axis=0)
+    return np.take_along_axis(colours, order, axis=0)[(below < below[-1] / 2).sum(axis=0), np.arange(3)]
 
 
 def _is_covered(points: np.ndarray, by: np.ndarray) -> np.ndarray:
     return KDTree(by).query(points, k=NEIGHBOURS)[0].mean(axis=1) < COVERED_M
 
 
-def _mirrored(rows: torch.Tensor) -> torch.Tensor:
+def mirrored(rows: torch.Tensor) -> torch.Tensor:
     """Left for right. A mirror image of a rotation keeps w and y of its quaternion, and negates x and z."""
     result = rows.clone()
     result[:, [MEAN + 1, QUATERNION + 1, QUATERNION + 3]] *= -1
