@@ -19,7 +19,7 @@ from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
 from nerfdrive_plugin.sim.inserts.inserter import Inserter
 from nerfdrive_plugin.sim.inserts.placed import Insert
 from nerfdrive_plugin.sim.inserts.sunlight import Vehicles
-from nerfdrive_plugin.sim.library import AssetLibrary
+from nerfdrive_plugin.sim.library import AssetLibrary, Borrowed
 from nerfdrive_plugin.traffic.cast import Cast, Copy, track_for
 
 NOTHING = -1
@@ -104,6 +104,8 @@ class Scenery:
         return tuple(changes), edits
 
     def _recorded_at(self, asset: Hashable) -> np.ndarray | None:
+        while isinstance(asset, Borrowed) and asset.library is self._library:
+            asset = asset.name
         if not isinstance(asset, Copy) or asset.scene is not None:
             return None
         if asset.id not in self._nearest_places:

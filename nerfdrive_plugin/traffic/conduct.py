@@ -1,5 +1,8 @@
 """What an actor shows of its driving: how far it has rolled, how it steers, and which lamps it lights."""
 
+import math
+from itertools import pairwise
+
 import numpy as np
 
 from nerfdrive_plugin.assets.mesh import Lamp, Motion
@@ -29,13 +32,12 @@ BLINKS_PER_S = 1.5
 def motion_of(actor: Actor, time: float, road: Road | None = None) -> Motion:
     """Without a `road` it lights no lamps."""
     outlook = actor.outlook or _outlook_on(actor.track.trajectory, time)
-    places = outlook.places[np.isfinite(outlook.places[:, 0])]
-    if len(places) < 3:
+    if len(outlook.places) < 3 or math.isnan(outlook.places[:3].sum()):
         return Motion(time, outlook.distance)
-    steps = np.hypot(*(places[1:, :2] - places[:-1, :2]).T)
-    turns = wrapped(places[1:, 2] - places[:-1, 2])
-    speed, next_speed = (steps[:2] / OUTLOOK_STEP_S).tolist()
-    curvature = float(turns[0] / steps[0]) if speed > STANDING_M_S else 0.0
+    now, soon, later = outlook.places[:3].tolist()
+    speed = math.dist(now[:2], soon[:2]) / OUTLOOK_STEP_S
+    next_speed = math.dist(soon[:2], later[:2]) / OUTLOOK_STEP_S
+    curvature = wrapped(soon[2] - now[2]) / (speed * OUTLOOK_STEP_S) if speed > STANDING_M_S else 0.0
     if road is None:
         return Motion(time, outlook.distance, speed, curvature)
 
@@ -43,11 +45,8 @@ def motion_of(actor: Actor, time: float, road: Road | None = None) -> Motion:
     is_held = speed < STANDING_M_S and next_speed < STANDING_M_S and outlook.distance > DRIVEN_M
     if is_held or speed - next_speed > BRAKING_M_S2 * OUTLOOK_STEP_S:
         lamps.add("brake")
-    if time * BLINKS_PER_S % 1 < 0.5 and steps.sum() > LANE_CHANGE_M:
-        is_straight = np.abs(turns).sum() < STRAIGHT_RAD
-        leftwards = 0.0 if is_straight else _turn(steps, turns) or _lane_change(places, road)
-        if leftwards:
-            lamps.add("left" if leftwards > 0 else "right")
+    if time * BLINKS_PER_S % 1 < 0.5 and (leftwards := _intention(outlook.places, road)):
+        lamps.add("left" if leftwards > 0 else "right")
     return Motion(time, outlook.distance, speed, curvature, frozenset(lamps))
 
 
@@ -59,13 +58,21 @@ def _outlook_on(path: Trajectory, time: float) -> Outlook:
     step = int(path.times[1:-1].searchsorted(time, side="right"))
     share = (time - path.times[step]) / (path.times[step + 1] - path.times[step])
     before, after = path.distances[step : step + 2]
-    return Outlook(float(before + share * (after - before)), np.column_stack([poses[:, :2, 3], headings]))
+    return Outlook(float(before + share * (after - before)), np.array([poses[:, 0, 3], poses[:, 1, 3], headings]).T)
 
 
-def _turn(steps: np.ndarray, turns: np.ndarray) -> float:
-    """Radians to the left, or 0 if it is too little to indicate."""
-    angle = float(turns[steps.cumsum() < TURN_M].sum())
-    return angle if abs(angle) > TURN_RAD else 0.0
+def _intention(places: np.ndarray, road: Road) -> float:
+    """Positive if it is about to turn or to change lanes to its left, negative if to its right, and else 0."""
+    turned = swerved = metres = 0.0
+    known = [place for place in places.tolist() if not math.isnan(place[0])]
+    for before, after in pairwise(known):
+        metres += math.dist(before[:2], after[:2])
+        turn = wrapped(after[2] - before[2])
+        turned += turn if metres < TURN_M else 0.0
+        swerved += abs(turn)
+    if metres < LANE_CHANGE_M or swerved < STRAIGHT_RAD:
+        return 0.0
+    return turned if abs(turned) > TURN_RAD else _lane_change(np.array(known), road)
 
 
 def _lane_change(places: np.ndarray, road: Road) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from nerfdrive_plugin.assets.drawing.shading import respond, sun_share
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap
 from nerfdrive_plugin.assets.drawing.vectors import (
+    FAST,
     Vector,
     bilinear,
     mean_of,
@@ -20,7 +21,7 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     turned,
     within,
 )
-from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
 from nerfdrive_plugin.scene.formulas import NEAR
 from nerfdrive_plugin.support.jit import compiled
 
@@ -88,7 +89,7 @@ def _point_at(canvas: Canvas, stand: Stand, x: int, y: int) -> Vector:
     return moved(stand.object_from_pixel, scaled((x + 0.5, y + 0.5, 1.0), canvas.depth[y, x]))
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray) -> None:
     """The inverse depth of whatever may hide the actor, or 0."""
     for y in range(window.top, window.bottom):
@@ -101,16 +102,21 @@ def find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray
 
 @inner
 def _hidden_sky(contact: Contact, point: Vector) -> float:
+    """From the nearest place of its map, which is smooth."""
     height, width = contact.hidden.shape
-    x = within(point[0] / contact.pitch + 0.5 * width - 0.5, 0.0, width - 1.001)
-    y = within(point[1] / contact.pitch + 0.5 * height - 0.5, 0.0, height - 1.001)
-    column, row = int(x), int(y)
-    upper = contact.hidden[row, column] * (column + 1 - x) + contact.hidden[row, column + 1] * (x - column)
-    lower = contact.hidden[row + 1, column] * (column + 1 - x) + contact.hidden[row + 1, column + 1] * (x - column)
-    return upper + (y - row) * (lower - upper)
+    x = within(point[0] / contact.pitch + 0.5 * width, 0.0, width - 1.0)
+    y = within(point[1] / contact.pitch + 0.5 * height, 0.0, height - 1.0)
+    return contact.hidden[unsigned(y), unsigned(x)]
 
 
-@compiled(nogil=True, _nrt=False)
+@inner
+def _blocked_sun(shadow: ShadowMap, point: Vector) -> float:
+    x, y, _ = moved(shadow.map_from_object, point)
+    height, width = shadow.inverse_depth.shape
+    return 1.0 - sun_share(shadow, None, point) if 1 < x < width - 1 and 1 < y < height - 1 else 0.0
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def find_losses(
     canvas: Canvas, stand: Stand, window: Window, contact: Contact, shadow: ShadowMap, losses: np.ndarray
 ) -> None:
@@ -124,7 +130,7 @@ def find_losses(
             loss = losses[y - window.top, x - window.left]
             point = _point_at(canvas, stand, x, y)
             if abs(point[2] - stand.floor) > GROUND_BAND_M:
-                loss[1] = 1.0 - sun_share(shadow, None, point)
+                loss[1] = _blocked_sun(shadow, point)
                 continue
             for step in range(rays):
                 ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / rays, 1.0))
@@ -132,7 +138,7 @@ def find_losses(
                 if depth > 0:
                     point = plus(eye, scaled(ray, depth))
                     loss[0] += _hidden_sky(contact, point) / rays
-                    loss[1] += (1.0 - sun_share(shadow, None, point)) / rays
+                    loss[1] += _blocked_sun(shadow, point) / rays
 
 
 @inner
@@ -153,7 +159,7 @@ def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, light: Vector, fa
         canvas.rgb[y, x, channel] = within(canvas.rgb[y, x, channel] + gain[channel] * change, 0.0, 1.0)
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def darken(
     canvas: Canvas, stand: Stand, window: Window, losses: np.ndarray, shaded_road: Vector, sun_over_shade: Vector
 ) -> None:
@@ -175,7 +181,7 @@ def darken(
             _scale_light(canvas, x, y, gain, light, kept)
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def relight(
     canvas: Canvas,
     stand: Stand,
@@ -205,7 +211,7 @@ def _add_light(canvas: Canvas, x: int, y: int, light: Vector) -> None:
         canvas.rgb[y, x, channel] = min(value, 1.0)
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def add_glare(canvas: Canvas, window: Window, light: np.ndarray) -> None:
     """`light` (H, W, 3) is of a window that may reach beyond the picture."""
     height, width = canvas.depth.shape
@@ -216,7 +222,7 @@ def add_glare(canvas: Canvas, window: Window, light: np.ndarray) -> None:
                 _add_light(canvas, x, y, own)
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def light_the_road(canvas: Canvas, stand: Stand, window: Window, front: float, brightest: Vector) -> None:
     """With the actor's dipped headlamps, which lie at x = `front`."""
     eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
@@ -232,7 +238,7 @@ def light_the_road(canvas: Canvas, stand: Stand, window: Window, front: float, b
                 _add_light(canvas, x, y, scaled(brightest, share))
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float, float, float, float]:
     """The least row and column, and the most, of the part of the points' convex hull that lies before the camera."""
     top, left, bottom, right = np.inf, np.inf, -np.inf, -np.inf
@@ -250,7 +256,7 @@ def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float,
     return top, left, bottom, right
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarray, row: int) -> None:
     """A `Layer`, through the camera's exposure."""
     for y in range(window.top, window.bottom):

@@ -21,8 +21,10 @@ SAMPLES_ACROSS = (2, 3)
 """The fewest and the most along a pixel's side."""
 TEXTURE_PX = 0.7
 """A texture is read at the level whose texels are about this wide."""
-SWING_M = 0.5
-"""By so much a posed mesh may be longer or wider than at rest."""
+LIMBS_M = 1.2
+"""By so much a runner is longer than at rest."""
+WHEELS_M = 0.2
+"""By so much steering makes a vehicle wider."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +38,10 @@ class Layer:
 
 
 class Drawable:
-    def __init__(self, rest: Mesh) -> None:
+    def __init__(self, rest: Mesh, has_limbs: bool = True) -> None:
         self.surface = surface_of(rest)
-        self.size = 2 * np.abs(rest.vertices).max(axis=0).astype(float) + [SWING_M, SWING_M, 0.0]
+        swing = [LIMBS_M, LIMBS_M / 2, WHEELS_M] if has_limbs else [0.0, WHEELS_M, 0.0]
+        self.size = 2 * np.abs(rest.vertices).max(axis=0).astype(float) + swing
         """Of a box around the origin that holds every pose."""
         self.corners = CORNERS * self.size
         self.diagonal = max(float(np.linalg.norm(self.size)), 1e-3)
@@ -115,4 +118,5 @@ class Drawable:
 
 def _packed(values: np.ndarray) -> np.ndarray:
     """Of the one type that the kernels are compiled for."""
-    return np.require(values, np.float32, ["C", "W"])
+    is_packed = values.dtype == np.float32 and values.flags.carray
+    return values if is_packed else np.array(values, np.float32, order="C")

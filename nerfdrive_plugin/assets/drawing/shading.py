@@ -18,6 +18,7 @@ from nerfdrive_plugin.assets.drawing.response import MAX_LIGHT
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
 from nerfdrive_plugin.assets.drawing.vectors import (
+    FAST,
     Vector,
     bilinear,
     dot,
@@ -31,7 +32,7 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     unit,
     within,
 )
-from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
 from nerfdrive_plugin.support.jit import compiled
 
 REFLECTANCE = 0.04
@@ -40,6 +41,8 @@ MIN_ROUGHNESS = 0.14
 """A smoother surface's glint would fall between the samples."""
 GLOSSY_ROUGHNESS = 0.45
 """The roughness that the glossy map stands for."""
+MATTE_ROUGHNESS = 0.65
+"""From this on, a surface mirrors no more than its ambient light."""
 BOUNCE = 0.12
 """The share of the light around that reaches even a closed corner."""
 SAME_SURFACE_M = 0.15
@@ -93,8 +96,8 @@ def sun_share(shadow: ShadowMap, sunlit: np.ndarray | None, point: Vector) -> fl
     y = within(y - 0.5, 0.0, height - 1.001)
     share = 0.0
     for corner in range(4):
-        column = int(x) + (corner & 1)
-        row = int(y) + (corner >> 1)
+        column = unsigned(int(x) + (corner & 1))
+        row = unsigned(int(y) + (corner >> 1))
         if shadow.inverse_depth[row, column] * (depth - shadow.pitch) < 1:
             share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * (1.0 if sunlit is None else sunlit[row, column])
     return share
@@ -139,15 +142,16 @@ def _shade(
 
     ambient = _around(light.matte, turned(light.drive_from_object, normal))
     mirrored = turned(light.drive_from_object, plus(scaled(normal, 2.0 * facing), scaled(to_eye, -1.0)))
-    reflection = _around(light.glossy, mirrored)
-    sharp = reflection
     roughness = material.roughness
+    sharp = reflection = ambient
+    if roughness < MATTE_ROUGHNESS:
+        glossy = _around(light.glossy, mirrored)
+        reflection = mixed(
+            glossy, ambient, max(roughness - GLOSSY_ROUGHNESS, 0.0) / (MATTE_ROUGHNESS - GLOSSY_ROUGHNESS)
+        )
     if material.clearcoat > 0 or roughness < GLOSSY_ROUGHNESS:
         sharp = _around(light.sharp, mirrored)
-    if roughness < GLOSSY_ROUGHNESS:
-        reflection = mixed(sharp, reflection, (roughness / GLOSSY_ROUGHNESS) ** 2)
-    else:
-        reflection = mixed(reflection, ambient, (roughness - GLOSSY_ROUGHNESS) / (1.0 - GLOSSY_ROUGHNESS))
+        reflection = mixed(sharp, reflection, min(roughness / GLOSSY_ROUGHNESS, 1.0) ** 2)
     ambient = scaled(ambient, openness)
     reflection = scaled(reflection, openness)
     sharp = scaled(sharp, openness)
@@ -206,7 +210,7 @@ def _sample(
     return reflected, emitted, 1.0 - transmittance
 
 
-@compiled(nogil=True, _nrt=False, fastmath={"contract", "arcp", "reassoc"})
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def shade(
     surface: Surface,
     posed: Posed,

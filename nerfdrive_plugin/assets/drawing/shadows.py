@@ -19,6 +19,8 @@ OCCLUSION_SIDE_PX = 128
 CONTACT_M = 1.0
 """So far around it, a mesh darkens the ground."""
 CONTACT_PITCH_M = 0.08
+FINER = 4
+"""The contact's map is measured at that pitch, and stored so many times as fine."""
 MAX_CONTACT_SIDE_PX = 128
 MAX_HIDDEN = 0.92
 """Some light bounces even under a car."""
@@ -93,7 +95,8 @@ def contact_of(vertices: np.ndarray, surface: Surface) -> Contact:
         _add_light(points, up, direction, shadow_map(vertices, surface, size, direction, pitch), reached, offered)
     hidden = cv2.GaussianBlur((1 - reached[:, 0] / offered[:, 0]).reshape(x.shape), (0, 0), 1.0)
     to_rim = np.minimum(x.max() - np.abs(x), y.max() - np.abs(y)) / CONTACT_M
-    return Contact((MAX_HIDDEN * hidden * to_rim.clip(0, 1)).astype(np.float32), pitch)
+    hidden = (MAX_HIDDEN * hidden * to_rim.clip(0, 1)).astype(np.float32)
+    return Contact(cv2.resize(hidden, None, fx=FINER, fy=FINER), pitch / FINER)
 
 
 def even_directions(count: int) -> np.ndarray:

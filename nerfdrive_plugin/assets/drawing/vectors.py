@@ -4,23 +4,37 @@ import math
 
 import numpy as np
 
-from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
 
 Vector = tuple[float, float, float]
+FAST = {"contract", "arcp", "reassoc", "nsz"}
+"""What the compiler may do to arithmetic. Infinities and NaNs keep their meaning."""
 
 
 def triple(values: np.ndarray) -> Vector:
-    return float(values[0]), float(values[1]), float(values[2])
+    x, y, z = values.tolist()
+    return float(x), float(y), float(z)
 
 
 @inner
 def row_of(table: np.ndarray, i: int) -> Vector:
-    return np.float64(table[i, 0]), np.float64(table[i, 1]), np.float64(table[i, 2])
+    row = table[unsigned(i)]
+    return np.float64(row[0]), np.float64(row[1]), np.float64(row[2])
 
 
 @inner
 def plus(a: Vector, b: Vector) -> Vector:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@inner
+def minus(a: Vector, b: Vector) -> Vector:
+    return a[0] - b[0], a[1] - b[1], a[2] - b[2]
+
+
+@inner
+def length_of(a: Vector) -> float:
+    return math.sqrt(dot(a, a))
 
 
 @inner
@@ -82,6 +96,7 @@ def bilinear(image: np.ndarray, x: float, y: float) -> Vector:
     y = within(y - 0.5, 0.0, image.shape[0] - 1.001)
     column = int(x)
     row = int(y)
-    upper = mixed(row_of(image[row], column), row_of(image[row], column + 1), x - column)
-    lower = mixed(row_of(image[row + 1], column), row_of(image[row + 1], column + 1), x - column)
+    above, below = image[unsigned(row)], image[unsigned(row + 1)]
+    upper = mixed(row_of(above, column), row_of(above, column + 1), x - column)
+    lower = mixed(row_of(below, column), row_of(below, column + 1), x - column)
     return mixed(upper, lower, y - row)

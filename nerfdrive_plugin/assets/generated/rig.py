@@ -1,16 +1,20 @@
 """Parts joined into one mesh, which bones move."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from nerfdrive_plugin.assets.drawing import vectors
 from nerfdrive_plugin.assets.generated.parts import BONE, COLOUR, NORMAL, POINT, UV, Part, unit
 from nerfdrive_plugin.assets.mesh import Material, Mesh
+from nerfdrive_plugin.support.jit import compiled
 
 WELD_DECIMALS = 4
 """Corners that agree in everything to a tenth of a millimetre become one vertex."""
+_IDENTITY = np.eye(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,24 +59,30 @@ class Rig:
         blended = (self.weights @ bones[:, :3].reshape(-1, 12).astype(np.float32)).reshape(-1, 3, 4)
         vertices = self.mesh.vertices.copy()
         normals = self.mesh.normals.copy()
-        vertices[self.moving] = np.einsum("nij,nj->ni", blended[..., :3], vertices[self.moving]) + blended[..., 3]
-        normals[self.moving] = unit(np.einsum("nij,nj->ni", blended[..., :3], normals[self.moving]))
+        _skin(self.moving, blended, vertices, normals)
         return replace(self.mesh, vertices=vertices, normals=normals)
+
+
+@compiled(_nrt=False)
+def _skin(moving: np.ndarray, poses: np.ndarray, vertices: np.ndarray, normals: np.ndarray) -> None:
+    for n, i in enumerate(moving):
+        vertices[i, 0], vertices[i, 1], vertices[i, 2] = vectors.moved(poses[n], vectors.row_of(vertices, i))
+        normals[i, 0], normals[i, 1], normals[i, 2] = vectors.unit(vectors.turned(poses[n], vectors.row_of(normals, i)))
 
 
 def turn(axis: int, angle: float) -> np.ndarray:
     """(3, 3) about x, y or z. About y, a positive angle tips the top forwards."""
     first, second = (axis + 1) % 3, (axis + 2) % 3
-    rotation = np.eye(3)
-    rotation[first, first] = rotation[second, second] = np.cos(angle)
-    rotation[second, first] = np.sin(angle)
-    rotation[first, second] = -np.sin(angle)
+    rotation = _IDENTITY[:3, :3].copy()
+    rotation[first, first] = rotation[second, second] = math.cos(angle)
+    rotation[second, first] = math.sin(angle)
+    rotation[first, second] = -math.sin(angle)
     return rotation
 
 
 def bone(joint: ArrayLike, rotation: np.ndarray, place: ArrayLike | None = None) -> np.ndarray:
     """(4, 4) that turns about a joint, and takes it to a place if one is given."""
-    pose = np.eye(4)
+    pose = _IDENTITY.copy()
     pose[:3, :3] = rotation
     pose[:3, 3] = np.asarray(joint if place is None else place) - rotation @ np.asarray(joint)
     return pose

@@ -49,11 +49,13 @@ def specks_of(scene: Scene, heights: Grid) -> Specks:
     axes = np.take_along_axis(rotations.transpose(0, 2, 1), longest[..., None], axis=1) * deviations[..., None]
     points = rows[:, MEAN:LOG_SCALE].numpy().copy()
     above = points[:, 2] - heights.at(points)
+    areas = 2 * np.pi * deviations.prod(axis=1) * rows[:, OPACITY].sigmoid().numpy()
+    seen_areas = (coverage[:, SUPPORT] * coverage[:, DISTANCE]).numpy()
     return Specks(
         points=points,
         axes=np.ascontiguousarray(axes, np.float32),
-        areas=2 * np.pi * deviations.prod(axis=1) * rows[:, OPACITY].sigmoid().numpy(),
+        areas=areas,
         colours=colours_of(as_seen(rows, coverage)).clip(0, 1),
-        seen_areas=(coverage[:, SUPPORT] * coverage[:, DISTANCE]).numpy(),
+        seen_areas=seen_areas if seen_areas.any() else areas,  # A scene that was laid out has no views.
         is_ground=np.where(np.isnan(above), gaussians.on_road[:count].cpu().numpy() > 0, above < GROUND_M),
     )

@@ -28,8 +28,8 @@ from nerfdrive_plugin.scene.scene import Scene
 
 ROAD_ALBEDO = 0.15
 """Worn asphalt's."""
-NIGHT_SKY = 0.25
-"""It is night if the sky's mean is darker than this, in a picture's values."""
+NIGHT_SKY = (0.15, 0.4)
+"""In a picture's values. It is night if the sky is darker than the first, or than both the second and the road."""
 DAY_LAMP_GAIN = 1.5
 NIGHT_LAMP_GAIN = 12.0
 PROBE_SPACING_M = 6.0
@@ -99,7 +99,8 @@ class StreetLight:
         with torch.no_grad():
             directions = torch.from_numpy(map_directions()).float().to(scene.device)
             self._sky = scene.sky.colours(directions).permute(1, 2, 0).cpu().numpy().clip(0, 1)
-        self.is_night = bool(self._sky[map_directions()[..., 2] > HORIZON].mean() < NIGHT_SKY)
+        sky = self._sky[_SINES[..., 0] > HORIZON].mean()
+        self.is_night = bool(sky < np.clip(self._road.mean(), *NIGHT_SKY))
         self.response = response_of(scene, self.is_night)
         self.sun: Sun | None = None
         if not self.is_night:

@@ -12,7 +12,6 @@ from nerfdrive_plugin.assets.drawing.hull import hull_of
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.assets.mesh import Lamp, Motion
 from nerfdrive_plugin.finish.light.street import StreetLight
-from nerfdrive_plugin.geometry.boxes import CORNERS
 from nerfdrive_plugin.road.road import Road
 from nerfdrive_plugin.scene.scene import Drawing
 from nerfdrive_plugin.scene.shot import Shot, Tensors
@@ -63,12 +62,13 @@ class Inserter:
         view_from_object = picture.view_from(insert.group)
         pixel_from_object = picture.pixel_from_view @ view_from_object
         reach = length / 2 + (BEAM_M[0] if self.light.is_night else MAX_SHADOW_M)
-        if picture.window_on(CORNERS * (2 * reach, 2 * reach, height), pixel_from_object) is None:
+        x, y, depth = view_from_object[:3, 3].tolist()
+        if not picture.may_show(x, depth, reach):
             return None
         if asset not in self._drawables:
-            self._drawables[asset] = Drawable(hull_of(asset) if asset.figure is None else asset.figure.posed(Motion()))
+            rest = hull_of(asset) if asset.figure is None else asset.figure.posed(Motion())
+            self._drawables[asset] = Drawable(rest, has_limbs=not insert.actor.track.is_vehicle)
         drawable = self._drawables[asset]
-        x, y, depth = view_from_object[:3, 3].tolist()
         pixel_m = math.hypot(x, y, depth) / picture.view.fx
         mesh = drawable.rest
         lamps: frozenset[Lamp] = frozenset()

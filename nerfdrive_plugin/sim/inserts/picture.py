@@ -1,5 +1,6 @@
 """A scene's drawing as arrays on the CPU, and where things stand in it."""
 
+import math
 from functools import cached_property
 
 import cv2
@@ -86,6 +87,13 @@ class Picture:
         pose[:3] += moment * drift
         pose[:3, :3] += np.outer(drift[:, 3], slope @ pose[:3, :3])
         return pose
+
+    def may_show(self, x: float, z: float, radius: float) -> bool:
+        """A sphere in the view's frame, by the frustum's two sides."""
+        view = self.view
+        slopes = -view.cx / view.fx, (view.width - view.cx) / view.fx
+        beyond = (slopes[0] * z - x) / math.hypot(1, slopes[0]), (x - slopes[1] * z) / math.hypot(1, slopes[1])
+        return max(*beyond, -z) < radius
 
     def window_on(self, points: np.ndarray, pixel_from_object: np.ndarray, margin: float = 0.0) -> Window | None:
         """The pixels that the convex hull of points (N, 3) may cover, with a margin."""

@@ -1,11 +1,25 @@
 """A person's joints at rest, and the bones that put hands and feet where they are wanted."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from nerfdrive_plugin.assets.generated.parts import unit
+from nerfdrive_plugin.assets.drawing.vectors import (
+    Vector,
+    dot,
+    length_of,
+    minus,
+    plus,
+    row_of,
+    scaled,
+    triple,
+    turned,
+    unit,
+)
 from nerfdrive_plugin.assets.generated.rig import bone
+from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.support.jit import compiled
 
 HEIGHT_M = 1.75
 SIDES = (1, -1)
@@ -73,21 +87,33 @@ def bones_of(pose: Pose) -> np.ndarray:
     return bones
 
 
-def _limb(rest: np.ndarray, start: np.ndarray, target: np.ndarray, towards: np.ndarray) -> list[np.ndarray]:
+def _limb(rest: np.ndarray, start: np.ndarray, target: np.ndarray, towards: np.ndarray) -> np.ndarray:
     """Two bones that reach for a target, by the law of cosines. The joint between them points `towards`."""
-    upper, lower = np.linalg.norm(np.diff(rest, axis=0), axis=1)
-    line = unit(target - start)
-    reach = min(np.linalg.norm(target - start), upper + lower)
+    bones = np.zeros((2, 4, 4))
+    _reach(rest, triple(start), triple(target), triple(towards), bones)
+    return bones
+
+
+@compiled(_nrt=False)
+def _reach(rest: np.ndarray, start: Vector, target: Vector, towards: Vector, bones: np.ndarray) -> None:
+    upper = length_of(minus(row_of(rest, 1), row_of(rest, 0)))
+    lower = length_of(minus(row_of(rest, 2), row_of(rest, 1)))
+    line = unit(minus(target, start))
+    reach = min(length_of(minus(target, start)), upper + lower)
     along = (upper**2 - lower**2 + reach**2) / (2 * reach)
-    joint = start + along * line + np.sqrt(max(upper**2 - along**2, 0.0)) * unit(towards - (towards @ line) * line)
-    return [
-        bone(rest[0], _least_rotation(rest[1] - rest[0], joint - start), start),
-        bone(rest[1], _least_rotation(rest[2] - rest[1], target - joint), joint),
-    ]
+    aside = unit(minus(towards, scaled(line, dot(towards, line))))
+    joint = plus(plus(start, scaled(line, along)), scaled(aside, math.sqrt(max(upper**2 - along**2, 0.0))))
+    _lay(row_of(rest, 0), row_of(rest, 1), start, joint, bones[0])
+    _lay(row_of(rest, 1), row_of(rest, 2), joint, target, bones[1])
 
 
-def _least_rotation(start: np.ndarray, end: np.ndarray) -> np.ndarray:
-    """Two reflections: in the plane across the half-way direction, then in that across the end."""
-    end = unit(end)
-    half_way = unit(unit(start) + end)
-    return (np.eye(3) - 2 * np.outer(end, end)) @ (np.eye(3) - 2 * np.outer(half_way, half_way))
+@inner
+def _lay(rest_start: Vector, rest_end: Vector, start: Vector, end: Vector, pose: np.ndarray) -> None:
+    """By the least rotation, which is two reflections: across the half-way direction, and then across the new one."""
+    now = unit(minus(end, start))
+    half_way = unit(plus(unit(minus(rest_end, rest_start)), now))
+    for column, axis in enumerate(((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))):
+        once = minus(axis, scaled(half_way, 2 * dot(axis, half_way)))
+        pose[0, column], pose[1, column], pose[2, column] = minus(once, scaled(now, 2 * dot(once, now)))
+    pose[0, 3], pose[1, 3], pose[2, 3] = minus(start, turned(pose, rest_start))
+    pose[3, 3] = 1.0
