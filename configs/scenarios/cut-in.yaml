@@ -1,7 +1,7 @@
 # A slower car comes in from the next lane, and stops.
 keep_traffic: false
 actors:
-  - clone: car                  # the car that was seen best
+  - clone: car                  # the car that was seen best from these sides
     meets:
       from: beside
       ego_speed: [8.3, 13.9]    # 30 to 50 km/h

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,7 @@ from nerfdrive_plugin.assets.asset import Asset, relit
 from nerfdrive_plugin.assets.catalogue import load_model
 from nerfdrive_plugin.assets.looks import SHIPPED
 from nerfdrive_plugin.finish.clones.likeness import SHARP_PX_M, Likeness, Record
-from nerfdrive_plugin.finish.clones.sides import SIDES, Cameras, side_of
+from nerfdrive_plugin.finish.clones.sides import SIDES, Cameras, side_of, widened
 from nerfdrive_plugin.finish.completion.coverage import measure_coverage
 from nerfdrive_plugin.finish.completion.parts import light_of, recorded_asset
 from nerfdrive_plugin.finish.completion.views import recorded_views
@@ -32,6 +33,8 @@ REVISION = 1
 """Of how a scene's cars are judged, for the cache."""
 MIN_CAR_PX_M = 15.0
 """A car that the cameras never showed with so many pixels a metre is not worth copying."""
+CARS_PER_SIDE = 4
+"""For each side, so many cars that came nearest are judged by their Gaussians."""
 MIN_CAR_MERIT = 0.1
 """With less on the sides that matter, not even its colour is known."""
 MAX_NOTICED_M = 80.0
@@ -196,7 +199,10 @@ class AssetLibrary:
         tracks = [track for track in self.cast.tracks if track.category == "car"]
         names = [track.id for track in tracks if is_vehicle_sized(track.size) and (track.size <= MAX_CAR_SIZE_M).all()]
         cars = {name: self._likeness(Copy(name)) for name in names}
-        return {name: car.record for name, car in cars.items() if car.sharpness.max() >= MIN_CAR_PX_M}
+        sharpness = np.reshape([widened(car.sharpness, 1) for car in cars.values()], (-1, SIDES))
+        is_among_the_best = (-sharpness).argsort(axis=0, kind="stable").argsort(axis=0) < CARS_PER_SIDE
+        is_judged = (is_among_the_best & (sharpness >= MIN_CAR_PX_M)).any(axis=1)
+        return {name: cars[name].record for name in compress(cars, is_judged)}
 
     def _cars_of(self, scene: Path | None) -> dict[str, Record]:
         """From the cache, so that only the scene that is chosen of a folder has to be opened again."""
