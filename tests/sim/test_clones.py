@@ -52,6 +52,7 @@ def write(path, parked=(), moving=()):
     """Each car is a track and its paint."""
     scene, setting, lidar = street_scene(ROAD, parked=[car for car, _ in parked], moving=[car for car, _ in moving])
     scene.lenses = [OpenCvLens(320, 120, 200.0, 200.0, 159.5, 59.5)]
+    scene.sky.fill(torch.tensor([0.7, 0.75, 0.8]))
     cars = [(*car, 0) for car in parked] + [(*car, group) for group, car in enumerate(moving, start=1)]
     scene.gaussians.extend(*(recorded_car(scene, *car) for car in cars))
     write_scene(path, scene, setting, lidar)
