@@ -112,7 +112,7 @@ def _hidden_sky(contact: Contact, point: Vector) -> float:
 @inner
 def _blocked_sun(shadow: ShadowMap, point: Vector) -> float:
     x, y, _ = moved(shadow.map_from_object, point)
-    height, width = shadow.inverse_depth.shape
+    height, width = shadow.depth.shape
     return 1.0 - sun_share(shadow, None, point) if 1 < x < width - 1 and 1 < y < height - 1 else 0.0
 
 
@@ -266,7 +266,9 @@ def lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarr
                 continue
             gain = _gain_at(canvas, x, y)
             for channel in range(3):
-                exposed = own[channel] * gain[channel] + own[3] * canvas.black[channel]
+                # The response's veil is the front camera's. A camera with a black level of its own has it in that.
+                twice = within(canvas.black[channel], 0.0, canvas.table[0] * gain[channel]) * (own[3] - own[channel])
+                exposed = own[channel] * gain[channel] + own[3] * canvas.black[channel] - twice
                 canvas.rgb[y, x, channel] = within(exposed + (1.0 - own[3]) * canvas.rgb[y, x, channel], 0.0, 1.0)
             if depth[y - window.top, x - window.left] < np.inf:
                 canvas.depth[y, x] = depth[y - window.top, x - window.left]

@@ -37,7 +37,7 @@ def preview(
     lighting = lighting or plain_daylight()
     drawable = Drawable(mesh)
     shadow = drawable.shadow(mesh, lighting.to_sun, 2 * radius / SHADOW_PX)
-    sunlit = np.ones_like(shadow.inverse_depth)
+    sunlit = np.ones_like(shadow.depth)
     limits = np.zeros((height, width), np.float32)
     layer = drawable.draw(mesh, lamps, view, view_from_object[:3], np.eye(4), lighting, shadow, sunlit, limits)
     picture = layer.colour[..., :3] + BACKGROUND * (1 - layer.colour[..., 3:])

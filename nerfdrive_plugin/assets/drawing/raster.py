@@ -46,7 +46,7 @@ def rasterise(
 ) -> tuple[Fragments, np.ndarray]:
     """The fragments, and the vertices (V, 3) as they were rasterised. With one layer, what is clear counts as opaque.
 
-    `matrix` (3, 4) gives (u w, v w, w), or (u, v, w) for a view that `is_parallel`.
+    `matrix` (3, 4) gives (u w, v w, w), or (u, v, 1 / w) for a view that `is_parallel`.
     """
     shape = layers, BLOCK**2 * _blocks_in(height) * _blocks_in(width)
     fragments = Fragments(np.full(shape, NONE, np.float32), np.zeros(shape, np.float32), int(height), int(width))
@@ -177,10 +177,10 @@ def _rasterise(
     reaches_behind = False
     for i in range(len(vertices)):
         x, y, depth = moved(matrix, row_of(vertices, i))
-        point = (x * depth, y * depth, depth) if is_parallel else (x, y, depth)
+        point = (x / depth, y / depth, 1 / depth) if is_parallel else (x, y, depth)
         points[i, 0], points[i, 1], points[i, 2] = point
         spans[i, 0], spans[i, 1], spans[i, 2], spans[i, 3] = _span_of(point, width, height)
-        reaches_behind |= depth < NEAR
+        reaches_behind |= point[2] < NEAR
     downs = simd.floor(simd.lane_numbers() * (1 / BLOCK))
     acrosses = simd.lane_numbers() - BLOCK * downs
     opaque_faces, opaque = fragments.faces[0], fragments.inverse_depth[0]

@@ -91,14 +91,14 @@ def _around(image: np.ndarray, direction: Vector) -> Vector:
 def sun_share(shadow: ShadowMap, sunlit: np.ndarray | None, point: Vector) -> float:
     """How much of the sun reaches a point, from the four nearest rays."""
     x, y, depth = moved(shadow.map_from_object, point)
-    height, width = shadow.inverse_depth.shape
+    height, width = shadow.depth.shape
     x = within(x - 0.5, 0.0, width - 1.001)
     y = within(y - 0.5, 0.0, height - 1.001)
     share = 0.0
     for corner in range(4):
         column = unsigned(int(x) + (corner & 1))
         row = unsigned(int(y) + (corner >> 1))
-        if shadow.inverse_depth[row, column] * (depth - shadow.pitch) < 1:
+        if shadow.depth[row, column] > depth - shadow.pitch:
             share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * (1.0 if sunlit is None else sunlit[row, column])
     return share
 

@@ -13,6 +13,8 @@ from nerfdrive_plugin.support.jit import compiled
 
 STAND_OFF_M = 100.0
 """Depths are counted from so far before the mesh."""
+FAR_M = 2 * STAND_OFF_M
+"""The depth of a ray that meets nothing."""
 MARGIN_PX = 3
 OCCLUSION_DIRECTIONS = 40
 OCCLUSION_SIDE_PX = 128
@@ -29,15 +31,15 @@ MAX_HIDDEN = 0.92
 class ShadowMap(NamedTuple):
     map_from_object: np.ndarray
     """(3, 4) to a column, a row and a depth in metres."""
-    inverse_depth: np.ndarray
-    """(H, W) float32 of the first surface along each ray, or 0."""
+    depth: np.ndarray
+    """(H, W) float32 of the first surface along each ray."""
     pitch: float
     """Metres between its rays."""
 
     @staticmethod
     def none() -> "ShadowMap":
         """Of a light straight above that nothing stops."""
-        return ShadowMap(np.diag([1.0, 1.0, -1.0, 0.0])[:3], np.zeros((2, 2), np.float32), 1.0)
+        return ShadowMap(np.diag([1.0, 1.0, -1.0, 0.0])[:3], np.full((2, 2), FAR_M, np.float32), 1.0)
 
 
 class Contact(NamedTuple):
@@ -57,8 +59,10 @@ def shadow_map(
     axes[:2] /= pitch
     width, height = (np.abs(axes[:2]) @ size).astype(int) + 1 + 2 * MARGIN_PX
     map_from_object = np.column_stack([axes, [width / 2, height / 2, STAND_OFF_M]])
-    fragments, _ = rasterise(vertices, map_from_object, True, surface, height, width, layers=1)
-    return ShadowMap(map_from_object, fragments.opaque_inverse_depth(), float(pitch))
+    # The rasteriser interpolates inverse depths. In a parallel view, 1 - depth / FAR_M takes their place.
+    matrix = np.array([map_from_object[0], map_from_object[1], [0, 0, 0, 1] - map_from_object[2] / FAR_M])
+    fragments, _ = rasterise(vertices, matrix, True, surface, height, width, layers=1)
+    return ShadowMap(map_from_object, FAR_M * (1 - fragments.opaque_inverse_depth()), float(pitch))
 
 
 def openness_of(vertices: np.ndarray, normals: np.ndarray, surface: Surface) -> np.ndarray:
@@ -127,11 +131,11 @@ def block_by_boxes(
         step = turned(boxes[box].T, along)
         for row in range(height):
             for column in range(width):
-                if shadow.inverse_depth[row, column] == 0:
+                if shadow.depth[row, column] == FAR_M:
                     continue
                 origin = moved(world_from_map, (column + 0.5, row + 0.5, 0.0))
                 start = turned(boxes[box].T, plus(origin, scaled(centre, -1.0)))
-                enters, leaves = 0.0, 1.0 / shadow.inverse_depth[row, column]
+                enters, leaves = 0.0, float(shadow.depth[row, column])
                 for axis in range(3):
                     first = (-halves[box, axis] - start[axis]) / step[axis]
                     second = (halves[box, axis] - start[axis]) / step[axis]
@@ -151,7 +155,7 @@ def _add_light(
     reached: np.ndarray,
     offered: np.ndarray,
 ) -> None:
-    height, width = shadow.inverse_depth.shape
+    height, width = shadow.depth.shape
     for i in range(len(centres)):
         cosine = facing[i, 0] * direction[0] + facing[i, 1] * direction[1] + facing[i, 2] * direction[2]
         side = 0 if cosine > 0 else 1
@@ -161,5 +165,5 @@ def _add_light(
         column, row, depth = moved(shadow.map_from_object, lifted)
         offered[i, side] += abs(cosine)
         is_inside = 0 <= column < width and 0 <= row < height
-        if not is_inside or shadow.inverse_depth[int(row), int(column)] * (depth - shadow.pitch) < 1:
+        if not is_inside or shadow.depth[int(row), int(column)] > depth - shadow.pitch:
             reached[i, side] += abs(cosine)

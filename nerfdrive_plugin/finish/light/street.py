@@ -28,6 +28,9 @@ from nerfdrive_plugin.scene.scene import Scene
 
 ROAD_ALBEDO = 0.15
 """Worn asphalt's."""
+NEW_ROAD_ALBEDO = 0.07
+LEAST_DAYLIGHT = 1.0
+"""By day a camera is exposed so that white paint on the road is white. A road that says otherwise is a darker one."""
 NIGHT_SKY = (0.15, 0.4)
 """In a picture's values. It is night if the sky is darker than the first, or than both the second and the road."""
 DAY_LAMP_GAIN = 1.5
@@ -152,8 +155,16 @@ class StreetLight:
         """Its direction and its strength."""
         if self.sun is None:
             return np.array([0.0, 0.0, 1.0]), np.zeros(3)
-        on_the_road = _paler(self.sun.lit_road - self.sun.shaded_road) / ROAD_ALBEDO
+        on_the_road = _paler(self.sun.lit_road - self.sun.shaded_road) / self._albedo
         return self.sun.direction, on_the_road / max(self.sun.direction[2], 0.25)
+
+    @cached_property
+    def _albedo(self) -> float:
+        """The road's."""
+        if self.is_night:
+            return ROAD_ALBEDO
+        road = self.response.light_of(self._road) if self.sun is None else self.sun.lit_road
+        return float(np.clip(road.mean() / LEAST_DAYLIGHT, NEW_ROAD_ALBEDO, ROAD_ALBEDO))
 
     @cached_property
     def _clipped_light(self) -> np.ndarray:
@@ -242,8 +253,16 @@ class StreetLight:
         surroundings += transmittance * self._clipped_light
 
         x, y = tile.overhead.pixels_of(place).astype(int)
-        sources = _giving(surroundings, self._skylight(tile.smooth[y, x]))
-        return np.concatenate([surroundings.reshape(-1, 3), blurred(sources)])
+        skylight = self._skylight(tile.smooth[y, x])
+        given = float((_ON_LEVEL_GROUND @ surroundings.reshape(-1, 3)).mean()) + 1e-6
+        wanted = float(skylight.mean()) / given
+        if wanted < 1:
+            sources = np.where(_IS_DOWN, surroundings, surroundings * wanted**ROAD_SAY)
+        else:  # What is missing comes from the open sky, or from lamps where little is open.
+            opening = np.where(_IS_DOWN, 0, transmittance + np.float32(0.1))
+            sources = surroundings + opening * (skylight * (1 - 1 / wanted) / (_ON_LEVEL_GROUND @ opening.ravel()))
+        mirrored = surroundings if self.is_night or wanted < 1 else sources
+        return np.concatenate([mirrored.reshape(-1, 3), blurred(sources)], dtype=np.float32)
 
     def _skylight(self, road: np.ndarray) -> np.ndarray:
         """(3,) on level ground, without the sun and the car's own lamps, where the road has that colour."""
@@ -251,7 +270,7 @@ class StreetLight:
         local = float(self.response.light_of(road).mean() / usual.mean())
         # By day a bright place is paint, concrete or sun. At night it is a lamp.
         factor = np.clip(local, 0.25, 4.0 if self.is_night else 1.0) ** LOCAL_SAY
-        return _paler(usual) * factor * self._unlit_share / ROAD_ALBEDO
+        return _paler(usual) * factor * self._unlit_share / self._albedo
 
     @cached_property
     def _unlit_share(self) -> float:
@@ -267,13 +286,6 @@ class StreetLight:
     def headlit_road(self) -> np.ndarray:
         """(3,) the light that the road gives back from the car's own lamps. It is zero by day."""
         return _paler(self.response.light_of(self._road)) * (1 - self._unlit_share)
-
-
-def _giving(surroundings: np.ndarray, skylight: np.ndarray) -> np.ndarray:
-    """The surroundings, with their upper half dimmed or filled up so that level ground gets that light."""
-    wanted = float(skylight.mean() / ((_ON_LEVEL_GROUND @ surroundings.reshape(-1, 3)).mean() + 1e-6))
-    filling = (skylight * max(1 - 1 / wanted, 0.0)).astype(np.float32)
-    return np.where(_IS_DOWN, surroundings, surroundings * min(wanted, 1.0) ** ROAD_SAY + filling)
 
 
 def _paler(colour: np.ndarray) -> np.ndarray:

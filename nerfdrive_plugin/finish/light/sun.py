@@ -25,7 +25,7 @@ MIN_POINTS = 100
 AZIMUTH_STEP_DEG = 15.0
 ELEVATIONS_DEG = np.arange(15.0, 76.0, 12.0)
 FINE_STEPS_DEG = np.linspace(-9, 9, 7)
-MIN_CORRELATION = 0.25
+MIN_CORRELATION = 0.35
 """Of the road's brightness with the sun's visibility, beyond what that of the whole sky explains."""
 MIN_CONTRAST = 1.35
 """Of the sunlit road over the shaded one, in a picture's values."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from nerfdrive_plugin.assets.drawing.compositing import BEAM_M, Window, add_glare, light_the_road
 from nerfdrive_plugin.assets.drawing.lighting import Lighting
-from nerfdrive_plugin.assets.drawing.shadows import STAND_OFF_M, ShadowMap
+from nerfdrive_plugin.assets.drawing.shadows import FAR_M, STAND_OFF_M, ShadowMap
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.sim.inserts.picture import Picture
 from nerfdrive_plugin.sim.inserts.placed import Placed
@@ -42,7 +42,7 @@ def in_the_beam(
     to_lamps = drive_from_body[:3, :3] @ [-math.cos(angle), -math.sin(angle), 0.0]
     by_height = [0, 0, 1 / PROFILE_PITCH_M, -placed.stand.floor / PROFILE_PITCH_M]
     shares = np.column_stack([PROFILE, PROFILE])
-    shadow = ShadowMap(np.array([[0, 0, 0, 1.0], by_height, [0, 0, 0, STAND_OFF_M]]), np.zeros_like(shares), 0.0)
+    shadow = ShadowMap(np.array([[0, 0, 0, 1.0], by_height, [0, 0, 0, STAND_OFF_M]]), np.full_like(shares, FAR_M), 0.0)
     return replace(lighting, to_sun=to_lamps, sunlight=strength * headlit_road), shadow, shares
 
 

@@ -46,7 +46,7 @@ class Picture:
         drawing = self._drawing
         arrays = {name: values.contiguous().cpu().numpy() for name, values in drawing.outputs.items()}
         planes = arrays["depth"][..., 0], arrays["accumulation"][..., 0], arrays["row"][..., 0].astype(np.int32)
-        gain = drawing.gain.permute(1, 2, 0).contiguous().cpu().numpy()
+        gain = _of_one_tint(drawing.gain.cpu().numpy())
         black = triple(drawing.black.cpu().numpy())
         return Canvas(
             arrays["rgb"], *planes, self._id_of_row, gain, black, self._response.table, self._response.inverse
@@ -107,3 +107,9 @@ class Picture:
             right=int(min(right + margin + 1, self.view.width)),
         )
         return window if window.top < window.bottom and window.left < window.right else None
+
+
+def _of_one_tint(gain: np.ndarray) -> np.ndarray:
+    """(3, down, across) -> (down, across, 3). Training cannot tell a tint at the picture's edge from the roadside's."""
+    grey = gain.sum(axis=0)
+    return grey[..., None] * (gain.sum(axis=(1, 2)) / grey.sum())

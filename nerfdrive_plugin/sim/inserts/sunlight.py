@@ -98,9 +98,9 @@ class Sunlight:
     def reaching(self, placed: Placed, shadow: Shadow, picture: Picture, vehicles: Vehicles) -> np.ndarray:
         """The share of each ray of its shadow map. A ray is as bright as the road on which it would land."""
         if self._light.sun is None:
-            return shadow.map.inverse_depth
+            return shadow.map.depth
         drive_from_object = placed.drive_from_object
-        sunlit = self._light.sunlit(drive_from_object[:2] @ shadow.landings, *shadow.map.inverse_depth.shape)
+        sunlit = self._light.sunlit(drive_from_object[:2] @ shadow.landings, *shadow.map.depth.shape)
         boxes = np.concatenate([vehicles.parked, picture.drive_from_groups[vehicles.groups]])
         boxes[len(vehicles.parked) :][vehicles.groups == placed.insert.group] = np.nan
         halves = SOLID_SHARE / 2 * np.concatenate([vehicles.parked_sizes, vehicles.sizes])
