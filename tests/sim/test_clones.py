@@ -145,7 +145,7 @@ def test_an_actor_that_reacts_keeps_its_look_until_it_shows_a_side_that_it_lacks
     sim.traffic.actors["lead"] = replace(sim.traffic.actors["lead"])  # As a closed loop hands it over.
     assert np.array_equal(sim.camera("front", behind, 0.0).rgb, as_recorded[0])
     picture = sim.camera("front", beside, 0.0)
-    assert picture.objects[72, 159] == sim.traffic.number("lead") and picture.rgb[72, 159].argmax() == 1
+    assert picture.objects[82, 150] == sim.traffic.number("lead") and picture.rgb[82, 150].argmax() == 1
     assert sim.cast([9, -7.5, 0.7], [[0, 1.0, 0]], 0.0)[0] == pytest.approx(picture.depth[82, 159], abs=0.2)
 
 

@@ -32,6 +32,8 @@ SHAPES = {
 MAX_SALOON_HEIGHT_M = 1.6
 UPRIGHT_COSINE = 0.6
 """Paint is read where its normal is less upright, since a roof and a bonnet mirror the sky."""
+SIDEWAYS_SINE = 0.5
+"""At night only what was seen this far from the side counts, since the ends show the glare of their lamps."""
 SILLS_M = 0.5
 """Below this height, paint is dirty or mirrors the road."""
 PATCH_M = 0.4
@@ -56,7 +58,7 @@ def has_one(track: Track) -> bool:
 def vehicle_like(track: Track, recorded: Asset, shape: VehicleShape, street: StreetLight) -> Figure:
     """In the paint that gives its colour where it stood, from the side that was seen."""
     painted = partial(vehicle, track.size, shape=_shape_name(track, shape), variant=_variant(track))
-    seen = _paint_as_seen(recorded, shape)
+    seen = _paint_as_seen(recorded, shape, street.is_night)
     if seen is None:
         return painted(UNKNOWN_PAINT)
     colour, towards_cameras = seen
@@ -75,8 +77,6 @@ def vehicle_like(track: Track, recorded: Asset, shape: VehicleShape, street: Str
     change = (trials[-1] - trials[0]).sum(axis=2)
     shown = np.median(trials[:, change >= PAINTED * change.max()], axis=1)
     red, green, blue = (float(np.interp(colour[i] ** GAMMA, shown[:, i] ** GAMMA, GREYS)) for i in range(3))
-    if street.is_night:  # What looks bright or coloured then is the glare of lamps.
-        red = green = blue = min(red, green, blue, *UNKNOWN_PAINT)
     return painted((red, green, blue))
 
 
@@ -106,7 +106,7 @@ def _shape_name(track: Track, fitted: VehicleShape) -> str:
     return min(SHAPES[track.category], key=lambda name: np.square(np.log(track.size / DESIGNS[name].size)).sum())
 
 
-def _paint_as_seen(recorded: Asset, shape: VehicleShape) -> tuple[np.ndarray, np.ndarray] | None:
+def _paint_as_seen(recorded: Asset, shape: VehicleShape, is_night: bool) -> tuple[np.ndarray, np.ndarray] | None:
     """In a picture's values, and the direction from which that was."""
     assert recorded.coverage is not None
     rows = as_seen(recorded.rows, recorded.coverage)
@@ -116,6 +116,9 @@ def _paint_as_seen(recorded: Asset, shape: VehicleShape) -> tuple[np.ndarray, np
     distances, nearest = KDTree(discs.points).query(points)
     on_paint = (is_paint & (np.abs(discs.normals[:, 2]) < UPRIGHT_COSINE))[nearest]
     on_paint &= (distances < -vehicles.SURFACE_BAND_M[0]) & (support > 0) & (points[:, 2] > SILLS_M)
+    directions = recorded.coverage[:, DIRECTION].numpy()
+    if is_night:
+        on_paint &= np.abs(directions[:, 1]) > SIDEWAYS_SINE
     if on_paint.sum() < vehicles.MIN_PAINT_GAUSSIANS:
         return None
     # A pixel blends Gaussians that are too dark with others that are beyond white.
@@ -123,4 +126,4 @@ def _paint_as_seen(recorded: Asset, shape: VehicleShape) -> tuple[np.ndarray, np
     weights = np.bincount(cells, support[on_paint])
     sums = [np.bincount(cells, support[on_paint] * channel) for channel in colours_of(rows)[on_paint].clip(min=0).T]
     colour = vehicles.median_colour(np.column_stack(sums) / weights[:, None], weights)
-    return colour, -support[on_paint] @ recorded.coverage[:, DIRECTION].numpy()[on_paint]
+    return colour, -support[on_paint] @ directions[on_paint]
