@@ -1,6 +1,6 @@
 """What a camera sees of a cast. The scene stays as it is: changed actors lie over it, and hide what they replace."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
@@ -16,9 +16,11 @@ from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import Overlay, Scene
 from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
-from nerfdrive_plugin.sim.inserts import Insert, Inserter, Vehicles
-from nerfdrive_plugin.sim.library import AssetLibrary
-from nerfdrive_plugin.traffic.cast import Cast, track_for
+from nerfdrive_plugin.sim.inserts.inserter import Inserter
+from nerfdrive_plugin.sim.inserts.placed import Insert
+from nerfdrive_plugin.sim.inserts.sunlight import Vehicles
+from nerfdrive_plugin.sim.library import AssetLibrary, Borrowed
+from nerfdrive_plugin.traffic.cast import Cast, Copy, track_for
 
 NOTHING = -1
 """The id of the street and the sky."""
@@ -49,29 +51,31 @@ class _Overlaid:
     scene: Scene
     id_of_row: np.ndarray
     figure_rows: dict[str, int]
-    parked: list[Track]
-    """The vehicles that still stand in the street."""
-
-    @cached_property
-    def parked_poses(self) -> np.ndarray:
-        return np.reshape([track.resting_pose for track in self.parked], (-1, 4, 4))
+    vehicles: Vehicles
 
 
 class Scenery:
-    def __init__(self, scene: Scene, library: AssetLibrary, inserter: Inserter) -> None:
+    def __init__(self, scene: Scene, library: AssetLibrary, inserter: Callable[[], Inserter]) -> None:
         self._scene = scene
         self._library = library
         self._inserter = inserter
         self._recorded = library.cast.recorded
         self._overlaid = lru_cache(OVERLAYS)(self._overlay)
         self._traces: dict[str, ghosts.Trace] = {}
+        self._nearest_places: dict[str, np.ndarray] = {}
 
     def view_of(self, cast: Cast) -> View:
         changes, edits = self._changes_in(cast)
         overlaid = self._overlaid(changes)
         scene = replace(overlaid.scene, edits=edits)
         inserts = [
-            Insert(cast.actors[name], asset, scene.actors.group_of(name), overlaid.figure_rows.get(name, NOTHING))
+            Insert(
+                cast.actors[name],
+                asset,
+                scene.actors.group_of(name),
+                overlaid.figure_rows.get(name, NOTHING),
+                self._recorded_at(cast.actors[name].asset),
+            )
             for name, asset in changes
             if asset is not None
         ]
@@ -99,14 +103,23 @@ class Scenery:
                 changes.append(_Change(name, self._library.asset(actor.asset)))
         return tuple(changes), edits
 
+    def _recorded_at(self, asset: Hashable) -> np.ndarray | None:
+        while isinstance(asset, Borrowed) and asset.library is self._library:
+            asset = asset.name
+        if not isinstance(asset, Copy) or asset.scene is not None:
+            return None
+        if asset.id not in self._nearest_places:
+            path = self._recorded[asset.id].track.trajectory
+            distances = np.linalg.norm(path.positions - self._scene.rig.recorded.at(path.times)[:, :3, 3], axis=1)
+            self._nearest_places[asset.id] = path.positions[distances.argmin()]
+        return self._nearest_places[asset.id]
+
     def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Tensors:
         shown = scene.actors.shown(shot.time, scene.edits)
-        tracks = scene.actors.tracks
-        groups = [group for group, track in enumerate(tracks, start=1) if shown[group] and track.is_vehicle]
-        sizes = [*(track.size for track in overlaid.parked), *(tracks[group - 1].size for group in groups)]
-        vehicles = Vehicles(overlaid.parked_poses, np.array(groups, int), np.reshape(sizes, (-1, 3)))
         present = [insert for insert in inserts if shown[insert.group]]
-        return self._inserter.draw(shot, scene.draw(shot), overlaid.id_of_row, present, vehicles)
+        return self._inserter().draw(
+            shot, scene.draw(shot), overlaid.id_of_row, present, overlaid.vehicles.among(shown)
+        )
 
     @cached_property
     def _own_ids(self) -> np.ndarray:
@@ -124,9 +137,11 @@ class Scenery:
     def _overlay(self, changes: tuple[_Change, ...], all_gaussians: bool = False) -> _Overlaid:
         scene = self._scene
         changed = {change.id for change in changes}
-        parked = [track for track in self._parked if track.is_vehicle and not track.moves and track.id not in changed]
+        parked = [track for track in self._parked if not track.moves and track.id not in changed]
         if not changes:
-            return _Overlaid(scene, np.append(self._own_ids, np.int32(NOTHING)), {}, parked)
+            return _Overlaid(
+                scene, np.append(self._own_ids, np.int32(NOTHING)), {}, Vehicles.of(parked, scene.actors.tracks)
+            )
         newcomers = [
             replace(track_for(asset.kind, asset.size), id=name)
             for name, asset in changes
@@ -151,7 +166,9 @@ class Scenery:
         ids = np.concatenate([self._own_ids, _actor_ids(gaussians, actors.tracks), last])
         figure_rows = {name: len(ids) - len(last) + i for i, name in enumerate(figures)}
         overlay = Overlay(gaussians, hidden) if parts or hidden.any() else None
-        return _Overlaid(replace(scene, actors=actors, overlay=overlay), ids, figure_rows, parked)
+        return _Overlaid(
+            replace(scene, actors=actors, overlay=overlay), ids, figure_rows, Vehicles.of(parked, actors.tracks)
+        )
 
     def _trace_of(self, name: str) -> ghosts.Trace:
         if name not in self._traces:
