@@ -108,7 +108,9 @@ class World:
 
     @cached_property
     def library(self) -> AssetLibrary:
-        return AssetLibrary(self.scene, self.setting, self._surfels, self.cast, lambda: self._light, _library_of)
+        return AssetLibrary(
+            self.scene, self.setting, self._surfels, self.cast, lambda: self._inserter.light, _library_of
+        )
 
     @cached_property
     def scenery(self) -> Scenery:
