@@ -89,7 +89,7 @@ def table(ours: Sequence[Sighting], real: Sequence[Sighting]) -> str:
     rows = []
     for model, distance in product(SHIPPED, DISTANCES_M):
         if own := [one for one in ours if one.trial and (one.trial.model, one.trial.distance) == (model, distance)]:
-            height = np.median([one.height for one in own])
+            height = float(np.median([one.height for one in own]))
             alike = [one for one in real if one.category == own[0].category and is_as_tall(one, height)]
             rows.append([f"`{model}`", f"{distance:.0f} m", f"{height:.0f}", _named(own), _named(alike)])
     return markdown(["Model", "Distance", "Height in pixels", "Named surely", "Real ones of that size"], rows)

@@ -84,9 +84,9 @@ def lathe(profile: ArrayLike, material: str, sides: int) -> Part:
 def rod(start: ArrayLike, end: ArrayLike, radius: float, material: str, sides: int = 6) -> Part:
     """Its ends are open."""
     axis = np.subtract(end, start)
-    sections = [(z, 0, 0, radius, radius) for z in (np.linalg.norm(axis), 0)]
-    if axis[2] < 0:
+    if axis[2] < 0:  # No least rotation takes up to straight down.
         return rod(end, start, radius, material, sides)
+    sections = [(z, 0, 0, radius, radius) for z in (float(np.linalg.norm(axis)), 0.0)]
     return loft(rings_of(sections, sides), material).moved(start, rotation_onto(unit(axis)[None])[0])
 
 

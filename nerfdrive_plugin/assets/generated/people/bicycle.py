@@ -59,7 +59,7 @@ def _frame() -> list[Part]:
     dropout = REAR_HUB + [0, 0.06, 0]
     rack = np.array([(-0.3, 0.06, 0.73), (-0.78, 0.06, 0.73)])
     stays = [rod(cluster, dropout, 0.01, "frame"), rod(BRACKET, dropout, 0.012, "frame")]
-    stays += [rod(*rack, 0.007, "rubber", 4), rod(rack[1] + [0.08, 0, 0], dropout, 0.006, "rubber", 4)]
+    stays += [rod(rack[0], rack[1], 0.007, "rubber", 4), rod(rack[1] + [0.08, 0, 0], dropout, 0.006, "rubber", 4)]
     return [
         rod(BRACKET, cluster, 0.018, "frame"),
         rod(cluster, SADDLE, 0.014, "metal"),

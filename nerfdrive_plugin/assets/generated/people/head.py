@@ -32,8 +32,8 @@ def head(build: Build, has_helmet: bool) -> list[Part]:
     if has_helmet:
         parts += _helmet()
     elif build.hair == "cap":
-        crown, _ = _around_the_skull(0.016, "bag").split(left_of(X, Z, (-0.1, 1.645), (0.1, 1.672)))
-        parts += [crown, ball((0.11, 0, 1.672), (0.075, 0.072, 0.007), "bag")]
+        cap, _ = _around_the_skull(0.016, "bag").split(left_of(X, Z, (-0.1, 1.645), (0.1, 1.672)))
+        parts += [cap, ball((0.11, 0, 1.672), (0.075, 0.072, 0.007), "bag")]
     if build.is_child:
         crown = np.array([0, 0, HEIGHT_M])
         scales = np.array([CHILD_HEAD, CHILD_HEAD, 0.9 * CHILD_HEAD])
