@@ -101,9 +101,9 @@ def shadow(size: np.ndarray) -> torch.Tensor:
     return rows
 
 
-def relit(asset: Asset, gain: float) -> Asset:
-    """Brighter by a factor. Its rows have no view dependence."""
-    if gain == 1:
+def relit(asset: Asset, gain: float | np.ndarray) -> Asset:
+    """Brighter by a factor, or one for each channel. Its rows have no view dependence."""
+    if np.all(gain == 1):
         return asset
-    colours = torch.from_numpy((gain * colours_of(asset.rows) - 0.5) / CONSTANT_HARMONIC)
+    colours = torch.from_numpy((gain * colours_of(asset.rows) - 0.5) / CONSTANT_HARMONIC).float()
     return replace(asset, rows=torch.cat([asset.rows[:, :COLOUR], colours], dim=1))

@@ -11,6 +11,7 @@ import numpy as np
 from nerfdrive_plugin.assets.asset import Asset, relit
 from nerfdrive_plugin.assets.catalogue import load_model
 from nerfdrive_plugin.assets.looks import SHIPPED
+from nerfdrive_plugin.assets.mesh import GAMMA
 from nerfdrive_plugin.finish.clones.likeness import SHARP_PX_M, Likeness, Record
 from nerfdrive_plugin.finish.clones.sides import SIDES, Cameras, side_of, widened
 from nerfdrive_plugin.finish.completion.coverage import measure_coverage
@@ -37,6 +38,9 @@ CARS_PER_SIDE = 4
 """For each side, so many cars that came nearest are judged by their Gaussians."""
 MIN_CAR_MERIT = 0.1
 """With less on the sides that matter, not even its colour is known."""
+RELIGHTING = (0.02, 2.0)
+"""The least and the most by which the light on a photograph is multiplied for another scene. A camera lifts its
+shadows, so a dark car would turn pale with more."""
 MAX_NOTICED_M = 80.0
 """Further off, a recorded actor keeps its look from any side."""
 
@@ -85,15 +89,18 @@ class AssetLibrary:
 
     def asset(self, name: Hashable) -> Asset:
         """By a `Model`, a `Copy` or a `Borrowed`, or itself."""
+        library, name = self._owner_of(name)
+        if isinstance(name, Copy):
+            likeness = library._likeness(name)
+            asset = likeness.model if name.drawn_as == "model" else likeness.photograph
+            return asset if library is self and name.scene is None else self._in_this_light(asset, likeness)
+        if library is not self:
+            asset = library.asset(name)
+            if asset not in self._relit:
+                self._relit[asset] = relit(asset, self.light / library.light)
+            return self._relit[asset]
         if isinstance(name, Model):
             return load_model(name.name, self.light, name.folder or Path(), look=name.look, fit=name.fit)
-        if isinstance(name, Borrowed):
-            return self._in_this_light(name.library.asset(name.name), name.library.light)
-        if isinstance(name, Copy):
-            likeness = self._likeness(name)
-            return self._in_this_light(
-                likeness.model if name.drawn_as == "model" else likeness.photograph, likeness.light
-            )
         assert isinstance(name, Asset)
         return name
 
@@ -128,7 +135,8 @@ class AssetLibrary:
         for name, actor in cast.actors.items():
             if isinstance(actor.asset, Copy) and actor.asset.drawn_as is None and actor.role != "removed":
                 likeness = self._likeness(actor.asset)
-                will_do = not likeness.has_a_model or likeness.record.serves(self.sides_seen(actor.track, ego, times))
+                sides = self.sides_seen(actor.track, ego, times)
+                will_do = not likeness.has_a_model or (likeness.record.serves(sides) and self._suits(likeness))
                 copy = replace(actor.asset, drawn_as="photograph" if will_do else "model")
                 cast.actors[name] = replace(actor, asset=copy)
 
@@ -146,10 +154,7 @@ class AssetLibrary:
         return changed
 
     def _seen_from(self, actor: Actor, eye: np.ndarray, time: float) -> Actor:
-        library = self
-        copy = actor.asset or Copy(actor.track.id)
-        while isinstance(copy, Borrowed):
-            library, copy = copy.library, copy.name
+        library, copy = self._owner_of(actor.asset or Copy(actor.track.id))
         if not isinstance(copy, Copy) or copy.drawn_as == "model":
             return actor
         likeness = library._likeness(copy)
@@ -162,13 +167,27 @@ class AssetLibrary:
         elif copy.drawn_as == "photograph" or actor.track.id in self.cast.recorded:
             will_do = likeness.is_bearable_from(side)
         else:  # It has no look to keep. Whatever the distance, so that it does not change as the car comes nearer.
-            will_do = likeness.record.serves(SHARP_PX_M * np.eye(SIDES)[side])
+            will_do = likeness.record.serves(SHARP_PX_M * np.eye(SIDES)[side]) and self._suits(likeness)
         model = replace(copy, drawn_as="model")
         return actor if will_do else replace(actor, asset=model if library is self else Borrowed(library, model))
 
-    def _in_this_light(self, asset: Asset, its_light: float) -> Asset:
+    def _suits(self, likeness: Likeness) -> bool:
+        """A photograph's lamps cannot be switched on for another scene's night, or off for its day."""
+        is_own = self._likenesses.get(likeness.track.id) is likeness
+        return is_own or likeness.is_of_the_night == self._find_street().is_night
+
+    def _owner_of(self, name: Hashable) -> tuple["AssetLibrary", Hashable]:
+        """And what it is called there."""
+        return name.library._owner_of(name.name) if isinstance(name, Borrowed) else (self, name)
+
+    def _in_this_light(self, asset: Asset, likeness: Likeness) -> Asset:
+        """From the light in which it was recorded to this street's usual light. Triangles are lit as they are drawn."""
         if asset not in self._relit:
-            self._relit[asset] = relit(asset, self.light / its_light)
+            if asset.figure is None:
+                ratio = self._find_street().brightness_at(None) / likeness.brightness
+                self._relit[asset] = relit(asset, ratio.clip(*RELIGHTING) ** (1 / GAMMA))
+            else:
+                self._relit[asset] = relit(asset, self.light / likeness.light)
         return self._relit[asset]
 
     def _likeness(self, copy: Copy) -> Likeness:

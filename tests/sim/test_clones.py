@@ -124,6 +124,15 @@ def test_a_side_that_was_not_seen_makes_it_a_model_of_that_size_and_colour_from_
     assert red > 2 * max(green, blue)
 
 
+def test_a_car_of_the_day_is_a_model_at_night_since_its_lamps_must_shine(worlds):
+    night = Simulator.open(worlds["b"].source)
+    night.world.scene.sky.fill(torch.zeros(3))
+    night.world.given_map = worlds["a"].road_map
+    for sim, wanted in ((night, True), (Simulator(worlds["b"]), False)):
+        number = sim.add_actor("back", poses_of([[9, 0, 0]], 0.75)[0], source=Simulator(worlds["a"]))
+        assert is_a_model(sim, str(number), (1.5, 0, 1.5)) == wanted
+
+
 def test_a_photograph_is_mirrored_to_its_other_side_and_loses_what_is_not_the_car(worlds):
     sim = Simulator(worlds["a"])
     number = sim.add_actor("back", poses_of([[9, 0, 0]], 0.75)[0])

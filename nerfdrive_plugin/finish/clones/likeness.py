@@ -84,6 +84,15 @@ class Likeness:
             figure = stand_ins.person_like(self.track, self._recorded, self.light)
         return asset_from_figure(self.track.kind, self.track.size, figure, self.light)
 
+    @property
+    def brightness(self) -> np.ndarray:
+        """(3,) of the light in which it was recorded."""
+        return self._find_street().brightness_at(self.track.resting_pose[:3, 3])
+
+    @property
+    def is_of_the_night(self) -> bool:
+        return self._find_street().is_night
+
     def was_recorded_from(self, side: int) -> bool:
         return bool(widened(self.sharpness, SLACK_SIDES)[side] > 0)
 

@@ -76,7 +76,9 @@ def vehicle_like(track: Track, recorded: Asset, shape: VehicleShape, street: Str
     trials = np.array([trial(grey) for grey in GREYS.tolist()])
     change = (trials[-1] - trials[0]).sum(axis=2)
     shown = np.median(trials[:, change >= PAINTED * change.max()], axis=1)
-    red, green, blue = (float(np.interp(colour[i] ** GAMMA, shown[:, i] ** GAMMA, GREYS)) for i in range(3))
+    paint = np.array([np.interp(colour[i] ** GAMMA, shown[:, i] ** GAMMA, GREYS) for i in range(3)])
+    beyond_white = np.maximum(colour / shown[-1].clip(min=1 / 255), 1) ** GAMMA
+    red, green, blue = (paint * beyond_white / beyond_white.max()).tolist()  # It keeps its hue.
     return painted((red, green, blue))
 
 
