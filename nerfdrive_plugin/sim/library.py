@@ -141,7 +141,7 @@ class AssetLibrary:
                 cast.actors[name] = replace(actor, asset=copy)
 
     def seen_from(self, cast: Cast, eye: np.ndarray, time: float) -> Cast:
-        """The cast, with a model for each recorded object that would show a place (3,) a side that it lacks.
+        """The cast, with a model for each recorded object that lacks the side which faces the `eye` (3,).
 
         That depends on nothing but the moment, so all sensors agree, and so does a replay. What stands as it was
         recorded is left alone.

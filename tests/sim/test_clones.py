@@ -129,7 +129,7 @@ def test_a_car_of_the_day_is_a_model_at_night_since_its_lamps_must_shine(worlds)
     night.world.scene.sky.fill(torch.zeros(3))
     night.world.given_map = worlds["a"].road_map
     for sim, wanted in ((night, True), (Simulator(worlds["b"]), False)):
-        number = sim.add_actor("back", poses_of([[9, 0, 0]], 0.75)[0], source=Simulator(worlds["a"]))
+        number = sim.add_actor("back", poses_of([[9, 0, 0.5]], 0.75)[0], source=Simulator(worlds["a"]))
         assert is_a_model(sim, str(number), (1.5, 0, 1.5)) == wanted
 
 

@@ -41,7 +41,7 @@ class FileFigure:
         return self.rig.posed(self._stance(motion))
 
     def _stance(self, motion: Motion) -> Stance:
-        standing = self.standing and self.standing.at(motion.time / self.standing.seconds)
+        standing = self.standing.at(motion.time / self.standing.seconds) if self.standing else None
         if not self.gaits:
             assert standing is not None
             return standing

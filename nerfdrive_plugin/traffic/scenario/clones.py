@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from nerfdrive_plugin.drive.folders import visible_entries
+from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.traffic.cast import Cast, Copy, Library
-from nerfdrive_plugin.traffic.scenario.scenario import Scenario
 
 SCENE_SUFFIX = ".nerfdrive"
 VIEW_STEP_S = 0.1
@@ -47,11 +47,11 @@ class Clones:
     def named(self, name: str) -> None:
         self._wishes[-1].id = name
 
-    def best(self, cast: Cast, scenario: Scenario, library: Library) -> list[Copy | None]:
+    def best(self, cast: Cast, ego: Trajectory, times: np.ndarray, library: Library) -> list[Copy | None]:
         """What should have been chosen, now that it is staged."""
         best: list[Copy | None] = []
         for wish in self._wishes:
-            sides = library.sides_seen(cast.actors[wish.id].track, scenario.ego_path, view_times(scenario))
+            sides = library.sides_seen(cast.actors[wish.id].track, ego, times)
             best.append(_first_free(library.best_cars(wish.scenes, sides), best))
         return best
 
@@ -68,8 +68,8 @@ def scenes_at(path: Path) -> Scenes:
     return scenes
 
 
-def view_times(scenario: Scenario) -> np.ndarray:
-    return np.arange(0, scenario.duration + VIEW_STEP_S, VIEW_STEP_S)
+def view_times(duration: float) -> np.ndarray:
+    return np.arange(0, duration + VIEW_STEP_S, VIEW_STEP_S)
 
 
 def _first_free(cars: list[Copy], taken: list[Copy | None]) -> Copy | None:

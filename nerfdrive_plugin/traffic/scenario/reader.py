@@ -36,12 +36,13 @@ def stage_scenario(path: Path, course: Course, cast: Cast, random: np.random.Gen
     state = random.bit_generator.state
     clones = Clones()
     scenario = _Reader(path, course, cast, random, clones).read()
-    if clones.chosen and (best := clones.best(cast, scenario, course.library)) != clones.chosen:
+    times = view_times(scenario.duration)
+    if clones.chosen and (best := clones.best(cast, scenario.ego_path, times, course.library)) != clones.chosen:
         cast.actors = actors
         random.bit_generator.state = state
         scenario = _Reader(path, course, cast, random, Clones(best)).read()
     if any(isinstance(actor.asset, Copy) for actor in cast):
-        course.library.settle_looks(cast, scenario.ego_path, view_times(scenario))
+        course.library.settle_looks(cast, scenario.ego_path, times)
     return scenario
 
 

@@ -89,9 +89,9 @@ class Document:
                 pixels = picture.convert("RGBA")
             except OSError:
                 raise ValueError(f"its image {index} is not a whole PNG, JPEG or WebP") from None
-            size = tuple(min(side, MAX_TEXTURE_SIDE_PX) for side in pixels.size)
+            size = [min(side, MAX_TEXTURE_SIDE_PX) for side in pixels.size]
             # Band by band, or Pillow would blacken what has no alpha, which an opaque material shows.
-            bands = [band.resize(size, Image.Resampling.BOX) for band in pixels.split()]
+            bands = [np.asarray(band.resize(size, Image.Resampling.BOX)) for band in pixels.split()]
             self._images[index] = np.stack(bands, axis=2)
         return self._images[index]
 
