@@ -71,6 +71,9 @@ def test_what_moves_is_found_and_written_as_model_labelled(copy, tmp_path):
     near = true_centres(1.1)[np.linalg.norm(true_centres(1.1) - DEMO.drive_from_body(1.1)[:3, 3], axis=1) < 30]
     assert len(boxes) >= len(near) > 0 and all(box.model_labelled and box.kind == "CAR" for box in boxes)
     assert np.linalg.norm(centres[:, None] - near, axis=2).min(axis=0).max() < 0.6
+    parked = transform(invert(DEMO.world_from_body(0)), np.array(street.build_street(30)[1])[:, :3, 3] + [0, 0, 0.75])
+    passed = parked[np.linalg.norm(parked - DEMO.drive_from_body(1.1)[:3, 3], axis=1) < 12]
+    assert len(passed) and np.linalg.norm(centres[:, None] - passed, axis=2).min(axis=0).max() < 0.6
     assert (tmp_path / "tracks/tracks.png").stat().st_size > 10_000
 
 
@@ -152,4 +155,6 @@ def test_a_wall_is_neither_an_actor_nor_a_part_of_one():
     assert is_credible(sliding, [one.snapshot for one in sliding])
     for one in sliding:
         one.snapshot.points = np.vstack([one.snapshot.points, wall])
+        one.snapshot.moved = np.pad(one.snapshot.moved, (0, len(wall)))
+        one.snapshot.taken = np.pad(one.snapshot.taken, (0, len(wall)))
     assert not is_credible(sliding, [one.snapshot for one in sliding])

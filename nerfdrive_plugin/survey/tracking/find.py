@@ -18,10 +18,10 @@ from nerfdrive_plugin.survey.registration import registered
 from nerfdrive_plugin.survey.tracking.fit import track_from
 from nerfdrive_plugin.survey.tracking.follow import first_velocity, follow
 from nerfdrive_plugin.survey.tracking.members import MAX_LENGTH_M
-from nerfdrive_plugin.survey.tracking.plausibility import is_credible, is_road_user, without_the_street
+from nerfdrive_plugin.survey.tracking.plausibility import is_credible, is_opaque, is_road_user, without_the_street
 from nerfdrive_plugin.survey.tracking.snapshot import Snapshot, clusters_of, seen_through, snapshot_of
 
-REVISION = 2
+REVISION = 3
 """Raise it when the same input would give other tracks."""
 MIN_POINTS = 10
 """A smaller cluster starts no track."""
@@ -108,7 +108,7 @@ def tracks_in(snapshots: list[Snapshot]) -> list[Track]:
         for observation in seen:
             tried[place_of[observation.snapshot]][observation.indices] = True
         seen = without_the_street(seen)
-        if is_credible(seen, snapshots) and is_road_user(track := track_from(seen, "")):
+        if is_credible(seen, snapshots) and is_opaque(seen) and is_road_user(track := track_from(seen, "")):
             tracks.append(track)
             for observation in seen:
                 observation.snapshot.taken[observation.indices] = True

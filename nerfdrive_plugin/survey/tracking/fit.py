@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.categories import MAX_CAR_SIZE_M
 from nerfdrive_plugin.geometry.poses import about_z, pose_from
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.survey.tracking.plausibility import is_a_person
@@ -14,6 +15,7 @@ SIZES = {
     "PEDESTRIAN": (0.8, 0.7, 1.7),
     "RIDER": (1.8, 0.7, 1.7),
     "CAR": (4.2, 1.8, 1.5),
+    "VAN": (4.9, 1.9, 2.1),
     "TRUCK": (7.0, 2.4, 3.0),
 }
 """Usual ones, in metres."""
@@ -94,5 +96,5 @@ def _kind(size: np.ndarray, speed: float) -> str:
     if length > 6.5 or (height > 2.8 and width > 1.8):
         return "TRUCK"
     if length > 2.6 or speed > 12 or (width > 1.3 and speed > 2.5):
-        return "CAR"
+        return "VAN" if height > MAX_CAR_SIZE_M[2] else "CAR"
     return "RIDER" if speed > 2.5 or (length > 1.5 and speed > 2) else "PEDESTRIAN"

@@ -1,4 +1,4 @@
-"""Telling what moves from a wall, a hedge or a pole that a track has landed on."""
+"""Telling what moves from a wall, a fence, a hedge or a pole that a track has landed on."""
 
 from collections.abc import Sequence
 
@@ -55,6 +55,8 @@ MAX_STILL_OCCUPIED = 0.1
 """The share of a vehicle's points whose places may be occupied when it is elsewhere."""
 MAX_PERSON_STILL_OCCUPIED = 0.3
 """The share of a person's points whose places may be occupied when they are elsewhere. People brush past things."""
+MAX_OPEN_SHARE = 0.35
+"""Of the places between its returns, the share that the same sweep may see through. A van's windows give half this."""
 
 
 def without_the_street(seen: list[Observation]) -> list[Observation]:
@@ -92,12 +94,30 @@ def is_credible(seen: list[Observation], snapshots: Sequence[Snapshot]) -> bool:
     )
 
 
+def is_opaque(seen: list[Observation]) -> bool:
+    """Whether rays stop at it, between its returns too.
+
+    Most rays pass through a wire fence, so other sweeps see through every return from it, as if it had moved. Those
+    returns are densest beside the LiDAR, so they seem to keep pace with the car.
+    """
+    random = np.random.default_rng(0)
+    is_open = []
+    for one in seen:
+        points = one.snapshot.points[one.indices]
+        between = (points + random.permutation(points)) / 2
+        is_open.append(one.snapshot.free.holds(between))
+    return bool(np.concatenate(is_open).mean() < MAX_OPEN_SHARE)
+
+
 def is_road_user(track: Track) -> bool:
     return track.moves and bool(track.size[1] < MAX_WIDTH_M)
 
 
 def still_occupied(seen: list[Observation]) -> float:
-    """The share of its points whose places hold a return in the nearest sweeps in which it is well away."""
+    """The share of its points whose places hold a return in the nearest sweeps in which it is well away.
+
+    Returns that moved, or are a known track's, do not count: in a convoy, the next vehicle takes its place.
+    """
     times = np.array([one.snapshot.time for one in seen])
     places = np.array([one.position[:2] for one in seen])
     shares = []
@@ -105,7 +125,8 @@ def still_occupied(seen: list[Observation]) -> float:
         points = one.snapshot.points[one.indices]
         is_away = np.linalg.norm(places - one.position[:2], axis=1) > _extent(one) + 1.0
         for i in sorted(np.flatnonzero(is_away), key=lambda i: abs(times[i] - one.snapshot.time))[:3]:
-            others = seen[i].snapshot.points
+            other = seen[i].snapshot
+            others = other.points[~other.taken & ~other.moved]
             others = others[(np.abs(others[:, :2] - one.position[:2]) < _extent(one) + 1.0).all(axis=1)]
             flattened = [1, 1, 0.3]  # Lasers meet a surface at other heights from sweep to sweep.
             shares.append((KDTree(others * flattened).query(points * flattened)[0] < SAME_PLACE_M).mean())
