@@ -18,6 +18,8 @@ class Command(RunOptions):
         tracks = sim.world.actors + sim.world.setting.parked * self.parked
         if not tracks:
             say("The scene has no moving objects. They need nerfdrive-splat, and boxes or a LiDAR to find them by.")
+            if standing := len(sim.world.setting.parked):
+                say(f"--parked lists the {standing} that stand still.")
             return
         say(f"{'Id':11}{'Kind':34}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}{'Nearest (m)':14}Category")
         for track in tracks:
