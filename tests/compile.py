@@ -1,6 +1,7 @@
-"""Compiles the kernels in three processes, each its own, so that the tests' processes do not each compile them all."""
+"""Compiles the kernels in four processes, each its own, so that the tests' processes do not each compile them all."""
 
 import multiprocessing
+from dataclasses import replace
 
 
 def rasteriser():
@@ -27,6 +28,15 @@ def traffic():
     boxes_of(episode)
 
 
+def actors():
+    from nerfdrive_plugin.assets.catalogue import load_model
+    from tests.sim.test_light import IN_SUN, box, brightness_of, world_in
+
+    brightness_of(world_in("sun"), IN_SUN, replace(box(), figure=None))
+    brightness_of(world_in("night"), IN_SUN, box("head"))
+    load_model("pedestrian", 1.0)
+
+
 def the_rest():
     from nerfdrive_plugin.demo.world import DemoDrive
     from tests.splat import test_kernels
@@ -40,7 +50,9 @@ def the_rest():
 
 
 if __name__ == "__main__":
-    for process in (processes := [multiprocessing.Process(target=work) for work in (rasteriser, the_rest, traffic)]):
+    for process in (
+        processes := [multiprocessing.Process(target=work) for work in (rasteriser, the_rest, traffic, actors)]
+    ):
         process.start()
     for process in processes:
         process.join()

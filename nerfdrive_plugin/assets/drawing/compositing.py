@@ -33,6 +33,8 @@ NEARBY = 0.75
 """That holds from this share of the actor's depth on."""
 BEAM_M = (30.0, 8.0)
 """How far dipped headlamps light the road, and how far to each side they do so there."""
+SURELY_SUNLIT = 0.3
+"""Where the street's own map gives less of the sun, a shadow fades, however bright the pixel is."""
 FAR_ROWS = 32
 """A shadow with fewer rows is so far off that a pixel covers much of it, and gets two rays."""
 
@@ -110,15 +112,23 @@ def _hidden_sky(contact: Contact, point: Vector) -> float:
 
 
 @inner
-def _blocked_sun(shadow: ShadowMap, point: Vector) -> float:
+def _blocked_sun(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
     x, y, _ = moved(shadow.map_from_object, point)
     height, width = shadow.depth.shape
-    return 1.0 - sun_share(shadow, None, point) if 1 < x < width - 1 and 1 < y < height - 1 else 0.0
+    if not (1 < x < width - 1 and 1 < y < height - 1):
+        return 0.0
+    return min(sunlit[unsigned(y), unsigned(x)] / SURELY_SUNLIT, 1.0) * (1.0 - sun_share(shadow, None, point))
 
 
 @compiled(nogil=True, _nrt=False, fastmath=FAST)
 def find_losses(
-    canvas: Canvas, stand: Stand, window: Window, contact: Contact, shadow: ShadowMap, losses: np.ndarray
+    canvas: Canvas,
+    stand: Stand,
+    window: Window,
+    contact: Contact,
+    shadow: ShadowMap,
+    sunlit: np.ndarray,
+    losses: np.ndarray,
 ) -> None:
     """(H, W, 2) the shares of the skylight and of the sunlight that the actor keeps from what each pixel shows."""
     eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
@@ -130,7 +140,8 @@ def find_losses(
             loss = losses[y - window.top, x - window.left]
             point = _point_at(canvas, stand, x, y)
             if abs(point[2] - stand.floor) > GROUND_BAND_M:
-                loss[1] = _blocked_sun(shadow, point)
+                if canvas.id_of_row[canvas.rows[y, x]] != stand.id:
+                    loss[1] = _blocked_sun(shadow, sunlit, point)
                 continue
             for step in range(rays):
                 ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / rays, 1.0))
@@ -138,7 +149,7 @@ def find_losses(
                 if depth > 0:
                     point = plus(eye, scaled(ray, depth))
                     loss[0] += _hidden_sky(contact, point) / rays
-                    loss[1] += _blocked_sun(shadow, point) / rays
+                    loss[1] += _blocked_sun(shadow, sunlit, point) / rays
 
 
 @inner
@@ -163,14 +174,14 @@ def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, light: Vector, fa
 def darken(
     canvas: Canvas, stand: Stand, window: Window, losses: np.ndarray, shaded_road: Vector, sun_over_shade: Vector
 ) -> None:
-    """A pixel has as much of the sun in it as it is brighter than the road in the shade. So shade gets no second shadow."""
+    """A pixel holds as much sun as it is brighter than the shaded road. So shade gets no second shadow."""
     shade = mean_of(shaded_road)
     step = mean_of(times(shaded_road, sun_over_shade))
     for y in range(window.top, window.bottom):
         for x in range(window.left, window.right):
             hidden = losses[y - window.top, x - window.left, 0]
             blocked = losses[y - window.top, x - window.left, 1]
-            if hidden + blocked < 0.01 or canvas.id_of_row[canvas.rows[y, x]] == stand.id:
+            if hidden + blocked < 0.01:
                 continue
             gain = _gain_at(canvas, x, y)
             light = _light_at(canvas, x, y, gain)

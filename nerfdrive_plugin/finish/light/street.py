@@ -65,7 +65,7 @@ ROAD_SAY = 0.4
 CLIPPED_FROM = 0.85
 CLIPPED_GAIN = 2.0
 """A sky that is white in the pictures is taken to be so many times as bright. That starts at `CLIPPED_FROM`."""
-BLUE_SKY = np.array([0.74, 0.93, 1.33])
+BLUE_SKY = np.array([0.68, 0.98, 1.34])
 """Its tint while the sun shines."""
 AMBIENT_BLUR_M = 2.0
 BOX_SHADOW_M = 0.7

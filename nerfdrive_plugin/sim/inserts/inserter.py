@@ -9,6 +9,7 @@ from nerfdrive_plugin.assets.asset import Asset
 from nerfdrive_plugin.assets.drawing.compositing import BEAM_M, Stand, find_limits, lay_over, relight
 from nerfdrive_plugin.assets.drawing.drawable import Drawable
 from nerfdrive_plugin.assets.drawing.hull import hull_of
+from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.assets.mesh import Lamp, Motion
 from nerfdrive_plugin.finish.light.street import StreetLight
@@ -18,7 +19,7 @@ from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.sim.inserts import headlamps
 from nerfdrive_plugin.sim.inserts.picture import Picture
 from nerfdrive_plugin.sim.inserts.placed import Insert, Placed
-from nerfdrive_plugin.sim.inserts.sunlight import MAX_SHADOW_M, Shadow, Sunlight, Vehicles
+from nerfdrive_plugin.sim.inserts.sunlight import MAX_SHADOW_M, Sunlight, Vehicles
 from nerfdrive_plugin.traffic.cast import Cast
 from nerfdrive_plugin.traffic.conduct import motion_of
 
@@ -46,13 +47,15 @@ class Inserter:
             return drawing.outputs
         in_view.sort(key=lambda placed: -placed.stand.depth)
         shadows = [self._sunlight.shadow_of(placed) for placed in in_view]
-        for placed, shadow in zip(in_view, shadows):
-            self._sunlight.cast(placed, shadow, picture)
+        rays = [self._sunlight.on_the_road(placed, shadow) for placed, shadow in zip(in_view, shadows)]
+        for placed, shadow, sunlit in zip(in_view, shadows, rays):
+            self._sunlight.cast(placed, shadow, sunlit, picture)
             if "head" in placed.lamps and placed.insert.actor.track.is_vehicle:
                 headlamps.shine_on_the_road(placed, picture, self.light.headlit_road)
-        for placed, shadow in zip(in_view, shadows):
+        for placed, shadow, sunlit in zip(in_view, shadows, rays):
+            self._sunlight.block(placed, shadow, sunlit, picture, vehicles)
             draw = self._relight if placed.insert.asset.figure is None else self._draw_figure
-            draw(placed, shadow, picture, vehicles)
+            draw(placed, shadow.map, sunlit, picture)
         return picture.outputs()
 
     def _place(self, insert: Insert, picture: Picture) -> Placed | None:
@@ -86,16 +89,15 @@ class Inserter:
             insert, drawable, mesh, lamps, view_from_object, pixel_from_object, drive_from_object, stand, pixel_m
         )
 
-    def _draw_figure(self, placed: Placed, shadow: Shadow, picture: Picture, vehicles: Vehicles) -> None:
+    def _draw_figure(self, placed: Placed, shadow: ShadowMap, sunlit: np.ndarray, picture: Picture) -> None:
         window = picture.window_on(placed.drawable.corners, placed.pixel_from_object, 2 * picture.blur)
         if window is None:
             return
         light = self.light
         lighting = light.at(placed.drive_from_object[:3, 3])
-        shadow_map, sunlit = shadow.map, self._sunlight.reaching(placed, shadow, picture, vehicles)
         if light.is_night:
             ego = (picture.ego or light.path).at(picture.time)
-            lighting, shadow_map, sunlit = headlamps.in_the_beam(placed, lighting, ego, light.headlit_road)
+            lighting, shadow, sunlit = headlamps.in_the_beam(placed, lighting, ego, light.headlit_road)
         part = picture.view.window(window.left, window.top, window.right - window.left, window.bottom - window.top)
         limits = np.empty((part.height, part.width), np.float32)
         find_limits(picture.canvas, placed.stand, window, limits)
@@ -106,7 +108,7 @@ class Inserter:
             view_from_object=placed.view_from_object[:3],
             drive_from_object=placed.drive_from_object,
             lighting=lighting,
-            shadow=shadow_map,
+            shadow=shadow,
             sunlit=sunlit,
             limits=limits,
         )
@@ -114,7 +116,7 @@ class Inserter:
         if light.is_night:
             headlamps.dazzle(picture, window, layer.glow)
 
-    def _relight(self, placed: Placed, shadow: Shadow, picture: Picture, vehicles: Vehicles) -> None:
+    def _relight(self, placed: Placed, shadow: ShadowMap, sunlit: np.ndarray, picture: Picture) -> None:
         """Gaussians keep the shading that they were recorded with, and take on the strength of the light here."""
         window = picture.window_on(placed.drawable.corners, placed.pixel_from_object)
         if window is None:
@@ -122,5 +124,4 @@ class Inserter:
         skylight, sunlight = self.light.around(placed.drive_from_object[:3, 3])
         recorded = self.light.brightness_at(placed.insert.recorded_at)
         in_shade, in_sun = (triple((light / recorded).clip(*RELIGHTING)) for light in (skylight, skylight + sunlight))
-        sunlit = self._sunlight.reaching(placed, shadow, picture, vehicles)
-        relight(picture.canvas, placed.stand, window, shadow.map, sunlit, in_shade, in_sun)
+        relight(picture.canvas, placed.stand, window, shadow, sunlit, in_shade, in_sun)

@@ -87,25 +87,28 @@ class Sunlight:
         steps = tuple(round(part / DIRECTION_STEP) for part in to_sun.tolist())
         return self._rigid(drawable, steps, 2 ** (round(2 * math.log2(pitch)) / 2), placed.stand.floor)
 
-    def cast(self, placed: Placed, shadow: Shadow, picture: Picture) -> None:
+    def on_the_road(self, placed: Placed, shadow: Shadow) -> np.ndarray:
+        """The share of the sun in each ray of its shadow map: that of the road on which the ray would land."""
+        if self._light.sun is None:
+            return np.zeros_like(shadow.map.depth)
+        return self._light.sunlit(placed.drive_from_object[:2] @ shadow.landings, *shadow.map.depth.shape)
+
+    def cast(self, placed: Placed, shadow: Shadow, sunlit: np.ndarray, picture: Picture) -> None:
         window = picture.window_on(shadow.reach, placed.pixel_from_object, 2 * picture.blur)
         if window is None:
             return
         losses = np.zeros((window.bottom - window.top, window.right - window.left, 2), np.float32)
-        find_losses(picture.canvas, placed.stand, window, placed.drawable.contact, shadow.map, losses)
+        find_losses(picture.canvas, placed.stand, window, placed.drawable.contact, shadow.map, sunlit, losses)
         darken(picture.canvas, placed.stand, window, picture.softened(losses), self._shaded_road, self._sun_over_shade)
 
-    def reaching(self, placed: Placed, shadow: Shadow, picture: Picture, vehicles: Vehicles) -> np.ndarray:
-        """The share of each ray of its shadow map. A ray is as bright as the road on which it would land."""
+    def block(self, placed: Placed, shadow: Shadow, sunlit: np.ndarray, picture: Picture, vehicles: Vehicles) -> None:
+        """Takes the rays that other vehicles stop out of `sunlit`."""
         if self._light.sun is None:
-            return shadow.map.depth
-        drive_from_object = placed.drive_from_object
-        sunlit = self._light.sunlit(drive_from_object[:2] @ shadow.landings, *shadow.map.depth.shape)
+            return
         boxes = np.concatenate([vehicles.parked, picture.drive_from_groups[vehicles.groups]])
         boxes[len(vehicles.parked) :][vehicles.groups == placed.insert.group] = np.nan
         halves = SOLID_SHARE / 2 * np.concatenate([vehicles.parked_sizes, vehicles.sizes])
-        block_by_boxes(shadow.map, drive_from_object @ shadow.object_from_map, boxes, halves, sunlit)
-        return sunlit
+        block_by_boxes(shadow.map, placed.drive_from_object @ shadow.object_from_map, boxes, halves, sunlit)
 
     def _rigid_shadow(self, drawable: Drawable, steps: tuple[int, ...] | None, pitch: float, floor: float) -> Shadow:
         to_sun = None if steps is None else np.array(steps) / np.linalg.norm(steps)
