@@ -20,7 +20,7 @@ class Command(PartOptions, DriveOptions):
     """Find the cars and vans that stand too."""
 
     def run(self) -> None:
-        from nerfdrive_plugin.survey.tracking.write import track_and_write
+        from nerfdrive_plugin.survey.write_tracks import track_and_write
 
         refuse_occupied(self.output)
         drive = self.surveyed(self.drive)

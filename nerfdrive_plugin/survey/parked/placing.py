@@ -6,7 +6,8 @@ from nerfdrive_plugin.geometry.footprints import in_frame_of
 from nerfdrive_plugin.geometry.poses import about_z, pose_from, rotation_from_vector
 from nerfdrive_plugin.survey.parked.street import Street
 
-ALONG, ACROSS = 0, 1
+ALONG = 0
+ACROSS = 1
 """A footprint's axes."""
 USUAL_SIZE_M = np.array([4.3, 1.8])
 """A car is taken to be this long and wide, where nothing shows that it ends sooner."""
