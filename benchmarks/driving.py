@@ -11,6 +11,7 @@ from nerfdrive_plugin.evaluation.jobs import Setup
 from nerfdrive_plugin.evaluation.run import evaluate
 from nerfdrive_plugin.support.shipped import shipped
 
+ROOT = Path(__file__).parent.parent
 BACKGROUND_VEHICLES = 20
 DRIVERS = {
     "nothing": ("nothing", (), False),
@@ -29,7 +30,8 @@ def measure(settings: Settings) -> str:
     for name, (policy, cameras, lidar) in settings.chosen(DRIVERS).items():
         if name == "camera" and not importlib.util.find_spec("transformers"):
             continue
-        setup = Setup(policy, Path(__file__).parent.parent, cameras=cameras, lidar=lidar, films=False)
+        rig = ROOT / "examples/rig.yaml" if name == "camera" else None
+        setup = Setup(policy, ROOT, cameras=cameras, lidar=lidar, films=False, rig=rig)
         scenarios = [path.resolve() for path in shipped("scenario").values()]
         with tempfile.TemporaryDirectory() as folder:
             found = evaluate(Path(folder), [settings.scene()], scenarios, settings.seeds, setup, settings.jobs, None)

@@ -21,7 +21,8 @@ IMPORTED = [getattr(nerfdrive_plugin, name) for name in nerfdrive_plugin.__all__
 RETURNED = [SimulatedPicture, SimulatedSweep, ObjectBox, Car, Lens]
 HEAD = """# API
 
-`python docs/api.py` makes this page from the docstrings. [Simulator](simulator.md) and [Closed loop](closed-loop.md) show how the parts fit.
+`python docs/api.py` makes this page from the docstrings.
+[Simulator](simulator.md) and [Closed loop](closed-loop.md) show how the parts fit.
 """
 
 
@@ -44,17 +45,20 @@ def section(kind: type) -> str:
     trees = [ast.parse(inspect.getsource(base)).body[0] for base in ours if base not in listed]
     lines = [f"### {kind.__name__}\n", *(prose(text) for text in map(ast.get_docstring, trees) if text)]
     lines += [f"It also has the members of [{base.__name__}](#{base.__name__.lower()}).\n" for base in listed[:1]]
-    rows = [f"| `{cell(name)}` | {cell(text)} |" for tree in trees for name, text in members(tree)]
+    inherited = {name for base in listed for name in dir(base)}
+    own = [member for tree in trees for member in members(tree, kind.__name__, inherited)]
+    rows = [f"| `{cell(name)}` | {cell(text)} |" for name, text in own]
     return "\n".join(lines + (["| Member | Meaning |", "| --- | --- |", *rows, ""] if rows else []))
 
 
-def members(tree: ast.ClassDef) -> Iterator[tuple[str, str]]:
+def members(tree: ast.ClassDef, owner: str, inherited: set[str]) -> Iterator[tuple[str, str]]:
     for node, following in pairwise([*tree.body, None]):
         if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
             text = inspect.cleandoc(following.value.value) if isinstance(following, ast.Expr) else ""
             yield f"{node.target.id}: {ast.unparse(node.annotation)}", text
-        elif isinstance(node, ast.FunctionDef) and (node.name == "__init__" or not node.name.startswith("_")):
-            yield signature(node, tree.name), (ast.get_docstring(node) or "").partition(">>>")[0]
+        elif isinstance(node, ast.FunctionDef) and node.name not in inherited:
+            if node.name == "__init__" or not node.name.startswith("_"):
+                yield signature(node, owner), (ast.get_docstring(node) or "").partition(">>>")[0]
 
 
 def signature(function: ast.FunctionDef, owner: str) -> str:

@@ -55,6 +55,8 @@ class _State:
 
 
 class DriveEnv(gymnasium.Env):
+    """`nerfdrive/Drive-v0`: a car that a policy drives through a scene file."""
+
     metadata = {"render_modes": ["rgb_array"], "render_fps": round(1 / STEP_S)}  # noqa: RUF012
 
     def __init__(
@@ -114,12 +116,14 @@ class DriveEnv(gymnasium.Env):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
+        """Begins an episode. The seed draws the scenario's values and the sensors' noise."""
         super().reset(seed=seed)
         with quiet():
             self.episode = Episode(self.course, self.scenario, self.np_random, self._step_length)
         return self._observe(self.episode), self._info(self.episode)
 
     def step(self, action: Any) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
+        """`action` is an acceleration and a steering angle, or a plan of rows of seconds, x and y."""
         latency = time.perf_counter() - self._observed_at if self._latency == MEASURED else self._latency
         return self._step(action, float(latency))
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import shutil
 import sys
@@ -50,6 +51,10 @@ def test_the_docs_link_to_what_exists():
     for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
         for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
             assert (page.parent / target).exists(), (page.name, target)
+
+
+def test_the_apis_page_is_that_of_the_docstrings():
+    assert runpy.run_path(str(ROOT / "docs/api.py"))["page"]() == (ROOT / "docs/api.md").read_text("utf-8")
 
 
 def test_a_fresh_install_gets_a_torch_that_nerfstudio_imports(tmp_path):

@@ -18,7 +18,7 @@ MIN_AHEAD_COSINE = 0.9
 
 @dataclass(frozen=True, eq=False)
 class Camera:
-    """One that the car never had."""
+    """A lens and its place on the car. It may be one that the recording never had."""
 
     lens: Lens
     body_from_camera: np.ndarray

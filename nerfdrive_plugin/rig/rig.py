@@ -18,6 +18,7 @@ class Rig:
     """Sensors, observations and plans share one body frame, with x ahead, y left and z up."""
 
     cameras: Mapping[str, Camera] = field(default_factory=dict)
+    """By their names in an observation."""
     lidar: Beams | None = None
     vehicle: Car = USUAL_CAR
     rates: Mapping[str, float] = field(default_factory=dict)

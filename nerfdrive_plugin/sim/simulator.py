@@ -31,12 +31,16 @@ Velocity = Sequence[float] | np.ndarray | Trajectory | None
 
 @dataclass(frozen=True, eq=False)
 class ObjectBox:
+    """An object's box, as the car sees it."""
+
     id: int
+    """As a picture's and a sweep's `objects` have it."""
     kind: str
     """The dataset's own word."""
     body_from_object: np.ndarray
     """(4, 4). The object's origin is its box's centre, and its x axis runs along its length."""
     size: np.ndarray
+    """(3,) its length, width and height."""
     velocity: np.ndarray
     """(3,) metres a second, relative to the car."""
     model_labelled: bool = False
@@ -44,10 +48,12 @@ class ObjectBox:
 
     @property
     def category(self) -> Category:
+        """One of a fixed list, whatever the dataset."""
         return category_of(self.kind, self.size)
 
     @property
     def centre(self) -> np.ndarray:
+        """(3,) in the body frame."""
         return self.body_from_object[:3, 3]
 
     def __eq__(self, other: object) -> bool:
@@ -93,6 +99,7 @@ class BaseSimulator:
 
     @property
     def cameras(self) -> list[str]:
+        """The real cameras' names. The front one is the first."""
         return list(self.world.setting.cameras)
 
     @property
@@ -187,6 +194,7 @@ class BaseSimulator:
         self.traffic.reset()
 
     def remove_actor(self, id: int | str) -> None:
+        """Takes an object out of every sensor and of `boxes`, a parked one too."""
         self.traffic.remove(self.traffic.find(id))
 
     @_silent
@@ -205,6 +213,7 @@ class BaseSimulator:
         return self.render_camera(camera, index, pose, t, car)
 
     def motion(self, pose: np.ndarray, t: float, velocity: Velocity) -> Trajectory:
+        """The body's path around `t` that a `velocity` stands for."""
         if isinstance(velocity, Trajectory):
             return _path(velocity)
         if velocity is None and np.allclose(pose, self.recorded_pose(t), atol=1e-4, rtol=0):
@@ -218,6 +227,7 @@ class BaseSimulator:
 
     @property
     def lidar_sensor(self) -> LidarSensor:
+        """What casts the rays of `lidar` and `cast`."""
         return self._lidar_among(self.traffic)
 
     def _seen_from(self, pose: np.ndarray, t: float) -> Cast:

@@ -37,9 +37,11 @@ class SimulatedSweep:
     objects: np.ndarray
     """(N,) int32 ids, or -1."""
     times: np.ndarray
+    """(N,) seconds at which each was measured."""
     rays: np.ndarray
     """(N,) which of the beams' rays returned each."""
     rings: np.ndarray
+    """(N,) which laser returned each."""
 
 
 class Targets:
