@@ -12,11 +12,11 @@ from nerfdrive_plugin.support.messages import say
 
 @dataclass
 class Command(EditOptions, RunOptions):
-    """Writes a scene file, splats, a point cloud, a mesh, a web page or the lane map; or the refined poses."""
+    """Writes a scene file, splats, a point cloud, a mesh, a web page, the lane map or AlpaSim's file; or poses."""
 
     output: Path | None = None
-    """Ends in .nerfdrive, .ply, .spz, .laz, .glb, .html or .xodr. Default: splat.ply, unless --poses is given."""
-    format: Literal["nerfdrive", "ply", "spz", "laz", "glb", "html", "xodr"] | None = None
+    """Ends in .nerfdrive, .ply, .spz, .laz, .glb, .html, .xodr or .usdz. Default: splat.ply, unless --poses is given."""
+    format: Literal["nerfdrive", "ply", "spz", "laz", "glb", "html", "xodr", "usdz"] | None = None
     """The format, whatever the name ends in."""
     time: float = 0.0
     """For .ply and .spz: the seconds since the first frame at which moving objects stand."""

@@ -19,6 +19,7 @@ SUBCOMMANDS = {
     "path": "Write a camera path for ns-render and the viewer.",
     "render": "Render a path or a scenario through the real lenses, or as a new drive.",
     "evaluate": "Let a policy drive through scenes, and score it.",
+    "serve": "Serve scenes' sensors to AlpaSim's runtime.",
     "objects": "List a run's moving objects.",
     "export": "Write a scene file, splats, a point cloud, a mesh, a web page or the refined poses.",
     "repair": "Point a moved run at its folder and its drive.",

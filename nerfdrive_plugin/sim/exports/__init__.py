@@ -19,6 +19,7 @@ EXPORTS = {
     ".glb": "glb",
     ".html": "html",
     ".xodr": "xodr",
+    ".usdz": "usdz",
 }
 
 

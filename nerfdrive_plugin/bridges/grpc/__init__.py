@@ -1,0 +1,12 @@
+"""AlpaSim's gRPC services: its `protocol/`, our `renderer/` for its runtime, and both ends of its `driver/`."""
+
+import importlib.util
+
+from nerfdrive_plugin.support.messages import NerfdriveError
+
+
+def require_extra() -> None:
+    for module, package in (("grpc", "grpcio"), ("google", "protobuf"), ("google.protobuf", "protobuf")):
+        if importlib.util.find_spec(module) is None:
+            remedy = 'In the checkout, run pip install ".[grpc]", or pip install "./packaging/sim[grpc]".'
+            raise NerfdriveError("gRPC", f"{package} is not installed", remedy)

@@ -1,0 +1,1 @@
+"""The messages and services, and what their values mean. No torch."""
