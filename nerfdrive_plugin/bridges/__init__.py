@@ -1,1 +1,1 @@
-"""The only places that know other programs' protocols."""
+"""The only places that know other software's protocols."""
