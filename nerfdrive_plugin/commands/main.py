@@ -20,6 +20,7 @@ SUBCOMMANDS = {
     "render": "Render a path or a scenario through the real lenses, or as a new drive.",
     "evaluate": "Let a policy drive through scenes, and score it.",
     "serve": "Serve scenes' sensors to AlpaSim's runtime.",
+    "offer": "Offer a Python policy as a driver, to AlpaSim's runtime or to evaluate.",
     "objects": "List a run's moving objects.",
     "export": "Write a scene file, splats, a point cloud, a mesh, a web page or the refined poses.",
     "repair": "Point a moved run at its folder and its drive.",

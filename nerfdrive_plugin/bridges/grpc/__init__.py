@@ -1,6 +1,7 @@
 """AlpaSim's gRPC services: its `protocol/`, our `renderer/` for its runtime, and both ends of its `driver/`."""
 
 import importlib.util
+from typing import Any
 
 from nerfdrive_plugin.support.messages import NerfdriveError
 
@@ -10,3 +11,11 @@ def require_extra() -> None:
         if importlib.util.find_spec(module) is None:
             remedy = 'In the checkout, run pip install ".[grpc]", or pip install "./packaging/sim[grpc]".'
             raise NerfdriveError("gRPC", f"{package} is not installed", remedy)
+
+
+def connect(name: str, timeout: float) -> Any:
+    """The policy `grpc://HOST:PORT`."""
+    require_extra()
+    from nerfdrive_plugin.bridges.grpc.driver.client import RemoteDriver
+
+    return RemoteDriver(name, timeout)

@@ -9,12 +9,11 @@ from typing import Any
 
 import grpc
 
-from nerfdrive_plugin.bridges.grpc.protocol.schema import API_VERSION, Method, Service
+from nerfdrive_plugin.bridges.grpc.protocol.schema import API_VERSION, OWN_VERSION, Method, Service
 from nerfdrive_plugin.bridges.grpc.protocol.wire import Fields, Message, decode, encode
 from nerfdrive_plugin.support.messages import NerfdriveError, require, say
 
-VERSION = {"version_id": "nerfdrive 1", "grpc_api_version": API_VERSION}
-"""The number is that of our own fields' content, and changes when that does."""
+VERSION = {"version_id": OWN_VERSION, "grpc_api_version": API_VERSION}
 WORKERS = 32
 """So many calls are served at once, most of them waiting their turn. One more is refused, and not queued."""
 MAX_PORT = 65_535

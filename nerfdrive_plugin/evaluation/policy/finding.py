@@ -12,7 +12,7 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 SPARE_NAME = "_nerfdrive_policy"
 """For a file whose own name is another module's, or no module's."""
-BRIDGES: dict[str, str] = {}
+BRIDGES: dict[str, str] = {"grpc": "nerfdrive_plugin.bridges.grpc"}
 """By the scheme that a policy's name starts with: the module whose `connect(name, timeout)` gives that policy."""
 
 

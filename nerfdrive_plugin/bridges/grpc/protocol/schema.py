@@ -52,6 +52,8 @@ class LidarType(IntEnum):
 
 API_VERSION = {"major": 0, "minor": 54, "patch": 0}
 """Of AlpaSim's definitions in July 2026."""
+OWN_VERSION = "nerfdrive 1"
+"""What our servers call themselves. The number changes when the content of our own fields does."""
 OWN_FIELD = 1000
 """The number of the fields that only nerfdrive's client and its server exchange. AlpaSim's end at 12."""
 Messages = dict[str, dict[str, Field]]
@@ -195,12 +197,18 @@ GROUND: Messages = {
 }
 
 DRIVING: Messages = {
+    "Array": {
+        "name": Field(1, "string"),
+        "dtype": Field(2, "string"),
+        "shape": Field(3, "uint32", repeated=True),
+        "content": Field(4, "bytes"),
+    },
     "Vehicle": {"available_cameras": Field(3, "Camera", repeated=True)},
     "RolloutSpec": {"vehicle": Field(1, "Vehicle")},
     "SessionRequest": {
         "session_uuid": Field(1, "string"),
         "rollout_spec": Field(5, "RolloutSpec"),
-        "own_rig": Field(OWN_FIELD, "bytes"),
+        "own_rig": Field(OWN_FIELD, "string"),
     },
     "Session": {"session_uuid": Field(1, "string")},
     "CameraImage": {
@@ -223,12 +231,12 @@ DRIVING: Messages = {
         "session_uuid": Field(1, "string"),
         "time_now_us": Field(3, "fixed64"),
         "time_query_us": Field(4, "fixed64"),
-        "own_observation": Field(OWN_FIELD, "bytes"),
+        "own_observation": Field(OWN_FIELD, "Array", repeated=True),
     },
     "DriveResponse": {
         "trajectory": Field(2, "Trajectory"),
         "terminate_session": Field(4, "bool"),
-        "own_answer": Field(OWN_FIELD, "bytes"),
+        "own_answer": Field(OWN_FIELD, "Array"),
     },
 }
 

@@ -1,24 +1,28 @@
 """A picture: its request is checked first, and drawn in its turn."""
 
+import copy
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
 
-from nerfdrive_plugin.bridges.grpc.protocol.cameras import lens_from, readout_from
+from nerfdrive_plugin.bridges.grpc.protocol.cameras import lens_from, nearest_described, readout_from
 from nerfdrive_plugin.bridges.grpc.protocol.pictures import JPEG_QUALITY, encoded
 from nerfdrive_plugin.bridges.grpc.protocol.schema import ImageFormat
 from nerfdrive_plugin.bridges.grpc.protocol.wire import Fields, Message
 from nerfdrive_plugin.bridges.grpc.renderer.frames import Frame, frame_from
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.readout import Readout
+from nerfdrive_plugin.scene.sensors.appearance import Appearance
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.shutter import Shutter
-from nerfdrive_plugin.sim.simulator import Camera
+from nerfdrive_plugin.rig.camera import Camera
 from nerfdrive_plugin.sim.world import World
 
 LENSES_KEPT = 16
 """With their tables, which take a second to make. It is more than a car has."""
+SAME_LENS_PX = 1.0
+"""A lens that puts every direction this near to where a real one does is that one."""
 _sensor = lru_cache(LENSES_KEPT)(SensorRenderer)
 
 
@@ -65,6 +69,8 @@ class PictureJob:
         cameras = len(world.lenses)
         shutter = Shutter([self.readout] * cameras).to(world.device) if self.readout.seconds else None
         scene = replace(world.scenery.view_of(frame.cast).scene, lenses=[self.lens] * cameras, shutter=shutter)
+        if scene.appearance is not None and not _is_real(world, self.name, self.lens):
+            scene = replace(scene, appearance=_unshaded(scene.appearance))
         sensor = _sensor(world.device, self.lens, self._real_camera(drive_from_camera, time))
         rgb = sensor(scene.render, drive_from_camera, time, frame.sensor).rgb
         return {"image_bytes": encoded(rgb, self.format, self.quality)}
@@ -86,3 +92,22 @@ def _checked(lens: Lens) -> Lens:
     if not seen.any():
         raise ValueError("no direction lands in this camera's picture")
     return lens
+
+
+@lru_cache(LENSES_KEPT)
+def _is_real(world: World, name: str, lens: Lens) -> bool:
+    """Whether it is the scene's camera of that name, at any size."""
+    if name not in world.setting.cameras:
+        return False
+    real = nearest_described(world.lenses[world.setting.camera_index(name)]).resized(lens.width, lens.height)
+    pixels = real.sample_pixels(16)
+    directions, seen = real.unproject(pixels)
+    return bool((np.abs(lens.project(directions)[0] - pixels)[seen] < SAME_LENS_PX).all())
+
+
+@lru_cache(LENSES_KEPT)
+def _unshaded(appearance: Appearance) -> Appearance:
+    """Vignetting belongs to a real lens."""
+    other = copy.deepcopy(appearance)
+    other.shading.data.zero_()
+    return other

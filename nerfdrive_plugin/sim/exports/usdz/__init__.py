@@ -17,6 +17,7 @@ from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.files import whole_file
 from nerfdrive_plugin.support.messages import NerfdriveError
 from nerfdrive_plugin.traffic.cast import Actor
+from nerfdrive_plugin.traffic.ego.car import USUAL_CAR
 
 CAR_HEIGHT_M = 1.5
 """Of the ego's box. AlpaSim's scores look at its footprint alone."""
@@ -84,7 +85,7 @@ def _rig(world: World, scene_id: str) -> dict[str, Any]:
     if lidar := world.lidar:
         rig_from_lidar = rig_from_body @ lidar.beams.body_from_lidar
         lidars[lidar.name] = {"logical_sensor_name": lidar.name, "T_sensor_rig": rig_from_lidar.tolist()}
-    middle = world.course.middle - world.course.rear_axle
+    middle = world.course.with_car(USUAL_CAR).vehicle.middle
     box = {"centroid": [*middle.tolist(), CAR_HEIGHT_M / 2], "dim": [*CAR_SIZE_M.tolist(), CAR_HEIGHT_M], "rot": [0] * 3}
     trajectory = {
         "sequence_id": scene_id,

@@ -7,9 +7,9 @@ import uuid
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.poses import pose_from
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.traffic.cast import Actor
+from nerfdrive_plugin.traffic.ego.car import USUAL_CAR
 
 FIRST_FRAME_US = 100_000_000
 """The first frame's timestamp. Timestamps have no sign, and drivers look a few seconds back."""
@@ -36,7 +36,7 @@ def scene_id_of(world: World) -> str:
 
 
 def body_from_rig(world: World) -> np.ndarray:
-    return world.setting.vehicle.body_from_ground @ pose_from(np.eye(3), (*world.course.rear_axle, 0.0))
+    return world.course.with_car(USUAL_CAR).recorded_from_body
 
 
 def rig_poses(world: World) -> np.ndarray:
