@@ -11,6 +11,8 @@ MINUTES ?= 1
 RUN_IN_DEMO = --data $(DEMO)/drive --output-dir $(DEMO) --experiment-name runs --timestamp demo --max-minutes $(MINUTES)
 VANILLA = $(DEMO)/runs/nerfdrive-vanilla/demo
 SPLAT = $(DEMO)/runs/nerfdrive-splat/demo
+# A real driver of AlpaSim's protocol, for the tests. It needs a newer protobuf than nerfstudio allows.
+EGODRIVER = $(VENV)/peers/egodriver
 # A process for each core, with one thread.
 PYTEST = OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --maxprocesses 8 --dist worksteal
 
@@ -32,11 +34,11 @@ demo: install
 	@echo "Reports: $(SPLAT)/report/report.html and $(VANILLA)/report/report.html"
 	@echo "Viewer: $(BIN)/ns-viewer --load-config $(SPLAT)/config.yml --viewer.websocket-host 127.0.0.1"
 
-test: lint
+test: lint $(EGODRIVER)/.installed
 	$(BIN)/python -m tests.compile
 	$(PYTEST)
 
-quick: install
+quick: install $(EGODRIVER)/.installed
 	$(PYTEST) -m "not slow"
 
 lint: install
@@ -57,4 +59,9 @@ $(VENV)/.installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv $(VENV)
 	$(if $(TORCH_INDEX),$(BIN)/pip install -c constraints.txt --index-url $(TORCH_INDEX) torch torchvision)
 	$(BIN)/pip install -c constraints.txt -e ".[dev]"
+	touch $@
+
+$(EGODRIVER)/.installed: $(VENV)/.installed
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(EGODRIVER)
+	$(BIN)/uv pip install --quiet --python $(EGODRIVER) carla-driver-interface==2.3.1
 	touch $@

@@ -19,6 +19,7 @@ Table = Literal[
     "unseen",
     "lanes",
     "driving",
+    "grpc",
     "baseline",
     "video",
     "bag",

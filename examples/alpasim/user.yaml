@@ -13,5 +13,5 @@ scenarios:
     n_sim_steps: 200  # It stops where the recording does.
     physics_update_mode: EGO_ONLY
     min_traffic_duration_us: 0  # By default it hides whoever is there for under 3 s.
-    cameras:
+    cameras:  # The camera's whole picture is stretched to this size.
       - {logical_id: "${oc.env:CAMERA}", width: 640, height: 360, frame_interval_us: 100000}

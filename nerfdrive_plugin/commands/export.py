@@ -15,7 +15,7 @@ class Command(EditOptions, RunOptions):
     """Writes a scene file, splats, a point cloud, a mesh, a web page, the lane map or AlpaSim's file; or poses."""
 
     output: Path | None = None
-    """Ends in .nerfdrive, .ply, .spz, .laz, .glb, .html, .xodr or .usdz. Default: splat.ply, unless --poses is given."""
+    """Ends in .nerfdrive, .ply, .spz, .laz, .glb, .html, .xodr or .usdz. Default, without --poses: splat.ply."""
     format: Literal["nerfdrive", "ply", "spz", "laz", "glb", "html", "xodr", "usdz"] | None = None
     """The format, whatever the name ends in."""
     time: float = 0.0

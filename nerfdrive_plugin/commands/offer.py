@@ -41,6 +41,9 @@ class Command:
 
         server = Server(self.host, self.port, MAX_REQUEST_BYTES)
         new_process = partial(PolicyProcess, self.policy, Path.cwd(), self.timeout)
-        with closing(Egodriver(new_process, self.sessions, self.odometry)) as driver, server.running((EGODRIVER, driver)):
+        with (
+            closing(Egodriver(new_process, self.sessions, self.odometry)) as driver,
+            server.running((EGODRIVER, driver)),
+        ):
             say(f"Listening on {server.address}")
             server.wait()

@@ -38,7 +38,8 @@ class Command:
         worlds = by_scene_id(open_world(path, device=self.device) for path in self.scenes)
         for scene_id, world in worlds.items():
             _ = world.course, world.lidar  # Made now, and not by several requests at once.
-            say(f"{scene_id} is {world.source}, with the cameras {', '.join(world.setting.cameras)}")
+            cameras = (f"{name} {lens.width}x{lens.height}" for name, lens in zip(world.setting.cameras, world.lenses))
+            say(f"{scene_id} is {world.source}, with the cameras {', '.join(cameras)}")
         with server.running((SENSORSIM, Sensorsim(worlds)), (PHYSICS, Physics(worlds))):
             say(f"Listening on {server.address}")
             server.wait()

@@ -42,7 +42,9 @@ class RemoteDriver:
     def __init__(self, name: str, timeout: float) -> None:
         match = ADDRESS.fullmatch(name)
         if not match or not 0 < int(match[2]) < 2**16:
-            raise NerfdriveError("--policy", f"{name!r} is no address", "Give grpc://HOST:PORT, as grpc://127.0.0.1:50051.")
+            raise NerfdriveError(
+                "--policy", f"{name!r} is no address", "Give grpc://HOST:PORT, as grpc://127.0.0.1:50051."
+            )
         self._address = match[1]
         self._timeout = timeout
         self._session: _Session | None = None
@@ -142,9 +144,14 @@ class _Session:
     def _send_motion_and_route(self, observation: Observation, now: int) -> None:
         """AlpaSim's `local` frame is the rig's at the episode's start."""
         local_from_rig = self._rig_from_body @ observation["pose"] @ self._rig.body_from_axle
-        state = {"linear_velocity": {"x": observation["speed"][0]}, "angular_velocity": {"z": observation["yaw_rate"][0]}}
+        state = {
+            "linear_velocity": {"x": observation["speed"][0]},
+            "angular_velocity": {"z": observation["yaw_rate"][0]},
+        }
         motion = {"trajectory": trajectory_fields([now], local_from_rig[None])}
-        self._call("submit_egomotion_observation", self._id | motion | {"dynamic_state": state, "dynamic_states": [state]})
+        self._call(
+            "submit_egomotion_observation", self._id | motion | {"dynamic_state": state, "dynamic_states": [state]}
+        )
 
         heights = np.full(len(observation["route"]), self._rig.body_from_axle[2, 3])
         in_rig = transform(self._rig_from_body, np.column_stack([observation["route"], heights]))

@@ -11,7 +11,7 @@ from nerfdrive_plugin.traffic.ego.car import Car
 from nerfdrive_plugin.traffic.ego.plans import MAX_CLOCK_S
 
 THEIR_ROUTE_M = np.linspace(0.0, 80.0, 20)
-"""Where the waypoints of AlpaSim's runtime lie. Its drivers are trained on just these, with NaN past a route's end."""
+"""Where the waypoints of AlpaSim's runtime lie. Its drivers expect just these."""
 OUR_ROUTE_M = np.arange(1.0, 41.0)
 """Where those of an observation lie."""
 TICK_S = 0.1
@@ -25,14 +25,13 @@ MIN_STEERING_SPEED_M_S = 0.5
 
 
 def waypoints_from(route: np.ndarray) -> np.ndarray:
-    """(20, 3) from an observation's route (40, 2)."""
+    """(20, 3) from an observation's route (40, 2), and straight on past it. NaN would tell a driver to stop there."""
     points = _carried_on(THEIR_ROUTE_M, OUR_ROUTE_M, route)
-    points[OUR_ROUTE_M[-1] < THEIR_ROUTE_M] = np.nan
     return np.column_stack([points, 0 * points[:, 0]])
 
 
 def route_from(waypoints: np.ndarray) -> np.ndarray:
-    """The reverse. Past their end it runs straight on."""
+    """The reverse. The runtime pads a short route with NaN."""
     points = waypoints[np.isfinite(waypoints).all(axis=1), :2]
     if len(points) < 2 or distances_along(points)[-1] < MIN_HEADING_M:
         return np.outer(OUR_ROUTE_M, [1, 0]).astype(np.float32)

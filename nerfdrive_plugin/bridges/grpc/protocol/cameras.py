@@ -31,9 +31,8 @@ def nearest_described(lens: Lens) -> Lens:
     angles = np.arccos(directions[seen, 2])
     radii = np.hypot(*lens.to_plane(directions[seen])[:2]) * lens.fy
     forward = polyfit(angles, radii, range(1, FTHETA_DEGREE + 1))
-    common = {"width": lens.width, "height": lens.height, "cx": lens.cx, "cy": lens.cy}
-    cde = (lens.fx / lens.fy, 0.0, 0.0)
-    return FthetaLens(**common, fx=1.0, fy=1.0, distortion=tuple(forward), cde=cde, max_angle=float(angles.max()))  # type: ignore[arg-type]
+    curve = FthetaLens(lens.width, lens.height, fx=1.0, fy=1.0, cx=lens.cx, cy=lens.cy, distortion=tuple(forward))
+    return replace(curve, cde=(lens.fx / lens.fy, 0.0, 0.0), max_angle=_rim_angle(lens))
 
 
 def camera_fields(name: str, lens: Lens, rig_from_camera: np.ndarray, readout: Readout) -> Fields:
@@ -117,7 +116,7 @@ def _fisheye(model: Message, width: int, height: int) -> Lens:
         return lens
     # The same curve, in the model that has a rim.
     polynomial = (0.0, 1.0, 0.0, k1, 0.0, k2, 0.0, k3, 0.0, k4)
-    return FthetaLens(width, height, **_intrinsics(model), distortion=polynomial, max_angle=_max_angle(model))  # type: ignore[arg-type]
+    return FthetaLens(width, height, **_intrinsics(model), distortion=polynomial, max_angle=_max_angle(model))
 
 
 def _ftheta(model: Message, width: int, height: int) -> Lens:
@@ -145,7 +144,7 @@ def _ftheta(model: Message, width: int, height: int) -> Lens:
     )
 
 
-def _intrinsics(model: Message) -> dict[str, float]:
+def _intrinsics(model: Message) -> Fields:
     focal = {"fx": model.focal_length_x, "fy": model.focal_length_y}
     centre = {"cx": model.principal_point_x, "cy": model.principal_point_y}
     if not (all(0 < value < np.inf for value in focal.values()) and np.isfinite([*centre.values()]).all()):

@@ -29,11 +29,13 @@ def uncompressed(rgb: np.ndarray) -> bytes:
 
 
 def decoded(content: bytes, max_pixels: int) -> np.ndarray:
-    """(H, W, 3) uint8. Raises ValueError for what is no picture, and for one that is too large, before it is unpacked."""
+    """(H, W, 3) uint8. Raises ValueError for what is no picture, and for too large a one before it is unpacked."""
     try:
         with Image.open(io.BytesIO(content), formats=READ_FORMATS) as image:
             if image.width * image.height > max_pixels:
-                raise ValueError(f"a picture of {image.width}x{image.height} is past the limit of {max_pixels:,} pixels")
+                raise ValueError(
+                    f"a picture of {image.width}x{image.height} is past the limit of {max_pixels:,} pixels"
+                )
             return np.array(image if image.mode == "RGB" else image.convert("RGB"))
     except (OSError, SyntaxError, Image.DecompressionBombError):
         raise ValueError("the picture is no whole JPEG or PNG") from None

@@ -166,7 +166,10 @@ RENDERING: Messages = {
         "rgb_requests": Field(1, "PictureRequest", repeated=True),
         "lidar_requests": Field(2, "SweepRequest", repeated=True),
     },
-    "Aggregated": {"rgb_returns": Field(1, "Picture", repeated=True), "lidar_returns": Field(2, "Sweep", repeated=True)},
+    "Aggregated": {
+        "rgb_returns": Field(1, "Picture", repeated=True),
+        "lidar_returns": Field(2, "Sweep", repeated=True),
+    },
     "AvailableTrajectory": {"trajectory": Field(2, "Trajectory")},
     "Trajectories": {"available_trajectories": Field(1, "AvailableTrajectory", repeated=True)},
     "LoadedScene": {

@@ -13,10 +13,10 @@ from nerfdrive_plugin.bridges.grpc.protocol.wire import Fields, Message
 from nerfdrive_plugin.bridges.grpc.renderer.frames import Frame, frame_from
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.readout import Readout
+from nerfdrive_plugin.rig.camera import Camera
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.shutter import Shutter
-from nerfdrive_plugin.rig.camera import Camera
 from nerfdrive_plugin.sim.world import World
 
 LENSES_KEPT = 16

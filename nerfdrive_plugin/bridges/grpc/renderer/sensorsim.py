@@ -11,8 +11,8 @@ from nerfdrive_plugin.bridges.grpc.renderer.lidar import SweepJob
 from nerfdrive_plugin.bridges.grpc.renderer.scenes import SceneService
 from nerfdrive_plugin.bridges.grpc.serving import REFUSALS
 from nerfdrive_plugin.geometry.poses import invert
-from nerfdrive_plugin.sim.exports.usdz import clip
 from nerfdrive_plugin.rig.camera import MAX_CAMERA_PIXELS
+from nerfdrive_plugin.sim.exports.usdz import clip
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support.messages import quiet
 

@@ -86,7 +86,11 @@ def _rig(world: World, scene_id: str) -> dict[str, Any]:
         rig_from_lidar = rig_from_body @ lidar.beams.body_from_lidar
         lidars[lidar.name] = {"logical_sensor_name": lidar.name, "T_sensor_rig": rig_from_lidar.tolist()}
     middle = world.course.with_car(USUAL_CAR).vehicle.middle
-    box = {"centroid": [*middle.tolist(), CAR_HEIGHT_M / 2], "dim": [*CAR_SIZE_M.tolist(), CAR_HEIGHT_M], "rot": [0] * 3}
+    box = {
+        "centroid": [*middle.tolist(), CAR_HEIGHT_M / 2],
+        "dim": [*CAR_SIZE_M.tolist(), CAR_HEIGHT_M],
+        "rot": [0] * 3,
+    }
     trajectory = {
         "sequence_id": scene_id,
         "T_rig_world_timestamps_us": stamps,

@@ -20,7 +20,7 @@ from nerfdrive_plugin.road.opendrive.writing.rows import Member, Row, rows_of
 ARC_M = 2.0
 """The reader counts 0.5 m for each of its samples, so its s is right only after arcs that are a multiple of that."""
 BORDER_M = 0.5
-"""The width of the strip that marks a road's left edge. The reader drops an edge within 0.2 m of a strip's middle."""
+"""The width of the strip that marks a two-way road's left edge. The reader drops an edge within 0.2 m of its middle."""
 NOWHERE = np.eye(4)
 """An ecef_from_drive that gives no georeference. The reader then leaves the map in the drive frame."""
 
@@ -31,8 +31,8 @@ def opendrive_of(lanes: Sequence[Lane], name: str) -> bytes:
     for element, road in zip(root.iter("road"), network.roads):
         (plan_view,) = element.iter("planView")
         plan_view[:] = _arcs(road.shape.plan_view)
-        for section in list(element.iter("laneSection")):
-            _add_left_border(section)
+        for left in element.findall("lanes/laneSection/left"):
+            _add_border(left)
     ElementTree.indent(root, space=" ")
     return ElementTree.tostring(root, encoding="UTF-8")
 
@@ -63,11 +63,8 @@ def _arcs(plan_view: PlanView) -> list[Element]:
     return arcs
 
 
-def _add_left_border(section: Element) -> None:
-    left = section.find("left")
-    if left is None:
-        left = Element("left")
-        section.insert(0, left)
+def _add_border(left: Element) -> None:
+    """A one-way road gets none: AlpaSim's routes would take it for a lane that runs the other way."""
     border = Element("lane", id=str(len(left) + 1), type="border", level="false")
     SubElement(border, "width", sOffset="0", a=str(BORDER_M), b="0", c="0", d="0")
     left.insert(0, border)
