@@ -13,8 +13,8 @@ from nerfdrive_plugin.bridges.grpc.protocol.wire import Fields, Message
 from nerfdrive_plugin.geometry.lenses import FisheyeLens, Lens, OpenCvLens
 from nerfdrive_plugin.geometry.readout import MAX_READOUT_S, Readout
 
-FTHETA_DEGREE = 5
-"""Of the polynomials that we fit, as of NVIDIA's own."""
+FTHETA_DEGREES = range(1, 6)
+"""Of the terms of the polynomials that we fit. The centre stays where it is, so there is no constant."""
 MAX_FTHETA_TERMS = 16
 """No calibration has more."""
 MAX_FTHETA_STRETCH = 4.0
@@ -27,12 +27,10 @@ def nearest_described(lens: Lens) -> Lens:
         return replace(lens, distortion=lens.distortion[:12])
     if isinstance(lens, FisheyeLens | FthetaLens):
         return lens
-    directions, seen = lens.unproject(lens.sample_pixels())
-    angles = np.arccos(directions[seen, 2])
-    radii = np.hypot(*lens.to_plane(directions[seen])[:2]) * lens.fy
-    forward = polyfit(angles, radii, range(1, FTHETA_DEGREE + 1))
+    angles, radii = _profile(lens)
+    forward = polyfit(angles, radii, FTHETA_DEGREES)
     curve = FthetaLens(lens.width, lens.height, fx=1.0, fy=1.0, cx=lens.cx, cy=lens.cy, distortion=tuple(forward))
-    return replace(curve, cde=(lens.fx / lens.fy, 0.0, 0.0), max_angle=_rim_angle(lens))
+    return replace(curve, cde=(lens.fx / lens.fy, 0.0, 0.0), max_angle=float(angles[-1]))
 
 
 def camera_fields(name: str, lens: Lens, rig_from_camera: np.ndarray, readout: Readout) -> Fields:
@@ -78,20 +76,25 @@ def _model_fields(lens: Lens) -> Fields:
 
 def _ftheta_fields(lens: FthetaLens) -> Fields:
     """Readers take either polynomial, so the other one is fitted."""
-    angles = np.linspace(0, _rim_angle(lens), 200)
-    _, downwards, is_short_of_the_fold = lens.to_plane(np.column_stack([0 * angles, np.sin(angles), np.cos(angles)]))
-    angles = angles[is_short_of_the_fold]
-    radii = lens.fy * downwards[is_short_of_the_fold]
-    degrees = range(1, FTHETA_DEGREE + 1)
+    angles, radii = _profile(lens)
     c, d, e = lens.cde
     stretch = lens.fx / lens.fy
     return {
         "reference_poly": Polynomial.ANGLE_TO_PIXELDIST.value,
-        "angle_to_pixeldist_poly": polyfit(angles, radii, degrees).tolist(),
-        "pixeldist_to_angle_poly": polyfit(radii, angles, degrees).tolist(),
+        "angle_to_pixeldist_poly": polyfit(angles, radii, FTHETA_DEGREES).tolist(),
+        "pixeldist_to_angle_poly": polyfit(radii, angles, FTHETA_DEGREES).tolist(),
         "max_angle": float(angles[-1]),
         "linear_cde": {"linear_c": stretch * c, "linear_d": stretch * d, "linear_e": e},
     }
+
+
+def _profile(lens: Lens) -> tuple[np.ndarray, np.ndarray]:
+    """Even angles from the axis to the rim, and the pixels that each lies from the centre, up and down on average."""
+    angles = np.linspace(0, _rim_angle(lens), 200)
+    downwards = np.column_stack([0 * angles, np.sin(angles), np.cos(angles)])
+    _, (below, above), is_short_of_the_fold = lens.to_plane(np.array([downwards, downwards * [1, -1, 1]]))
+    is_kept = is_short_of_the_fold.all(axis=0)
+    return angles[is_kept], lens.fy * (below - above)[is_kept] / 2
 
 
 def _rim_angle(lens: Lens) -> float:
