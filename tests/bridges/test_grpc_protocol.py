@@ -37,7 +37,7 @@ print(json.dumps({
     "scene": decode("SceneRequest", sensorsim_pb2.AvailableCamerasRequest(scene_id="a").SerializeToString()).scene_id,
 }))
 """
-NOT_IN_JULY = {"dynamic_state", "own_rig", "own_observation", "own_answer"}
+NOT_IN_JULY = {"dynamic_state", "own_rig", "own_pixels", "own_observation", "own_answer"}
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ import numpy as np
 from nerfdrive_plugin.bridges.grpc.driver import own_fields, paths
 from nerfdrive_plugin.bridges.grpc.peer import Peer, PeerFault
 from nerfdrive_plugin.bridges.grpc.protocol.cameras import camera_fields, nearest_described
-from nerfdrive_plugin.bridges.grpc.protocol.pictures import encoded, uncompressed
+from nerfdrive_plugin.bridges.grpc.protocol.pictures import encoded
 from nerfdrive_plugin.bridges.grpc.protocol.poses import poses_from, trajectory_fields, vector_fields
 from nerfdrive_plugin.bridges.grpc.protocol.schema import EGODRIVER, OWN_VERSION, ImageFormat
 from nerfdrive_plugin.bridges.grpc.protocol.wire import Fields, Message
@@ -132,8 +132,11 @@ class _Session:
     def _send_picture(self, name: str, rgb: np.ndarray, now: int) -> None:
         if name in self._warps:
             rgb = cv2.remap(rgb, self._warps[name], None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
-        content = uncompressed(rgb) if self._is_our_own else encoded(rgb, ImageFormat.JPEG)
-        image = {"logical_id": name, "frame_start_us": now, "frame_end_us": now, "image_bytes": content}
+        image: Fields = {"logical_id": name, "frame_start_us": now, "frame_end_us": now}
+        if self._is_our_own:
+            image["own_pixels"] = own_fields.array_fields(name, rgb)
+        else:
+            image["image_bytes"] = encoded(rgb, ImageFormat.JPEG)
         self._call("submit_image_observation", self._id | {"camera_image": image})
 
     def _ask_our_own(self, request: Fields, observation: Observation) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""What AlpaSim's messages have no place for, and nerfdrive's two ends exchange: a whole rig, the LiDAR, an action."""
+"""What only nerfdrive's two ends exchange: a whole rig, observations as they are, and a policy's own answer."""
 
 import json
 from dataclasses import asdict
@@ -12,7 +12,7 @@ from nerfdrive_plugin.rig.rig import Rig
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.traffic.ego.car import Car
 
-DTYPES = ("<f4", "<f8")
+DTYPES = ("|u1", "<f4", "<f8")
 
 
 def array_fields(name: str, values: np.ndarray) -> Fields:
@@ -22,7 +22,7 @@ def array_fields(name: str, values: np.ndarray) -> Fields:
 def array_from(message: Message) -> np.ndarray:
     if message.dtype not in DTYPES:
         raise ValueError(f"an array must hold one of {', '.join(DTYPES)}")
-    return np.frombuffer(message.content, message.dtype).reshape(tuple(message.shape))
+    return np.frombuffer(message.content, message.dtype).reshape(tuple(message.shape)).copy()
 
 
 def text_from_rig(rig: Rig) -> str:

@@ -60,7 +60,10 @@ class Session:
     def take_picture(self, image: Message) -> None:
         if image.logical_id not in self._rig.cameras:
             raise ValueError(f"the session was started without a camera {image.logical_id[:80]!r}")
-        self._pictures[image.logical_id] = decoded(image.image_bytes, MAX_CAMERA_PIXELS)
+        if image.HasField("own_pixels"):
+            self._pictures[image.logical_id] = own_fields.array_from(image.own_pixels)
+        else:
+            self._pictures[image.logical_id] = decoded(image.image_bytes, MAX_CAMERA_PIXELS)
 
     def take_motion(self, request: Message) -> None:
         if not request.trajectory.poses:
@@ -112,6 +115,6 @@ class Session:
         }
 
     def _act(self, arrays: dict[str, np.ndarray]) -> np.ndarray:
-        wanted = {name: values.copy() for name, values in arrays.items() if self._odometry or name not in ODOMETRY}
+        wanted = {name: values for name, values in arrays.items() if self._odometry or name not in ODOMETRY}
         answer, _ = self.process.act(wanted | self._pictures)
         return answer

@@ -2,6 +2,7 @@
 
 import io
 
+import cv2
 import numpy as np
 from PIL import Image
 
@@ -9,23 +10,16 @@ from nerfdrive_plugin.bridges.grpc.protocol.schema import ImageFormat
 
 JPEG_QUALITY = 95
 """What AlpaSim's runtime asks its renderer for, so its drivers are used to it."""
-PNG_LEVEL = 1
-"""Higher ones take several times as long, and save a tenth of the bytes."""
-READ_FORMATS = ("JPEG", "PNG", "PPM")
+READ_FORMATS = ("JPEG", "PNG")
 
 
 def encoded(rgb: np.ndarray, format: ImageFormat, quality: int = JPEG_QUALITY) -> bytes:
     if format == ImageFormat.RGB_UINT8_PLANAR:
         return rgb.transpose(2, 0, 1).tobytes()
-    file = io.BytesIO()
-    Image.fromarray(rgb).save(file, format.name, quality=quality, compress_level=PNG_LEVEL)
-    return file.getvalue()
-
-
-def uncompressed(rgb: np.ndarray) -> bytes:
-    """As a PPM file, which is a line of text and then the pixels."""
-    height, width, _ = rgb.shape
-    return b"".join([b"P6 %d %d 255\n" % (width, height), np.ascontiguousarray(rgb).data])
+    bgr = cv2.cvtColor(rgb, cv2.COLOR_RGB2BGR)
+    if format == ImageFormat.PNG:
+        return cv2.imencode(".png", bgr)[1].tobytes()
+    return cv2.imencode(".jpg", bgr, [cv2.IMWRITE_JPEG_QUALITY, quality])[1].tobytes()
 
 
 def decoded(content: bytes, max_pixels: int) -> np.ndarray:

@@ -219,6 +219,7 @@ DRIVING: Messages = {
         "frame_end_us": Field(3, "fixed64"),
         "image_bytes": Field(4, "bytes"),
         "logical_id": Field(5, "string"),
+        "own_pixels": Field(OWN_FIELD, "Array"),
     },
     "ImageRequest": {"session_uuid": Field(1, "string"), "camera_image": Field(3, "CameraImage")},
     # February has dynamic_state, and July dynamic_states.
