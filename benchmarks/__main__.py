@@ -19,7 +19,7 @@ Table = Literal[
     "unseen",
     "lanes",
     "driving",
-    "grpc",
+    "alpasim",
     "baseline",
     "video",
     "bag",

@@ -24,7 +24,7 @@ class Command:
     scenes: Positional[Annotated[tuple[Path, ...], arg(metavar="SCENE [SCENE ...]")]]
     """Scene files."""
     policy: str
-    """MODULE:NAME or FILE.py:NAME of a function or a class; or nothing, for a driver who does nothing."""
+    """MODULE:NAME or FILE.py:NAME of a function or a class; grpc://HOST:PORT; or nothing, to do nothing."""
     scenarios: tuple[str, ...] = (RECORDED,)
     """Shipped names or YAML files. recorded is the drive's own traffic."""
     seeds: int = 1

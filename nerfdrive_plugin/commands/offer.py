@@ -10,6 +10,7 @@ from typing import Annotated
 from tyro.conf import Positional, arg
 
 from nerfdrive_plugin.bridges.grpc import require_extra
+from nerfdrive_plugin.support.memory import keep_freed_memory
 from nerfdrive_plugin.support.messages import require, say
 
 
@@ -39,6 +40,7 @@ class Command:
         from nerfdrive_plugin.bridges.grpc.serving import Server
         from nerfdrive_plugin.evaluation.policy.process import PolicyProcess
 
+        keep_freed_memory()
         server = Server(self.host, self.port, MAX_REQUEST_BYTES)
         new_process = partial(PolicyProcess, self.policy, Path.cwd(), self.timeout)
         with (

@@ -7,6 +7,7 @@ from typing import Annotated, Literal
 from tyro.conf import Positional, arg
 
 from nerfdrive_plugin.bridges.grpc import require_extra
+from nerfdrive_plugin.support.memory import keep_freed_memory
 from nerfdrive_plugin.support.messages import NerfdriveError, say
 
 
@@ -34,6 +35,7 @@ class Command:
         from nerfdrive_plugin.bridges.grpc.renderer.sensorsim import MAX_REQUEST_BYTES, Sensorsim
         from nerfdrive_plugin.bridges.grpc.serving import Server
 
+        keep_freed_memory()
         server = Server(self.host, self.port, MAX_REQUEST_BYTES)
         worlds = by_scene_id(open_world(path, device=self.device) for path in self.scenes)
         for scene_id, world in worlds.items():

@@ -29,10 +29,11 @@ class Peer:
         # AlpaSim's drivers can send pictures along with their plans, to be debugged with.
         options.append(("grpc.max_receive_message_length", 2**28))
         self._channel = grpc.insecure_channel(f"dns:///{address}", options)
+        self._stubs = {name: self._channel.unary_unary(f"/{service.name}/{name}") for name in service.methods}
 
     def call(self, name: str, fields: Fields, timeout: float) -> Message:
         method = self._service.methods[name]
-        stub = self._channel.unary_unary(f"/{self._service.name}/{name}")
+        stub = self._stubs[name]
         try:
             answer = stub(encode(method.request, fields), timeout=timeout if math.isfinite(timeout) else None)
         except grpc.RpcError as error:

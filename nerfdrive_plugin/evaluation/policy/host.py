@@ -15,6 +15,7 @@ from nerfdrive_plugin.evaluation.policy.finding import find_policy
 from nerfdrive_plugin.evaluation.policy.sources import Stamps, watch_reads
 from nerfdrive_plugin.rig.rig import Rig
 from nerfdrive_plugin.support.answers import array_from
+from nerfdrive_plugin.support.memory import keep_freed_memory
 
 
 class PolicyFault(Exception):
@@ -40,6 +41,7 @@ _loaded = _Loaded()
 
 
 def load(name: str, folder: Path, timeout: float) -> None:
+    keep_freed_memory()
     _loaded.stamps = watch_reads()
     _loaded.named = find_policy(name, folder, timeout)
     if not _is_closed_after_each_episode(_loaded.named) and _takes(_loaded.named, "close", 0):

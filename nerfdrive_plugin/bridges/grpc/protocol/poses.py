@@ -28,7 +28,8 @@ def pose_fields(pose: np.ndarray) -> Fields:
 
 def poses_from(messages: Iterable[Message]) -> np.ndarray:
     """(N, 4, 4). Raises ValueError for what is no pose."""
-    rows = [(m.vec.x, m.vec.y, m.vec.z, m.quat.w, m.quat.x, m.quat.y, m.quat.z) for m in messages]
+    parts = [(message.vec, message.quat) for message in messages]
+    rows = [(vec.x, vec.y, vec.z, quat.w, quat.x, quat.y, quat.z) for vec, quat in parts]
     positions, quaternions = np.hsplit(np.reshape(rows, (-1, 7)), [3])
     if not (np.abs(positions) < MAX_COORDINATE_M).all():
         raise ValueError(f"a pose must be finite, and within {MAX_COORDINATE_M / 1000:.0f} km of the origin")
