@@ -27,7 +27,7 @@ class Failure(Exception):
     """The request was in order, and could not be met."""
 
 
-STATUSES = {
+STATUSES: dict[type[Exception], grpc.StatusCode] = {
     NotFound: grpc.StatusCode.NOT_FOUND,
     Failure: grpc.StatusCode.INTERNAL,
     NotImplementedError: grpc.StatusCode.UNIMPLEMENTED,
