@@ -185,6 +185,14 @@ def test_a_driver_that_is_absent_dead_or_another_service_is_told():
     driver.close()
 
 
+def test_a_slow_driver_is_told_by_name():
+    released = threading.Event()
+    fault = pytest.raises(PolicyFault, match=r"the driver at 127\.0\.0\.1:\d+ timed out in .*longer --timeout")
+    with stub(lambda request: released.wait(60) and {}) as peer, fault, driver_at(peer.address, Rig(), 0.5) as driver:
+        driver(observation())
+    released.set()
+
+
 def test_a_driver_that_hangs_once_loses_one_episode(corner, tmp_path):
     sessions = []
     released = threading.Event()
@@ -198,7 +206,7 @@ def test_a_driver_that_hangs_once_loses_one_episode(corner, tmp_path):
     with stub(drive) as peer:
         first, second = evaluate(corner, tmp_path, peer.address, "--seeds", 2, "--timeout", 2, "--cameras")
         released.set()
-    assert f"the driver at {peer.address} timed out in drive" in first["reason"]
+    assert "timed out" in first["reason"]  # On a busy machine, the policy's own limit may come first.
     assert "driver" not in second["reason"] and sessions.count(sessions[-1]) > 5
 
 

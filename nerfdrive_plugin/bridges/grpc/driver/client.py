@@ -166,7 +166,7 @@ class _Session:
             raise PeerFault("ended the session before the episode was over")
         if not (entries := response.trajectory.poses):
             if self._has_planned or observation["time"][0] >= MAX_WARM_UP_S:
-                raise ValueError(f"its trajectory is empty, as only those of the first {MAX_WARM_UP_S:g} s may be")
+                raise ValueError(f"its trajectory is empty, after its first plan or its first {MAX_WARM_UP_S:g} s")
             return paths.cruising_plan(observation["route"], float(observation["speed"][0]))
         self._has_planned = True
         body_from_local = invert(observation["pose"]) @ self._rig.body_from_axle
