@@ -23,6 +23,7 @@ Table = Literal[
     "driving",
     "recognition",
     "sheets",
+    "alpasim",
     "baseline",
     "video",
     "bag",

@@ -17,7 +17,7 @@ MAX_LATENCY_MS = 10_000
 @dataclass(kw_only=True)
 class DrivingOptions:
     policy: str
-    """MODULE:NAME or FILE.py:NAME of a function or a class; or nothing, for a driver who does nothing."""
+    """MODULE:NAME or FILE.py:NAME of a function or a class; grpc://HOST:PORT; ros2; or nothing, to do nothing."""
     timeout: float = DEFAULT_TIMEOUT_S
     """Seconds that the policy may take for a step."""
     map: Path | None = None

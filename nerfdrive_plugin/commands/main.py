@@ -21,6 +21,8 @@ SUBCOMMANDS = {
     "evaluate": "Let a policy drive through scenes, and score it.",
     "sweep": "Find where, within a scenario's ranges, a policy begins to fail.",
     "replay": "Repeat one episode of an evaluation.",
+    "serve": "Serve scenes' sensors to AlpaSim's runtime.",
+    "offer": "Offer a Python policy as a driver, to AlpaSim's runtime or to evaluate.",
     "objects": "List a run's moving objects.",
     "export": "Write a scene file, splats, a point cloud, a mesh, a web page or the refined poses.",
     "repair": "Point a moved run at its folder and its drive.",

@@ -42,6 +42,11 @@ class Setup:
     step: float = 0.1
     odometry: bool = False
 
+    @property
+    def latency(self) -> float | None:
+        """Seconds, unless it is measured."""
+        return None if self.latency_ms == "measured" else self.latency_ms / 1000
+
     def stored(self) -> dict[str, Any]:
         """As it reads back from JSON."""
         return json.loads(json.dumps(asdict(self), default=str))

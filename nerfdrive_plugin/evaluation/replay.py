@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from nerfdrive_plugin.drive.jsonfile import read_object
-from nerfdrive_plugin.env import MEASURED, DriveEnv
+from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.evaluation import worker
 from nerfdrive_plugin.evaluation.folder import EPISODES
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source, source_of
@@ -163,8 +163,8 @@ def _policy_here(
 
 def _latency(setup: Setup, latencies: list[float], step: int) -> float:
     """One that was measured is that of the stored run. A debugger would add minutes to it."""
-    if setup.latency_ms != MEASURED:
-        return setup.latency_ms / 1000
+    if setup.latency is not None:
+        return setup.latency
     return latencies[min(step, len(latencies) - 1)] if latencies else 0.0
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from nerfdrive_plugin.env import MEASURED, DriveEnv
+from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source
 from nerfdrive_plugin.evaluation.keeping.recorder import recorder_of
 from nerfdrive_plugin.evaluation.keeping.result import result_of, unstaged
@@ -127,7 +127,7 @@ def _drive(env: DriveEnv, job: Job, folder: Path) -> tuple[Trace, PolicyFault | 
             asks_for_odometry = policy.begin_episode(env.rig)
             while not episode.ended:
                 answer, seconds = policy.act(odometry_of(episode) | observation if asks_for_odometry else observation)
-                latency = seconds if job.setup.latency_ms == MEASURED else job.setup.latency_ms / 1000
+                latency = seconds if job.setup.latency is None else job.setup.latency
                 recorder.answered(_checked(episode, answer), latency)
                 observation, *_ = env._step(answer, latency)
                 recorder.observed(observation)

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,7 +20,7 @@ Keys = dict[str, Entry]
 MOUNTING_KEYS = ("position", "yaw", "pitch", "roll", "rate")
 LENS_KEYS = ("model", "width", "height", "fx", "fy", "cx", "cy", "distortion", "xi")
 LIDAR_KEYS = ("lasers", "lowest", "highest", "elevations", "steps", "range")
-MODELS = LENSES | {"pinhole": OpenCvLens, "fisheye": FisheyeLens}
+MODELS: dict[str, Any] = LENSES | {"pinhole": OpenCvLens, "fisheye": FisheyeLens}
 DISTORTION_COUNTS = {OpenCvLens: (0, 4, 5, 8, 12, 14), MeiLens: (0, 4, 5), FisheyeLens: (0, 4)}
 AHEAD_FROM_OPTICAL = np.array([[0.0, 0.0, 1.0], [-1.0, 0.0, 0.0], [0.0, -1.0, 0.0]])
 """Of a camera that looks ahead, whose own x is right, y down and z forward."""

@@ -12,7 +12,7 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 
 SPARE_NAME = "_nerfdrive_policy"
 """For a file whose own name is another module's, or no module's."""
-BRIDGES = {"ros2": "nerfdrive_plugin.bridges.ros2"}
+BRIDGES = {"grpc": "nerfdrive_plugin.bridges.grpc", "ros2": "nerfdrive_plugin.bridges.ros2"}
 """By the scheme that a policy's name starts with: the module whose `connect(name, timeout)` gives that policy."""
 ONE_CAR_ONLY = ("ros2",)
 """The schemes whose peer cannot tell one episode's messages from another's."""
