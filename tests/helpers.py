@@ -18,6 +18,7 @@ CALIBRATION, EGOMOTION = "sensor/calibration/calibration.json", "sensor/gnssins/
 TINY_NERF = {"model.width": 32, "model.num_samples": 12, "pipeline.datamanager.train_num_rays_per_batch": 256}
 QUICK_START = {"data.skip_check": True, "data.find_traffic": False}
 """Both have tests of their own."""
+SCREENS = {"width": 1280, "height": 720}, {"width": 360, "height": 740}
 TINY_FLAGS = ["--pipeline.model.width", "16", "--pipeline.model.num-samples", "8"]
 
 
@@ -118,6 +119,30 @@ def wait_for(condition, what, seconds=180):
         assert time.monotonic() < deadline, f"gave up waiting for {what() if callable(what) else what}"
         time.sleep(0.1)
     return result
+
+
+def layout_faults(page):
+    """At a laptop's and at a phone's width: what runs off the screen, and the numbers that break over two lines."""
+    script = """() => {
+        const faults = [...document.querySelectorAll("body *:not(svg *)")]
+            .filter(one => one.getBoundingClientRect().right > innerWidth + 1 || one.getBoundingClientRect().left < 0)
+            .map(one => one.outerHTML.slice(0, 60));
+        for (const cell of document.querySelectorAll("td")) {
+            if (cell.scrollWidth > cell.clientWidth + 1) faults.push(cell.textContent);
+            for (const number of cell.firstChild?.data?.matchAll(/(?<=^| )\\d+\\.\\d+(?=$|[ ,])/g) ?? []) {
+                const range = new Range();
+                range.setStart(cell.firstChild, number.index);
+                range.setEnd(cell.firstChild, number.index + number[0].length);
+                if (range.getClientRects().length > 1) faults.push(number[0]);
+            }
+        }
+        return faults;
+    }"""
+    faults = []
+    for screen in SCREENS:
+        page.set_viewport_size(screen)
+        faults += page.evaluate(script)
+    return faults
 
 
 def free_port():

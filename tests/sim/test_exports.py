@@ -4,6 +4,7 @@ import gzip
 import json
 import shutil
 import struct
+from functools import partial
 
 import cv2
 import laspy
@@ -11,6 +12,7 @@ import numpy as np
 from plyfile import PlyData
 from scipy.spatial.transform import Rotation
 
+from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.drive.formats import open_drive
 from nerfdrive_plugin.geometry.poses import invert, transform
 from tests import helpers
@@ -80,13 +82,44 @@ def test_the_page_shows_the_drive_offline(scene_file, tmp_path, page):
         [*np.meshgrid((np.arange(32) - 15.5) / focal, (np.arange(24) - 11.5) / focal), np.ones((24, 32))], -1
     )
 
-    def errors():
+    def errors(*moments):
+        """Against the truth at each time, from so many metres to the left."""
         shown = cv2.imdecode(np.frombuffer(page.screenshot(), np.uint8), cv2.IMREAD_COLOR)[..., ::-1] / 255
-        poses = (DEMO.drive_from_body(t) @ DEMO.cameras[helpers.FRONT].body_from_camera for t in (0.0, 1.5))
-        truths = (DEMO.look(pose, rays, t)[0] for pose, t in zip(poses, (0.0, 1.5)))
+        body_from_camera = DEMO.cameras[helpers.FRONT].body_from_camera
+        truths = (
+            DEMO.look(DEMO.drive_from_body(t) @ optics.placed((0, left, 0)) @ body_from_camera, rays, t)[0]
+            for t, left in moments
+        )
         return [np.abs(cv2.resize(shown, (32, 24), interpolation=cv2.INTER_AREA) - truth).mean() for truth in truths]
 
-    helpers.wait_for(lambda: (e := errors())[0] < min(0.12, e[1]), errors, seconds=90)
+    def wait_for_view(wanted, other):
+        measure = partial(errors, wanted, other)
+        helpers.wait_for(lambda: (e := measure())[0] < min(0.12, e[1]), measure, seconds=90)
+
+    page.locator("#status").wait_for(state="hidden")
+    wait_for_view((0.0, 0), (1.5, 0))
     page.evaluate("document.getElementById('time').value = 1")
-    helpers.wait_for(lambda: (e := errors())[1] < min(0.12, e[0]), errors, seconds=90)
+    wait_for_view((1.5, 0), (0.0, 0))
+    page.evaluate("document.getElementById('time').value = 0; document.getElementById('right').value = -1")
+    wait_for_view((0.0, 1), (0.0, 0))
     assert page.refused == [] and len(json.loads(page.text_content("#content"))["actors"]) == 2
+
+    # Without WebGL, which also spares drawing at these sizes.
+    page.add_init_script("HTMLCanvasElement.prototype.getContext = () => null")
+    page.reload()
+    assert "needs WebGL" in page.inner_text("#status") and helpers.layout_faults(page) == []
+    for slider, value, shown in ("time", "1", "1.5 s"), ("right", "-2", "2.0 m left"), ("up", "3", "3.0 m"):
+        page.fill(f"#{slider}", value)
+        assert page.inner_text(f"#{slider}-shown") == shown
+    for screen in helpers.SCREENS:
+        page.set_viewport_size(screen)
+        page.click("button:text('Licences')")
+        page.locator("dialog").evaluate("dialog => dialog.scrollTo(0, dialog.scrollHeight)")
+        assert 0 < page.locator("button:text('Close')").bounding_box()["y"] < screen["height"] / 2
+        page.click("button:text('Close')")
+        assert page.locator("pre").first.is_hidden()
+
+    # As it is while the renderer and the scene are still on their way.
+    (tmp_path / "start.html").write_text((tmp_path / "street.html").read_text().partition("data:text/javascript")[0])
+    page.goto((tmp_path / "start.html").as_uri())
+    assert page.locator("#status").is_visible() and page.inner_text("#status").startswith("Loading")
