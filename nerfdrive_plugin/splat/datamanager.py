@@ -56,6 +56,9 @@ class PictureDataManager(DriveDataManager):
     def steps_per_epoch(self) -> float:
         return len(self.dataset.training) / get_world_size()
 
+    def current_shrink(self) -> int:
+        return self._factor(max(view.pinhole.width * view.pinhole.height for view in self.dataset.views))
+
     def next_train(self, step: int) -> tuple[Patch, dict[str, torch.Tensor]]:
         """The patch, its `image` (3, height, width) in [0, 1] and its `mask` (height, width) of 0 and 1."""
         number = self.position * get_world_size() + get_rank()

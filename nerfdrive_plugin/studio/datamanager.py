@@ -109,6 +109,10 @@ class DriveDataManager(VanillaDataManager):
     def steps_per_epoch(self) -> float:
         raise NotImplementedError
 
+    def current_shrink(self) -> int:
+        """The factor by which the largest pictures are shrunk at this point of the run."""
+        return 1
+
     def setup_eval(self) -> None:
         self.fixed_indices_eval_dataloader = FixedIndicesEvalDataloader(self.eval_dataset, device=self.device)
         self.eval_dataloader = RandIndicesEvalDataloader(self.eval_dataset, device=self.device)

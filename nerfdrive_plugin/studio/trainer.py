@@ -104,6 +104,7 @@ class DriveTrainer(Trainer):
 
         optimizers.optimizer_scaler_step_all(self.grad_scaler)
         self.grad_scaler.update()
+        self.history.add_shrink(self.pipeline.datamanager.current_shrink())
         self.history.add(loss, next(iter(optimizers.optimizers.values())).param_groups[0]["lr"], seconds)
         model.finish_step(step, self.progress)
         self.pipeline.datamanager.progress = self.progress

@@ -28,9 +28,7 @@ def amended(drive: Drive, findings: Findings) -> Drive:
         drive = replace(drive, egomotion=Trajectory(findings["odometry_times"], findings["odometry_poses"]))
     if "corrections" in findings:
         path = drive.egomotion
-        times = findings["correction_times"]
-        steps = Trajectory(times, findings["corrections"]).at(path.times.clip(times[0] - 0.5, times[-1] + 0.5))
-        drive = replace(drive, egomotion=Trajectory(path.times, path.poses @ steps))
+        drive = replace(drive, egomotion=Trajectory(path.times, path.poses @ corrections_at(findings, path.times)))
     if drive.lidar and "body_from_lidar" in findings:
         lidar = replace(
             drive.lidar, body_from_lidar=findings["body_from_lidar"], compensated=bool(findings["compensated"])
@@ -46,6 +44,12 @@ def amended(drive: Drive, findings: Findings) -> Drive:
         return sensors.delayed(drive, delays_in(findings))
     drive = sensors.with_sweeps_moved(drive, dict(findings[SWEEP_MOVES].tolist()))
     return sensors.retimed(drive, delays_in(findings))
+
+
+def corrections_at(findings: Findings, times: np.ndarray) -> np.ndarray:
+    """(N, 4, 4) recorded_from_corrected: how the LiDAR's registration moves the body."""
+    known = findings["correction_times"]
+    return Trajectory(known, findings["corrections"]).at(times.clip(known[0] - 0.5, known[-1] + 0.5))
 
 
 def delays_in(findings: Findings) -> dict[str, float]:

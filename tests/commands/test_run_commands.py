@@ -8,8 +8,11 @@ from PIL import Image
 
 from nerfdrive_plugin.demo import optics
 from nerfdrive_plugin.drive.formats import open_drive
+from nerfdrive_plugin.splat import datamanager
+from nerfdrive_plugin.studio.eval import report
 from nerfdrive_plugin.studio.runs import open_run
-from tests.helpers import CALIBRATION, DEMO, FISHEYE, FRONT, TINY_NERF, WIDE, editing, nerfdrive, train
+from nerfdrive_plugin.survey import registration
+from tests.helpers import CALIBRATION, DEMO, FISHEYE, FRONT, TINY_NERF, WIDE, editing, layout_faults, nerfdrive, train
 
 
 def error(image, truth, name):
@@ -128,7 +131,8 @@ def test_objects_and_compare(splat_run, vanilla_run, tmp_path, capsys):
     assert Image.open(tmp_path / "both.png").width > 1000
 
 
-def test_the_report_is_one_page_in_which_names_stay_text(copy, tmp_path, page):
+def test_the_report_is_one_page_in_which_names_stay_text(copy, tmp_path, page, monkeypatch):
+    monkeypatch.setattr(datamanager, "MIN_PIXELS", 1000)  # So that pictures this small start at half their size.
     name = "<img src=x onerror=alert(1)> $a_$ [red]"
     with editing(copy / CALIBRATION) as content:
         content[name] = content.pop(WIDE)
@@ -139,8 +143,31 @@ def test_the_report_is_one_page_in_which_names_stay_text(copy, tmp_path, page):
     )
     page.goto(shutil.copy(run / "report/report.html", tmp_path / "alone.html").as_uri())
     widths = page.eval_on_selector_all("img", "images => images.map(image => image.naturalWidth)")
-    assert len(widths) == 3 + 3 * 5 + 4 and min(widths) > 0 and page.refused == []
+    assert len(widths) == 3 + 3 * 5 + 4 + 4 and min(widths) > 0 and page.refused == []
     facts, text = json.loads((run / "report/report.json").read_text()), page.inner_text("body")
     assert name in page.inner_text("#scores") and f"{facts['held_out'][0]['nearest_psnr']:.2f} dB" in text
     assert "m in the body frame" in text and "How far the poses moved" in text and len(facts["loss"]) == 30
     assert page.locator("#lanes").count() == 1 and facts["lane_map"]["metres"] > 10
+    assert layout_faults(page) == []
+    assert facts["picture_shrinks"] == [[0, 2], [5, 1]] and "at step 5." in page.inner_text("#growth")  # 15% of 30.
+
+    worst, median = facts["held_out_pictures"]
+    assert worst["psnr"] < min(median["psnr"], *(row["psnr"] for row in facts["held_out"]))
+    for shown in worst, median:
+        real, ours = (np.array(Image.open(run / "report" / file)) for file in shown["files"].values())
+        usable = real.any(axis=2) | ours.any(axis=2)
+        assert cv2.PSNR(real[usable], ours[usable]) == pytest.approx(shown["psnr"], abs=0.1)
+        assert shown["frame"] in (1008, 1016) and f"{shown['psnr']:.2f} dB" in page.inner_text(f"#{shown['rank']}")
+
+
+def test_the_report_counts_how_far_the_lidar_moved_the_poses(drive, tmp_path, monkeypatch):
+    steps = np.array([optics.placed((0, 0, 0)), optics.placed((0, 0.45, 0))])
+    found = {"correction_times": np.array([0.0, 1.5]), "corrections": steps}
+    monkeypatch.setattr(registration, "registration", lambda *_: found)
+    changes = {"data.cameras": (FRONT,), "model.gaussians_per_metre": 100, "model.complete": False}
+    run = open_run(train("nerfdrive-splat", drive, tmp_path, 1, changes))
+    page, facts = report.write_report(run, None, (0, 0, 0), "body", 0, 1)
+    moved = facts["refinement"]
+    for key in "registration", "total":
+        assert moved[key]["metres"] == pytest.approx(np.linspace(0, 0.45, DEMO.frames), abs=0.002)
+    assert max(moved["body"]["metres"]) < 0.002 and "up to 0.450 m from the recorded" in page.read_text()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import torch
@@ -23,6 +24,12 @@ def original(picture: Picture) -> torch.Tensor:
 
 def reproduced_by(model: DriveModel) -> Painter:
     return torch.no_grad()(lambda picture: model.render(model.recorded_shot(picture))["rgb"].cpu())
+
+
+def reproduced_again_by(model: DriveModel) -> Painter:
+    """For pictures that are asked for twice. A slow model's are kept, and a quick one's take no memory."""
+    paint = reproduced_by(model)
+    return paint if model.renders_quickly else cache(paint)
 
 
 def nearest_training_picture(dataset: Dataset) -> Painter:

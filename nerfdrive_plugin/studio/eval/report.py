@@ -2,12 +2,10 @@
 
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import torch
-from matplotlib.cm import ScalarMappable
-from matplotlib.figure import Figure
 
 from nerfdrive_plugin.drive.images import encode_image
 from nerfdrive_plugin.geometry.curves import distances_along
@@ -16,16 +14,23 @@ from nerfdrive_plugin.geometry.poses import degrees_of, invert
 from nerfdrive_plugin.scene.sensors.camera import to_uint8
 from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.data.dataset import Picture
-from nerfdrive_plugin.studio.eval import evaluation
+from nerfdrive_plugin.studio.eval import evaluation, plots
 from nerfdrive_plugin.studio.eval.report_page import write_page
 from nerfdrive_plugin.studio.runs import Run
-from nerfdrive_plugin.studio.training.history import History
-from nerfdrive_plugin.support.figures import DEPTH_COLOURS, DEPTH_RANGE, coloured_depth, png_of
+from nerfdrive_plugin.support.figures import coloured_depth, png_of
 from nerfdrive_plugin.support.files import safe_name
 from nerfdrive_plugin.support.messages import progress_bar
+from nerfdrive_plugin.survey.amend import corrections_at
 
 Frame = Literal["drive", "body", "camera"]
 ASIDE_M = (2.0, -2.0, 3.5, -3.5)
+
+
+class _Scores(NamedTuple):
+    psnr: float
+    ssim: float
+    nearest_psnr: float
+    nearest_ssim: float
 
 
 def write_report(
@@ -45,7 +50,7 @@ def gather(
     dataset = run.dataset
     history = run.history
     random = np.random.default_rng(seed)
-    pictures = {"loss.png": png_of(_loss_plot(history)), "depth-scale.png": png_of(_depth_scale())}
+    pictures = {"loss.png": png_of(plots.loss(history)), "depth-scale.png": png_of(plots.depth_scale())}
     shown = []
     for i, camera in progress_bar(enumerate(dataset.drive.cameras), "Rendering", len(dataset.drive.cameras)):
         if candidates := [picture for picture in dataset.training if picture.view is dataset.main_view(i)]:
@@ -54,6 +59,8 @@ def gather(
             files = {kind: f"{safe_name(camera.name)}-{kind}.png" for kind in images}
             pictures |= {files[kind]: encode_image(image, ".png") for kind, image in images.items()}
             shown.append({"camera": camera.name, "frame": picture.frame, "files": files})
+    paint = evaluation.reproduced_again_by(run.model)
+    scores = _held_out_scores(run, paint, frames)
     facts = {
         "method": run.config.method_name,
         "drive": dataset.drive.name,
@@ -62,19 +69,21 @@ def gather(
         **run.trained_with,
         "loss": [[step, loss] for step, _, loss in history.losses],
         "learning_rate_drops": history.rates[1:],
+        "picture_shrinks": history.shrinks,
         "perturbation": {"metres": list(shift), "frame": frame},
         "pictures": shown,
-        "held_out": _held_out(run, frames),
+        "held_out": _means_by_camera(run, scores),
+        "held_out_pictures": _worst_and_median(scores, paint, pictures),
         "depth_error": evaluation.depth_error(run.model, evaluation.spread_over(dataset.held_out, frames)),
         "aside": _from_the_side(run, pictures),
         "lane_map": _lane_map(run, pictures),
         "held_out_frames": len(dataset.held_out_frames),
-        "refinement": _refinement(run) if run.config.pipeline.model.refine_poses else None,
+        "refinement": _refinement(run),
         "shutters": _shutters(run),
         "settings": _settings(run),
     }
     if facts["refinement"]:
-        pictures["poses.png"] = png_of(_pose_plot(facts["refinement"]))
+        pictures["poses.png"] = png_of(plots.poses(facts["refinement"]))
     return facts, pictures
 
 
@@ -120,28 +129,50 @@ def _lane_map(run: Run, pictures: dict[str, bytes]) -> dict[str, Any] | None:
     return {"lanes": len(lanes), "metres": float(metres.sum()), "confidence": confidence}
 
 
-def _held_out(run: Run, frames: int | None) -> list[dict[str, Any]]:
+def _held_out_scores(run: Run, paint: evaluation.Painter, frames: int | None) -> dict[Picture, _Scores]:
     dataset = run.dataset
     chosen = evaluation.spread_over(run.dataset.held_out, frames)
     masks = dict(
         zip(dataset.held_out, run.pipeline.datamanager.dataparser.get_dataparser_outputs("test").mask_filenames or [])
     )
-    painters = (evaluation.reproduced_by(run.model), evaluation.nearest_training_picture(dataset))
-    results: dict[int, list[list[float]]] = {}
+    nearest = evaluation.nearest_training_picture(dataset)
+    scores = {}
     for picture in progress_bar(chosen, "Scoring", len(chosen)):
         mask = read_cached_mask(masks[picture]) if masks else picture.view.mask
         if mask.any():
-            scores = [value for paint in painters for value in evaluation.score(paint, picture, mask)]
-            results.setdefault(picture.view.camera, []).append(scores)
-    names = ("psnr", "ssim", "nearest_psnr", "nearest_ssim")
-    return [
-        {"camera": dataset.drive.cameras[i].name, "pictures": len(rows)}
-        | dict(zip(names, np.mean(rows, axis=0).tolist()))
-        for i, rows in results.items()
-    ]
+            ours = evaluation.score(paint, picture, mask)
+            scores[picture] = _Scores(*ours, *evaluation.score(nearest, picture, mask))
+    return scores
 
 
-def _refinement(run: Run) -> dict[str, Any]:
+def _means_by_camera(run: Run, scores: dict[Picture, _Scores]) -> list[dict[str, Any]]:
+    rows = []
+    for index, camera in enumerate(run.dataset.drive.cameras):
+        if own := [values for picture, values in scores.items() if picture.view.camera == index]:
+            means = _Scores(*np.mean(own, axis=0).tolist())
+            rows.append({"camera": camera.name, "pictures": len(own)} | means._asdict())
+    return rows
+
+
+def _worst_and_median(
+    scores: dict[Picture, _Scores], paint: evaluation.Painter, pictures: dict[str, bytes]
+) -> list[dict[str, Any]]:
+    """Adds those two held-out pictures, by PSNR, as they were recorded and as they are rendered."""
+    ranked = sorted(scores, key=lambda picture: scores[picture].psnr)
+    shown = []
+    for rank, picture in zip(("worst", "median"), ranked[:1] + ranked[len(ranked) // 2 :]):
+        images = {"original": picture.pixels(), "reproduced": to_uint8(paint(picture))}
+        files = {kind: f"held-out.{rank}-{kind}.png" for kind in images}
+        usable = picture.view.mask[..., None]
+        pictures |= {files[kind]: encode_image(image * usable, ".png") for kind, image in images.items()}
+        where = {"view": picture.view.name, "frame": picture.frame}
+        shown.append({"rank": rank, **where, "psnr": scores[picture].psnr, "files": files})
+    return shown
+
+
+def _refinement(run: Run) -> dict[str, Any] | None:
+    """How far the LiDAR's `registration` moved the body, how far training then moved it (`body`), and the `total`."""
+
     def moved(before: np.ndarray, after: np.ndarray) -> dict[str, list[float]]:
         change = invert(before) @ after
         return {
@@ -151,8 +182,18 @@ def _refinement(run: Run) -> dict[str, Any]:
 
     rig = run.model.rig
     drive = run.dataset.drive
+    findings = run.dataset.memory.findings
+    is_registered = "corrections" in findings
+    if not is_registered and not run.config.pipeline.model.refine_poses:
+        return None
+    # A run's drive, and so what its rig calls recorded, has the registration in it already.
+    registered = drive.trajectory.poses
+    recorded = registered @ invert(corrections_at(findings, drive.times)) if is_registered else registered
+    refined = rig.trajectory().at(drive.times)
     return {
-        "body": {"frames": drive.frames} | moved(drive.trajectory.poses, rig.trajectory().at(drive.times)),
+        "registration": moved(recorded, registered) if is_registered else None,
+        "body": {"frames": drive.frames} | moved(registered, refined),
+        "total": moved(recorded, refined),
         "mountings": {"cameras": [camera.name for camera in drive.cameras]}
         | moved(rig.recorded_extrinsics, rig.extrinsics()),
     }
@@ -183,36 +224,3 @@ def _settings(run: Run) -> dict[str, str]:
     hidden = {"_target", "enable_collider", "collider_params", "loss_coefficients", "prompt", "eval_num_rays_per_chunk"}
     hidden |= {"same_size", "load_3D_points", "surveys"}
     return {prefix + k: str(v) for prefix, values in sections.items() for k, v in values.items() if k not in hidden}
-
-
-def _loss_plot(history: History) -> Figure:
-    figure = Figure(figsize=(10, 3.2))
-    axes = figure.subplots()
-    steps, _, losses = np.array(history.losses).T
-    window = np.ones(max(1, len(losses) // 60))
-    smooth = np.convolve(losses, window, "same") / np.convolve(np.ones_like(losses), window, "same")
-    axes.plot(steps, losses, color="C0", alpha=0.25, linewidth=0.8)
-    axes.plot(steps, smooth, color="C0")
-    for step, rate in history.rates[1:]:
-        axes.axvline(step, color="C1", linestyle=":")
-        axes.text(step, 0.97, f"rate {rate:.3g} ", transform=axes.get_xaxis_transform(), ha="right", va="top", size=8)
-    axes.set(xlabel="step", ylabel="training loss", yscale="log")
-    return figure
-
-
-def _pose_plot(refinement: dict[str, Any]) -> Figure:
-    figure = Figure(figsize=(10, 2.6), layout="tight")
-    body = refinement["body"]
-    for axes, unit in zip(figure.subplots(1, 2), ("metres", "degrees")):
-        axes.plot(body["frames"], body[unit], ".-")
-        axes.set(xlabel="frame", ylabel=unit, ylim=(0, None))
-    return figure
-
-
-def _depth_scale() -> Figure:
-    figure = Figure(figsize=(5, 0.18))
-    scale = ScalarMappable(DEPTH_RANGE, DEPTH_COLOURS)
-    figure.colorbar(
-        scale, figure.add_axes((0, 0, 1, 1)), orientation="horizontal", ticks=[1, 3, 10, 30, 100], format="%g m"
-    )
-    return figure

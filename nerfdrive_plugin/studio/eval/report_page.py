@@ -15,11 +15,24 @@ def write_page(folder: Path, facts: dict[str, Any], pictures: dict[str, bytes]) 
     for name, content in pictures.items():
         write_bytes(folder / name, content)
     write_json(folder / "report.json", facts)
-    source = files("nerfdrive_plugin.studio.eval").joinpath("report.html").read_text("utf-8")
-    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(
+    write_html(
+        folder / "report.html",
+        "report.html",
         **facts,
         duration=spoken_duration(facts["training_seconds"]),
-        embedded=lambda name: "data:image/png;base64," + base64.b64encode(pictures[name]).decode(),
+        embedded=lambda name: url_of(pictures[name]),
     )
-    write_bytes(folder / "report.html", page.encode(errors="replace"))
     return folder / "report.html"
+
+
+def write_html(path: Path, template: str, /, **values: Any) -> None:
+    """`template` is a path in this package. It gets the pages' common `style` too."""
+    package = files("nerfdrive_plugin.studio.eval")
+    source = package.joinpath(template).read_text("utf-8")
+    style = package.joinpath("page.css").read_text("utf-8")
+    page = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined).render(**values, style=style)
+    write_bytes(path, page.encode(errors="replace"))
+
+
+def url_of(png: bytes) -> str:
+    return "data:image/png;base64," + base64.b64encode(png).decode()

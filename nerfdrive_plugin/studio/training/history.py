@@ -22,6 +22,13 @@ class History:
     rates: list[list[float]] = field(default_factory=list)
     """[step, learning rate] wherever the main rate dropped at once by over a tenth, and at the start."""
     rate: float = float("inf")
+    shrinks: list[list[int]] = field(default_factory=list)
+    """[step, factor by which the pictures are shrunk] wherever that changed, and at the start. Old runs have none."""
+
+    def add_shrink(self, factor: int) -> None:
+        """That of the step under way."""
+        if not self.shrinks or self.shrinks[-1][1] != factor:
+            self.shrinks.append([self.steps, factor])
 
     def add(self, loss: float, rate: float, seconds: float) -> None:
         if rate < 0.9 * self.rate:
