@@ -15,6 +15,7 @@ SUBCOMMANDS = {
     "demo": "Write a small generated drive.",
     "train": "Train a preset, then write its report.",
     "report": "Write a page of a run's loss, pictures and scores.",
+    "fidelity": "Does a network see the same in rendered pictures as in real ones?",
     "compare": "Put several runs' pictures side by side.",
     "path": "Write a camera path for ns-render and the viewer.",
     "render": "Render a path or a scenario through the real lenses, or as a new drive.",

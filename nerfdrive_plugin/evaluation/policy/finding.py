@@ -21,22 +21,27 @@ def find_policy(name: str, folder: Path) -> Any:
     """`module:attribute` or `file.py:attribute`. Modules are looked for in `folder` first."""
     if name == "nothing":
         return do_nothing
+    return find_callable(name, folder, "--policy")
+
+
+def find_callable(name: str, folder: Path, flag: str) -> Any:
+    """`module:attribute` or `file.py:attribute`. An error names `flag`."""
     source, _, attribute = name.rpartition(":")
     if not source or not attribute:
-        raise NerfdriveError("--policy", f"{name!r} names no function", "Give MODULE:NAME or FILE.py:NAME.")
+        raise NerfdriveError(flag, f"{name!r} names no function", "Give MODULE:NAME or FILE.py:NAME.")
     is_file = source.endswith(".py")
     if is_file and not (folder / source).is_file():
-        raise NerfdriveError("--policy", f"there is no file {folder / source}", "Give its path from here.")
+        raise NerfdriveError(flag, f"there is no file {folder / source}", "Give its path from here.")
     try:
         module = _from_file(folder / source) if is_file else _by_name(source, folder)
     except BaseException as error:  # The user's module can fail in any way.
         cause = f"{source} cannot be imported ({type(error).__name__}: {error})"
         remedy = "Mend it." if is_file else f"Mend it, and install it or put it in {folder}."
-        raise NerfdriveError("--policy", cause, remedy) from None
-    if not callable(policy := getattr(module, attribute, None)):
+        raise NerfdriveError(flag, cause, remedy) from None
+    if not callable(found := getattr(module, attribute, None)):
         remedy = f"{suggest(attribute, dir(module))}Name a function or a class of it."
-        raise NerfdriveError("--policy", f"{source} has no callable {attribute}", remedy)
-    return policy
+        raise NerfdriveError(flag, f"{source} has no callable {attribute}", remedy)
+    return found
 
 
 def _by_name(name: str, folder: Path) -> ModuleType:

@@ -1,0 +1,1 @@
+"""How far a network sees the same in rendered pictures as in real ones."""
