@@ -92,16 +92,14 @@ def test_the_page_shows_the_drive_offline(scene_file, tmp_path, page):
         )
         return [np.abs(cv2.resize(shown, (32, 24), interpolation=cv2.INTER_AREA) - truth).mean() for truth in truths]
 
-    def wait_for_view(wanted, other):
-        measure = partial(errors, wanted, other)
-        helpers.wait_for(lambda: (e := measure())[0] < min(0.12, e[1]), measure, seconds=90)
+    def wait_for_view(wanted, *others):
+        measure = partial(errors, wanted, *others)
+        helpers.wait_for(lambda: (e := measure())[0] < min(0.12, *e[1:]), measure, seconds=90)
 
     page.locator("#status").wait_for(state="hidden")
     wait_for_view((0.0, 0), (1.5, 0))
-    page.evaluate("document.getElementById('time').value = 1")
-    wait_for_view((1.5, 0), (0.0, 0))
-    page.evaluate("document.getElementById('time').value = 0; document.getElementById('right').value = -1")
-    wait_for_view((0.0, 1), (0.0, 0))
+    page.evaluate("document.getElementById('time').value = 1; document.getElementById('right').value = -1")
+    wait_for_view((1.5, 1), (1.5, 0), (0.0, 1), (0.0, 0))
     assert page.refused == [] and len(json.loads(page.text_content("#content"))["actors"]) == 2
 
     # Without WebGL, which also spares drawing at these sizes.
