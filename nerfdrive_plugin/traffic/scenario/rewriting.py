@@ -7,7 +7,7 @@ from pathlib import Path
 import yaml
 
 from nerfdrive_plugin.drive.jsonfile import read_text
-from nerfdrive_plugin.traffic.scenario.entries import Span, span_of
+from nerfdrive_plugin.traffic.scenario.entries import Entry, Span, span_of
 
 PATH_KEYS = ("model", "from")
 """Of an actor."""
@@ -17,7 +17,7 @@ def rewritten(path: Path, values: Mapping[Span, float] | None = None) -> str:
     """Of a file that has been staged. `values` take the places of the ranges at those spans."""
     text = read_text(path)
     changes = {span: f"{value:.6g}" for span, value in (values or {}).items()}
-    for node in _paths_in(yaml.compose(text, yaml.SafeLoader)):
+    for node in _paths_in(Entry.read(path).node):
         file = path.parent / node.value.strip()
         if file.exists():
             changes[span_of(node)] = json.dumps(str(file.resolve()), ensure_ascii=False)
