@@ -125,11 +125,15 @@ class World:
         if cast.actors == self.cast.actors:
             return self
         cast = cast.copy()
-        self.library.settle_looks(cast, self.path, self.rig.times)
-        render = self.scenery.view_of(cast).render
-        return replace(
-            self, render=render, gaussian_scene=self.scenery.as_gaussians(cast), find_lidar=lambda: self.lidar
-        )
+
+        def render(shot: Shot) -> Tensors:
+            eye = shot.drive_from_view[:3, 3].cpu().numpy()
+            return self.scenery.view_of(self.library.seen_from(cast, eye, shot.time)).render(shot)
+
+        settled = cast.copy()  # An export has no camera, so it gets the looks that do along the recorded path.
+        self.library.settle_looks(settled, self.path, self.rig.times)
+        gaussians = self.scenery.as_gaussians(settled)
+        return replace(self, render=render, gaussian_scene=gaussians, find_lidar=lambda: self.lidar)
 
     def with_map(self, path: Path) -> "World":
         """The same, with the lanes of an OpenDRIVE file."""
