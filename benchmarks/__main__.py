@@ -28,6 +28,7 @@ Table = Literal[
     "traffic",
     "check",
     "busy",
+    "ros2",
     "mlp",
     "scale",
     "length",

@@ -67,7 +67,7 @@ class Scripted(Node):
         note("info", CameraInfo, "/front/camera_info", qos_profile_sensor_data)
         note("cloud", PointCloud2, "/lidar/points", qos_profile_sensor_data)
         note("odometry", nav_msgs.Odometry, "/ego/odom", 10)
-        note("route", nav_msgs.Path, "/route", LATCHED)
+        note("route", nav_msgs.Path, "/route", QoSProfile(depth=10, durability=LATCHED.durability))
         note("tf", TFMessage, "/tf", 100, raw=True)
         self.note = note
 
