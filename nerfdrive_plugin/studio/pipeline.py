@@ -11,9 +11,10 @@ from nerfdrive_plugin.scene.backends import choose_device, on_gpu, usual_backend
 from nerfdrive_plugin.studio.command_line import running_exporter
 from nerfdrive_plugin.studio.data.fingerprint import check_unchanged, fingerprint
 from nerfdrive_plugin.studio.dataparser import cameras_from_pictures
-from nerfdrive_plugin.studio.training.hardware import keep_freed_memory, silence_deprecations
+from nerfdrive_plugin.studio.training.hardware import silence_deprecations
 from nerfdrive_plugin.studio.viewer.panel import DrivePanel
 from nerfdrive_plugin.support.ffmpeg import ensure_ffmpeg
+from nerfdrive_plugin.support.memory import keep_freed_memory
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error
 
 

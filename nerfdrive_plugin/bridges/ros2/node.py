@@ -9,6 +9,8 @@ from nerfdrive_plugin.bridges.ros2.installation import message_class
 NAME = "nerfdrive"
 DEPTH = 10
 """Messages that wait in a topic's queue."""
+MAX_MISSES = 2
+"""An executor may spend one turn on finishing its last round, and only then looks again."""
 
 
 @dataclass(frozen=True)
@@ -57,8 +59,8 @@ class Node:
     def name_of(self, topic: Topic) -> str:
         return self._renamed.get(topic.name, topic.name)
 
-    def publish(self, topic: Topic, serialised: memoryview) -> None:
-        self._publishers[topic].publish(bytes(serialised))
+    def publish(self, topic: Topic, serialised: bytes) -> None:
+        self._publishers[topic].publish(serialised)
 
     def listeners(self, topic: Topic) -> int:
         return self._publishers[topic].get_subscription_count() if topic in self._publishers else 0
@@ -96,8 +98,15 @@ class Node:
 
     def waiting(self) -> list[Any]:
         """The messages that have come, and no more than a queue holds, since a stack may never pause."""
-        messages = [self.receive(0.0) for _ in range(DEPTH + 1)]
-        return [message for message in messages if message is not None]
+        messages: list[Any] = []
+        misses = 0
+        while misses < MAX_MISSES and len(messages) < DEPTH:
+            if (message := self.receive(0.0)) is None:
+                misses += 1
+            else:
+                messages.append(message)
+                misses = 0
+        return messages
 
     def _leave(self) -> None:
         """The others then know at once, and the shared memory is freed."""

@@ -78,7 +78,8 @@ class Sensors:
         """A message comes after those that it takes to use it. The clock is last, so that a timer finds all there."""
         linear, angular = self._velocity(observation)
         yield POSE, self._messages.transforms(stamp, WORLD, {BODY: observation["pose"]})
-        yield ROUTE, self._route(stamp, observation["route"])
+        if is_wanted(ROUTE):
+            yield ROUTE, self._route(stamp, observation["route"])
         yield ODOMETRY, self._odometry(stamp, observation["pose"], linear, angular)
         for name in self._rig.cameras:
             if _is_new(name, observation):

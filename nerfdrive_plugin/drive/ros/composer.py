@@ -54,8 +54,8 @@ class Composer:
     def make(self, message_type: str, **values: Any) -> Any:
         return self.types.types[message_type.replace("/", "/msg/")](**values)
 
-    def serialised(self, message: Any) -> memoryview:
-        return self.types.serialize_cdr(message, message.__msgtype__)
+    def serialised(self, message: Any) -> bytes:
+        return bytes(self.types.serialize_cdr(message, message.__msgtype__))
 
     def time(self, stamp: int) -> Any:
         seconds, nanoseconds = divmod(stamp, 10**9)

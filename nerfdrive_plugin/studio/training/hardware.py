@@ -1,6 +1,5 @@
 """How to get the most from the processor, and what to call it in a report."""
 
-import ctypes
 import os
 import platform
 import re
@@ -16,15 +15,6 @@ from nerfdrive_plugin.scene.backends import on_gpu
 def cpu_has_bfloat16() -> bool:
     """Whether the processor multiplies bfloat16 matrices itself (AMX or AVX-512 BF16). Emulating it is slow."""
     return bool(re.search(r"^flags.*\b(amx_bf16|avx512_bf16)\b", _cpu_info(), re.MULTILINE))
-
-
-def keep_freed_memory() -> None:
-    """Stops glibc from returning each step's buffers to the system, only to fault them in again page by page."""
-    if platform.libc_ver()[0] == "glibc":
-        m_trim_threshold = -1
-        m_mmap_threshold = -3
-        ctypes.CDLL(None).mallopt(m_mmap_threshold, 32 << 20)
-        ctypes.CDLL(None).mallopt(m_trim_threshold, 512 << 20)
 
 
 def silence_deprecations() -> None:
