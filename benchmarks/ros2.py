@@ -59,7 +59,7 @@ def _timed(env: DriveEnv, pictures: str, settings: dict[str, str]) -> tuple[np.n
     Each is by the clock, in the processor time of our processes, and in the node's. Those come in ticks, so are means.
     """
     with ExitStack() as stack:
-        words = [sys.executable, Path(__file__).with_name("ros2_node.py"), pictures]
+        words = [sys.executable, str(Path(__file__).with_name("ros2_node.py")), pictures]
         local = {"ROS_AUTOMATIC_DISCOVERY_RANGE": "LOCALHOST", "ROS_LOCALHOST_ONLY": "1"}
         node = stack.enter_context(subprocess.Popen(words, env=os.environ | local | settings))
         stack.callback(node.terminate)

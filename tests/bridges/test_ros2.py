@@ -20,7 +20,9 @@ from scipy.spatial.transform import Rotation
 
 from nerfdrive_plugin.bridges.ros2 import connect
 from nerfdrive_plugin.bridges.ros2.answers import READERS, Moment, Reading
+from nerfdrive_plugin.bridges.ros2.bridge import Bridge
 from nerfdrive_plugin.bridges.ros2.installation import PROFILE_VARIABLES, middleware_settings
+from nerfdrive_plugin.bridges.ros2.options import options_from
 from nerfdrive_plugin.bridges.ros2.sensors import Sensors
 from nerfdrive_plugin.drive.ros.composer import POINT, Composer
 from nerfdrive_plugin.env import DriveEnv
@@ -101,6 +103,20 @@ def test_discovery_stays_on_this_host_unless_asked_and_a_users_profile_is_kept(m
         assert os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] == reach
         assert os.environ["ROS_LOCALHOST_ONLY"] == str(int(is_local))
         assert [os.environ.get(name) for name in PROFILE_VARIABLES] == [None, "mine.xml"]
+
+
+@pytest.mark.parametrize(
+    ("name", "cameras", "told"),
+    [
+        ("ros2://?/odomm=/mine", (), "no /odomm to rename. Did you mean /odom"),
+        ("ros2://?answer=/route", (), "two topics would be named /route"),
+        ("ros2", ("a-b", "a b"), "have one name in ROS"),
+    ],
+)
+def test_names_that_do_not_fit_the_rig_are_told_before_a_node_is_made(name, cameras, told):
+    camera = Camera(OpenCvLens(8, 8, 5.0, 5.0, 3.5, 3.5), BODY_FROM_CAMERA)
+    with pytest.raises(PolicyFault, match=told):
+        Bridge(options_from(name), 60, claim=None).start(Rig(dict.fromkeys(cameras, camera)))
 
 
 def test_the_cloud_and_the_odometry_are_those_of_a_car_that_turns(street):
@@ -360,15 +376,16 @@ def test_each_step_gets_its_own_answer_and_a_bad_stack_fails_one_episode(start_n
         "nan": "makes no sense: it holds NaN",
         "text": "/cmd_vel is a std_msgs/msg/String",
     }
-    good = "slow", "unstamped", "path", "still starting"
+    good = "slow", "unstamped", "path", "still starting", "misses the first"
     node = start_node("scripted.py", tmp_path, "good", *faults, *good, "leaves")
-    with policy_of(SCRIPTED, timeout=3) as policy, policy_of(SCRIPTED) as rival:
+    notes_in(tmp_path / "started", 1)
+    with policy_of(SCRIPTED, timeout=5) as policy, policy_of(SCRIPTED) as rival:
         assert commanded_speeds(policy, 3) == [1, 2, 3]
         for told in faults.values():
             with pytest.raises(PolicyFault, match=told):
                 commanded_speeds(policy, 3)
-        with pytest.raises(PolicyFault, match="another node publishes /clock"):
-            rival.begin_episode(Rig())
+        with pytest.raises(NerfdriveError, match="another evaluation drives in ROS domain"):
+            rival.load()
         for manner in good:
             assert commanded_speeds(policy, 3) == [1, 2, 3], manner
 
@@ -377,8 +394,11 @@ def test_each_step_gets_its_own_answer_and_a_bad_stack_fails_one_episode(start_n
         node.wait()
         with pytest.raises(PolicyFault, match=r"no ROS 2 stack was found.*nobody publishes /cmd_vel"):
             commanded_speeds(policy, 3)
-        start_node("scripted.py", tmp_path, "good", "good")
+        start_node("scripted.py", tmp_path, "good", "has a clock", "good")
+        notes_in(tmp_path / "started", 2)
         assert commanded_speeds(policy, 3) == [1, 2, 3]
+        with pytest.raises(PolicyFault, match="another node publishes /clock"):
+            policy.begin_episode(Rig())
 
 
 @pytest.mark.slow
@@ -391,6 +411,6 @@ def test_a_stack_may_run_on_a_slower_timer_or_in_real_time(start_node, tmp_path)
         assert speeds == sorted(speeds) and all(speed <= step for step, speed in enumerate(speeds))
         with pytest.raises(PolicyFault, match=r"no answer on /cmd_vel for 2\.1 s"):
             commanded_speeds(policy, 30)
-    with policy_of(f"{SCRIPTED}&rate=5&warmup=0.2") as policy:
+    with policy_of(f"{SCRIPTED}&rate=5&warmup=0.2&discovery=environment") as policy:
         for _ in range(3):
             assert commanded_speeds(policy, 7) == [0, 0, 3, 3, 5, 5, 7]

@@ -59,7 +59,9 @@ class _Episode:
 class Bridge:
     odometry = True
 
-    def __init__(self, options: Options, timeout: float) -> None:
+    def __init__(self, options: Options, timeout: float, claim: object) -> None:
+        """The `claim` on the domain is kept alive."""
+        self._claim = claim
         self._options = options
         self._timeout = timeout
         self._messages = Composer()
@@ -76,11 +78,12 @@ class Bridge:
         for topic in topics:
             node.advertise(topic)
 
-        eve = -(-self._last_stamp // MINUTE_NS) * MINUTE_NS
+        eve = math.ceil(self._last_stamp / MINUTE_NS) * MINUTE_NS
         self._last_stamp = eve + MINUTE_NS
         self._post(sensors.before(self._last_stamp), topics)
         tick = self._messages.serialised(sensors.clock(eve))
         offer = meeting.await_the_stack(topics, self._timeout, lambda: node.publish(CLOCK, tick))
+        meeting.check_for_rivals()
         node.waiting()
         self._episode = _Episode(rig, sensors, topics, offer, first_stamp=self._last_stamp)
 
@@ -129,7 +132,11 @@ class Bridge:
         return [topic for topic in sensors.topics if message_class(topic.kind)]
 
     def _step_in_lockstep(self, episode: _Episode, now: Moment, observation: Observation) -> None:
-        deadline = time.monotonic() + self._timeout - min(SPARE_SHARE * self._timeout, MAX_SPARE_S)
+        patience = self._timeout - min(SPARE_SHARE * self._timeout, MAX_SPARE_S)
+        deadline = time.monotonic() + patience
+        # A node that is still starting, or that has not discovered us yet, misses the first step.
+        is_first = not episode.moments
+        next_try = time.monotonic() + patience / 2 if is_first else math.inf
         self._node.waiting()  # They answer earlier steps.
         listeners = self._listeners(episode)
         self._publish(episode, now, observation)
@@ -142,10 +149,11 @@ class Bridge:
                 self._check_that_it_is_there(episode)
             elif self._take(episode, message, earliest=now.time):
                 return
-            if len(episode.moments) == 1 and self._listeners(episode) > listeners:
-                # A node that was still starting has missed the first step.
-                time.sleep(min(SETTLING_S, max(deadline - time.monotonic(), 0.0)))
+            if is_first and self._listeners(episode) > listeners:
                 listeners = self._listeners(episode)
+                next_try = min(next_try, time.monotonic() + SETTLING_S)
+            if time.monotonic() > next_try:
+                next_try = math.inf
                 self._post(episode.sensors.during(self._last_stamp, observation, self._is_wanted), episode.topics)
         raise PolicyFault(
             f"the stack gave no answer on {episode.offer.topic} to the step at {now.time:g} s, "

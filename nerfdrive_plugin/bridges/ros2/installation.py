@@ -9,8 +9,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from filelock import BaseFileLock, FileLock, Timeout
+
+from nerfdrive_plugin.support.cache import cache_root
 from nerfdrive_plugin.support.messages import NerfdriveError
 
+MAX_DOMAIN = 232
+"""A higher one's ports are past the last."""
 NEEDED = ("rclpy", "rosgraph_msgs.msg", "std_msgs.msg", "geometry_msgs.msg", "sensor_msgs.msg", "nav_msgs.msg")
 IRON = 4
 """That release's major version of rclpy. It brought ROS_AUTOMATIC_DISCOVERY_RANGE."""
@@ -54,6 +59,21 @@ def check_installation() -> None:
                 "`/usr/bin/python3 -m venv --system-site-packages v && v/bin/pip install ./packaging/sim`."
             )
             raise NerfdriveError("--policy ros2", cause, remedy) from None
+
+
+def claim_the_domain() -> BaseFileLock:
+    """For as long as the result lives. Discovery may take seconds to find a rival, which by then has done its harm."""
+    domain = os.environ.get("ROS_DOMAIN_ID") or "0"
+    if not domain.isdecimal() or int(domain) > MAX_DOMAIN:
+        raise NerfdriveError("ROS_DOMAIN_ID", f"{domain!r} is no domain", f"Give a number from 0 to {MAX_DOMAIN}.")
+    cache_root().mkdir(parents=True, exist_ok=True)
+    lock = FileLock(cache_root() / f"ros2-domain-{int(domain)}.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        remedy = "Wait for it, or give this one and its stack a ROS_DOMAIN_ID of their own."
+        raise NerfdriveError("--policy ros2", f"another evaluation drives in ROS domain {domain}", remedy) from None
+    return lock
 
 
 def message_class(kind: str) -> type | None:

@@ -34,7 +34,7 @@ class Meeting:
     def check_for_rivals(self) -> None:
         if self._node.has_a_rival_on(CLOCK):
             raise PolicyFault(
-                f"another node publishes {self._node.name_of(CLOCK)}, such as another evaluation or a bag's player. "
+                f"another node publishes {self._node.name_of(CLOCK)}, such as a simulator or a bag's player. "
                 "Stop it, or give this evaluation and its stack a ROS_DOMAIN_ID of their own."
             )
 

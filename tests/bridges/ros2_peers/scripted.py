@@ -19,6 +19,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy, qos_profile_sensor_data
 from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import CameraInfo, CompressedImage, Image, PointCloud2
 from std_msgs.msg import Header, String
 from tf2_msgs.msg import TFMessage
@@ -108,6 +109,12 @@ class Scripted(Node):
             case "still starting":
                 self.manner = "good"
                 self.create_subscription(Header, "/episode", lambda _: None, 10)
+            case "misses the first":
+                self.manner = "good"
+            case "has a clock":
+                self.create_publisher(Clock, "/clock", 10)
+                self.command(stamp, speed)
+                self.manner = "good"
             case "stale":
                 self.command(stamp - 10**8, speed)
             case "wall clock":
@@ -146,6 +153,8 @@ def plain(value):
 
 rclpy.init()
 node = Scripted(Path(sys.argv[1]), sys.argv[2:])
+with (node.folder / "started").open("ab") as file:
+    pickle.dump(True, file)
 with contextlib.suppress(KeyboardInterrupt, ExternalShutdownException):
     rclpy.spin(node)
 node.destroy_node()
