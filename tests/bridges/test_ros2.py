@@ -394,11 +394,12 @@ def test_each_step_gets_its_own_answer_and_a_bad_stack_fails_one_episode(start_n
         node.wait()
         with pytest.raises(PolicyFault, match=r"no ROS 2 stack was found.*nobody publishes /cmd_vel"):
             commanded_speeds(policy, 3)
-        start_node("scripted.py", tmp_path, "good", "has a clock", "good")
+        start_node("scripted.py", tmp_path, "has a clock")
         notes_in(tmp_path / "started", 2)
         assert commanded_speeds(policy, 3) == [1, 2, 3]
         with pytest.raises(PolicyFault, match="another node publishes /clock"):
-            policy.begin_episode(Rig())
+            for _ in range(20):  # Until its new publisher has been discovered.
+                policy.begin_episode(Rig())
 
 
 @pytest.mark.slow

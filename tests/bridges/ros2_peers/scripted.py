@@ -74,7 +74,7 @@ class Scripted(Node):
 
     def begin(self, header):
         self.start = Time.from_msg(header.stamp).nanoseconds
-        self.manner = self.script.pop(0)
+        self.manner = self.script.pop(0) if self.script else self.manner
         self.advertise(self.manner)
 
     def tick(self):
