@@ -34,6 +34,7 @@ Table = Literal[
     "parked",
     "check",
     "busy",
+    "ros2",
     "mlp",
     "scale",
     "length",

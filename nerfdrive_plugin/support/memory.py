@@ -1,4 +1,4 @@
-"""How this process gets its memory."""
+"""How this process takes memory from the system."""
 
 import ctypes
 import platform
