@@ -155,7 +155,7 @@ class BaseSimulator:
         """Without a `velocity`, the whole turn happens at `t`. `beams` is a LiDAR that the car never had."""
         pose = _pose(pose)
         motion = None if velocity is None else self.motion(pose, _time(t), velocity)
-        sensor = self._lidar_among(self._seen_from(pose, _time(t)))
+        sensor = self._lidar_among(cast_as_seen(self.world, self.traffic, pose, _time(t)))
         return sensor.sweep(beams or self.beams, pose, _time(t), motion)
 
     @_silent
@@ -222,7 +222,8 @@ class BaseSimulator:
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
         sensor = self._sensor(camera.lens, index)
-        return take_picture(sensor, self.world, self._seen_from(pose, t), pose @ camera.body_from_camera, t, car)
+        cast = cast_as_seen(self.world, self.traffic, pose, t)
+        return take_picture(sensor, self.world, cast, pose @ camera.body_from_camera, t, car)
 
     def imitate(
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
@@ -246,17 +247,18 @@ class BaseSimulator:
     def lidar_sensor(self) -> LidarSensor:
         return self._lidar_among(self.traffic)
 
-    def _seen_from(self, pose: np.ndarray, t: float) -> Cast:
-        """From the front camera, whichever sensor asks, so that all see the same."""
-        if self.world.gaussian_scene is None:
-            return self.traffic
-        return self.world.library.seen_from(self.traffic, (pose @ self.world.extrinsics[0])[:3, 3], t)
-
     def _lidar_among(self, cast: Cast) -> LidarSensor:
         with quiet():
             if self.world.lidar is None:
                 raise NerfdriveError(self.world.source, "the scene has no LiDAR", "Train on a drive that has one.")
         return LidarSensor(self.world.lidar, self.world.targets, cast)
+
+
+def cast_as_seen(world: World, cast: Cast, pose: np.ndarray, t: float) -> Cast:
+    """From the front camera, whichever sensor asks, so that all see the same."""
+    if world.gaussian_scene is None:
+        return cast
+    return world.library.seen_from(cast, (pose @ world.extrinsics[0])[:3, 3], t)
 
 
 def _as_path(where: np.ndarray | Trajectory) -> Trajectory:

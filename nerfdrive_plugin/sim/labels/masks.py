@@ -1,0 +1,138 @@
+"""Masks without holes or spill.
+
+A picture's ids tell which single Gaussian shows most in each pixel, so they fray where an object meets the road or a
+neighbour, and have holes where its windows and its paint mirror the street. A mask is instead the object's whole
+silhouette within its box, less what the picture's depth puts in front of it.
+"""
+
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.sim.labels.sight import Rays, distances_to_box
+from nerfdrive_plugin.sim.scenery import NOTHING
+
+GROUND_M = 0.1
+"""What lies no higher above the road is the road, or a shadow on it."""
+GROUND_SHARE = 0.1
+"""Of a low object's height, which takes the place of that."""
+SOLID = ("car", "van", "bus")
+"""Those that have a core."""
+CORE = np.array([[-0.35, -0.33, -0.3], [0.35, 0.33, 0.0]])
+"""Two corners, as shares of the box's size, between which even a loosely labelled car is solid."""
+IN_FRONT_M = 0.3
+"""A surface hides an object if it lies so far before it. Nearer Gaussians are its own, whoever has their id."""
+IN_FRONT_SHARE = 0.01
+"""Of the distance, which adds to that, since a depth's error grows with it."""
+FRAY_M = 0.04
+"""Spikes and cracks of up to twice this width are smoothed away."""
+MIN_PART_SHARE = 0.15
+"""Of a silhouette's largest part. A smaller one that does not touch it is something else that reaches into the box."""
+MAX_HOLE_SHARE = 0.05
+"""Of a mask. A smaller hole that shows no other object is a stray Gaussian, and is filled."""
+MIN_SPECK_SHARE = 0.02
+"""Of a mask. A smaller part of it that stands alone is left out."""
+
+
+class Claim(NamedTuple):
+    """An object's pixels in a window, before those that several objects claim are shared out."""
+
+    rays: Rays
+    whole: np.ndarray
+    """(h, w) what it would fill if nothing hid it."""
+    visible: np.ndarray
+    doubt: np.ndarray
+    """(h, w). The claim with the least gets a pixel."""
+    is_exact: bool
+
+
+def claim_of_mesh(rays: Rays, is_own: np.ndarray, alone: np.ndarray, shown: np.ndarray) -> Claim:
+    """A mesh's ids are exact. `alone` and `shown` are the distances of the object, and of what the picture shows."""
+    is_hidden = np.isfinite(alone) & (shown < alone)
+    return Claim(rays, is_own | is_hidden, is_own, np.full(is_own.shape, -np.inf), is_exact=True)
+
+
+def claim_of_splats(
+    rays: Rays, track: Track, road_height: float, alone: np.ndarray, shown: np.ndarray, is_other: np.ndarray
+) -> Claim:
+    """`road_height` is above the box's bottom. `is_other` is where the picture has another object's id."""
+    half = (track.size / 2).astype(np.float32)
+    in_box = np.isfinite(rays.enters)
+    distance = max(float(np.linalg.norm(rays.origins[0, 0])), 1.0)
+    radius = int(FRAY_M / distance / _pixel_angle(rays) + 0.5)
+    floor = road_height + min(GROUND_M, GROUND_SHARE * track.size[2]) - half[2]
+
+    points = rays.at(np.where(np.isfinite(shown), shown, 0))
+    along, across, up = np.moveaxis(np.abs(points) / half, -1, 0)
+    off_centre = np.maximum(along, across)
+    shows_inside = (off_centre < 1) & (up < 1) & (points[..., 2] > floor)
+    is_drawn = np.isfinite(alone) & (rays.at(np.where(np.isfinite(alone), alone, 0))[..., 2] > floor)
+    whole = is_drawn | shows_inside
+    if track.category in SOLID:
+        whole |= np.isfinite(distances_to_box(rays.origins, rays.directions, *(CORE * track.size)))
+    whole = _without_parts(_smoothed(whole & in_box, radius), MIN_PART_SHARE)
+    whole = (whole | _holes(whole)) & in_box
+
+    gap = IN_FRONT_M + IN_FRONT_SHARE * distance
+    is_behind_other = is_other & (shown < np.where(np.isfinite(alone), alone, rays.enters) - gap)
+    is_hidden = (shown < rays.enters - gap) | is_behind_other
+    visible = whole & ~is_hidden
+    if (whole & is_hidden).any():
+        visible = _smoothed(visible, radius) & whole
+    return Claim(rays, whole, visible, np.maximum(off_centre, up * (up > 1)), is_exact=False)
+
+
+def shared_out(claims: dict[int, Claim], shape: tuple[int, ...]) -> np.ndarray:
+    """(H, W) ids. Where objects touch, a pixel goes to the one to whose middle its surface is nearest."""
+    ids = np.full(shape, NOTHING, np.int32)
+    doubts = np.full(shape, np.inf, np.float32)
+    for number, claim in claims.items():
+        window = claim.rays.window
+        wins = claim.visible & (claim.doubt < doubts[window])
+        ids[window][wins] = number
+        doubts[window][wins] = claim.doubt[wins]
+    frayed = {number: claim for number, claim in claims.items() if not claim.is_exact}
+    for number, claim in frayed.items():
+        part = ids[claim.rays.window]
+        is_own = part == number
+        part[is_own & ~_without_parts(is_own, MIN_SPECK_SHARE)] = NOTHING
+    for number, claim in frayed.items():
+        part = ids[claim.rays.window]
+        part[_stray_holes(part == number, part != NOTHING) & claim.whole] = number
+    return ids
+
+
+def _pixel_angle(rays: Rays) -> float:
+    """Radians between neighbouring pixels, in the window's middle row."""
+    row = rays.directions[len(rays.directions) // 2]
+    steps = np.linalg.norm(np.diff(row, axis=0), axis=1)
+    return float(np.median(steps[steps > 0])) if steps.any() else 1.0
+
+
+def _smoothed(mask: np.ndarray, radius: int) -> np.ndarray:
+    """Each pixel takes the side of most of those around it."""
+    return cv2.medianBlur(mask.astype(np.uint8), 2 * min(radius, 127) + 1) > 0 if radius else mask
+
+
+def _without_parts(mask: np.ndarray, share: float) -> np.ndarray:
+    """Without its connected parts that are smaller than that share of the largest."""
+    _, parts, stats, _ = cv2.connectedComponentsWithStats(mask.astype(np.uint8))
+    areas = stats[:, cv2.CC_STAT_AREA]
+    return mask & (areas >= share * areas[1:].max(initial=0))[parts]
+
+
+def _holes(mask: np.ndarray) -> np.ndarray:
+    """What is not of the mask, and cannot be reached from outside its window."""
+    framed = np.pad(mask, 1).astype(np.uint8)
+    cv2.floodFill(framed, None, (0, 0), 1)
+    return framed[1:-1, 1:-1] == 0
+
+
+def _stray_holes(mask: np.ndarray, is_other: np.ndarray) -> np.ndarray:
+    holes = _holes(mask)
+    _, parts, stats, _ = cv2.connectedComponentsWithStats(holes.astype(np.uint8), connectivity=4)
+    is_stray = stats[:, cv2.CC_STAT_AREA] <= MAX_HOLE_SHARE * mask.sum()
+    is_stray[parts[is_other]] = False
+    return holes & is_stray[parts]
