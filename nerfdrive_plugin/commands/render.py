@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
+from nerfdrive_plugin.sim.labels import Format
 from nerfdrive_plugin.sim.ride import Ride
 from nerfdrive_plugin.support.files import refuse_occupied
 from nerfdrive_plugin.support.messages import NerfdriveError, require, say
@@ -21,6 +22,10 @@ class Command(EditOptions, Ride, RunOptions):
     """A video (.mp4, .mkv, .mov), or a new folder for PNG images and depths in metres. Default: render.mp4."""
     as_drive: Path | None = None
     """A new folder for a whole drive in aiMotive's layout, with every camera, or just --camera, and the LiDAR."""
+    labels: tuple[Format, ...] = ()
+    """With --as-drive: also write 2D and 3D boxes and masks in these formats, into its folder labels."""
+    detector: str | None = None
+    """With --labels coco: marks the objects that have no label. Its name on Hugging Face, or its folder."""
     as_bag: Path | None = None
     """A ROS 2 bag (.mcap) with the same sensors, their transforms, and boxes."""
     scenario: str | None = None
@@ -37,15 +42,19 @@ class Command(EditOptions, Ride, RunOptions):
         scenario = self.scenario and find_shipped(self.scenario, "scenario")
 
         from nerfdrive_plugin.sim import as_drive, film
+        from nerfdrive_plugin.survey.tracking.detector import Detector
         from nerfdrive_plugin.traffic.open_loop import apply_scenario
 
+        detector = Detector(self.detector) if self.detector else None
         sim = self.simulator(self.map)
+        if self.labels and sim.world.gaussian_scene is None:
+            raise NerfdriveError("--labels", "a NeRF knows no objects", "Use a run of nerfdrive-splat.")
         self.apply_edits(sim)
         staged = apply_scenario(scenario, sim.world.course, sim.traffic, self.seed) if scenario else None
         times = self.times(sim.times, is_video, staged.duration if staged else None)
         body = self.body_path(staged.ego_path if staged else sim.world.path, times)
         if self.as_drive:
-            as_drive.write_drive(output, sim, self, body, times, self.downscale_factor)
+            as_drive.write_drive(output, sim, self, body, times, self.downscale_factor, self.labels, detector)
         elif self.as_bag:
             from nerfdrive_plugin.sim.as_bag import write_bag
 
@@ -64,6 +73,10 @@ class Command(EditOptions, Ride, RunOptions):
         if self.as_bag and (self.as_drive or self.output or self.view != "camera" or output.suffix != ".mcap"):
             remedy = "Name an .mcap file, and leave out --as-drive, --output and --view."
             raise NerfdriveError("--as-bag", "it writes the car's own sensors into one file", remedy)
+        if self.labels and not self.as_drive:
+            raise NerfdriveError("--labels", "they are written with a drive", "Add --as-drive and a new folder.")
+        if self.detector and "coco" not in self.labels:
+            raise NerfdriveError("--detector", "what it finds goes into COCO's labels", "Add --labels coco.")
         require(self.seed >= 0, "--seed", "0 or more")
         if self.downscale_factor is not None and not 1 <= self.downscale_factor < math.inf:
             raise NerfdriveError("--downscale-factor", f"it is {self.downscale_factor}", "Give 1 or more.")

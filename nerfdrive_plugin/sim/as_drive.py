@@ -1,5 +1,6 @@
 """The drive that never happened, in aiMotive's layout."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +9,17 @@ import numpy as np
 
 from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.recording import Calibration
+from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_degrees, transform
 from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.sim.labels import Format
+from nerfdrive_plugin.sim.labels.gaps import Detect
+from nerfdrive_plugin.sim.labels.labeller import Labeller
+from nerfdrive_plugin.sim.labels.rendering import Frame, Rendering
 from nerfdrive_plugin.sim.ride import Ride
+from nerfdrive_plugin.sim.scenery import NOTHING
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera
 from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import progress_bar, say
@@ -22,8 +29,16 @@ MAX_SLIP_DEG = 15.0
 
 
 def write_drive(
-    folder: Path, sim: BaseSimulator, ride: Ride, body: Trajectory, times: np.ndarray, downscale_factor: float | None
+    folder: Path,
+    sim: BaseSimulator,
+    ride: Ride,
+    body: Trajectory,
+    times: np.ndarray,
+    downscale_factor: float | None,
+    labels: Sequence[Format] = (),
+    detect: Detect | None = None,
 ) -> None:
+    """`detect` looks for objects that have no label."""
     world = sim.world
     setting = sim.world.setting
     turn = pose_from(rotation_from_degrees(*ride.turn))
@@ -53,20 +68,31 @@ def write_drive(
         )
         written = body.sampled(times)
         writer.write_egomotion(root, frames, setting.start_time + times, setting.ecef_from_drive @ written.poses)
+        labeller = Labeller(Rendering(root, folder.resolve().name, sim, cameras, beams, body), labels, detect)
         for frame, time, pose in progress_bar(zip(frames, times.tolist(), written.poses), "Rendering", len(frames)):
-            for i, camera in cameras.items():
-                picture = sim.render_camera(camera, i, pose, time, body)
+            boxes = [replace(box, id=str(sim.traffic.number(box.id))) for box in sim.traffic.boxes(body, time)]
+            pictures = {i: sim.render_camera(camera, i, pose, time, body) for i, camera in cameras.items()}
+            for i, picture in pictures.items():
                 writer.write_frame(root, setting.cameras[i], frame, picture.rgb)
-                writer.write_truth(root, setting.cameras[i], frame, picture.depth, picture.objects)
-            if beams:
-                sweep = sim.lidar(pose, time, body, beams)
+                writer.write_truth(root, setting.cameras[i], frame, picture.depth, _boxed(picture.objects, boxes))
+            sweep = sim.lidar(pose, time, body, beams) if beams else None
+            if sweep:
                 points = transform(invert(written.at_ticks(sweep.times)) @ pose, sweep.points)
+                ids = _boxed(sweep.objects, boxes)
                 writer.write_sweep(
-                    root, frame, points, setting.start_time + sweep.times, sweep.intensity, sweep.rings, sweep.objects
+                    root, frame, points, setting.start_time + sweep.times, sweep.intensity, sweep.rings, ids
                 )
             if sim.traffic.ids:
-                boxes = [replace(box, id=str(sim.traffic.number(box.id))) for box in sim.traffic.boxes(body, time)]
                 writer.write_boxes(root, frame, setting.start_time + time, boxes)
+            labeller.add(Frame(frame, time, pictures, sweep))
+        notes = labeller.finish()
+    for note in notes:
+        say(note)
+
+
+def _boxed(ids: np.ndarray, boxes: list[Box]) -> np.ndarray:
+    """Without those that have no box now. The street keeps the id of a moving object that it was trained without."""
+    return np.where(np.isin(ids, [int(box.id) for box in boxes]), ids, np.int32(NOTHING))
 
 
 def _resized(usable: np.ndarray | None, lens: Lens) -> np.ndarray | None:

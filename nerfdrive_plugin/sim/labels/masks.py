@@ -26,6 +26,8 @@ IN_FRONT_M = 0.3
 """A surface hides an object if it lies so far before it. Nearer Gaussians are its own, whoever has their id."""
 IN_FRONT_SHARE = 0.01
 """Of the distance, which adds to that, since a depth's error grows with it."""
+TOUCHING_M = 0.1
+"""A pixel that a neighbour gets does not count as hidden, if its surface lies no further before the object's."""
 FRAY_M = 0.04
 """Spikes and cracks of up to twice this width are smoothed away."""
 MIN_PART_SHARE = 0.15
@@ -43,6 +45,8 @@ class Claim(NamedTuple):
     whole: np.ndarray
     """(h, w) what it would fill if nothing hid it."""
     visible: np.ndarray
+    covered: np.ndarray
+    """Those of the whole in which the picture shows something nearer."""
     doubt: np.ndarray
     """(h, w). The claim with the least gets a pixel."""
     is_exact: bool
@@ -50,8 +54,8 @@ class Claim(NamedTuple):
 
 def claim_of_mesh(rays: Rays, is_own: np.ndarray, alone: np.ndarray, shown: np.ndarray) -> Claim:
     """A mesh's ids are exact. `alone` and `shown` are the distances of the object, and of what the picture shows."""
-    is_hidden = np.isfinite(alone) & (shown < alone)
-    return Claim(rays, is_own | is_hidden, is_own, np.full(is_own.shape, -np.inf), is_exact=True)
+    covered = np.isfinite(alone) & (shown < alone) & ~is_own
+    return Claim(rays, is_own | covered, is_own, covered, np.full(is_own.shape, -np.inf), is_exact=True)
 
 
 def claim_of_splats(
@@ -76,12 +80,14 @@ def claim_of_splats(
     whole = (whole | _holes(whole)) & in_box
 
     gap = IN_FRONT_M + IN_FRONT_SHARE * distance
-    is_behind_other = is_other & (shown < np.where(np.isfinite(alone), alone, rays.enters) - gap)
-    is_hidden = (shown < rays.enters - gap) | is_behind_other
+    surface = np.where(np.isfinite(alone), alone, rays.enters)
+    is_hidden = shown < np.where(is_other, surface, rays.enters) - gap
     visible = whole & ~is_hidden
     if (whole & is_hidden).any():
         visible = _smoothed(visible, radius) & whole
-    return Claim(rays, whole, visible, np.maximum(off_centre, up * (up > 1)), is_exact=False)
+    covered = whole & (is_hidden | (shown < surface - TOUCHING_M))
+    doubt = np.where(up > 1, np.maximum(off_centre, up), off_centre)
+    return Claim(rays, whole, visible, covered, doubt, is_exact=False)
 
 
 def shared_out(claims: dict[int, Claim], shape: tuple[int, ...]) -> np.ndarray:

@@ -12,6 +12,7 @@ from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.geometry.views import covering_views
 from nerfdrive_plugin.road.ground import Ground
+from nerfdrive_plugin.road.road_map import RoadMap
 from nerfdrive_plugin.scene.shot import Shot
 from nerfdrive_plugin.sim.labels import masks
 from nerfdrive_plugin.sim.labels.sight import Eye, Sight, Window, window_of, within
@@ -19,6 +20,7 @@ from nerfdrive_plugin.sim.labels.silhouettes import Silhouettes
 from nerfdrive_plugin.sim.pictures import SimulatedPicture
 from nerfdrive_plugin.sim.scenery import NOTHING
 from nerfdrive_plugin.sim.simulator import BaseSimulator, Camera, cast_as_seen
+from nerfdrive_plugin.sim.world import MAX_MAPPED_M, World
 from nerfdrive_plugin.traffic.cast import Actor, Cast
 
 SPLAT_MARGIN_M = 0.1
@@ -42,8 +44,8 @@ class Label:
     """The smallest that holds the object's hidden pixels too."""
     occlusion: float
     """The share of its pixels that something hides."""
-    truncation: float
-    """The share of its box that lies outside the picture."""
+    in_picture: np.ndarray
+    """As `Sight` has it."""
     seen: float
     """The mean of the picture's, over the mask."""
     time: float
@@ -56,8 +58,29 @@ class Label:
         return Cast.number(self.track.id)
 
     @property
+    def truncation(self) -> float:
+        """The share of its box's solid angle that lies outside the picture."""
+        return max(0.0, 1 - float(self.in_picture.sum()))
+
+    @property
     def area(self) -> int:
         return int(self.mask.sum())
+
+    @property
+    def corners(self) -> list[int]:
+        return corners_of(self.window)
+
+    @property
+    def shares(self) -> dict[str, float]:
+        """As every format has them."""
+        shares = {"occlusion": self.occlusion, "truncation": self.truncation, "seen": self.seen}
+        return {name: round(share, 3) for name, share in shares.items()}
+
+
+def corners_of(window: Window) -> list[int]:
+    """Left, top, right and bottom, along the pixels' edges."""
+    rows, columns = window
+    return [columns.start, rows.start, columns.stop, rows.stop]
 
 
 def drawn_actors(cast: Cast, time: float) -> list[Actor]:
@@ -78,6 +101,7 @@ def labels_of(
     cast = cast_as_seen(sim.world, sim.traffic, body.at(time), time)
     silhouettes = Silhouettes(sim.world, cast, _shots(eye, index, sim.world.device))
     shown = _distances(picture, eye)
+    ground = _ground_of(sim.world)
 
     present = set(np.unique(picture.objects).tolist())
     sights = {}
@@ -86,7 +110,7 @@ def labels_of(
         number = Cast.number(actor.track.id)
         if number in present:
             sights[number] = Sight(eye, actor.track)
-            if claim := _claim(actor, sights[number], silhouettes, sim.world.ground, picture.objects, shown):
+            if claim := _claim(actor, sights[number], silhouettes, ground, picture.objects, shown):
                 claims[number] = claim
     ids = masks.shared_out(claims, picture.objects.shape)
     labels = (_label(sights[number], claim, ids == number, picture) for number, claim in claims.items())
@@ -111,6 +135,12 @@ def _claim(
     return masks.claim_of_splats(rays, actor.track, road_height, alone, shown[rays.window], is_other)
 
 
+def _ground_of(world: World) -> Ground:
+    """A drive that is too long for a map can have labels all the same."""
+    has_map = world.given_map is not None or world.path.distances[-1] <= MAX_MAPPED_M
+    return (world.road_map if has_map else RoadMap.unknown()).ground
+
+
 def _road_height(track: Track, time: float, ground: Ground) -> float:
     """Above the bottom of a box, which a label often has in the road. It is 0 where the ground is not known."""
     corners = track.corners(time)[::2]
@@ -120,16 +150,17 @@ def _road_height(track: Track, time: float, ground: Ground) -> float:
 
 def _label(sight: Sight, claim: masks.Claim, mask: np.ndarray, picture: SimulatedPicture) -> Label | None:
     window = window_of(mask)
-    whole = window_of(claim.whole)
-    if window is None or whole is None:
+    whole = claim.covered | mask[claim.rays.window]
+    whole_window = window_of(whole)
+    if window is None or whole_window is None:
         return None
     return Label(
         track=sight.track,
         window=window,
         mask=mask[window].copy(),
-        whole_window=within(claim.rays.window, whole),
-        occlusion=float(1 - mask.sum() / claim.whole.sum()),
-        truncation=sight.truncation,
+        whole_window=within(claim.rays.window, whole_window),
+        occlusion=float(1 - mask.sum() / whole.sum()),
+        in_picture=sight.in_picture,
         seen=float(picture.seen[mask].mean()),
         time=sight.eye.time + sight.eye.offset + sight.delay,
         camera_from_object=sight.camera_from_object(sight.delay),

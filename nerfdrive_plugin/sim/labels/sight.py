@@ -74,8 +74,8 @@ class Sight:
         return float(self.eye.delays(column, row))
 
     @cached_property
-    def truncation(self) -> float:
-        """The share of the box's solid angle that lies outside the picture. Any lens has one, behind itself too."""
+    def in_picture(self) -> np.ndarray:
+        """For each patch of the box's faces, its share of the box's solid angle, or 0 if it is outside the picture."""
         camera_from_object = self.camera_from_object(self.delay)
         size = self.track.size
         points = transform(camera_from_object, _FACE_POINTS * size)
@@ -83,7 +83,7 @@ class Sight:
         distances = np.maximum(np.linalg.norm(points, axis=1), 1e-3)
         angles = np.abs((areas * points).sum(axis=1)) / distances**3
         _, is_inside = self.eye.lens.project(points / distances[:, None])
-        return float(angles[~is_inside].sum() / angles.sum())
+        return np.where(is_inside, angles / angles.sum(), 0.0)
 
     def rays(self, margin: float, margin_beneath: float) -> Rays | None:
         """Of the smallest window that holds the box, grown by so many metres. None if the picture has nothing of it."""
