@@ -1,14 +1,28 @@
 """Putting an actor into a finished picture: what hides it, what it darkens, and its own layer."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from nerfdrive_plugin.assets.drawing.shading import sun_share
+from nerfdrive_plugin.assets.drawing.shading import respond, sun_share
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap
-from nerfdrive_plugin.assets.drawing.vectors import Vector, bilinear, moved, plus, row_of, scaled, turned, within
-from nerfdrive_plugin.assets.mesh import GAMMA
-from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.assets.drawing.vectors import (
+    FAST,
+    Vector,
+    bilinear,
+    mean_of,
+    mixed,
+    moved,
+    plus,
+    row_of,
+    scaled,
+    times,
+    turned,
+    within,
+)
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
+from nerfdrive_plugin.scene.formulas import NEAR
 from nerfdrive_plugin.support.jit import compiled
 
 GROUND_BAND_M = 0.3
@@ -17,8 +31,10 @@ LOW_M = 0.15
 """Ground that is no higher than this above that plane hides nothing: its depth is too rough for a tyre."""
 NEARBY = 0.75
 """That holds from this share of the actor's depth on."""
-GROUND_RAYS = 3
-"""Down each pixel, which covers metres of a distant road."""
+BEAM_M = (30.0, 8.0)
+"""How far dipped headlamps light the road, and how far to each side they do so there."""
+FAR_ROWS = 32
+"""A shadow with fewer rows is so far off that a pixel covers much of it, and gets two rays."""
 
 
 class Canvas(NamedTuple):
@@ -35,6 +51,9 @@ class Canvas(NamedTuple):
     gain: np.ndarray
     """(down, across, 3) from its first pixel to its last."""
     black: Vector
+    table: np.ndarray
+    inverse: np.ndarray
+    """As in `Response`."""
 
 
 class Stand(NamedTuple):
@@ -46,6 +65,9 @@ class Stand(NamedTuple):
     """The height of the ground in its own frame."""
     depth: float
     """Of its centre."""
+    reach: float
+    """Metres from its centre, beyond which it darkens nothing."""
+    id: int
 
 
 class Window(NamedTuple):
@@ -67,7 +89,7 @@ def _point_at(canvas: Canvas, stand: Stand, x: int, y: int) -> Vector:
     return moved(stand.object_from_pixel, scaled((x + 0.5, y + 0.5, 1.0), canvas.depth[y, x]))
 
 
-@compiled(nogil=True, _nrt=False)
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray) -> None:
     """The inverse depth of whatever may hide the actor, or 0."""
     for y in range(window.top, window.bottom):
@@ -80,69 +102,161 @@ def find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray
 
 @inner
 def _hidden_sky(contact: Contact, point: Vector) -> float:
+    """From the nearest place of its map, which is smooth."""
     height, width = contact.hidden.shape
-    x = within(point[0] / contact.pitch + 0.5 * width - 0.5, 0.0, width - 1.001)
-    y = within(point[1] / contact.pitch + 0.5 * height - 0.5, 0.0, height - 1.001)
-    column, row = int(x), int(y)
-    upper = contact.hidden[row, column] * (column + 1 - x) + contact.hidden[row, column + 1] * (x - column)
-    lower = contact.hidden[row + 1, column] * (column + 1 - x) + contact.hidden[row + 1, column + 1] * (x - column)
-    return upper + (y - row) * (lower - upper)
+    x = within(point[0] / contact.pitch + 0.5 * width, 0.0, width - 1.0)
+    y = within(point[1] / contact.pitch + 0.5 * height, 0.0, height - 1.0)
+    return contact.hidden[unsigned(y), unsigned(x)]
 
 
-@compiled(nogil=True, _nrt=False)
+@inner
+def _blocked_sun(shadow: ShadowMap, point: Vector) -> float:
+    x, y, _ = moved(shadow.map_from_object, point)
+    height, width = shadow.inverse_depth.shape
+    return 1.0 - sun_share(shadow, None, point) if 1 < x < width - 1 and 1 < y < height - 1 else 0.0
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def find_losses(
+    canvas: Canvas, stand: Stand, window: Window, contact: Contact, shadow: ShadowMap, losses: np.ndarray
+) -> None:
+    """(H, W, 2) the shares of the skylight and of the sunlight that the actor keeps from what each pixel shows."""
+    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    rays = 2 if window.bottom - window.top < FAR_ROWS else 1
+    for y in range(window.top, window.bottom):
+        for x in range(window.left, window.right):
+            if canvas.accumulation[y, x] <= 0.5 or canvas.depth[y, x] > stand.depth + stand.reach:
+                continue
+            loss = losses[y - window.top, x - window.left]
+            point = _point_at(canvas, stand, x, y)
+            if abs(point[2] - stand.floor) > GROUND_BAND_M:
+                loss[1] = _blocked_sun(shadow, point)
+                continue
+            for step in range(rays):
+                ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / rays, 1.0))
+                depth = (stand.floor - eye[2]) / ray[2]
+                if depth > 0:
+                    point = plus(eye, scaled(ray, depth))
+                    loss[0] += _hidden_sky(contact, point) / rays
+                    loss[1] += _blocked_sun(shadow, point) / rays
+
+
+@inner
+def _light_at(canvas: Canvas, x: int, y: int, gain: Vector) -> Vector:
+    last = len(canvas.inverse) - 1
+    r, g, b = plus(row_of(canvas.rgb[y], x), scaled(canvas.black, -1.0))
+    return (
+        canvas.inverse[int(last * within(r / gain[0], 0.0, 1.0))],
+        canvas.inverse[int(last * within(g / gain[1], 0.0, 1.0))],
+        canvas.inverse[int(last * within(b / gain[2], 0.0, 1.0))],
+    )
+
+
+@inner
+def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, light: Vector, factors: Vector) -> None:
+    for channel in range(3):
+        change = respond(light[channel] * factors[channel], canvas.table) - respond(light[channel], canvas.table)
+        canvas.rgb[y, x, channel] = within(canvas.rgb[y, x, channel] + gain[channel] * change, 0.0, 1.0)
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def darken(
+    canvas: Canvas, stand: Stand, window: Window, losses: np.ndarray, shaded_road: Vector, sun_over_shade: Vector
+) -> None:
+    """A pixel has as much of the sun in it as it is brighter than the road in the shade. So shade gets no second shadow."""
+    shade = mean_of(shaded_road)
+    step = mean_of(times(shaded_road, sun_over_shade))
+    for y in range(window.top, window.bottom):
+        for x in range(window.left, window.right):
+            hidden = losses[y - window.top, x - window.left, 0]
+            blocked = losses[y - window.top, x - window.left, 1]
+            if hidden + blocked < 0.01 or canvas.id_of_row[canvas.rows[y, x]] == stand.id:
+                continue
+            gain = _gain_at(canvas, x, y)
+            light = _light_at(canvas, x, y, gain)
+            sunlit = within((mean_of(light) - shade) / step, 0.0, 1.0) if step > 0 else 0.0
+            r, g, b = scaled(sun_over_shade, sunlit)
+            sky, sun = max(1.0 - hidden, 0.0), max(1.0 - blocked, 0.0)
+            kept = (sky + sun * r) / (1 + r), (sky + sun * g) / (1 + g), (sky + sun * b) / (1 + b)
+            _scale_light(canvas, x, y, gain, light, kept)
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def relight(
     canvas: Canvas,
     stand: Stand,
     window: Window,
-    contact: Contact,
     shadow: ShadowMap,
-    open_rays: np.ndarray,
-    shaded_road: Vector,
-    sun_over_shade: Vector,
-    own_id: int,
+    sunlit: np.ndarray,
+    in_shade: Vector,
+    in_sun: Vector,
 ) -> None:
-    """Takes from each pixel the skylight and the sunlight that the actor keeps from it.
-
-    A pixel has as much of the sun in it as it is brighter than the road in the shade, so shade gets no second shadow.
-    `open_rays` is all ones, in the shape of the shadow map.
-    """
-    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
-    shade = (shaded_road[0] + shaded_road[1] + shaded_road[2]) / 3
-    lit = 0.0
-    for channel in range(3):
-        lit += shaded_road[channel] * (1.0 + sun_over_shade[channel]) / 3
+    """Multiplies the light of the actor's own pixels."""
+    height, width = sunlit.shape
     for y in range(window.top, window.bottom):
         for x in range(window.left, window.right):
-            if canvas.accumulation[y, x] <= 0.5 or canvas.id_of_row[canvas.rows[y, x]] == own_id:
-                continue
-            point = _point_at(canvas, stand, x, y)
-            hidden = blocked = 0.0
-            if abs(point[2] - stand.floor) < GROUND_BAND_M:
-                for step in range(GROUND_RAYS):
-                    ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / GROUND_RAYS, 1.0))
-                    depth = (stand.floor - eye[2]) / ray[2]
-                    if depth > 0:
-                        point = plus(eye, scaled(ray, depth))
-                        hidden += _hidden_sky(contact, point) / GROUND_RAYS
-                        if lit > shade:
-                            blocked += (1.0 - sun_share(shadow, open_rays, point)) / GROUND_RAYS
-            elif lit > shade:
-                blocked = 1.0 - sun_share(shadow, open_rays, point)
-            if hidden + blocked < 0.01:
-                continue
-            gain = _gain_at(canvas, x, y)
-            value = plus(row_of(canvas.rgb[y], x), scaled(canvas.black, -1.0))
-            sunlit = 0.0
-            if lit > shade:
-                light = max((value[0] / gain[0] + value[1] / gain[1] + value[2] / gain[2]) / 3, 0.0) ** GAMMA
-                sunlit = within((light - shade) / (lit - shade), 0.0, 1.0)
-            for channel in range(3):
-                sun = sunlit * sun_over_shade[channel]
-                kept = np.float32(max(1.0 - hidden + sun * (1.0 - blocked), 0.0) / (1.0 + sun))
-                canvas.rgb[y, x, channel] = canvas.black[channel] + value[channel] * kept ** np.float32(1 / GAMMA)
+            if canvas.id_of_row[canvas.rows[y, x]] == stand.id:
+                column, row, _ = moved(shadow.map_from_object, _point_at(canvas, stand, x, y))
+                share = sunlit[int(within(row, 0.0, height - 1.0)), int(within(column, 0.0, width - 1.0))]
+                gain = _gain_at(canvas, x, y)
+                _scale_light(canvas, x, y, gain, _light_at(canvas, x, y, gain), mixed(in_shade, in_sun, share))
 
 
-@compiled(nogil=True, _nrt=False)
+@inner
+def _add_light(canvas: Canvas, x: int, y: int, light: Vector) -> None:
+    """As if the gamma were 2, which is near enough at night."""
+    gain = _gain_at(canvas, x, y)
+    for channel in range(3):
+        value = math.sqrt(canvas.rgb[y, x, channel] ** 2 + gain[channel] ** 2 * light[channel])
+        canvas.rgb[y, x, channel] = min(value, 1.0)
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def add_glare(canvas: Canvas, window: Window, light: np.ndarray) -> None:
+    """`light` (H, W, 3) is of a window that may reach beyond the picture."""
+    height, width = canvas.depth.shape
+    for y in range(max(window.top, 0), min(window.bottom, height)):
+        for x in range(max(window.left, 0), min(window.right, width)):
+            own = row_of(light[y - window.top], x - window.left)
+            if mean_of(own) > 1e-4:
+                _add_light(canvas, x, y, own)
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def light_the_road(canvas: Canvas, stand: Stand, window: Window, front: float, brightest: Vector) -> None:
+    """With the actor's dipped headlamps, which lie at x = `front`."""
+    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    for y in range(window.top, window.bottom):
+        for x in range(window.left, window.right):
+            ray = turned(stand.object_from_pixel, (x + 0.5, y + 0.5, 1.0))
+            depth = (stand.floor - eye[2]) / ray[2]
+            ahead, left, _ = plus(eye, scaled(ray, depth))
+            along = (ahead - front) / BEAM_M[0]
+            across = left / (1.0 + (BEAM_M[1] - 1.0) * along)
+            if depth > 0 and 0 < along < 1 and abs(across) < 1 and canvas.depth[y, x] > NEARBY * depth:
+                share = min(8 * along, 1.0) * (1 - along) ** 2 * (1 - across**2) ** 2
+                _add_light(canvas, x, y, scaled(brightest, share))
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float, float, float, float]:
+    """The least row and column, and the most, of the part of the points' convex hull that lies before the camera."""
+    top, left, bottom, right = np.inf, np.inf, -np.inf, -np.inf
+    for i in range(len(points)):
+        point = moved(pixel_from_object, row_of(points, i))
+        for j in range(len(points) if point[2] < NEAR else 1):
+            seen = point
+            if point[2] < NEAR:
+                other = moved(pixel_from_object, row_of(points, j))
+                if other[2] < NEAR:
+                    continue
+                seen = mixed(point, other, (NEAR - point[2]) / (other[2] - point[2]))
+            column, row = seen[0] / seen[2], seen[1] / seen[2]
+            top, left, bottom, right = min(top, row), min(left, column), max(bottom, row), max(right, column)
+    return top, left, bottom, right
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarray, row: int) -> None:
     """A `Layer`, through the camera's exposure."""
     for y in range(window.top, window.bottom):

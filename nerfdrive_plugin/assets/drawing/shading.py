@@ -5,10 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nerfdrive_plugin.assets.drawing.raster import Fragments, blended, blended_column, texel_at, weights_at
+from nerfdrive_plugin.assets.drawing.raster import (
+    Fragments,
+    blended,
+    blended_column,
+    corners_of,
+    index_of,
+    texel_at,
+    weights_at,
+)
+from nerfdrive_plugin.assets.drawing.response import MAX_LIGHT
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
 from nerfdrive_plugin.assets.drawing.vectors import (
+    FAST,
     Vector,
     bilinear,
     dot,
@@ -22,8 +32,7 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     unit,
     within,
 )
-from nerfdrive_plugin.assets.mesh import GAMMA
-from nerfdrive_plugin.scene.backends.cpu.simd import inner
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
 from nerfdrive_plugin.support.jit import compiled
 
 REFLECTANCE = 0.04
@@ -32,18 +41,14 @@ MIN_ROUGHNESS = 0.14
 """A smoother surface's glint would fall between the samples."""
 GLOSSY_ROUGHNESS = 0.45
 """The roughness that the glossy map stands for."""
+MATTE_ROUGHNESS = 0.65
+"""From this on, a surface mirrors no more than its ambient light."""
 BOUNCE = 0.12
 """The share of the light around that reaches even a closed corner."""
-MAX_LIGHT = 16.0
-"""Where the response's table ends."""
-KNEE = 0.5
-"""The light above which a camera's response bends towards white."""
+SAME_SURFACE_M = 0.15
+"""Samples whose depths differ by more are shaded apart."""
 BLEED = 0.04
 """The share of what overfills one of a sensor's colours that spills into the others. It whitens a bright lamp."""
-_LIGHT = np.linspace(0, MAX_LIGHT**0.5, 4096) ** 2
-_BENT = np.where(_LIGHT < KNEE, _LIGHT, KNEE + (1.1 - KNEE) * np.tanh((_LIGHT - KNEE) / (1.1 - KNEE)))
-RESPONSE = (_BENT ** (1 / GAMMA)).astype(np.float32)
-"""A picture's value, by even steps of the square root of the light."""
 
 
 class Posed(NamedTuple):
@@ -55,8 +60,8 @@ class Posed(NamedTuple):
     emission: np.ndarray
     """(M, 3) of each material, now."""
     eye: Vector
-    sample_angle: float
-    """Radians between samples."""
+    texel_angle: float
+    """Radians that a texel should cover."""
 
 
 class Light(NamedTuple):
@@ -83,7 +88,7 @@ def _around(image: np.ndarray, direction: Vector) -> Vector:
 
 
 @inner
-def sun_share(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
+def sun_share(shadow: ShadowMap, sunlit: np.ndarray | None, point: Vector) -> float:
     """How much of the sun reaches a point, from the four nearest rays."""
     x, y, depth = moved(shadow.map_from_object, point)
     height, width = shadow.inverse_depth.shape
@@ -91,10 +96,10 @@ def sun_share(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
     y = within(y - 0.5, 0.0, height - 1.001)
     share = 0.0
     for corner in range(4):
-        column = int(x) + (corner & 1)
-        row = int(y) + (corner >> 1)
+        column = unsigned(int(x) + (corner & 1))
+        row = unsigned(int(y) + (corner >> 1))
         if shadow.inverse_depth[row, column] * (depth - shadow.pitch) < 1:
-            share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * sunlit[row, column]
+            share += (1.0 - abs(x - column)) * (1.0 - abs(y - row)) * (1.0 if sunlit is None else sunlit[row, column])
     return share
 
 
@@ -112,7 +117,7 @@ def _shade(
     surface: Surface, posed: Posed, light: Light, face: int, x: float, y: float, depth: float
 ) -> tuple[Vector, Vector, float]:
     """The light that a fragment reflects, the light that it emits, and its opacity."""
-    corners = surface.faces[face, 0], surface.faces[face, 1], surface.faces[face, 2]
+    corners = corners_of(surface, face)
     material = surface.materials[surface.material_of_face[face]]
     weights = weights_at(posed.points, corners, x, y)
     point = blended(posed.vertices, corners, weights)
@@ -130,22 +135,23 @@ def _shade(
     tint = blended(surface.colours, corners, weights)
     coverage = 1.0
     if material.first_level != NONE:
-        texel, alpha = texel_at(surface, face, corners, weights, depth * posed.sample_angle)
+        texel, alpha = texel_at(surface, face, corners, weights, depth * posed.texel_angle)
         tint = times(tint, times(times(texel, texel), plus(scaled(texel, 0.25), (0.75, 0.75, 0.75))))  # Near sRGB.
         coverage = alpha if material.is_clear else 1.0
     base = times(tint, (material.red, material.green, material.blue))
 
     ambient = _around(light.matte, turned(light.drive_from_object, normal))
     mirrored = turned(light.drive_from_object, plus(scaled(normal, 2.0 * facing), scaled(to_eye, -1.0)))
-    reflection = _around(light.glossy, mirrored)
-    sharp = reflection
     roughness = material.roughness
+    sharp = reflection = ambient
+    if roughness < MATTE_ROUGHNESS:
+        glossy = _around(light.glossy, mirrored)
+        reflection = mixed(
+            glossy, ambient, max(roughness - GLOSSY_ROUGHNESS, 0.0) / (MATTE_ROUGHNESS - GLOSSY_ROUGHNESS)
+        )
     if material.clearcoat > 0 or roughness < GLOSSY_ROUGHNESS:
         sharp = _around(light.sharp, mirrored)
-    if roughness < GLOSSY_ROUGHNESS:
-        reflection = mixed(sharp, reflection, (roughness / GLOSSY_ROUGHNESS) ** 2)
-    else:
-        reflection = mixed(reflection, ambient, (roughness - GLOSSY_ROUGHNESS) / (1.0 - GLOSSY_ROUGHNESS))
+        reflection = mixed(sharp, reflection, min(roughness / GLOSSY_ROUGHNESS, 1.0) ** 2)
     ambient = scaled(ambient, openness)
     reflection = scaled(reflection, openness)
     sharp = scaled(sharp, openness)
@@ -173,7 +179,13 @@ def _shade(
 
 
 @inner
-def _respond(light: float, response: np.ndarray) -> float:
+def _material_at(surface: Surface, fragments: Fragments, layer: int, at: int) -> int:
+    face = int(fragments.faces[layer, at])
+    return np.int64(surface.material_of_face[face]) if face != NONE else NONE
+
+
+@inner
+def respond(light: float, response: np.ndarray) -> float:
     return response[int(math.sqrt(within(light / MAX_LIGHT, 0.0, 1.0)) * (len(response) - 1) + 0.5)]
 
 
@@ -185,11 +197,12 @@ def _sample(
     reflected = emitted = 0.0, 0.0, 0.0
     transmittance = 1.0
     layers = len(fragments.faces)
+    at = index_of(fragments, row, column)
     for step in range(1, layers + 1):
         layer = step if step < layers else 0
-        nearness = fragments.inverse_depth[layer, row, column]
-        if nearness > limit and nearness >= fragments.inverse_depth[0, row, column]:
-            face = fragments.faces[layer, row, column]
+        nearness = fragments.inverse_depth[layer, at]
+        if nearness > limit and nearness >= fragments.inverse_depth[0, at]:
+            face = int(fragments.faces[layer, at])
             own, glow, opacity = _shade(surface, posed, light, face, column + 0.5, row + 0.5, 1.0 / nearness)
             reflected = plus(reflected, scaled(own, transmittance))
             emitted = plus(emitted, scaled(glow, transmittance))
@@ -197,7 +210,7 @@ def _sample(
     return reflected, emitted, 1.0 - transmittance
 
 
-@compiled(nogil=True, _nrt=False, fastmath={"contract", "arcp", "reassoc"})
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
 def shade(
     surface: Surface,
     posed: Posed,
@@ -211,10 +224,10 @@ def shade(
 ) -> None:
     """Fills the arrays of a `Layer`. `limits` (H, W) is the inverse depth of what each pixel shows already.
 
-    Samples of a pixel that follow each other and show the same triangles are shaded once.
+    Samples of a pixel that follow each other and show the same materials at about one depth are shaded once.
     """
     height, width = limits.shape
-    across = fragments.faces.shape[2] // width
+    across = fragments.width // width
     share = 1.0 / across**2
     top = min(1, len(fragments.faces) - 1)
     for y in range(height):
@@ -222,28 +235,31 @@ def shade(
             total = glowing = value = emitted = 0.0, 0.0, 0.0
             covered = alpha = 0.0
             solid = 0
-            nearest = 0.0
+            nearest = shaded_nearness = 0.0
             shaded = NONE, NONE
             for row in range(y * across, (y + 1) * across):
                 for column in range(x * across, (x + 1) * across):
-                    nearness = max(fragments.inverse_depth[0, row, column], fragments.inverse_depth[top, row, column])
+                    at = index_of(fragments, row, column)
+                    nearness = max(fragments.inverse_depth[0, at], fragments.inverse_depth[top, at])
                     if nearness <= limits[y, x]:
                         continue
-                    shown = np.int64(fragments.faces[0, row, column]), np.int64(fragments.faces[top, row, column])
-                    if shown != shaded:
-                        shaded = shown
+                    behind = _material_at(surface, fragments, 0, at)
+                    is_covered = fragments.inverse_depth[top, at] > fragments.inverse_depth[0, at]
+                    before = _material_at(surface, fragments, top, at) if is_covered else behind
+                    if (before, behind) != shaded or abs(nearness - shaded_nearness) > SAME_SURFACE_M * nearness**2:
+                        shaded = before, behind
+                        shaded_nearness = nearness
                         reflected, emitted, alpha = _sample(surface, posed, light, fragments, row, column, limits[y, x])
                         r, g, b = plus(reflected, emitted)
                         brightest = max(r, g, b)
                         alpha = within(max(alpha, brightest), 1e-3, 1.0)  # A reflection outshines what is behind glass.
                         spilt = BLEED * max(brightest - 1.0, 0.0)
                         r, g, b = scaled((r + spilt, g + spilt, b + spilt), 1.0 / alpha)
-                        value = scaled((_respond(r, response), _respond(g, response), _respond(b, response)), alpha)
+                        value = scaled((respond(r, response), respond(g, response), respond(b, response)), alpha)
                     total = plus(total, value)
                     glowing = plus(glowing, emitted)
                     covered += alpha
-                    face = shown[0] if shown[0] != NONE else shown[1]
-                    is_decal = surface.materials[surface.material_of_face[face]].cutoff > 0 and alpha < 0.5
+                    is_decal = alpha < 0.5 and surface.materials[before].cutoff > 0
                     if not is_decal:
                         solid += 1
                         nearest = max(nearest, nearness)

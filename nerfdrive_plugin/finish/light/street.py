@@ -10,11 +10,13 @@ from functools import cached_property, lru_cache
 import cv2
 import numpy as np
 import torch
+from scipy.spatial import KDTree
 
 from nerfdrive_plugin.assets.drawing.lighting import SIDE, Lighting, blurred, map_directions, solid_angles
 from nerfdrive_plugin.assets.mesh import GAMMA
 from nerfdrive_plugin.finish.completion.parts import within
 from nerfdrive_plugin.finish.light.ground import PIXEL_M, Overhead, overhead_of, usual_weight_of
+from nerfdrive_plugin.finish.light.response import response_of
 from nerfdrive_plugin.finish.light.specks import Specks, specks_of
 from nerfdrive_plugin.finish.light.sun import Sun, find_sun
 from nerfdrive_plugin.finish.light.voxels import Voxels, cast, voxels_of
@@ -26,17 +28,20 @@ from nerfdrive_plugin.scene.scene import Scene
 
 ROAD_ALBEDO = 0.15
 """Worn asphalt's."""
-NIGHT_SKY = 0.25
-"""It is night if the sky's mean is darker than this, in a picture's values."""
+NIGHT_SKY = (0.15, 0.4)
+"""In a picture's values. It is night if the sky is darker than the first, or than both the second and the road."""
 DAY_LAMP_GAIN = 1.5
-NIGHT_LAMP_GAIN = 8.0
-PROBE_SPACING_M = 4.0
+NIGHT_LAMP_GAIN = 12.0
+PROBE_SPACING_M = 6.0
 PROBE_HEIGHT_M = 1.1
 PROBE_CLEARANCE_M = 2.0
 """What is nearer to a probe than this is passed by, since the actor itself stands there."""
 PROBE_REACH_M = 48.0
 PROBES = 512
 """So many are kept."""
+CELLS = 32
+"""So many squares between probes are kept."""
+CORNERS = ((0, 0), (0, 1), (1, 0), (1, 1))
 TILE_M = 64.0
 TILES = 8
 CUBE_M = 0.8
@@ -44,9 +49,29 @@ HEIGHTS_M = (-8.0, 24.0)
 """Of a tile's cubes, from the path."""
 HORIZON = 0.06
 """The sine of the elevation below which a ray that meets nothing is taken to end on something far off."""
+USUAL_REACH_M = 30
+"""The usual light is that of so much of the path before and after its middle."""
+OWN_SHADE = ([-0.7, -0.15], [0.2, 1.0])
+"""By the sine of the elevation, how much of the ground's light is left. What is beneath an actor lies in its shadow."""
+UNLIT_ASIDE_M = 8.0
+"""From the path."""
+LOCAL_SAY = 0.7
+"""The power of the road's brightness at a place that goes into its light. The rest is put down to its surface."""
+ROAD_SAY = 0.4
+"""Where the road is darker than the surroundings would make it, they are dimmed by that ratio to this power."""
+CLIPPED_FROM = 0.85
+CLIPPED_GAIN = 2.0
+"""A sky that is white in the pictures is taken to be so many times as bright. That starts at `CLIPPED_FROM`."""
+BLUE_SKY = np.array([0.74, 0.93, 1.33])
+"""Its tint while the sun shines."""
 AMBIENT_BLUR_M = 2.0
 BOX_SHADOW_M = 0.7
 """So far around a parked object, and around its shadow, the road tells nothing of the light."""
+_SINES = map_directions()[..., 2:]
+_IS_DOWN = _SINES < 0
+_LENGTHS = np.minimum(PROBE_HEIGHT_M / np.maximum(-_SINES, 1e-6), PROBE_REACH_M)
+_LANDINGS = (_LENGTHS * map_directions()[..., :2] / PIXEL_M).astype(np.float32)
+_ON_LEVEL_GROUND = (np.maximum(_SINES, 0) * solid_angles()[..., None] / np.pi).astype(np.float32).ravel()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +91,7 @@ class StreetLight:
         """The scene must have its coverage. `path` is that of the ground beneath the car."""
         self._ground = ground
         self._parked = parked
+        self.path = path
         metres = np.arange(0, path.distances[-1] + 1)
         self._path = np.column_stack([np.interp(metres, path.distances, axis) for axis in path.positions.T])
         self._specks = specks_of(scene, ground.heights)
@@ -73,26 +99,45 @@ class StreetLight:
         with torch.no_grad():
             directions = torch.from_numpy(map_directions()).float().to(scene.device)
             self._sky = scene.sky.colours(directions).permute(1, 2, 0).cpu().numpy().clip(0, 1)
+        sky = self._sky[_SINES[..., 0] > HORIZON].mean()
+        self.is_night = bool(sky < np.clip(self._road.mean(), *NIGHT_SKY))
+        self.response = response_of(scene, self.is_night)
+        self.sun: Sun | None = None
+        if not self.is_night:
+            self.sun = find_sun(self._specks, ground, self._path, self._usual_weight, self.response)
         self._tile = lru_cache(TILES)(self._make_tile)
         self._probe = lru_cache(PROBES)(self._make_probe)
-
-    @cached_property
-    def is_night(self) -> bool:
-        return bool(self._sky[map_directions()[..., 2] > HORIZON].mean() < NIGHT_SKY)
-
-    @cached_property
-    def sun(self) -> Sun | None:
-        return None if self.is_night else find_sun(self._specks, self._ground, self._path, self._usual_weight)
+        self._cell = lru_cache(CELLS)(self._probes_around)
+        self._brightness_at = lru_cache(PROBES)(self._find_brightness)
 
     def at(self, place: np.ndarray) -> Lighting:
         """Between the four nearest probes."""
         x, y = (place[:2] / PROBE_SPACING_M).tolist()
         column, row = int(x // 1), int(y // 1)
-        corners = [(i, j) for i in (column, column + 1) for j in (row, row + 1)]
-        maps = sum((1 - abs(x - i)) * (1 - abs(y - j)) * self._probe(i, j) for i, j in corners)
-        return Lighting.from_maps(
-            np.asarray(maps), *self._sunlight, NIGHT_LAMP_GAIN if self.is_night else DAY_LAMP_GAIN
-        )
+        corners = [(column + i, row + j) for i, j in CORNERS]
+        weights = np.array([(1 - abs(x - i)) * (1 - abs(y - j)) for i, j in corners], np.float32)
+        maps = (weights @ self._cell(column, row)).reshape(-1, 3)
+        lamp_gain = NIGHT_LAMP_GAIN if self.is_night else DAY_LAMP_GAIN
+        return Lighting.from_maps(maps, *self._sunlight, lamp_gain, self.response)
+
+    def around(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean light (3,) on all sides of a body, and what the sun adds to it."""
+        return self.at(place).matte.mean(axis=(0, 1)), self._sunlight[1] / 4
+
+    def brightness_at(self, place: np.ndarray | None) -> np.ndarray:
+        """(3,) both of those together. Without a place, as they usually are on the path."""
+        return self._usual_brightness if place is None else self._brightness_at(*place[:2].tolist())
+
+    @cached_property
+    def _usual_brightness(self) -> np.ndarray:
+        middle = len(self._path) // 2
+        places = self._path[max(middle - USUAL_REACH_M, 0) : middle + USUAL_REACH_M : round(PROBE_SPACING_M)]
+        return np.mean([self.brightness_at(place) for place in places], axis=0)
+
+    def _find_brightness(self, x: float, y: float) -> np.ndarray:
+        skylight, sunlight = self.around(np.array([x, y]))
+        under_a_car = np.array([[0.5, 0, x - 1.25], [0, 0.5, y - 1.25]])
+        return skylight + sunlight * self.sunlit(under_a_car, 6, 6).mean()
 
     def sunlit(self, ground_from_pixel: np.ndarray, height: int, width: int) -> np.ndarray:
         """(height, width) float32: the share of the sun that reaches the ground, at the places of an affine map (2, 3)."""
@@ -109,6 +154,24 @@ class StreetLight:
             return np.array([0.0, 0.0, 1.0]), np.zeros(3)
         on_the_road = _paler(self.sun.lit_road - self.sun.shaded_road) / ROAD_ALBEDO
         return self.sun.direction, on_the_road / max(self.sun.direction[2], 0.25)
+
+    @cached_property
+    def _clipped_light(self) -> np.ndarray:
+        """(SIDE, SIDE, 3) what the sky gives beyond what its picture shows."""
+        share = ((self._sky.max(axis=-1, keepdims=True) - CLIPPED_FROM) / (1 - CLIPPED_FROM)).clip(0, 1)
+        shown = self.response.light_of(self._sky)
+        true = CLIPPED_GAIN * shown.mean(axis=-1, keepdims=True) * (1.0 if self.sun is None else BLUE_SKY)
+        return np.where(_SINES >= HORIZON, share * np.maximum(true - shown, 0), 0).astype(np.float32)
+
+    @cached_property
+    def _beyond(self) -> np.ndarray:
+        """(SIDE, SIDE, 3) the values of rays that meet nothing."""
+        return np.where(_SINES < HORIZON, np.minimum(self._road, self._sky), self._sky).astype(np.float32)
+
+    @cached_property
+    def _kept(self) -> np.ndarray:
+        """(SIDE, SIDE, 1) the share of the scene's light that reaches an actor."""
+        return (np.interp(_SINES, *OWN_SHADE) * np.where(_IS_DOWN, self._unlit_share, 1.0)).astype(np.float32)
 
     @cached_property
     def _road(self) -> np.ndarray:
@@ -154,7 +217,7 @@ class StreetLight:
     def _sunlit_in(self, overhead: Overhead) -> np.ndarray:
         if self.sun is None:
             return np.zeros(overhead.trust.shape, np.float32)
-        shaded, lit = (float((colour ** (1 / GAMMA)).mean()) for colour in (self.sun.shaded_road, self.sun.lit_road))
+        shaded, lit = self.sun.edge
         share = (overhead.colours @ np.full(3, 1 / 3, np.float32) - shaded) / (lit - shaded)
         # Patches and stains make a road lighter or darker by a fifth of that step.
         return ((share - 0.2) / 0.6).clip(0, 1) ** 1.5
@@ -162,40 +225,55 @@ class StreetLight:
     def _path_height(self, place: np.ndarray) -> float:
         return float(self._path[np.square(self._path[:, :2] - place).sum(axis=1).argmin(), 2])
 
+    def _probes_around(self, column: int, row: int) -> np.ndarray:
+        return np.stack([self._probe(column + i, row + j).ravel() for i, j in CORNERS])
+
     def _make_probe(self, column: int, row: int) -> np.ndarray:
         """The maps of a `Lighting`."""
         place = PROBE_SPACING_M * np.array([column, row], float)
         tile = self._tile_at(place)
         height = float(self._ground.heights.at(place[None])[0])
         origin = np.append(place, (self._path_height(place) if np.isnan(height) else height) + PROBE_HEIGHT_M)
-        directions = map_directions()
-        sines = directions[..., 2:]
-        ends = np.minimum(PROBE_HEIGHT_M / np.maximum(-sines, 1e-6), PROBE_REACH_M)
-        pixels = tile.overhead.pixels_of(origin + ends * directions)
-        beyond = np.where(sines < 0, cv2.remap(tile.overhead.colours, pixels, None, cv2.INTER_LINEAR), self._sky)
-        beyond = np.where((sines >= 0) & (sines < HORIZON), np.minimum(self._road, self._sky), beyond)
-        rays = cast(tile.voxels, origin[None], directions.reshape(-1, 3), PROBE_CLEARANCE_M, ends.ravel())
-        colours, transmittance = np.split(rays.reshape(SIDE, SIDE, 4), [3], axis=-1)
-        surroundings = (colours + transmittance * beyond).astype(np.float32) ** np.float32(GAMMA)
+        pixels = tile.overhead.pixels_of(origin) + _LANDINGS
+        beyond = np.where(_IS_DOWN, cv2.remap(tile.overhead.colours, pixels, None, cv2.INTER_LINEAR), self._beyond)
+        rays = cast(tile.voxels, origin[None], map_directions().reshape(-1, 3), PROBE_CLEARANCE_M, _LENGTHS.ravel())
+        colours, transmittance = rays[0, :, :3].reshape(SIDE, SIDE, 3), rays[0, :, 3].reshape(SIDE, SIDE, 1)
+        surroundings = self.response.light_of(colours + transmittance * beyond) * self._kept
+        surroundings += transmittance * self._clipped_light
 
         x, y = tile.overhead.pixels_of(place).astype(int)
         sources = _giving(surroundings, self._skylight(tile.smooth[y, x]))
         return np.concatenate([surroundings.reshape(-1, 3), blurred(sources)])
 
     def _skylight(self, road: np.ndarray) -> np.ndarray:
-        """(3,) on level ground, without the sun, where the road has that colour."""
-        usual = self._road**GAMMA if self.sun is None else self.sun.shaded_road
-        local = float((road**GAMMA).mean() / (usual.mean() + 1e-6))
+        """(3,) on level ground, without the sun and the car's own lamps, where the road has that colour."""
+        usual = self.response.light_of(self._road) if self.sun is None else self.sun.shaded_road
+        local = float(self.response.light_of(road).mean() / usual.mean())
         # By day a bright place is paint, concrete or sun. At night it is a lamp.
-        return _paler(usual) * np.clip(local, 0.25, 4.0 if self.is_night else 1.0) ** 0.7 / ROAD_ALBEDO
+        factor = np.clip(local, 0.25, 4.0 if self.is_night else 1.0) ** LOCAL_SAY
+        return _paler(usual) * factor * self._unlit_share / ROAD_ALBEDO
+
+    @cached_property
+    def _unlit_share(self) -> float:
+        """Of the road's light, the share that is not from the car's own lamps. Those miss the ground far aside."""
+        if not self.is_night:
+            return 1.0
+        ground = self._specks[self._specks.is_ground & (self._specks.seen_areas > 0)]
+        is_aside = np.isinf(KDTree(self._path).query(ground.points, distance_upper_bound=UNLIT_ASIDE_M)[0])
+        aside = np.quantile(ground.colours[is_aside].mean(axis=1), 0.25) if is_aside.any() else 0.0
+        return min(float(self.response.light_of(np.array(aside)) / self.response.light_of(self._road).mean()), 1.0)
+
+    @cached_property
+    def headlit_road(self) -> np.ndarray:
+        """(3,) the light that the road gives back from the car's own lamps. It is zero by day."""
+        return _paler(self.response.light_of(self._road)) * (1 - self._unlit_share)
 
 
 def _giving(surroundings: np.ndarray, skylight: np.ndarray) -> np.ndarray:
     """The surroundings, with their upper half dimmed or filled up so that level ground gets that light."""
-    sines = np.maximum(map_directions()[..., 2], 0)
-    given = np.tensordot(sines * solid_angles() / np.pi, surroundings, 2)
-    upper = surroundings * np.minimum(skylight / (given + 1e-6), 1) + np.maximum(skylight - given, 0)
-    return np.where(sines[..., None] > 0, upper, surroundings).astype(np.float32)
+    wanted = float(skylight.mean() / ((_ON_LEVEL_GROUND @ surroundings.reshape(-1, 3)).mean() + 1e-6))
+    filling = (skylight * max(1 - 1 / wanted, 0.0)).astype(np.float32)
+    return np.where(_IS_DOWN, surroundings, surroundings * min(wanted, 1.0) ** ROAD_SAY + filling)
 
 
 def _paler(colour: np.ndarray) -> np.ndarray:
