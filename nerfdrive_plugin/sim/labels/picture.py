@@ -101,7 +101,6 @@ def labels_of(
     cast = cast_as_seen(sim.world, sim.traffic, body.at(time), time)
     silhouettes = Silhouettes(sim.world, cast, _shots(eye, index, sim.world.device))
     shown = _distances(picture, eye)
-    ground = _ground_of(sim.world)
 
     present = set(np.unique(picture.objects).tolist())
     sights = {}
@@ -110,7 +109,7 @@ def labels_of(
         number = Cast.number(actor.track.id)
         if number in present:
             sights[number] = Sight(eye, actor.track)
-            if claim := _claim(actor, sights[number], silhouettes, ground, picture.objects, shown):
+            if claim := _claim(actor, sights[number], silhouettes, sim.world, picture.objects, shown):
                 claims[number] = claim
     ids = masks.shared_out(claims, picture.objects.shape)
     labels = (_label(sights[number], claim, ids == number, picture) for number, claim in claims.items())
@@ -118,7 +117,7 @@ def labels_of(
 
 
 def _claim(
-    actor: Actor, sight: Sight, silhouettes: Silhouettes, ground: Ground, ids: np.ndarray, shown: np.ndarray
+    actor: Actor, sight: Sight, silhouettes: Silhouettes, world: World, ids: np.ndarray, shown: np.ndarray
 ) -> masks.Claim | None:
     is_mesh = silhouettes.is_mesh(actor)
     rays = sight.rays(MESH_MARGIN_M, MESH_MARGIN_M) if is_mesh else sight.rays(SPLAT_MARGIN_M, margin_beneath=0.0)
@@ -131,7 +130,7 @@ def _claim(
     if is_mesh:
         return masks.claim_of_mesh(rays, is_own, alone, shown[rays.window])
     is_other = ~is_own & (ids[rays.window] != NOTHING)
-    road_height = _road_height(actor.track, sight.eye.time, ground)
+    road_height = _road_height(actor.track, sight.eye.time, _ground_of(world))
     return masks.claim_of_splats(rays, actor.track, road_height, alone, shown[rays.window], is_other)
 
 

@@ -83,10 +83,10 @@ def visibility_of(share: float) -> str:
     return next(token for token, (_, most) in VISIBILITIES.items() if 100 * min(share, 1.0) <= most)
 
 
-def channels_of(ego_from_cameras: dict[str, np.ndarray]) -> dict[str, str]:
+def channels_of(body_from_cameras: dict[str, np.ndarray]) -> dict[str, str]:
     """By each camera's name: the channel of nuScenes that looks most nearly its way or, if that is taken, its own."""
-    channels = {name: name for name in ego_from_cameras if name in CAMERA_YAWS_DEG}
-    for name, pose in ego_from_cameras.items():
+    channels = {name: name for name in body_from_cameras if name in CAMERA_YAWS_DEG}
+    for name, pose in body_from_cameras.items():
         if name in channels:
             continue
         yaw = np.arctan2(pose[1, 2], pose[0, 2])

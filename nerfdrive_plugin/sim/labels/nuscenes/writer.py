@@ -53,11 +53,9 @@ class Writer:
             for index, camera in rendering.cameras.items()
         }
         self._ego_from_body = invert(self._setting.vehicle.body_from_ground)
-        mountings = {
-            self._setting.cameras[i]: self._ego_from_body @ c.body_from_camera for i, c in self._cameras.items()
-        }
-        channels = names.channels_of(mountings)
-        self._channels = {index: channels[self._setting.cameras[index]] for index in self._cameras}
+        own_names = self._setting.cameras
+        channels = names.channels_of({own_names[i]: camera.body_from_camera for i, camera in self._cameras.items()})
+        self._channels = {index: channels[own_names[index]] for index in self._cameras}
 
     def add(self, frame: Frame) -> None:
         sample = self._tables.append(
