@@ -77,9 +77,17 @@ class Silhouettes:
         vertices = asset.figure.posed(motion_of(actor, self._time)).vertices
         points = _as_exposed(vertices, placement, self._view.scene.actors.group_of(actor.track.id))
         view = placement.view
-        fragments = rasterise(points @ _intrinsics(view).T, _surface(asset), view.height, view.width, clear_layers=0)
+        fragments, _ = rasterise(
+            vertices=np.ascontiguousarray(points, np.float32),
+            matrix=_projection(view),
+            is_parallel=False,
+            surface=_surface(asset),
+            height=view.height,
+            width=view.width,
+            layers=1,
+        )
         with np.errstate(divide="ignore"):
-            return 1 / fragments.inverse_depth[0]
+            return 1 / fragments.opaque_inverse_depth()
 
 
 def _as_exposed(vertices: np.ndarray, placement: Placement, group: int) -> np.ndarray:
@@ -91,8 +99,8 @@ def _as_exposed(vertices: np.ndarray, placement: Placement, group: int) -> np.nd
     return points + moments[:, None] * (vertices @ drift[:, :3].T + drift[:, 3])
 
 
-def _intrinsics(view: Pinhole) -> np.ndarray:
-    return np.array([[view.fx, 0, view.cx], [0, view.fy, view.cy], [0, 0, 1]])
+def _projection(view: Pinhole) -> np.ndarray:
+    return np.array([[view.fx, 0, view.cx, 0], [0, view.fy, view.cy, 0], [0, 0, 1, 0]], float)
 
 
 @lru_cache(SURFACES)
