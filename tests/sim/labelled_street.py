@@ -29,7 +29,7 @@ FINE = 4
 CAR = np.array([[[-2.2, -0.9, -0.6], [2.2, 0.9, 0.15]], [[-1.4, -0.8, 0.15], [0.9, 0.8, 0.75]]])
 """The corners of a body and a cabin, around the box's centre."""
 POLE = np.array([[[-0.1, -0.1, 0], [0.1, 0.1, 3]]])
-POLE_AT = poses_of([[10, 2.6, 0]])[0]
+POLE_AT = poses_of([[10, 0.8, 0]])[0]
 NEAR, FAR, BESIDE, ONCOMING, UNTRAINED = 1, 2, 3, 4, 5
 TRACKS = {
     NEAR: car_along([[12, -2.5, 0]], "1"),
@@ -56,8 +56,8 @@ def _discs(cuboids, pose):
 
 def _with_faults(car, pose):
     """As training leaves them: windows that show the street behind, and flat Gaussians that reach over the road."""
-    x, y, z = (car.points - pose[:3, 3]).T
-    glazed = car[~((z > 0.3) & (z < 0.62) & (np.abs(y) < 0.65))]
+    _, y, z = (car.points - pose[:3, 3]).T
+    glazed = car[~((z > 0.25) & (z < 0.65) & (np.abs(y) < 0.7))]
     skirt = pose[:3, 3] + [[-2.2, left, -0.62] for left in (-0.6, 0, 0.6)]
     flat = Discs(skirt, np.tile([0.0, 0, 1], (3, 1)), np.zeros((3, 3)), np.full(3, 1.2)).rows()
     flat[:, 5] = np.log(0.005)
@@ -66,11 +66,11 @@ def _with_faults(car, pose):
 
 def write_labelled_street(path):
     parked = [TRACKS[NEAR], TRACKS[FAR], TRACKS[BESIDE], UNTRAINED_TRACK]
-    scene, setting, lidar = street_scene(straight(6), moving=[TRACKS[ONCOMING]], parked=parked)
+    scene, setting, lidar = street_scene(straight(6), kerbs=(-7, 7), moving=[TRACKS[ONCOMING]], parked=parked)
     standing = {id: _discs(CAR, TRACKS[id].resting_pose) for id in (NEAR, FAR, BESIDE)}
     near = _with_faults(standing[NEAR], TRACKS[NEAR].resting_pose)
     street = torch.cat([near, _discs(POLE, POLE_AT).rows(), standing[FAR].rows(), standing[BESIDE].rows()])
-    seen_from_behind = torch.tensor([1.0, 0, 0, 5, 1]).expand(len(near), -1)
+    seen_from_behind = torch.tensor([0.96, -0.25, -0.1, 5, 1]).expand(len(near), -1)
     moving = _discs(CAR, np.eye(4)).rows()
     scene.gaussians.extend(added(scene, street, 0, 5.0, coverage=seen_from_behind), added(scene, moving, 1, 5.0))
     surfels = lidar.surfels.joined([lidar.surfels, *(discs.surfels() for discs in standing.values())])

@@ -26,7 +26,7 @@ from tests.streets import BODY_FROM_CAMERA, SPEED_M_S, poses_of, straight, write
 
 TIMES = np.array([0.0, 0.4])
 WALKER = 6
-WALKER_AT = np.array([15.0, -4.0, 0.0])
+WALKER_AT = np.array([15.0, -5.6, 0.0])
 STRAY = np.array([10.0, 20.0, 50.0, 60.0])
 """A detection in the sky."""
 

@@ -14,10 +14,8 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.sim.labels.sight import Rays, distances_to_box
 from nerfdrive_plugin.sim.scenery import NOTHING
 
-GROUND_M = 0.1
+GROUND_M = 0.05
 """What lies no higher above the road is the road, or a shadow on it."""
-GROUND_SHARE = 0.1
-"""Of a low object's height, which takes the place of that."""
 SOLID = ("car", "van", "bus")
 """Those that have a core."""
 CORE = np.array([[-0.35, -0.33, -0.3], [0.35, 0.33, 0.0]])
@@ -66,7 +64,7 @@ def claim_of_splats(
     in_box = np.isfinite(rays.enters)
     distance = max(float(np.linalg.norm(rays.origins[0, 0])), 1.0)
     radius = int(FRAY_M / distance / _pixel_angle(rays) + 0.5)
-    floor = road_height + min(GROUND_M, GROUND_SHARE * track.size[2]) - half[2]
+    floor = road_height + GROUND_M - half[2]
 
     points = rays.at(np.where(np.isfinite(shown), shown, 0))
     along, across, up = np.moveaxis(np.abs(points) / half, -1, 0)
@@ -87,6 +85,9 @@ def claim_of_splats(
         visible = _smoothed(visible, radius) & whole
     covered = whole & (is_hidden | (shown < surface - TOUCHING_M))
     doubt = np.where(up > 1, np.maximum(off_centre, up), off_centre)
+    if track.category in SOLID:
+        is_window = (doubt > 1) & (shown > surface + gap)
+        doubt[is_window] = -1 / (1 + rays.enters[is_window])  # The nearest car's window is that car.
     return Claim(rays, whole, visible, covered, doubt, is_exact=False)
 
 
