@@ -197,7 +197,7 @@ def test_labels_say_where_they_came_from_and_what_they_lack(coco):
     labels = labels_in(coco, "front", 0)
     assert [id for id, label in labels.items() if label["model_labelled"]] == [FAR]
     assert [id for id, label in labels.items() if label["inserted"]] == [WALKER]
-    assert labels[NEAR]["seen"] > 0.9 and labels[FAR]["seen"] < 0.1 and labels[WALKER]["seen"] == 0
+    assert labels[NEAR]["seen"] > 0.8 and labels[FAR]["seen"] < 0.1 and labels[WALKER]["seen"] == 0
     crowds = [label for label in coco.imgToAnns[1] if label["iscrowd"]]
     assert [(label["bbox"], label["model_labelled"]) for label in crowds] == [([10, 20, 40, 40], True)]
     notes = " ".join(coco.dataset["info"]["notes"])

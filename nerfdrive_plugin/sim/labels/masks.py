@@ -16,6 +16,10 @@ from nerfdrive_plugin.sim.scenery import NOTHING
 
 GROUND_M = 0.05
 """What lies no higher above the road is the road, or a shadow on it."""
+SHADOW_M = 0.1
+"""Beside the box, so much more is. The Gaussians of a shadow float above the road."""
+BESIDE_M = 0.03
+"""Outside a box. A surface that lies on the box's own face is not beside it."""
 SOLID = ("car", "van", "bus")
 """Those that have a core."""
 CORE = np.array([[-0.35, -0.33, -0.3], [0.35, 0.33, 0.0]])
@@ -47,13 +51,13 @@ class Claim(NamedTuple):
     """Those of the whole in which the picture shows something nearer."""
     doubt: np.ndarray
     """(h, w). The claim with the least gets a pixel."""
-    is_exact: bool
+    is_mesh: bool
 
 
 def claim_of_mesh(rays: Rays, is_own: np.ndarray, alone: np.ndarray, shown: np.ndarray) -> Claim:
     """A mesh's ids are exact. `alone` and `shown` are the distances of the object, and of what the picture shows."""
     covered = np.isfinite(alone) & (shown < alone) & ~is_own
-    return Claim(rays, is_own | covered, is_own, covered, np.full(is_own.shape, -np.inf), is_exact=True)
+    return Claim(rays, is_own | covered, is_own, covered, np.full(is_own.shape, -np.inf), is_mesh=True)
 
 
 def claim_of_splats(
@@ -66,12 +70,11 @@ def claim_of_splats(
     radius = int(FRAY_M / distance / _pixel_angle(rays) + 0.5)
     floor = road_height + GROUND_M - half[2]
 
-    points = rays.at(np.where(np.isfinite(shown), shown, 0))
+    points = rays.at(np.nan_to_num(shown, posinf=0))
     along, across, up = np.moveaxis(np.abs(points) / half, -1, 0)
     off_centre = np.maximum(along, across)
     shows_inside = (off_centre < 1) & (up < 1) & (points[..., 2] > floor)
-    is_drawn = np.isfinite(alone) & (rays.at(np.where(np.isfinite(alone), alone, 0))[..., 2] > floor)
-    whole = is_drawn | shows_inside
+    whole = shows_inside | (np.isfinite(alone) & ~_is_road(rays.at(np.nan_to_num(alone, posinf=0)), half, floor))
     if track.category in SOLID:
         whole |= np.isfinite(distances_to_box(rays.origins, rays.directions, *(CORE * track.size)))
     whole = _without_parts(_smoothed(whole & in_box, radius), MIN_PART_SHARE)
@@ -88,7 +91,7 @@ def claim_of_splats(
     if track.category in SOLID:
         is_window = (doubt > 1) & (shown > surface + gap)
         doubt[is_window] = -1 / (1 + rays.enters[is_window])  # The nearest car's window is that car.
-    return Claim(rays, whole, visible, covered, doubt, is_exact=False)
+    return Claim(rays, whole, visible, covered, doubt, is_mesh=False)
 
 
 def shared_out(claims: dict[int, Claim], shape: tuple[int, ...]) -> np.ndarray:
@@ -100,7 +103,7 @@ def shared_out(claims: dict[int, Claim], shape: tuple[int, ...]) -> np.ndarray:
         wins = claim.visible & (claim.doubt < doubts[window])
         ids[window][wins] = number
         doubts[window][wins] = claim.doubt[wins]
-    frayed = {number: claim for number, claim in claims.items() if not claim.is_exact}
+    frayed = {number: claim for number, claim in claims.items() if not claim.is_mesh}
     for number, claim in frayed.items():
         part = ids[claim.rays.window]
         is_own = part == number
@@ -109,6 +112,13 @@ def shared_out(claims: dict[int, Claim], shape: tuple[int, ...]) -> np.ndarray:
         part = ids[claim.rays.window]
         part[_stray_holes(part == number, part != NOTHING) & claim.whole] = number
     return ids
+
+
+def _is_road(points: np.ndarray, half: np.ndarray, floor: float) -> np.ndarray:
+    """Of points in the frame of a box of half that size."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    is_beside = (np.abs(x) > half[0] + BESIDE_M) | (np.abs(y) > half[1] + BESIDE_M)
+    return z < np.where(is_beside, floor + SHADOW_M, floor)
 
 
 def _pixel_angle(rays: Rays) -> float:

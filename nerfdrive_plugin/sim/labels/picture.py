@@ -47,7 +47,7 @@ class Label:
     in_picture: np.ndarray
     """As `Sight` has it."""
     seen: float
-    """The mean of the picture's, over the mask."""
+    """The mean of the picture's, over the mask. No camera saw a mesh."""
     time: float
     """At which its centre was exposed."""
     camera_from_object: np.ndarray
@@ -160,7 +160,7 @@ def _label(sight: Sight, claim: masks.Claim, mask: np.ndarray, picture: Simulate
         whole_window=within(claim.rays.window, whole_window),
         occlusion=float(1 - mask.sum() / whole.sum()),
         in_picture=sight.in_picture,
-        seen=float(picture.seen[mask].mean()),
+        seen=0.0 if claim.is_mesh else float(picture.seen[mask].mean()),
         time=sight.eye.time + sight.eye.offset + sight.delay,
         camera_from_object=sight.camera_from_object(sight.delay),
     )
