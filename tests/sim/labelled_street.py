@@ -1,6 +1,7 @@
 """A street whose objects are made of cuboids, and their true masks through OpenCV's lens models."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import cv2
 import numpy as np
@@ -58,10 +59,9 @@ def _with_faults(car, pose):
     """As training leaves them: windows that show the street behind, and flat Gaussians that reach over the road."""
     _, y, z = (car.points - pose[:3, 3]).T
     glazed = car[~((z > 0.25) & (z < 0.65) & (np.abs(y) < 0.7))]
-    skirt = pose[:3, 3] + [[-2.2, left, -0.62] for left in (-0.6, 0, 0.6)]
-    flat = Discs(skirt, np.tile([0.0, 0, 1], (3, 1)), np.zeros((3, 3)), np.full(3, 1.2)).rows()
-    flat[:, 5] = np.log(0.005)
-    return torch.cat([glazed.rows(), flat])
+    skirt = pose[:3, 3] + [[-2.35, left, -0.64] for left in np.linspace(-0.8, 0.8, 9)]
+    flat = Discs(skirt, np.tile([0.0, 0, 1], (9, 1)), np.zeros((9, 3)), np.full(9, 0.25))
+    return torch.cat([glazed.rows(), flat.rows()])
 
 
 def write_labelled_street(path):
@@ -107,7 +107,7 @@ def exposed(points, velocity, camera, time):
 def outlines_of(cuboids, pose):
     """(faces, points, 3): many points along each edge, since a lens bends it."""
     ring = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]])
-    around = np.vstack([np.linspace(a, b, 8, endpoint=False) for a, b in zip(ring, ring[1:])])
+    around = np.vstack([np.linspace(a, b, 8, endpoint=False) for a, b in pairwise(ring)])
     unit = np.array([np.insert(around, axis, side, axis=1) for axis in range(3) for side in (0, 1)])
     return np.vstack([low + unit * (high - low) for low, high in cuboids]) @ pose[:3, :3].T + pose[:3, 3]
 
