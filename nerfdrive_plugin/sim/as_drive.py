@@ -51,7 +51,9 @@ def write_drive(
     frames = setting.frames if recorded else range(setting.frames[0], setting.frames[0] + len(times))
     chosen = [setting.camera_index(ride.camera)] if ride.camera else range(len(setting.cameras))
     cameras = {i: Camera(world.lens(i, downscale_factor), turn @ world.extrinsics[i]) for i in chosen}
-    beams = world.lidar and replace(world.lidar.beams, body_from_lidar=turn @ world.lidar.beams.body_from_lidar)
+    beams = world.lidar.beams if world.lidar else None
+    if beams:
+        beams = replace(beams, body_from_lidar=turn @ beams.body_from_lidar)
     readouts = world.gaussian_scene.readouts if world.gaussian_scene else [Readout()] * len(setting.cameras)
     calibrations = {
         setting.cameras[i]: Calibration(camera.lens, camera.body_from_camera, readouts[i])

@@ -32,6 +32,8 @@ TOUCHING_M = 0.1
 """A pixel that a neighbour gets does not count as hidden, if its surface lies no further before the object's."""
 FRAY_M = 0.04
 """Spikes and cracks of up to twice this width are smoothed away."""
+NOTCH_M = 0.2
+"""In the outline of a solid vehicle, a notch of up to twice this width is a window's, and is closed."""
 MIN_PART_SHARE = 0.15
 """Of a silhouette's largest part. A smaller one that does not touch it is something else that reaches into the box."""
 MAX_HOLE_SHARE = 0.05
@@ -67,7 +69,8 @@ def claim_of_splats(
     half = (track.size / 2).astype(np.float32)
     in_box = np.isfinite(rays.enters)
     distance = max(float(np.linalg.norm(rays.origins[0, 0])), 1.0)
-    radius = int(FRAY_M / distance / _pixel_angle(rays) + 0.5)
+    pixel_m = distance * _pixel_angle(rays)
+    radius = round(FRAY_M / pixel_m)
     floor = road_height + GROUND_M - half[2]
 
     points = rays.at(np.nan_to_num(shown, posinf=0))
@@ -78,6 +81,8 @@ def claim_of_splats(
     if track.category in SOLID:
         whole |= np.isfinite(distances_to_box(rays.origins, rays.directions, *(CORE * track.size)))
     whole = _without_parts(_smoothed(whole & in_box, radius), MIN_PART_SHARE)
+    if track.category in SOLID:
+        whole = _closed(whole, NOTCH_M / pixel_m)
     whole = (whole | _holes(whole)) & in_box
 
     gap = IN_FRONT_M + IN_FRONT_SHARE * distance
@@ -131,6 +136,15 @@ def _pixel_angle(rays: Rays) -> float:
 def _smoothed(mask: np.ndarray, radius: int) -> np.ndarray:
     """Each pixel takes the side of most of those around it."""
     return cv2.medianBlur(mask.astype(np.uint8), 2 * min(radius, 127) + 1) > 0 if radius else mask
+
+
+def _closed(mask: np.ndarray, radius: float) -> np.ndarray:
+    """With all that a disc of that radius cannot reach from outside."""
+    radius = min(radius, max(mask.shape))
+    border = int(radius) + 2
+    to_mask = cv2.distanceTransform((~np.pad(mask, border)).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    to_open = cv2.distanceTransform((to_mask <= radius).astype(np.uint8), cv2.DIST_L2, cv2.DIST_MASK_PRECISE)
+    return mask | (to_open[border:-border, border:-border] > radius)
 
 
 def _without_parts(mask: np.ndarray, share: float) -> np.ndarray:
