@@ -102,7 +102,7 @@ def test_making_a_run_whole_leaves_its_model_as_it_was_trained(splat_run, whole_
     assert all(value.equal(before[name]) for name, value in run.model.state_dict().items())
 
 
-def test_an_overlay_draws_what_one_table_of_the_same_gaussians_does(sim):
+def test_a_film_draws_what_a_camera_does_and_an_exports_one_table_nearly_so(sim):
     parked = min(sim.world.setting.parked, key=lambda track: abs(track.resting_pose[0, 3] - 10))
     sim.set_actor(parked.id, optics.placed((9, 2, 0.75)))
     sim.set_actor(1, optics.placed((12, -1, 0.75)))
@@ -112,4 +112,6 @@ def test_an_overlay_draws_what_one_table_of_the_same_gaussians_does(sim):
     sensor = SensorRenderer(world.device, world.lens(0), 0)
     assert world.scene.overlay is None and len(world.scene.gaussians) != len(sim.world.scene.gaussians)
     assert np.abs(sensor(world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() < 0.5
-    assert np.abs(sensor(sim.world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() > 3
+    unchanged = np.abs(sensor(sim.world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean()
+    assert unchanged > 3
+    assert np.abs(sensor(world.scene.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() < unchanged / 2

@@ -131,7 +131,7 @@ def _visibility(sites: list[_Site], degrees: np.ndarray) -> np.ndarray:
 
 
 def _partial_correlations(values: np.ndarray, candidates: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """(K,) of `values` (N,) with each of the `candidates` (N, K), once what `known` (N,) explains is taken from both."""
+    """(K,) of `values` (N,) with each of the `candidates` (N, K), beyond what `known` (N,) explains of both."""
     basis = np.column_stack([np.ones_like(known), known])
     columns = np.column_stack([values, candidates])
     rest = columns - basis @ np.linalg.lstsq(basis, columns, rcond=None)[0]
