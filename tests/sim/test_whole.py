@@ -107,6 +107,7 @@ def test_a_film_draws_what_a_camera_does_and_an_exports_one_table_nearly_so(sim)
     sim.set_actor(parked.id, optics.placed((9, 2, 0.75)))
     sim.set_actor(1, optics.placed((12, -1, 0.75)))
     sim.add_actor("pedestrian", optics.placed((6, 0, 0.9)))
+    sim.world.library.settle_looks(sim.traffic, sim.world.path, sim.times)  # As a film does.
     overlaid = sim.camera(FRONT, np.eye(4), 0.0).rgb.astype(int)
     world = sim.world.showing(sim.traffic)
     sensor = SensorRenderer(world.device, world.lens(0), 0)
