@@ -56,9 +56,12 @@ def members(tree: ast.ClassDef, owner: str, inherited: set[str]) -> Iterator[tup
         if isinstance(node, ast.AnnAssign) and not node.target.id.startswith("_"):
             text = inspect.cleandoc(following.value.value) if isinstance(following, ast.Expr) else ""
             yield f"{node.target.id}: {ast.unparse(node.annotation)}", text
-        elif isinstance(node, ast.FunctionDef) and node.name not in inherited:
-            if node.name == "__init__" or not node.name.startswith("_"):
-                yield signature(node, owner), (ast.get_docstring(node) or "").partition(">>>")[0]
+        elif isinstance(node, ast.FunctionDef) and is_public(node.name) and node.name not in inherited:
+            yield signature(node, owner), (ast.get_docstring(node) or "").partition(">>>")[0]
+
+
+def is_public(name: str) -> bool:
+    return name == "__init__" or not name.startswith("_")
 
 
 def signature(function: ast.FunctionDef, owner: str) -> str:
