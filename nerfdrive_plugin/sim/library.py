@@ -13,7 +13,7 @@ from nerfdrive_plugin.assets.catalogue import load_model
 from nerfdrive_plugin.assets.looks import SHIPPED
 from nerfdrive_plugin.assets.mesh import GAMMA
 from nerfdrive_plugin.finish.clones.likeness import SHARP_PX_M, Likeness, Record
-from nerfdrive_plugin.finish.clones.sides import SIDES, Cameras, side_of, widened
+from nerfdrive_plugin.finish.clones.sides import GLIMPSE, SIDES, Cameras, side_of, widened
 from nerfdrive_plugin.finish.completion.coverage import measure_coverage
 from nerfdrive_plugin.finish.completion.parts import light_of, recorded_asset
 from nerfdrive_plugin.finish.completion.views import recorded_views
@@ -30,7 +30,7 @@ from nerfdrive_plugin.traffic.cast import Actor, Cast, Copy, Model
 
 OTHER_SCENES = 4
 """So many scene files stay in memory, besides those that an object was copied from."""
-REVISION = 1
+REVISION = 2
 """Of how a scene's cars are judged, for the cache."""
 MIN_CAR_PX_M = 15.0
 """A car that the cameras never showed with so many pixels a metre is not worth copying."""
@@ -198,9 +198,11 @@ class AssetLibrary:
             return self._likenesses_of_files[key]
         if copy.id not in self._likenesses:
             track = self.cast.track(copy.id)
-            sharpness = self._cameras.sharpness(track, self._recorded_poses, self._scene.rig.knots)
+            measure = partial(self._cameras.sharpness, track, self._recorded_poses, self._scene.rig.knots)
             recorded = partial(self._as_recorded, track)
-            self._likenesses[copy.id] = Likeness(track, sharpness, recorded, self._find_street, self.light)
+            self._likenesses[copy.id] = Likeness(
+                track, measure(), measure(GLIMPSE), recorded, self._find_street, self.light
+            )
         return self._likenesses[copy.id]
 
     @cached_property

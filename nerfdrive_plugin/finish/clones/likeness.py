@@ -52,13 +52,18 @@ class Likeness:
         self,
         track: Track,
         sharpness: np.ndarray,
+        glimpses: np.ndarray,
         recorded: Callable[[], Asset],
         street: Callable[[], StreetLight],
         light: float,
     ) -> None:
-        """`sharpness` is that of the recording. Its Gaussians and the street's light are found only when needed."""
+        """`sharpness` is that of the recording, and `glimpses` also counts pictures that have only a part of it.
+
+        Its Gaussians and the street's light are found only when they are needed.
+        """
         self.track = track
         self.sharpness = with_mirror_image(sharpness) if track.is_vehicle else sharpness
+        self._glimpses = with_mirror_image(glimpses) if track.is_vehicle else glimpses
         self._find_recorded = recorded
         self._find_street = street
         self.light = light
@@ -94,7 +99,7 @@ class Likeness:
         return self._find_street().is_night
 
     def was_recorded_from(self, side: int) -> bool:
-        return bool(widened(self.sharpness, SLACK_SIDES)[side] > 0)
+        return bool(widened(self._glimpses, SLACK_SIDES)[side] > 0)
 
     def is_bearable_from(self, side: int) -> bool:
         """It holds on every side that `Record.serves` accepts, and some way beyond."""

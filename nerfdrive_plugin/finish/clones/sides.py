@@ -13,8 +13,8 @@ SIDES = 24
 BEARINGS = 2 * np.pi * np.arange(SIDES) / SIDES
 TOWARDS = np.column_stack([np.cos(BEARINGS), np.sin(BEARINGS), np.zeros(SIDES)])
 """(SIDES, 3) from the object to a camera on each side."""
-BODY = 0.8
-"""An object is in a picture if a corner of this share of its box is."""
+GLIMPSE = 0.8
+"""A part of an object is in a picture if a corner of this share of its box is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +24,11 @@ class Cameras:
     lenses: list[Lens]
     body_from_camera: np.ndarray
 
-    def sharpness(self, track: Track, drive_from_body: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """(SIDES,) the most pixels a metre with which they show each side at those moments, or 0."""
+    def sharpness(self, track: Track, drive_from_body: np.ndarray, times: np.ndarray, share: float = 0.0) -> np.ndarray:
+        """(SIDES,) the most pixels a metre with which they show each side at those moments, or 0.
+
+        A picture counts if it has the object's centre, or a corner of that `share` of its box.
+        """
         sharpness = np.zeros(SIDES)
         is_there = (times >= track.first_time) & (times <= track.last_time)
         if not is_there.any():
@@ -34,7 +37,7 @@ class Cameras:
         for lens, body_from_camera in zip(self.lenses, self.body_from_camera):
             poses = object_from_body @ body_from_camera
             eyes = poses[:, :3, 3]
-            corners = (BODY * CORNERS * track.size - eyes[:, None]) @ poses[:, :3, :3]
+            corners = (share * CORNERS * track.size - eyes[:, None]) @ poses[:, :3, :3]
             eyes = eyes[lens.project(corners)[1].any(axis=1)]
             np.maximum.at(sharpness, side_of(eyes), lens.central_focal[0] / np.linalg.norm(eyes, axis=1).clip(min=1.0))
         return sharpness

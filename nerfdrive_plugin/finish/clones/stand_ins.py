@@ -26,6 +26,7 @@ SHAPES = {
     "car": ("hatchback", "estate", "suv"),
     "van": ("van", "minibus"),
     "truck": ("pickup", "van", "truck"),
+    "trailer": ("truck",),
     "bus": ("minibus", "bus"),
 }
 """For each category, those among which its size chooses."""
