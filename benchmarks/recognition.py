@@ -208,15 +208,19 @@ def _sighting(
     track: Track, box: np.ndarray, picture: np.ndarray, detections: list[tuple[str, list[float], float]]
 ) -> Sighting:
     names = RIGHT_NAMES[track.category]
-    score = max((score for name, own, score in detections if name in names and _fills(np.array(own), box)), default=0)
-    return Sighting(track.category, box, picture, score, track.id)
+    scores = [score for name, own, score in detections if name in names and _fills(name, np.array(own), box)]
+    return Sighting(track.category, box, picture, max(scores, default=0.0), track.id)
 
 
-def _fills(detection: np.ndarray, box: np.ndarray) -> bool:
-    """A box in space is wider than what it holds. So a detection lies mostly within it, and has half of its height."""
+def _fills(name: str, detection: np.ndarray, box: np.ndarray) -> bool:
+    """A box in space is wider than what it holds. So a detection lies mostly within it, and has half of its height.
+
+    A bicycle's box has its rider in it too.
+    """
+    least_height = (0.3 if name == "bicycle" else 0.5) * (box[3] - box[1])
     sides = detection[2:] - detection[:2]
     shared = np.maximum(np.minimum(detection[2:], box[2:]) - np.maximum(detection[:2], box[:2]), 0)
-    return bool(shared.prod() > 0.6 * sides.prod() and shared[1] > 0.5 * (box[3] - box[1]))
+    return bool(shared.prod() > 0.6 * sides.prod() and shared[1] > least_height)
 
 
 def _named(sightings: Sequence[Sighting]) -> str:

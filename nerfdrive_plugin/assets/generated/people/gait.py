@@ -49,15 +49,15 @@ class Gait:
 
 
 GAITS = (
-    Gait(0.85, stride=1.0, duty=0.64, behind=0.02, lift=0.04, hips=(0.917, 0.9), lean=0.02, swing=0.15, elbow=0.25),
-    Gait(1.85, stride=1.4, duty=0.6, behind=0.04, lift=0.06, hips=(0.916, 0.884), lean=0.04, swing=0.32, elbow=0.35),
-    Gait(2.25, stride=1.6, duty=0.56, behind=0.05, lift=0.07, hips=(0.912, 0.872), lean=0.08, swing=0.45, elbow=0.7),
+    Gait(0.85, stride=1.0, duty=0.64, behind=0.02, lift=0.04, hips=(0.92, 0.912), lean=0.02, swing=0.15, elbow=0.25),
+    Gait(1.85, stride=1.4, duty=0.6, behind=0.04, lift=0.045, hips=(0.92, 0.9), lean=0.04, swing=0.32, elbow=0.35),
+    Gait(2.25, stride=1.6, duty=0.56, behind=0.05, lift=0.07, hips=(0.918, 0.89), lean=0.08, swing=0.45, elbow=0.7),
     Gait(3.75, stride=2.2, duty=0.36, behind=0.1, lift=0.24, hips=(0.86, 0.92), lean=0.14, swing=0.55, elbow=1.55),
     Gait(np.inf, stride=3.2, duty=0.26, behind=0.12, lift=0.4, hips=(0.85, 0.92), lean=0.2, swing=0.75, elbow=1.6),
 )  # fmt: skip
 STARTING_M_S = 0.25
 """Up to this speed, standing blends into walking."""
-FOOT_ROLL = ((0.0, -0.28), (0.16, 0.0), (0.58, 0.0), (0.8, 0.3), (1.0, 0.9))
+FOOT_ROLL = ((0.0, -0.28), (0.16, 0.0), (0.58, 0.0), (0.8, 0.25), (1.0, 0.8))
 """Radians by which the toes point down, through the time that a foot is down."""
 TRACK_M = 0.07
 """From the middle to a walking foot."""
