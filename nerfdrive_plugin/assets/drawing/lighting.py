@@ -68,7 +68,8 @@ def plain_daylight(to_sun: tuple[float, float, float] = (-0.4, 0.5, 0.77)) -> Li
     colours = np.array([[0.16, 0.16, 0.15], [0.1, 0.1, 0.09], [0.14, 0.15, 0.13], [0.9, 0.95, 1.0], [0.4, 0.55, 0.85]])
     surroundings = np.stack([np.interp(height, heights, channel) for channel in colours.T], axis=-1)
     maps = np.concatenate([surroundings.reshape(-1, 3), blurred(surroundings)], dtype=np.float32)
-    return Lighting.from_maps(maps, to_sun / np.linalg.norm(to_sun), np.array([1.0, 0.92, 0.78]), 1.5, Response())
+    direction = np.array(to_sun) / np.linalg.norm(to_sun)
+    return Lighting.from_maps(maps, direction, np.array([1.0, 0.92, 0.78]), 1.5, Response())
 
 
 def _on_octahedron(side: int) -> np.ndarray:

@@ -63,13 +63,13 @@ def _blocks_in(samples: int) -> int:
 @inner
 def index_of(fragments: Fragments, row: int, column: int) -> int:
     block = (row >> 2) * ((fragments.width + 3) >> 2) + (column >> 2)
-    return simd.unsigned(16 * block + 4 * (row & 3) + (column & 3))
+    return simd.unsigned(16 * block + 4 * (row & 3) + (column & 3))  # type: ignore[return-value]
 
 
 @inner
 def corners_of(surface: Surface, face: int) -> tuple[int, int, int]:
     faces = surface.faces
-    return simd.unsigned(faces[face, 0]), simd.unsigned(faces[face, 1]), simd.unsigned(faces[face, 2])
+    return simd.unsigned(faces[face, 0]), simd.unsigned(faces[face, 1]), simd.unsigned(faces[face, 2])  # type: ignore[return-value]
 
 
 @inner

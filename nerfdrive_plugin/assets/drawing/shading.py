@@ -181,7 +181,7 @@ def _shade(
 @inner
 def _material_at(surface: Surface, fragments: Fragments, layer: int, at: int) -> int:
     face = int(fragments.faces[layer, at])
-    return np.int64(surface.material_of_face[face]) if face != NONE else NONE
+    return np.int64(surface.material_of_face[face]) if face != NONE else NONE  # type: ignore[return-value]
 
 
 @inner

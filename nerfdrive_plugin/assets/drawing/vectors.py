@@ -19,7 +19,7 @@ def triple(values: np.ndarray) -> Vector:
 @inner
 def row_of(table: np.ndarray, i: int) -> Vector:
     row = table[unsigned(i)]
-    return np.float64(row[0]), np.float64(row[1]), np.float64(row[2])
+    return np.float64(row[0]), np.float64(row[1]), np.float64(row[2])  # type: ignore[return-value]
 
 
 @inner

@@ -100,7 +100,7 @@ def _site_at(centre: np.ndarray, specks: Specks, ground: Ground, usual_weight: f
     on_road = np.isfinite(points[:, 2]) & (ground.edge_distances.at(places) < VERGE_M)
     colours = overhead.colours[rows[on_road], columns[on_road]]
     chosen = _mostly_unusual(colours.mean(axis=1), count)
-    voxels = voxels_of(near[~near.is_ground], *(centre + BOUNDS_M), CUBE_M)
+    voxels = voxels_of(near[~near.is_ground], centre + BOUNDS_M[0], centre + BOUNDS_M[1], CUBE_M)
     return _Site(voxels, points[on_road][chosen], colours[chosen])
 
 
