@@ -35,7 +35,8 @@ MIN_CRUISE_M_S = 4.0
 
 def carried(points: np.ndarray, mounting: object) -> np.ndarray:
     """Points (N, 3) of a sensor's frame, in its parent's. `mounting` is a `geometry_msgs/Transform`."""
-    turn, shift = mounting.rotation, mounting.translation
+    turn = mounting.rotation
+    shift = mounting.translation
     axis = np.array([turn.x, turn.y, turn.z])
     return points + 2 * np.cross(axis, np.cross(axis, points) + turn.w * points) + [shift.x, shift.y, shift.z]
 

@@ -79,7 +79,8 @@ def with_nearest_exposure(camera: Camera, real: Mapping[str, Camera]) -> Camera:
     """`real` are the recording's cameras, in the same body frame."""
 
     def distance(name: str) -> float:
-        ours, theirs = camera.body_from_camera, real[name].body_from_camera
+        ours = camera.body_from_camera
+        theirs = real[name].body_from_camera
         angle = np.arccos(np.clip(ours[:3, 2] @ theirs[:3, 2], -1, 1))
         return float(METRES_PER_RADIAN * angle + np.linalg.norm(ours[:3, 3] - theirs[:3, 3]))
 

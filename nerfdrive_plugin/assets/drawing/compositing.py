@@ -187,7 +187,8 @@ def darken(
             light = _light_at(canvas, x, y, gain)
             sunlit = within((mean_of(light) - shade) / step, 0.0, 1.0) if step > 0 else 0.0
             r, g, b = scaled(sun_over_shade, sunlit)
-            sky, sun = max(1.0 - hidden, 0.0), max(1.0 - blocked, 0.0)
+            sky = max(1.0 - hidden, 0.0)
+            sun = max(1.0 - blocked, 0.0)
             kept = (sky + sun * r) / (1 + r), (sky + sun * g) / (1 + g), (sky + sun * b) / (1 + b)
             _scale_light(canvas, x, y, gain, light, kept)
 
@@ -252,7 +253,10 @@ def light_the_road(canvas: Canvas, stand: Stand, window: Window, front: float, b
 @compiled(nogil=True, _nrt=False, fastmath=FAST)
 def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float, float, float, float]:
     """The least row and column, and the most, of the part of the points' convex hull that lies before the camera."""
-    top, left, bottom, right = np.inf, np.inf, -np.inf, -np.inf
+    top = np.inf
+    left = np.inf
+    bottom = -np.inf
+    right = -np.inf
     for i in range(len(points)):
         point = moved(pixel_from_object, row_of(points, i))
         for j in range(len(points) if point[2] < NEAR else 1):
@@ -262,8 +266,12 @@ def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float,
                 if other[2] < NEAR:
                     continue
                 seen = mixed(point, other, (NEAR - point[2]) / (other[2] - point[2]))
-            column, row = seen[0] / seen[2], seen[1] / seen[2]
-            top, left, bottom, right = min(top, row), min(left, column), max(bottom, row), max(right, column)
+            column = seen[0] / seen[2]
+            row = seen[1] / seen[2]
+            top = min(top, row)
+            left = min(left, column)
+            bottom = max(bottom, row)
+            right = max(right, column)
     return top, left, bottom, right
 
 

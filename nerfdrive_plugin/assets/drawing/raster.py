@@ -134,7 +134,10 @@ def _span_of(point: Vector, width: int, height: int) -> tuple[int, int, int, int
 @inner
 def _clipped_bounds(points: np.ndarray, corners: tuple[int, int, int], width: int, height: int) -> tuple[int, ...]:
     """Of the part of a triangle that lies beyond the near plane."""
-    left, top, right, bottom = width, height, -1, -1
+    left = width
+    top = height
+    right = -1
+    bottom = -1
     for i in range(6):
         point = row_of(points, corners[i % 3])
         other = row_of(points, corners[(i + 1 + i // 3) % 3])
@@ -143,7 +146,10 @@ def _clipped_bounds(points: np.ndarray, corners: tuple[int, int, int], width: in
                 continue
             point = mixed(point, other, (NEAR - point[2]) / (other[2] - point[2]))
         span = _span_of(point, width, height)
-        left, top, right, bottom = min(left, span[0]), min(top, span[1]), max(right, span[2]), max(bottom, span[3])
+        left = min(left, span[0])
+        top = min(top, span[1])
+        right = max(right, span[2])
+        bottom = max(bottom, span[3])
     return left, top, right, bottom
 
 
@@ -173,7 +179,8 @@ def _rasterise(
     spans: np.ndarray,
     alphas: np.ndarray,
 ) -> None:
-    height, width = fragments.height, fragments.width
+    height = fragments.height
+    width = fragments.width
     reaches_behind = False
     for i in range(len(vertices)):
         x, y, depth = moved(matrix, row_of(vertices, i))
@@ -183,7 +190,8 @@ def _rasterise(
         reaches_behind |= point[2] < NEAR
     downs = simd.floor(simd.lane_numbers() * (1 / BLOCK))
     acrosses = simd.lane_numbers() - BLOCK * downs
-    opaque_faces, opaque = fragments.faces[0], fragments.inverse_depth[0]
+    opaque_faces = fragments.faces[0]
+    opaque = fragments.inverse_depth[0]
     for face in range(len(surface.faces)):
         i, j, k = corners = corners_of(surface, face)
         if reaches_behind and min(points[i, 2], points[j, 2], points[k, 2]) < NEAR:
@@ -193,15 +201,21 @@ def _rasterise(
             top = min(spans[i, 1], spans[j, 1], spans[k, 1])
             right = max(spans[i, 2], spans[j, 2], spans[k, 2])
             bottom = max(spans[i, 3], spans[j, 3], spans[k, 3])
-        left, top, right, bottom = max(left, 0), max(top, 0), min(right, width - 1), min(bottom, height - 1)
+        left = max(left, 0)
+        top = max(top, 0)
+        right = min(right, width - 1)
+        bottom = min(bottom, height - 1)
         if (left > right) | (top > bottom):
             continue
-        a, b, c = row_of(points, i), row_of(points, j), row_of(points, k)
+        a = row_of(points, i)
+        b = row_of(points, j)
+        c = row_of(points, k)
         volume = dot(cross(b, c), a)
         material = surface.materials[surface.material_of_face[face]]
         if not abs(volume) > 1e-12 or material.cutoff > 1:
             continue
-        first, second = scaled(cross(b, c), 1 / volume), scaled(cross(c, a), 1 / volume)
+        first = scaled(cross(b, c), 1 / volume)
+        second = scaled(cross(c, a), 1 / volume)
         plane = plus(plus(first, second), scaled(cross(a, b), 1 / volume))
         is_clear = material.is_clear & (len(fragments.faces) > 1)
         is_cut = (material.cutoff > 0) & (material.first_level != NONE)

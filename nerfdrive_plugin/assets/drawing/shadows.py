@@ -135,14 +135,17 @@ def block_by_boxes(
                     continue
                 origin = moved(world_from_map, (column + 0.5, row + 0.5, 0.0))
                 start = turned(boxes[box].T, plus(origin, scaled(centre, -1.0)))
-                enters, leaves = 0.0, float(shadow.depth[row, column])
+                enters = 0.0
+                leaves = float(shadow.depth[row, column])
                 for axis in range(3):
                     first = (-halves[box, axis] - start[axis]) / step[axis]
                     second = (halves[box, axis] - start[axis]) / step[axis]
-                    enters, leaves = max(enters, min(first, second)), min(leaves, max(first, second))
+                    enters = max(enters, min(first, second))
+                    leaves = min(leaves, max(first, second))
                 if enters < leaves:
                     for near in range(9):  # An outline reads the rays that just miss it, too.
-                        y, x = row + near // 3 - 1, column + near % 3 - 1
+                        y = row + near // 3 - 1
+                        x = column + near % 3 - 1
                         sunlit[min(max(y, 0), height - 1), min(max(x, 0), width - 1)] = 0.0
 
 

@@ -96,7 +96,8 @@ def bilinear(image: np.ndarray, x: float, y: float) -> Vector:
     y = within(y - 0.5, 0.0, image.shape[0] - 1.001)
     column = int(x)
     row = int(y)
-    above, below = image[unsigned(row)], image[unsigned(row + 1)]
+    above = image[unsigned(row)]
+    below = image[unsigned(row + 1)]
     upper = mixed(row_of(above, column), row_of(above, column + 1), x - column)
     lower = mixed(row_of(below, column), row_of(below, column + 1), x - column)
     return mixed(upper, lower, y - row)

@@ -14,7 +14,8 @@ class Canvas:
 
     def __init__(self, bounds: Bounds, pixels_per_unit: float, colour: ArrayLike = 1.0) -> None:
         left, bottom, right, top = bounds
-        width, height = round((right - left) * pixels_per_unit), round((top - bottom) * pixels_per_unit)
+        width = round((right - left) * pixels_per_unit)
+        height = round((top - bottom) * pixels_per_unit)
         self.image = np.empty((height, width, 3), np.float32)
         self.image[:] = colour
         self.heights = np.linspace(top, bottom, height)[:, None]

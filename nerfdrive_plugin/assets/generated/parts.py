@@ -6,8 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-X, Y, Z = 0, 1, 2
-REST_X, REST_Y, REST_Z = 3, 4, 5
+X = 0
+Y = 1
+Z = 2
+REST_X = 3
+REST_Y = 4
+REST_Z = 5
 POINT = slice(0, 3)
 REST = slice(3, 6)
 """Where a corner was before its part was bent. An outline that is cut there follows the bend."""
@@ -114,7 +118,10 @@ def part_from_grid(points: np.ndarray, normals: np.ndarray, material: str) -> Pa
     grid[..., NORMAL] = unit(normals)
     grid[..., COLOUR] = 1.0
     grid[..., UV] = np.stack(np.meshgrid(np.linspace(0, 1, columns), np.linspace(0, 1, rows)), axis=-1)
-    a, b, c, d = grid[:-1, :-1], grid[:-1, 1:], grid[1:, 1:], grid[1:, :-1]
+    a = grid[:-1, :-1]
+    b = grid[:-1, 1:]
+    c = grid[1:, 1:]
+    d = grid[1:, :-1]
     corners = np.concatenate([np.stack(triangle, axis=2) for triangle in ((a, b, c), (a, c, d))])
     corners = _without_slivers(corners.reshape(-1, 3, COLUMNS))
     is_clockwise = (_areas(corners) * corners[..., NORMAL].sum(axis=1)).sum(axis=1) < 0

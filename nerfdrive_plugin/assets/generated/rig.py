@@ -72,7 +72,8 @@ def _skin(moving: np.ndarray, poses: np.ndarray, vertices: np.ndarray, normals: 
 
 def turn(axis: int, angle: float) -> np.ndarray:
     """(3, 3) about x, y or z. About y, a positive angle tips the top forwards."""
-    first, second = (axis + 1) % 3, (axis + 2) % 3
+    first = (axis + 1) % 3
+    second = (axis + 2) % 3
     rotation = _IDENTITY[:3, :3].copy()
     rotation[first, first] = rotation[second, second] = math.cos(angle)
     rotation[second, first] = math.sin(angle)

@@ -29,9 +29,11 @@ def box(
 
     `lines` divide its flat faces for bending, as shares along each axis.
     """
-    low, high = np.asarray(low, float), np.asarray(high, float)
+    low = np.asarray(low, float)
+    high = np.asarray(high, float)
     radii = np.broadcast_to(radii, 3)
-    inner_low, inner_high = low + radii, high - radii
+    inner_low = low + radii
+    inner_high = high - radii
     around = np.tan(np.linspace(0, np.pi / 4, steps + 1))
     ticks = []
     for axis in range(3):
@@ -69,7 +71,8 @@ def rings_of(sections: ArrayLike, sides: int, squareness: float = 1.0) -> np.nda
     """
     z, x, y, depth, width = np.asarray(sections, float).T[..., None]
     angles = np.pi - np.linspace(0, 2 * np.pi, sides, endpoint=False)
-    cos, sin = np.cos(angles), np.sin(angles)
+    cos = np.cos(angles)
+    sin = np.sin(angles)
     reach = (np.abs(cos) ** (2 * squareness) + np.abs(sin) ** (2 * squareness)) ** (-0.5 / squareness)
     return np.stack(np.broadcast_arrays(x + depth * reach * cos, y + width * reach * sin, z), axis=-1)
 

@@ -99,7 +99,8 @@ class Bridge:
         return episode.answer.at(now, episode.rig) if episode.answer else coasting(now, episode.rig)
 
     def close(self) -> None:
-        episode, self._episode = self._episode, None
+        episode = self._episode
+        self._episode = None
         if episode is None or not episode.moments:
             return
         if episode.answer is None:

@@ -91,7 +91,8 @@ def paired_rates(before: np.ndarray, after: np.ndarray) -> list[float]:
     """The 95% interval of the change of a rate, by Newcombe's (1998) method 10."""
     if not len(before):
         return [-1.0, 1.0]
-    old, new = before.mean(), after.mean()
+    old = before.mean()
+    new = after.mean()
     _, (old_low, old_high) = rate_of(before, np.ones(len(before)))
     _, (new_low, new_high) = rate_of(after, np.ones(len(after)))
     spread = math.sqrt(old * (1 - old) * new * (1 - new))

@@ -65,7 +65,8 @@ def act(observation: dict[str, np.ndarray]) -> tuple[np.ndarray, float]:
 
 
 def end_episode() -> None:
-    driver, _loaded.driver = _loaded.driver, None
+    driver = _loaded.driver
+    _loaded.driver = None
     if _is_closed_after_each_episode(_loaded.named) and takes(driver, "close", 0):
         _guarded(driver.close)
 

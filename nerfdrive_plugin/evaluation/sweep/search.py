@@ -42,14 +42,17 @@ class Estimate:
             return np.empty((0, self.points.shape[1]))
         places = np.vstack([self.points, _candidates(self.points.shape[1], 0)])
         passes = self(places) > 0
-        good, bad = places[passes], places[~passes]
+        good = places[passes]
+        bad = places[~passes]
         distances = cdist(bad, good)
         nearest = np.argsort(distances.min(axis=1))[:BOUNDARY_POINTS]
-        good, bad = good[distances.argmin(axis=1)[nearest]], bad[nearest]
+        good = good[distances.argmin(axis=1)[nearest]]
+        bad = bad[nearest]
         for _ in range(BISECTIONS):
             middle = (good + bad) / 2
             passes = self(middle)[:, None] > 0
-            good, bad = np.where(passes, middle, good), np.where(passes, bad, middle)
+            good = np.where(passes, middle, good)
+            bad = np.where(passes, bad, middle)
         found = np.unique((good + bad) / 2, axis=0)
         repeats_an_earlier = np.tril(cdist(found, found) < SAME_POINT, -1).any(axis=1)
         return found[~repeats_an_earlier]

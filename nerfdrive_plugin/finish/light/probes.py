@@ -45,7 +45,8 @@ class Prober:
         ground = cv2.remap(tile.overhead.colours, pixel + _LANDINGS, None, cv2.INTER_LINEAR)
         origins = on_the_ground + np.array([[0, 0, HEIGHT_M]])
         rays = cast(tile.voxels, origins, map_directions().reshape(-1, 3), CLEARANCE_M, _LENGTHS.ravel())[0]
-        colours, transmittance = rays[:, :3].reshape(SIDE, SIDE, 3), rays[:, 3].reshape(SIDE, SIDE, 1)
+        colours = rays[:, :3].reshape(SIDE, SIDE, 3)
+        transmittance = rays[:, 3].reshape(SIDE, SIDE, 1)
         values = colours + transmittance * np.where(_IS_DOWN, ground, self._beyond)
         surroundings = levels.response.light_of(values) * self._kept + transmittance * self._clipped_light
 

@@ -54,7 +54,8 @@ class StreetLight:
     def at(self, place: np.ndarray) -> Lighting:
         """Between the four nearest probes."""
         x, y = (place[:2] / PROBE_SPACING_M).tolist()
-        column, row = int(x // 1), int(y // 1)
+        column = int(x // 1)
+        row = int(y // 1)
         corners = [(column + i, row + j) for i, j in CORNERS]
         weights = np.array([(1 - abs(x - i)) * (1 - abs(y - j)) for i, j in corners], np.float32)
         maps = (weights @ self._cell(column, row)).reshape(-1, 3)

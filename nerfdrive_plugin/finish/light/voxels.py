@@ -101,4 +101,7 @@ def _cast(
                     blue += stopped * cube[2] / 255
                     transmittance -= stopped
                 along += 1.0
-            gathered[i, j, 0], gathered[i, j, 1], gathered[i, j, 2], gathered[i, j, 3] = red, green, blue, transmittance
+            gathered[i, j, 0] = red
+            gathered[i, j, 1] = green
+            gathered[i, j, 2] = blue
+            gathered[i, j, 3] = transmittance

@@ -72,6 +72,7 @@ def dazzle(picture: Picture, window: Window, glow: np.ndarray) -> None:
         )
         small = cv2.resize(wider, None, fx=1 / step, fy=1 / step, interpolation=cv2.INTER_AREA)
         small = cv2.GaussianBlur(share * small, (0, 0), deviation / step, borderType=cv2.BORDER_CONSTANT)
-        row, column = window.top + top - margin, window.left + left - margin
+        row = window.top + top - margin
+        column = window.left + left - margin
         around = Window(row, column, row + wider.shape[0], column + wider.shape[1])
         add_glare(picture.canvas, around, cv2.resize(small, wider.shape[1::-1]))

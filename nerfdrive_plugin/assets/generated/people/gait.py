@@ -68,7 +68,8 @@ def on_foot(distance: float, speed: float, time: float) -> Pose:
     gait = next(gait for gait in GAITS if abs(speed) <= gait.top_speed)
     going = min(abs(speed) / STARTING_M_S, 1.0)
     phase = distance / gait.stride
-    ankles, feet = [], []
+    ankles = []
+    feet = []
     for side, standing, own_phase in zip(SIDES, STANDING_ANKLES, (phase, phase + 0.5)):
         ankle, pitch = _foot(gait, own_phase % 1)
         ankles.append(standing + going * (on_side(ankle, side) - standing))
@@ -98,7 +99,8 @@ def _foot(gait: Gait, phase: float) -> tuple[np.ndarray, float]:
         return _planted(gait, phase / gait.duty)
     share = (phase - gait.duty) / (1 - gait.duty)
     eased = share**2 * (3 - 2 * share)
-    (start, start_pitch), (end, end_pitch) = _planted(gait, 1.0), _planted(gait, 0.0)
+    (start, start_pitch) = _planted(gait, 1.0)
+    (end, end_pitch) = _planted(gait, 0.0)
     ankle = start + eased * (end - start)
     ankle[X] -= 0.5 * gait.stride * (1 - gait.duty) * share * (1 - share) * (1 - 2 * share)
     ankle[Z] += gait.lift * np.sin(np.pi * share**0.75)

@@ -24,7 +24,9 @@ from nerfdrive_plugin.support.jit import compiled
 HEIGHT_M = 1.75
 SIDES = (1, -1)
 """The sign of y on the left and on the right. Joints are given for the left."""
-PELVIS, CHEST, HEAD = 1, 2, 3
+PELVIS = 1
+CHEST = 2
+HEAD = 3
 LEG_BONES = {1: (4, 5, 6), -1: (7, 8, 9)}
 """Thigh, shin and foot."""
 ARM_BONES = {1: (10, 11), -1: (12, 13)}

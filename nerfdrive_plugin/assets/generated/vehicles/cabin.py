@@ -105,8 +105,10 @@ def _sill(design: Design) -> float:
 
 
 def _cut_side_windows(design: Design, panels: Part) -> tuple[Part, list[Part]]:
-    bottom, top = _sill(design) - 0.005, design.top - design.window_top
-    start, end = design.windows_from, design.cabin[1] - RADII_M[0] - 0.03
+    bottom = _sill(design) - 0.005
+    top = design.top - design.window_top
+    start = design.windows_from
+    end = design.cabin[1] - RADII_M[0] - 0.03
 
     def opening(inset: float) -> Region:
         """A car's leans with its rear pillar, and a working vehicle's ends upright."""
@@ -153,7 +155,8 @@ def _mirror(design: Design) -> list[Part]:
     z = float(curve(design.waist, x)) + 0.015
     outer = design.size[1] / 2
     height = 0.125 if design.is_a_car else 0.24
-    low, high = np.array([x - 0.05, outer - 0.17, z]), np.array([x + 0.06, outer, z + height])
+    low = np.array([x - 0.05, outer - 0.17, z])
+    high = np.array([x + 0.06, outer, z + height])
     housing = box(low, high, "plain paint" if design.is_a_car else "plastic", 0.045)
     face = box(low + [-0.003, 0.03, 0.025], (low[0], outer - 0.025, z + height - 0.025), "chrome")
     stalk = rod((x + 0.03, outer - 0.26, z - 0.02), (x, outer - 0.1, z + 0.03), 0.02, "plastic", 4)

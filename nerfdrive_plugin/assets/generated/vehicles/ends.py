@@ -88,7 +88,8 @@ def cut_the_back(design: Design, panels: Part) -> tuple[Part, list[Part]]:
     end = below(REST_X, design.back + 0.1 + 0.28 * design.roundness)
     outline = TAIL_LAMPS[design.tail_lamps]
     lamp, panels = _inset(panels, outline, end, "tail lamp")
-    bottom, top = min(level for _, level in outline), max(level for _, level in outline)
+    bottom = min(level for _, level in outline)
+    top = max(level for _, level in outline)
     lamp, brake = lamp.split(above(REST_Z, bottom + 0.68 * (top - bottom)))
     indicator, brake = brake.split(below(REST_Z, bottom + 0.3 * (top - bottom)) + above(REST_Y, 0.66))
     reflector, panels = panels.split(within(REST_Y, REST_Z, rectangle(0.62, 0.26, 0.84, 0.295)) + end)

@@ -13,7 +13,8 @@ REAR_BAR_M = 0.82
 
 def cut_the_bed(design: Design, panels: Part) -> tuple[Part, list[Part]]:
     """Of the left half: what remains of the panels, and the bed's lining."""
-    back, front = design.back + BED_WALL_M + 0.04, design.cabin[0] - 0.04
+    back = design.back + BED_WALL_M + 0.04
+    front = design.cabin[0] - 0.04
     side = design.half_width - BED_WALL_M - 0.03
     _, panels = panels.split(within(X, Y, rectangle(back, -1, front, side)) + above(REST_Z, 0.8))
     rim = design.waist[0][1] - 0.02
@@ -24,7 +25,9 @@ def cut_the_bed(design: Design, panels: Part) -> tuple[Part, list[Part]]:
 def cargo_box(design: Design) -> list[Part]:
     """Its left half, with the chassis."""
     length, width, height = design.size
-    back, front, side = 0.04 - length / 2, design.back - 0.08, width / 2 - 0.012
+    back = 0.04 - length / 2
+    front = design.back - 0.08
+    side = width / 2 - 0.012
     walls, _ = box((back, -side, BOX_FLOOR_M), (front, side, height - 0.01), "cargo side").split(above(Y, 0))
     is_side = walls.normals[:, 0, Y] > 0.5
     is_back = walls.normals[:, 0, X] < -0.5

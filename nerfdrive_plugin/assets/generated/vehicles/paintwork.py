@@ -42,7 +42,10 @@ def drawings(design: Design, dirt: float) -> dict[str, np.ndarray]:
 
 def _bounds(design: Design) -> tuple[Bounds, Bounds, Bounds]:
     """From the side, from an end and from above."""
-    back, front, side, top = design.back - 0.05, design.front + 0.05, design.size[1] / 2, design.top + 0.05
+    back = design.back - 0.05
+    front = design.front + 0.05
+    side = design.size[1] / 2
+    top = design.top + 0.05
     return (back, 0.0, front, top), (-0.05, 0.0, side, top), (back, -0.05, front, side)
 
 

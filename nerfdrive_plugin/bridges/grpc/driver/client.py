@@ -62,7 +62,8 @@ class RemoteDriver:
             return self._session.drive(observation)
 
     def close(self) -> None:
-        session, self._session = self._session, None
+        session = self._session
+        self._session = None
         if session is not None:
             session.close()
 

@@ -128,9 +128,13 @@ def _ftheta(model: Message, width: int, height: int) -> Lens:
     polynomial = _padded(given, MAX_FTHETA_TERMS, "an f-theta polynomial")
     if not polynomial[1] > 0:
         raise ValueError("an f-theta lens's reference polynomial must rise from the centre")
-    c, d, e = 1.0, 0.0, 0.0
+    c = 1.0
+    d = 0.0
+    e = 0.0
     if model.HasField("linear_cde"):
-        c, d, e = model.linear_cde.linear_c, model.linear_cde.linear_d, model.linear_cde.linear_e
+        c = model.linear_cde.linear_c
+        d = model.linear_cde.linear_d
+        e = model.linear_cde.linear_e
     if not (1 / MAX_FTHETA_STRETCH < c < MAX_FTHETA_STRETCH and abs(d * e) < c / 2 and max(abs(d), abs(e)) < 1):
         raise ValueError("an f-theta lens's linear_cde must be near 1, 0 and 0")
     return FthetaLens(
