@@ -21,7 +21,7 @@ class Command(RunOptions):
             if standing := len(sim.world.setting.parked):
                 say(f"--parked lists the {standing} that stand still.")
             return
-        say(f"{'Id':11}{'Kind':34}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}{'Nearest (m)':14}Category")
+        say(f"{'Id':11}{'Kind':34}{'Category':12}{'Size (m)':20}{'Seen (s)':16}{'Speed (m/s)':14}Nearest (m)")
         for track in tracks:
             kind = track.kind + " (model-labelled)" * track.model_labelled
             size = " x ".join(f"{side:.1f}" for side in track.size)
@@ -29,4 +29,4 @@ class Command(RunOptions):
             seen = f"{first:.1f} to {last:.1f}"
             nearest = track.nearest_to(sim.world.path)
             number = sim.traffic.number(track.id)
-            say(f"{number:<10} {kind:33} {size:20}{seen:16}{track.speed:<14.1f}{nearest:<14.1f}{track.category}")
+            say(f"{number:<10} {kind:33} {track.category:12}{size:20}{seen:16}{track.speed:<14.1f}{nearest:.1f}")

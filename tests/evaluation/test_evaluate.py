@@ -217,7 +217,7 @@ def test_a_street_that_lacks_what_a_scenario_needs_voids_that_episode_alone(shor
     found = evaluate(short_street, tmp_path / "a", *words)
     assert (found["void"], found["judged"]) == (1, 1) and "needs 2 parked vehicles" in found["episodes"][0]["void"]
     page.goto((tmp_path / "a/report.html").as_uri())
-    assert "needs 2 parked vehicles" in page.inner_text("h3")
+    assert "needs 2 parked vehicles" in page.inner_text("[data-status='no test'] h3")
 
 
 TOLD = """

@@ -128,7 +128,7 @@ def test_the_stars_follow_their_definition():
 
 
 def test_a_step_fails_for_any_moment_of_the_two_seconds_after_it():
-    steady = SimpleNamespace(speeds=[5.0] * 42, cars=[np.zeros(5)] * 42, near_misses=np.arange(42) == 30)
+    steady = SimpleNamespace(step=0.1, speeds=[5.0] * 42, cars=[np.zeros(5)] * 42, near_misses=np.arange(42) == 30)
     found = scores.hd_score(steady, Outcome("arrived", 4.1, 20.0, None), 0.5)
     assert found["time_to_collision"] == 0.5 and found["hd_score"] == pytest.approx(0.5 * (1 + 2 / 7) / 2)
 

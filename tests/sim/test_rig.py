@@ -200,9 +200,10 @@ def test_a_recordings_calibration_puts_its_cameras_where_they_were(scene_file, t
         for name, camera in cameras.items()
     }
     theirs, _ = DriveEnv(scene_file, rig=rig_file(tmp_path, json.dumps(entries), "calibration.json")).reset(seed=0)
-    ours, _ = DriveEnv(scene_file, cameras=sim.cameras).reset(seed=0)
+    in_their_places = {name: replace(camera, exposure_of=name) for name, camera in cameras.items()}
+    ours, _ = DriveEnv(scene_file, cameras=in_their_places).reset(seed=0)
     for name in cameras:
-        assert np.abs(theirs[name].astype(int) - ours[name]).mean() < 3
+        assert np.abs(theirs[name].astype(int) - ours[name]).mean() < 0.1
 
 
 def test_a_rigs_camera_has_the_exposure_of_the_real_one_that_looks_its_way(scene_file, tmp_path):

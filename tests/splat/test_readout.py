@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from functools import partial
 
 import numpy as np
 import pytest
@@ -44,7 +45,7 @@ def test_a_scene_file_draws_columns_at_their_own_times(scene_file, rolling_file)
     corners = [(across, down) for across in (-0.25, 0.25) for down in (-0.25, 0.25)]
     colours = [traced(FISHEYE, 0.6, pixels + corner)[:, :3].clip(0, 1) for corner in corners]
     truth = 255 * np.mean(colours, axis=0).reshape(lens.height, lens.width, 3)
-    render = SensorRenderer(scene.render, scene.device, lens, camera=2)
+    render = partial(SensorRenderer(scene.device, lens, camera=2), scene.render)
 
     def error():
         rgb = render(scene.rig.trajectory().at(0.6) @ scene.rig.extrinsics()[2], 0.6).rgb
