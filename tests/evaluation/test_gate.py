@@ -151,6 +151,7 @@ def test_the_page_leads_to_the_moment_among_a_thousand_episodes(both, tmp_path, 
     write_report(folder, results_in(folder) | figures | {"scenarios": {"wall": figures}}, others + failures)
     page.goto((folder / "report.html").as_uri())
     assert "3 began to fail" in page.inner_text("#baseline") and "3 of 1000" in page.inner_text("#scores")
+    page.wait_for_function("document.querySelector('video').readyState >= 2")  # The first shows without a click.
     for width in (375, 1280):
         page.set_viewport_size({"width": width, "height": 720})
         assert page.evaluate("document.documentElement.scrollWidth") <= width

@@ -44,6 +44,7 @@ function followTheLink() {
 }
 
 for (const episode of episodes) {
+  loadFilms(episode);
   episode.addEventListener("toggle", () => loadFilms(episode));
   episode.querySelector(".moment")?.addEventListener("click", () => show(episode));
 }
