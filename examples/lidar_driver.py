@@ -11,6 +11,8 @@ from nerfdrive_plugin.rig.rig import Rig
 SIDE_GAP_M = 0.25
 WATCHED_HALF_WIDTH_M = 3.0
 """Within this, the driver watches for things that move towards the lane."""
+CROSSING_M_S = 3.0
+"""What could not reach the lane before the car at this speed is left alone. Most of it has only come into view."""
 OBSTACLE_HEIGHTS_M = (0.45, 1.7)
 MIN_POINTS = 3
 NEW_M = 0.35
@@ -58,10 +60,12 @@ class Driver:
         self.cruise = self.cruise or max(speed, MIN_CRUISE_M_S)
         obstacles, along, aside = self.obstacles(observation["lidar"], route)
 
-        in_the_way = aside < self.rig.vehicle.width / 2 + SIDE_GAP_M
+        beside = aside - self.rig.vehicle.width / 2 - SIDE_GAP_M
+        in_the_way = beside < 0
         if len(self.earlier) == self.memory_steps:
             is_new = KDTree(self.earlier[0]).query(obstacles)[0] > NEW_M
-            in_the_way |= is_new & (aside < WATCHED_HALF_WIDTH_M) & (along < self.bumper + 2.5 * speed)
+            can_get_there = beside < CROSSING_M_S * (along - self.bumper) / self.cruise
+            in_the_way |= is_new & can_get_there & (aside < WATCHED_HALF_WIDTH_M) & (along < self.bumper + 2.5 * speed)
         distances = np.sort(along[in_the_way & (along > self.bumper)])
         gap = distances[MIN_POINTS - 1] - self.bumper if len(distances) >= MIN_POINTS else np.inf
         shrinking = (self.gap - gap) / self.rig.step if gap < np.inf and self.gap < np.inf else speed
