@@ -37,7 +37,7 @@ def acceleration_for(gap: float, closing_speed: float, speed: float, cruise: flo
     needed = closing_speed**2 / (2 * room)
     if needed > BRAKING_M_S2:
         return -1.2 * needed
-    return float(np.clip(min(cruise, np.sqrt(BRAKING_M_S2 * room)) - speed, -2.0, 1.5))
+    return float(np.clip(min(cruise, np.sqrt(BRAKING_M_S2 * room)) - speed, -2.0, 2.0))
 
 
 class Driver:
