@@ -12,6 +12,7 @@ from nerfdrive_plugin.support.messages import NerfdriveError, suggest
 OPERATORS = {">=": operator.ge, "<=": operator.le, "==": operator.eq, ">": operator.gt, "<": operator.lt}
 FORM = re.compile(r"(.+?)\s*(>=|<=|==|>|<)\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?)\s*(%?)")
 OF_A_BASELINE = ("pairs", "newly_failing", "newly_passing", "pass_rate_change", "ncap_score_change", "hd_score_change")
+OF_A_SUMMARY = tuple(key for key in summary([]) if key != "intervals")
 ENDS = ("low", "high")
 ROUNDING = 9
 """Decimal places. 19 of 20 is 0.95, whatever the last bits say."""
@@ -45,9 +46,12 @@ def parse_requirements(texts: Sequence[str], scenarios: Sequence[str], has_a_bas
 def figures_of(results: dict[str, Any]) -> dict[str, float | None]:
     """By the names that a requirement gives them."""
     figures = {}
-    groups = [("", results), ("", results.get("baseline") or {})]
-    for prefix, group in groups + [(f"{name}.", group) for name, group in results["scenarios"].items()]:
-        for key in OF_A_BASELINE if "pairs" in group else _SUMMARY_KEYS if group else ():
+    groups = [("", results, OF_A_SUMMARY)]
+    groups += [(f"{name}.", group, OF_A_SUMMARY) for name, group in results["scenarios"].items()]
+    if results.get("baseline"):
+        groups.append(("", results["baseline"], OF_A_BASELINE))
+    for prefix, group, keys in groups:
+        for key in keys:
             figures[prefix + key] = group[key]
         for key, interval in group.get("intervals", {}).items():
             ends = interval if interval and group[key] is not None else (None, None)
@@ -61,14 +65,13 @@ def _parse(text: str, known: list[str]) -> Requirement:
         raise NerfdriveError("--require", f"{text!r} is no condition", remedy)
     figure, comparison, number, percent = match.groups()
     if figure not in known:
-        remedy = f"{suggest(figure, known)}The figures are: {', '.join([*_SUMMARY_KEYS, *OF_A_BASELINE])}."
+        remedy = f"{suggest(figure, known)}The figures are: {', '.join([*OF_A_SUMMARY, *OF_A_BASELINE])}."
         raise NerfdriveError("--require", f"there is no figure {figure!r}", remedy)
     bound = round(float(number) / (100 if percent else 1), ROUNDING)
-    if "_rate" in figure.removesuffix(".low").removesuffix(".high").rpartition(".")[2] and abs(bound) > 1:
+    without_its_end = figure.removesuffix(".low").removesuffix(".high")
+    is_a_share = "_rate" in without_its_end.rpartition(".")[2]
+    if is_a_share and abs(bound) > 1:
         raise NerfdriveError(
             "--require", f"{figure} is a share, and never {bound:g}", f"For per cent, write {number}%."
         )
     return Requirement(text, figure, comparison, bound)
-
-
-_SUMMARY_KEYS = [key for key in summary([]) if key != "intervals"]
