@@ -16,9 +16,9 @@ from nerfdrive_plugin.evaluation import worker
 from nerfdrive_plugin.evaluation.folder import EPISODES
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source, source_of
 from nerfdrive_plugin.evaluation.keeping.recorder import recorder_of
-from nerfdrive_plugin.evaluation.keeping.result import end_of
 from nerfdrive_plugin.evaluation.policy import host
 from nerfdrive_plugin.evaluation.policy.finding import find_policy
+from nerfdrive_plugin.evaluation.result import end_of
 from nerfdrive_plugin.evaluation.verdict import Outcome, measure_yardstick
 from nerfdrive_plugin.sim.sensing import Observation, odometry_of
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet, some_of, suggest

@@ -13,11 +13,11 @@ import numpy as np
 from nerfdrive_plugin.env import DriveEnv
 from nerfdrive_plugin.evaluation.jobs import Job, Setup, Source
 from nerfdrive_plugin.evaluation.keeping.recorder import recorder_of
-from nerfdrive_plugin.evaluation.keeping.result import result_of, unstaged
 from nerfdrive_plugin.evaluation.keeping.trace import Trace
 from nerfdrive_plugin.evaluation.policy.host import PolicyFault
 from nerfdrive_plugin.evaluation.policy.process import PolicyProcess
 from nerfdrive_plugin.evaluation.policy.sources import Stamps
+from nerfdrive_plugin.evaluation.result import result_of, unstaged
 from nerfdrive_plugin.evaluation.verdict import measure_yardstick
 from nerfdrive_plugin.rig.files import read_rig
 from nerfdrive_plugin.sim.mounting import has_sensors
