@@ -26,6 +26,8 @@ class Command(EditOptions, RunOptions):
     """Those that the format's viewers expect, or the drive frame's: x forward, y left, z up."""
     poses: Path | None = None
     """A new folder for the refined egomotion and calibration, laid out as in a drive."""
+    pictures: bool = True
+    """Keep the detail of the recorded pictures in a scene file. Faces and number plates can be made out in it."""
 
     def run(self) -> None:
         from nerfdrive_plugin.sim.exports.poses import write_poses
@@ -38,7 +40,7 @@ class Command(EditOptions, RunOptions):
         sim = self.simulator(self.map)
         self.apply_edits(sim)
         if output:
-            options = Options(self.time, self.sky, self.axes)
+            options = Options(self.time, self.sky, self.axes, self.pictures)
             say(f"Wrote {export(output, sim.world.showing(sim.traffic), options, self.format)} to {output}")
         if self.poses:
             write_poses(self.poses, sim.world)

@@ -14,17 +14,22 @@ from nerfdrive_plugin.scene.backends import upload, usual_backend
 from nerfdrive_plugin.scene.backends.interfaces import Renderer, TrainingKernels
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
 from nerfdrive_plugin.scene.backends.registry import backend_named
+from nerfdrive_plugin.scene.backends.warps import halved
+from nerfdrive_plugin.scene.detail.detail import Detail
 from nerfdrive_plugin.scene.dynamics import Dynamics
+from nerfdrive_plugin.scene.finished import Finished, surfaces_of
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
 from nerfdrive_plugin.scene.sensors.rig import Rig
 from nerfdrive_plugin.scene.sensors.shutter import Shutter, sensor_row
-from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
+from nerfdrive_plugin.scene.shot import Edit, Outputs, Shot, Tensors
 from nerfdrive_plugin.scene.sky import Sky
 
-SKY_DEPTH_M = 1000.0
-"""The depth that is given for the sky."""
+LARGE_PIXELS = 640_000
+"""The Gaussians of a larger picture may be trained and drawn at half its size."""
+HALVING_FOCALS = 1.8
+"""They are, in a view that is so many times as fine as they were learnt. It would show them no sharper."""
 SURFACE_BAND = 0.03
 """As a share of the depth. At an edge the mean lies between two surfaces, and further from the median than this."""
 Crop = Callable[[torch.Tensor], torch.Tensor]
@@ -47,7 +52,7 @@ class Overlay:
 class Drawing:
     """A picture, and what is needed to draw more into it."""
 
-    outputs: Tensors
+    outputs: Outputs
     placement: Placement
     gain: torch.Tensor
     black: torch.Tensor
@@ -75,6 +80,9 @@ class Scene:
     backend: str = "cpu"
     """The name of the one that draws it."""
     overlay: Overlay | None = None
+    detail: Detail | None = None
+    learnt_focals: tuple[float, ...] = ()
+    """In pixels, at which each camera trained the Gaussians. Without them, no view is drawn at half its size."""
 
     @property
     def renderer(self) -> Renderer:
@@ -101,60 +109,56 @@ class Scene:
         self.backend = usual_backend(device)
 
     def copy(self) -> "Scene":
-        """One whose Gaussians and sky can be changed without changing these."""
-        return replace(self, gaussians=self.gaussians.copy(), sky=copy.deepcopy(self.sky), edits=dict(self.edits))
+        """One whose Gaussians and sky can be changed without changing these. It has no detail, which fits these."""
+        sky = copy.deepcopy(self.sky)
+        return replace(self, gaussians=self.gaussians.copy(), sky=sky, edits=dict(self.edits), detail=None)
 
     def flattened(self) -> "Scene":
-        """The same picture from one table."""
+        """The same Gaussians in one table. Their detail could no longer tell the overlay's from the scene's."""
         if self.overlay is None:
             return self
         gaussians = self.gaussians.copy()
         gaussians.keep(~self.overlay.hidden)
         gaussians.extend(self.overlay.gaussians.columns())
-        return replace(self, gaussians=gaussians, overlay=None)
+        return replace(self, gaussians=gaussians, overlay=None, detail=None)
 
     def render(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Tensors:
         """(height, width, channels): `rgb`, `depth` in metres along the view's axis, `accumulation`, and `row`, which
         is the Gaussian that each pixel shows most, or -1. The overlay's are counted after the scene's own."""
-        return self.draw(shot, crop, background).outputs
+        return dict(self.draw(shot, crop, background).outputs)
+
+    def render_lazily(self, shot: Shot) -> Outputs:
+        return self.draw(shot).outputs
 
     @torch.no_grad()
     def draw(self, shot: Shot, crop: Crop | None = None, background: torch.Tensor | None = None) -> Drawing:
-        placement, indices = self.in_view(shot, self.edits)
-        if crop is not None:
-            indices = indices[crop(self._positions(indices, shot.time))]
-        selections = self._selections(placement, indices, shot.time)
-        band = SURFACE_BAND if self.smooth_depth else 0.0
-        raster = self.renderer.draw(selections, replace(placement, median=True, surface_band=band))
-        exposure = self._exposure(shot)
-        image = self.develop(shot, raster, background, exposure=exposure)
-        assert raster.front is not None
-        depth = raster.depth
-        if not self.planar_depth:
-            depth = self.renderer.draw(selections, placement).depth / raster.alpha
-        outputs = {
-            "rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2),
-            "depth": torch.where(raster.alpha > 0.5, depth, SKY_DEPTH_M)[..., None],
-            "accumulation": raster.alpha[..., None].clamp(max=1),
-            "row": raster.front[..., None],
-        }
-        return Drawing(outputs, placement, *exposure)
+        is_halved = self._halves(shot)
+        drawn = replace(shot, view=halved(shot.view)) if is_halved else shot
+        placement, raster = self._rasterise(drawn, crop)
+        exposure = self._exposure(drawn)
+        image = self.develop(drawn, raster, background, exposure=exposure)
+
+        warps = None
+        if self.detail is not None and crop is None and background is None:
+            warps = self.detail.warps(shot, placement.poses.cpu().numpy())
+        if warps is None and not is_halved:
+            outputs = {"rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2)} | surfaces_of(raster)
+            return Drawing(outputs, placement, *exposure)
+        picture = self.renderer.finish(image, raster, self.gaussians.group, shot.view, is_halved, warps)
+        finished = Finished(self.renderer, picture, raster, shot.view if is_halved else None)
+        return Drawing(finished, replace(placement, view=shot.view), *exposure)
 
     def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:
         """Where each group stands before the view, and the rows that may show."""
-        view_from_drive = torch.linalg.inv_ex(shot.drive_from_view).inverse[:3]
-        poses = view_from_drive @ self.actors.poses(shot.time, edits)
-        drifts = torch.zeros_like(poses)
-        rows = np.zeros(10, np.float32)
-        if self.shutter is not None and shot.camera is not None:
-            offset, readout = self.shutter(shot.camera)
-            rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.ego or self.rig.recorded)
-            poses = poses + offset * rates
-            drifts = readout * rates
-            rows = sensor_row(self.lenses[shot.camera], shot.view, self.shutter.by_columns[shot.camera])
-        placement = Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
+        placement = self._placement(shot, edits)
         shown = self.actors.shown(shot.time, edits)
         return placement, self.gaussians.visible(self.renderer, placement, shown, self._extra_reach)
+
+    @torch.no_grad()
+    def recorded_poses(self, shot: Shot) -> torch.Tensor:
+        """(K, 3, 4) view_from_group, without any edit."""
+        pose = upload(shot.drive_from_view, self.gaussians.table)
+        return self._placement(replace(shot, drive_from_view=pose), {}).poses
 
     def select(self, indices: torch.Tensor, time: float, among: Gaussians | None = None) -> Selection:
         """Those rows, with what `dynamics` changes of the actors' at that time."""
@@ -186,6 +190,37 @@ class Scene:
             return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, raster.rgb)[:, None, None])
         sky = self.sky(self.renderer, shot.view, shot.drive_from_view, exposing_holes)
         return self.renderer.develop(raster.rgb, raster.alpha, sky, *(exposure or self._exposure(shot)))
+
+    def _halves(self, shot: Shot) -> bool:
+        view = shot.view
+        if not self.learnt_focals or view.width * view.height <= LARGE_PIXELS:
+            return False
+        return view.fx >= HALVING_FOCALS * self.learnt_focals[shot.camera or 0]
+
+    def _placement(self, shot: Shot, edits: dict[str, Edit]) -> Placement:
+        view_from_drive = torch.linalg.inv_ex(shot.drive_from_view).inverse[:3]
+        poses = view_from_drive @ self.actors.poses(shot.time, edits)
+        drifts = torch.zeros_like(poses)
+        rows = np.zeros(10, np.float32)
+        if self.shutter is not None and shot.camera is not None:
+            offset, readout = self.shutter(shot.camera)
+            rates = view_from_drive.detach() @ self.actors.rates(shot.time, edits, shot.ego or self.rig.recorded)
+            poses = poses + offset * rates
+            drifts = readout * rates
+            rows = sensor_row(self.lenses[shot.camera], shot.view, self.shutter.by_columns[shot.camera])
+        return Placement(shot.view, poses, drifts, rows, self.planar_depth, self.antialiased, culls=self.culls)
+
+    def _rasterise(self, shot: Shot, crop: Crop | None) -> tuple[Placement, Raster]:
+        """The raster's depth is that of each pixel's surface."""
+        placement, indices = self.in_view(shot, self.edits)
+        if crop is not None:
+            indices = indices[crop(self._positions(indices, shot.time))]
+        selections = self._selections(placement, indices, shot.time)
+        band = SURFACE_BAND if self.smooth_depth else 0.0
+        raster = self.renderer.draw(selections, replace(placement, median=True, surface_band=band))
+        if not self.planar_depth:
+            raster = replace(raster, depth=self.renderer.draw(selections, placement).depth / raster.alpha)
+        return placement, raster
 
     def _exposure(self, shot: Shot) -> tuple[torch.Tensor, torch.Tensor]:
         if self.appearance is not None and shot.camera is not None:

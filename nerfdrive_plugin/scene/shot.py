@@ -1,5 +1,6 @@
 """What to draw: a view at a moment, and changes to the actors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
@@ -9,6 +10,8 @@ from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 
 Tensors = dict[str, torch.Tensor]
+Outputs = Mapping[str, torch.Tensor]
+"""A picture's, of which some may be made only when they are asked for."""
 
 
 @dataclass(frozen=True, eq=False)

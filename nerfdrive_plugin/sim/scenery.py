@@ -15,7 +15,7 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import Overlay, Scene
-from nerfdrive_plugin.scene.shot import Edit, Shot, Tensors
+from nerfdrive_plugin.scene.shot import Edit, Outputs, Shot
 from nerfdrive_plugin.sim.inserts.inserter import Inserter
 from nerfdrive_plugin.sim.inserts.placed import Insert
 from nerfdrive_plugin.sim.inserts.sunlight import Vehicles
@@ -41,7 +41,7 @@ class View:
     scene: Scene
     id_of_row: np.ndarray
     """For each of the scene's Gaussians, then for each of its overlay's, then for each figure, and last for none."""
-    render: Callable[[Shot], Tensors]
+    render: Callable[[Shot], Outputs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class Scenery:
             if asset is not None
         ]
         if not inserts:
-            return View(scene, overlaid.id_of_row, scene.render)
+            return View(scene, overlaid.id_of_row, scene.render_lazily)
         return View(scene, overlaid.id_of_row, partial(self._render, scene, overlaid, inserts))
 
     def as_gaussians(self, cast: Cast) -> Scene:
@@ -114,7 +114,7 @@ class Scenery:
             self._nearest_places[asset.id] = path.positions[distances.argmin()]
         return self._nearest_places[asset.id]
 
-    def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Tensors:
+    def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Outputs:
         shown = scene.actors.shown(shot.time, scene.edits)
         present = [insert for insert in inserts if shown[insert.group]]
         return self._inserter().draw(

@@ -67,7 +67,7 @@ class Sensors:
         self.look_at(episode)
         if self.beams and name == LIDAR:
             return self._sweep(self.beams, episode, random)
-        rgb = self.sim.camera(self.cameras[name], episode.pose, episode.time, episode.velocity).rgb
+        rgb = self.sim.rgb(self.cameras[name], episode.pose, episode.time, episode.velocity)
         if not self.camera_noise:
             return rgb
         noise = self.camera_noise * random.standard_normal(rgb.shape, np.float32)

@@ -15,7 +15,7 @@ from nerfdrive_plugin.geometry.categories import Category, category_of
 from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.rig.camera import Camera, check_rigid, checked_pose
-from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
+from nerfdrive_plugin.scene.sensors.camera import Render, SensorRenderer
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.sim.library import Borrowed
 from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
@@ -119,10 +119,21 @@ class BaseSimulator:
     @_silent
     def camera(self, name: str | Camera, pose: np.ndarray, t: float, velocity: Velocity = None) -> SimulatedPicture:
         """Without a `velocity`, the recorded pose moves as it was recorded, and any other stands still."""
-        index = None if isinstance(name, Camera) else self.world.setting.camera_index(name)
-        camera = name if isinstance(name, Camera) else self.calibration(name)
+        camera, index = self._camera_named(name)
         pose = checked_pose(pose)
         return self.render_camera(camera, index, pose, _time(t), self.motion(pose, t, velocity))
+
+    @_silent
+    def rgb(self, name: str | Camera, pose: np.ndarray, t: float, velocity: Velocity = None) -> np.ndarray:
+        """The same as `camera(...).rgb`. It is quicker, since it finds no depth and no ids."""
+        camera, index = self._camera_named(name)
+        pose = checked_pose(pose)
+        t = _time(t)
+        render: Render = self.world.render
+        if self.world.gaussian_scene is not None:
+            render = self.world.scenery.view_of(cast_as_seen(self.world, self.traffic, pose, t)).render
+        car = self.motion(pose, t, velocity)
+        return self._sensor_of(camera, index).colours(render, pose @ camera.body_from_camera, t, car)
 
     @_silent
     def lidar(
@@ -202,8 +213,7 @@ class BaseSimulator:
         self, camera: Camera, index: int | None, pose: np.ndarray, t: float, car: Trajectory
     ) -> SimulatedPicture:
         """`camera` with the exposure and the shutter of the real one at `index`, while the car follows its path."""
-        exposure_of = None if camera.exposure_of is None else self.world.setting.camera_index(camera.exposure_of)
-        sensor = self._sensor(camera.lens, index, exposure_of)
+        sensor = self._sensor_of(camera, index)
         cast = cast_as_seen(self.world, self.traffic, pose, t)
         return take_picture(sensor, self.world, cast, pose @ camera.body_from_camera, t, car)
 
@@ -230,6 +240,16 @@ class BaseSimulator:
     def lidar_sensor(self) -> LidarSensor:
         """What casts the rays of `lidar` and `cast`."""
         return self._lidar_among(self.traffic)
+
+    def _camera_named(self, name: str | Camera) -> tuple[Camera, int | None]:
+        """With its index, if it is a real one."""
+        if isinstance(name, Camera):
+            return name, None
+        return self.calibration(name), self.world.setting.camera_index(name)
+
+    def _sensor_of(self, camera: Camera, index: int | None) -> SensorRenderer:
+        exposure_of = None if camera.exposure_of is None else self.world.setting.camera_index(camera.exposure_of)
+        return self._sensor(camera.lens, index, exposure_of)
 
     def _lidar_among(self, cast: Cast) -> LidarSensor:
         with quiet():

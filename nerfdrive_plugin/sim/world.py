@@ -128,7 +128,7 @@ class World:
 
         def render(shot: Shot) -> Tensors:
             eye = shot.drive_from_view[:3, 3].cpu().numpy()
-            return self.scenery.view_of(self.library.seen_from(cast, eye, shot.time)).render(shot)
+            return dict(self.scenery.view_of(self.library.seen_from(cast, eye, shot.time)).render(shot))
 
         settled = cast.copy()  # An export has no camera, so it gets the looks that do along the recorded path.
         self.library.settle_looks(settled, self.path, self.rig.times)

@@ -14,6 +14,7 @@ from tyro.conf import Suppress
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.backends import on_gpu
+from nerfdrive_plugin.scene.scene import LARGE_PIXELS
 from nerfdrive_plugin.studio.data.cache import read_cached_mask
 from nerfdrive_plugin.studio.datamanager import DriveDataManager, DriveDataManagerConfig
 
@@ -34,8 +35,15 @@ class PictureDataManagerConfig(DriveDataManagerConfig):
     """A larger picture is trained on in parts. Default: 160,000 on a CPU and 2,500,000 on a GPU."""
     coarse_share: float = 0.15
     """The share of the run spent at each coarser size, up to 60% in all. 0 trains at full size throughout."""
+    half_size: bool | None = None
+    """Train and draw the Gaussians of pictures with over 640,000 pixels at half their size, and leave the rest to the
+    detail from the pictures themselves. Default: on a CPU."""
     train_num_rays_per_batch: Suppress[int] = 0
     eval_num_rays_per_batch: Suppress[int] = 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Runs when a `config.yml` is loaded. A run from before this option trains and draws as it did."""
+        self.__dict__.update({"half_size": False} | state)
 
 
 @dataclass(frozen=True)
@@ -57,7 +65,22 @@ class PictureDataManager(DriveDataManager):
         return len(self.dataset.training) / get_world_size()
 
     def current_shrink(self) -> int:
-        return self._factor(max(view.pinhole.width * view.pinhole.height for view in self.dataset.views))
+        return max(self._factor(view.pinhole) for view in self.dataset.views)
+
+    def learnt_view(self, full: Pinhole) -> Pinhole:
+        """At the size at which it trains the Gaussians."""
+        return full.downscaled(self._halving(full))
+
+    def learnt_pixels(self) -> int:
+        """Of all training pictures at that size."""
+        views = [self.learnt_view(picture.view.pinhole) for picture in self.dataset.training]
+        return sum(view.width * view.height for view in views)
+
+    def mask_of(self, index: int) -> np.ndarray:
+        """The pixels of a training picture that are trained on."""
+        view = self.dataset.training[index].view
+        masks = self.train_dataparser_outputs.mask_filenames
+        return read_cached_mask(masks[index]) if masks and masks[index] != view.cache.mask_path else view.mask
 
     def next_train(self, step: int) -> tuple[Patch, dict[str, torch.Tensor]]:
         """The patch, its `image` (3, height, width) in [0, 1] and its `mask` (height, width) of 0 and 1."""
@@ -66,7 +89,7 @@ class PictureDataManager(DriveDataManager):
         epoch, place = divmod(number, len(self.dataset.training))
         index = int(_order(self.seed, epoch, len(self.dataset.training))[place])
         full = self.dataset.training[index].view.pinhole
-        factor = self._factor(full.width * full.height)
+        factor = self._factor(full)
         fits = full.width * full.height <= factor**2 * self._most_pixels
         view, rgb, usable = (self._shrunk if fits else self._load)(index, factor)
         if not fits:
@@ -88,18 +111,20 @@ class PictureDataManager(DriveDataManager):
         return self._last_pixels
 
     def _load(self, index: int, factor: int) -> tuple[Pinhole, np.ndarray, np.ndarray]:
-        picture = self.dataset.training[index]
-        masks = self.train_dataparser_outputs.mask_filenames
-        own_mask = masks and masks[index] != picture.view.cache.mask_path
-        view, rgb, usable = picture.shrunk(factor, read_cached_mask(masks[index]) if own_mask else None)
+        view, rgb, usable = self.dataset.training[index].shrunk(factor, self.mask_of(index))
         return view, np.array(rgb) if rgb.size <= 3 * self._most_pixels else rgb, usable  # A map holds its file open.
 
-    def _factor(self, pixels: int) -> int:
+    def _halving(self, full: Pinhole) -> int:
+        return 2 if self.config.half_size and full.width * full.height > LARGE_PIXELS else 1
+
+    def _factor(self, full: Pinhole) -> int:
         """Starts one halving below the size that fits a step."""
+        pixels = full.width * full.height // self._halving(full) ** 2
         levels = max(0, math.ceil(math.log(pixels / self._most_pixels, 4))) + 1
         levels = min(levels, max(0, math.floor(math.log(pixels / MIN_PIXELS, 4))))
         share = min(self.config.coarse_share, 0.6 / max(levels, 1))
-        return max(2 ** max(0, levels - int(self.progress / share)) if share else 1, self.shrink)
+        coarseness = 2 ** max(0, levels - int(self.progress / share)) if share else 1
+        return self._halving(full) * max(coarseness, self.shrink)
 
     def _window(self, view: Pinhole, random: np.random.Generator) -> tuple[int, int, int, int]:
         """A random part. It may start beyond an edge and is then pushed back in, so edges get their share."""

@@ -35,8 +35,7 @@ class SplatTrainerConfig(DriveTrainerConfig):
     def default_plan(self, datamanager: Any) -> Plan:
         if on_gpu(datamanager.device):
             return Plan(steps=max(30_000, round(30 * datamanager.steps_per_epoch())))
-        pixels = sum(picture.view.mask.size for picture in datamanager.dataset.training)
-        return plan_on_a_cpu(pixels, torch.get_num_threads() * get_world_size())
+        return plan_on_a_cpu(datamanager.learnt_pixels(), torch.get_num_threads() * get_world_size())
 
     def migrate_from_format_1(self) -> None:
         super().migrate_from_format_1()
@@ -45,6 +44,8 @@ class SplatTrainerConfig(DriveTrainerConfig):
 
     def save_config(self) -> None:
         self.pipeline.datamanager.register_lidar = self.pipeline.model.refine_poses and self.pipeline.model.use_lidar
+        if self.pipeline.datamanager.half_size is None:
+            self.pipeline.datamanager.half_size = self.pipeline.model.detail and not on_gpu(self.device())
         super().save_config()
 
     def check(self) -> None:

@@ -25,9 +25,10 @@ from nerfdrive_plugin.scene.sensors.appearance import Appearance
 from nerfdrive_plugin.scene.sensors.shutter import Shutter
 from nerfdrive_plugin.scene.shot import Shot, Tensors
 from nerfdrive_plugin.scene.sky import Sky
-from nerfdrive_plugin.splat.datamanager import Patch
+from nerfdrive_plugin.splat.datamanager import Patch, PictureDataManager
 from nerfdrive_plugin.splat.loss import picture_loss
 from nerfdrive_plugin.splat.training import Training, TrainingOptions
+from nerfdrive_plugin.studio.data.detail import recorded_detail
 from nerfdrive_plugin.studio.model import Backward, DriveModel, DriveModelConfig
 from nerfdrive_plugin.studio.viewer.interrupts import uninterrupted
 from nerfdrive_plugin.support.messages import NerfdriveError, exit_on_error, require
@@ -68,6 +69,10 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
     """Where a pixel shows one surface, take the mean depth of its Gaussians, which is truer than the median one's."""
     complete: bool = field(default_factory=lambda: True)
     """For the simulator and the exports, close the street and its vehicles where no camera looked."""
+    compact: bool = field(default_factory=lambda: True)
+    """Round the completed scene's numbers, finely enough not to show, so that its file is a quarter of the size."""
+    detail: bool = field(default_factory=lambda: True)
+    """Once training is over, add to each view what the Gaussians miss of the training pictures nearest to it."""
     eval_num_rays_per_chunk: Suppress[int] = 0
     uses_gsplat: ClassVar[bool] = True
     exports: ClassVar[dict[str, str]] = {
@@ -77,7 +82,7 @@ class SplatModelConfig(TrainingOptions, DriveModelConfig):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Runs when a `config.yml` is loaded. A run from before these options draws as it did."""
-        self.__dict__.update({"cull": False, "smooth_depth": False, "complete": False} | state)
+        self.__dict__.update(dict.fromkeys(("cull", "smooth_depth", "complete", "compact", "detail"), False) | state)
 
     def check(self) -> None:
         super().check()
@@ -103,8 +108,8 @@ class SplatModel(DriveModel, SplatfactoModel):
         drive = self.dataset.drive
         self.objects = self.dataset.traffic if config.traffic else []
         lenses = [camera.calibration.lens for camera in drive.cameras]
-        focal = max(view.pinhole.fx for view in self.dataset.views)
-        self.gaussians = Gaussians(config.sh_degree, config.view_distance, focal)
+        focals = tuple(map(self._learnt_focal, range(len(lenses))))
+        self.gaussians = Gaussians(config.sh_degree, config.view_distance, max(focals))
         self.sky = Sky(drive.up)
         self.actors = Actors(self.objects, float(drive.times[-1]))
         self.appearance = Appearance(lenses, self.rig.knots)
@@ -124,7 +129,20 @@ class SplatModel(DriveModel, SplatfactoModel):
             edits=self.edits,
             culls=config.cull,
             smooth_depth=config.smooth_depth,
+            learnt_focals=focals if self._datamanager.config.half_size else (),
         )
+
+    @property
+    def _datamanager(self) -> PictureDataManager:
+        return self.kwargs["metadata"]["datamanager"]
+
+    def _learnt_focal(self, camera: int) -> float:
+        views = [view.pinhole for view in self.dataset.views if view.camera == camera]
+        return max(self._datamanager.learnt_view(view).fx for view in views)
+
+    def add_detail(self, scene: Scene) -> None:
+        if self.config.detail:
+            scene.detail = recorded_detail(scene, self.dataset, self._datamanager.mask_of)
 
     def _readouts(self) -> list[Readout]:
         cameras = self.dataset.drive.cameras
@@ -141,7 +159,7 @@ class SplatModel(DriveModel, SplatfactoModel):
         return self.scene.render(shot)
 
     def start_training(self, state: dict[str, Any] | None) -> None:
-        self._training = Training(self.scene, self.dataset, self.config, state)
+        self._training = Training(self.scene, self.dataset, self._datamanager.learnt_pixels(), self.config, state)
         self._parameter_list = [parameter for parameter in self.parameters() if parameter.requires_grad]
 
     def training_state(self) -> dict[str, Any]:
@@ -160,6 +178,9 @@ class SplatModel(DriveModel, SplatfactoModel):
         self._training.finish_step(step, progress)
         if self.config.refine_poses and (step + 1) % JITTER_STEPS == 0:
             self.rig.measure_jitter()
+        self.scene.detail = None  # It fits one state of the Gaussians.
+        if progress >= 1:
+            self.add_detail(self.scene)
 
     # What nerfstudio calls
 
@@ -217,7 +238,9 @@ class SplatModel(DriveModel, SplatfactoModel):
         return []
 
     def load_state_dict(self, state: dict[str, Any], **kwargs: Any) -> Any:
-        return torch.nn.Module.load_state_dict(self, state, **kwargs)
+        result = torch.nn.Module.load_state_dict(self, state, **kwargs)
+        self.add_detail(self.scene)
+        return result
 
     def set_background(self, colour: torch.Tensor) -> None:
         self._background = colour

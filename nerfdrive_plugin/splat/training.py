@@ -95,7 +95,10 @@ class _Gradients(NamedTuple):
 
 
 class Training:
-    def __init__(self, scene: Scene, dataset: Dataset, options: TrainingOptions, state: dict[str, Any] | None) -> None:
+    def __init__(
+        self, scene: Scene, dataset: Dataset, pixels: int, options: TrainingOptions, state: dict[str, Any] | None
+    ) -> None:
+        """`pixels` are those of all training pictures, at the size at which they are trained on."""
         from nerfdrive_plugin.splat.init.seeds import find_seeds
 
         self.scene = scene
@@ -107,7 +110,6 @@ class Training:
         if not (drive.labels or drive.scans or scene.actors.tracks):
             say("Without boxes or LiDAR, what moves will smear. `nerfdrive-data --detector` finds it in pictures.")
         per_metre = options.gaussians_per_metre or (GPU_PER_METRE if on_gpu(scene.device) else None)
-        pixels = sum(picture.view.mask.size for picture in dataset.training)
         self.budget = gaussian_budget(drive.trajectory.distances[-1], pixels, per_metre)
         self.seeds = find_seeds(dataset, scene.actors.tracks, options.use_lidar, scene.readouts)
         if state is None:

@@ -91,7 +91,8 @@ class DriveDataManager(VanillaDataManager):
         self.train_dataparser_outputs = self.dataparser.get_dataparser_outputs("train")
         self.dataset = self.dataparser.dataset
         self.train_dataset = InputDataset(self.train_dataparser_outputs)
-        self.train_dataset.metadata = {"dataset": self.dataset}  # The pipeline hands this to the model.
+        # The pipeline hands this to the model.
+        self.train_dataset.metadata = {"dataset": self.dataset, "datamanager": self}
         self.eval_dataset = InputDataset(self.dataparser.get_dataparser_outputs("test"))
         self.seed = 0
         self.position = 0

@@ -74,6 +74,9 @@ class DriveModel(Model):
         """`rgb`, `accumulation`, and `depth` in metres along the view's axis, each (height, width, channels)."""
         raise NotImplementedError
 
+    def add_detail(self, scene: Scene) -> None:
+        """Gives this model's scene, or a finished copy of it, the detail of the training pictures if it has any."""
+
     def start_training(self, state: dict[str, Any] | None) -> None:
         """`state` is what `training_state` returned, if the run resumes."""
 

@@ -9,6 +9,7 @@ import yaml
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.vehicle import Vehicle
 from nerfdrive_plugin.scene.backends import choose_device
+from nerfdrive_plugin.scene.file.packing import round_gaussians, rounded_surfels
 from nerfdrive_plugin.scene.sensors.lidar import LidarModel
 from nerfdrive_plugin.scene.setting import Setting
 from nerfdrive_plugin.sim.world import World
@@ -64,6 +65,10 @@ class Run:
 
         scene = model.scene.copy()
         lidar = complete(scene, setting, self._lidar())
+        if options.model.compact:
+            round_gaussians(scene.gaussians)
+            lidar = lidar and replace(lidar, surfels=rounded_surfels(lidar.surfels))
+        model.add_detail(scene)
         return World(self.folder, setting, lenses, model.rig, scene.render, scene, lambda: lidar, drive.root)
 
     def _found_parked(self, known: list[Track]) -> list[Track]:

@@ -8,7 +8,7 @@ from typing import Any
 import gsplat
 import torch
 
-from nerfdrive_plugin.scene.backends import in_torch, reference, upload
+from nerfdrive_plugin.scene.backends import finishing, in_torch, reference, upload
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection, joined_indices
 from nerfdrive_plugin.scene.formulas import MAX_ALPHA, NEAR
 
@@ -19,6 +19,8 @@ visible = in_torch.visible
 sky_colours = in_torch.sky_colours
 lattice_values = in_torch.lattice_values
 develop = in_torch.develop
+finish = finishing.finish
+enlarge = finishing.enlarge
 picture_loss = in_torch.picture_loss
 depth_loss = in_torch.depth_loss
 adam_step = in_torch.adam_step

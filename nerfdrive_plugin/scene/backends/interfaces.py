@@ -6,7 +6,9 @@ from typing import Protocol
 import numpy as np
 import torch
 
+from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
+from nerfdrive_plugin.scene.backends.warps import Warps
 
 
 class Renderer(Protocol):
@@ -28,6 +30,23 @@ class Renderer(Protocol):
         self, rgb: torch.Tensor, alpha: torch.Tensor, sky: torch.Tensor, gain: torch.Tensor, black: torch.Tensor
     ) -> torch.Tensor:
         """The picture, with the sky behind it and the camera's exposure."""
+
+    def finish(
+        self,
+        image: torch.Tensor,
+        raster: Raster,
+        groups: torch.Tensor,
+        view: Pinhole,
+        is_halved: bool,
+        detail: Warps | None,
+    ) -> torch.Tensor:
+        """The view's picture (height, width, 3) in uint8, from one that was developed for it, or for `warps.halved`.
+
+        `groups` are those of the scene's own rows. Any row after them gets no detail.
+        """
+
+    def enlarge(self, raster: Raster, view: Pinhole) -> tuple[torch.Tensor, torch.Tensor, torch.Tensor]:
+        """The view's depth, alpha and front rows, from a raster of `warps.halved`."""
 
 
 class TrainingKernels(Protocol):

@@ -1,5 +1,6 @@
 """The scene file: a zip of `scene.json` and numpy arrays. It holds data only. `docs/scene-file.md` has its format."""
 
+import io
 import json
 import math
 import zipfile
@@ -21,6 +22,8 @@ from nerfdrive_plugin.road.road_map import RoadMap
 from nerfdrive_plugin.scene.actors import Actors
 from nerfdrive_plugin.scene.dynamics import Dynamics
 from nerfdrive_plugin.scene.file.checks import check_arrays
+from nerfdrive_plugin.scene.file.packing import packed, unpacked
+from nerfdrive_plugin.scene.file.pictures import arrays_from_detail, detail_from_arrays
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.scene import MODULES, Scene
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
@@ -34,15 +37,15 @@ from nerfdrive_plugin.support.messages import NerfdriveError
 
 SUFFIX = ".nerfdrive"
 FORMAT = "nerfdrive scene"
-VERSION = 3
-VERSION_BY_ROWS = 2
-"""Version 3 adds only shutters that roll by columns. A scene without one is written so that older releases open it."""
+VERSION = 4
 HEADER = "scene.json"
 MAX_BYTES = 16 * 2**30
 """Of a file, unpacked."""
 MAX_HEADER_BYTES = 4 * 2**20
 MAX_PACKING = 50
 """How many times its own size a file of over 256 MiB may unpack to."""
+DEFLATE_LEVEL = 2
+"""Higher ones take several times as long, and save a few percent."""
 STORED_NAMES = {"ray_drop": "silence"}
 """Fields whose key in the file is not their name in the code."""
 Arrays = dict[str, np.ndarray]
@@ -54,7 +57,6 @@ def write_scene(
     rig = scene.rig
     header = {
         "format": FORMAT,
-        "version": VERSION if any(readout.by_columns for readout in scene.readouts) else VERSION_BY_ROWS,
         "name": setting.name,
         "cameras": [
             {"name": name, "model": lens.model, **asdict(lens)} for name, lens in zip(setting.cameras, scene.lenses)
@@ -67,6 +69,8 @@ def write_scene(
         "antialiased": scene.antialiased,
         "culls": scene.culls,
         "smooth_depth": scene.smooth_depth,
+        "learnt_focals": list(scene.learnt_focals),
+        "pictures": len(scene.detail.sources) if scene.detail else 0,
         "refined": setting.refined,
         "lidar": lidar and lidar.name,
     }
@@ -88,13 +92,29 @@ def write_scene(
         arrays |= prefixed("surfels", surfels) | prefixed("beams", vars(lidar.beams)) | {"weights": lidar.weights}
     if road_map:
         arrays |= prefixed("road", arrays_from_road_map(road_map))
+    if scene.detail:
+        arrays |= prefixed("detail", arrays_from_detail(scene.detail))
+    arrays = packed(arrays)
+    header["version"] = _oldest_version(scene, arrays)
     with whole_file(path) as partial, zipfile.ZipFile(partial, "w") as archive:
         archive.writestr(HEADER, json.dumps(header, indent=1))
         for name, array in arrays.items():
-            member = zipfile.ZipInfo(f"{name}.npy")
-            member.compress_type = zipfile.ZIP_STORED if array.dtype == np.float32 else zipfile.ZIP_DEFLATED
-            with archive.open(member, "w", force_zip64=True) as file:
-                np.lib.format.write_array(file, np.asarray(array, order="C"), allow_pickle=False)
+            _write_array(archive, name, array)
+
+
+def _oldest_version(scene: Scene, arrays: Arrays) -> int:
+    """That holds the scene, so that older releases open what they can draw."""
+    if scene.detail or scene.learnt_focals or within("packed", arrays):
+        return 4
+    return 3 if any(readout.by_columns for readout in scene.readouts) else 2
+
+
+def _write_array(archive: zipfile.ZipFile, name: str, array: np.ndarray) -> None:
+    content = io.BytesIO()
+    np.lib.format.write_array(content, np.asarray(array, order="C"), allow_pickle=False)
+    is_dense = name == "detail/content" or (array.dtype == np.float32 and not name.startswith("road/"))
+    method = zipfile.ZIP_STORED if is_dense else zipfile.ZIP_DEFLATED
+    archive.writestr(zipfile.ZipInfo(f"{name}.npy"), content.getvalue(), method, DEFLATE_LEVEL)
 
 
 def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None, RoadMap | None]:
@@ -102,10 +122,14 @@ def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None, RoadMap |
         with zipfile.ZipFile(path) as archive:
             header = _header(path, archive)
             arrays = {m.filename[:-4]: _array(archive, m) for m in archive.infolist() if m.filename.endswith(".npy")}
+        arrays = unpacked(arrays)
         check_arrays(header, arrays)
+        scene = _scene(header, arrays)
+        if detail := within("detail", arrays):
+            scene.detail = detail_from_arrays(str(path), detail, scene)
         road = within("road", arrays)
         road_map = road_map_from_arrays(road) if road else None
-        return _scene(header, arrays), _setting(header, arrays), _lidar(header, arrays), road_map
+        return scene, _setting(header, arrays), _lidar(header, arrays), road_map
     except (
         zipfile.BadZipFile,
         zlib.error,
@@ -124,10 +148,10 @@ def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None, RoadMap |
 
 
 def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
-    unpacked = sum(m.file_size for m in archive.infolist())
+    size = sum(m.file_size for m in archive.infolist())
     limit = min(MAX_BYTES, max(2**28, MAX_PACKING * path.stat().st_size))
-    if unpacked > limit or archive.getinfo(HEADER).file_size > MAX_HEADER_BYTES:
-        cause = f"it unpacks to {unpacked >> 20:,} MiB, which is past the limit for its size or for its {HEADER}"
+    if size > limit or archive.getinfo(HEADER).file_size > MAX_HEADER_BYTES:
+        cause = f"it unpacks to {size >> 20:,} MiB, which is past the limit for its size or for its {HEADER}"
         raise NerfdriveError(path, cause, "Check where it came from, or export a shorter drive.")
     if (header := json.loads(archive.read(HEADER)))["format"] != FORMAT:
         raise ValueError("it is of another format")
@@ -168,6 +192,7 @@ def _scene(header: dict[str, Any], arrays: Arrays) -> Scene:
         bool(header["antialiased"]),
         culls=bool(header.get("culls")),
         smooth_depth=bool(header.get("smooth_depth")),
+        learnt_focals=tuple(map(float, header.get("learnt_focals", ()))),
     )
     for name in MODULES:
         if (module := getattr(scene, name)) is not None:

@@ -20,12 +20,21 @@ LIMITS = {
     "path": 1e6,
     "tracks/poses": 1e6,
     "parked/poses": 1e6,
+    "detail/poses": 1e6,
     **dict.fromkeys(("tracks/sizes", "parked/sizes", "rig/body", "rig/mounting", "actors/twists"), 1e3),
     **dict.fromkeys(("extrinsics", "body_from_ground", "outline", "beams/body_from_lidar", "beams/heights"), 1e2),
     **dict.fromkeys(("rig/jitter", "beams/delays", "shutter/offsets", "shutter/readouts"), 1e2),
 }
 """Lower ones, in metres or seconds, for what lies on the Earth, in a street, or on a car."""
-POSES = ("path", "extrinsics", "body_from_ground", "tracks/poses", "parked/poses", "beams/body_from_lidar")
+POSES = (
+    "path",
+    "extrinsics",
+    "body_from_ground",
+    "tracks/poses",
+    "parked/poses",
+    "beams/body_from_lidar",
+    "detail/poses",
+)
 RIGID_TOLERANCE = 0.05
 """How far R^T R may be from the identity: more than rounding to two decimals gives."""
 ALWAYS = {
@@ -55,6 +64,14 @@ OF_TRACKS = {
 }
 OF_TRACKS |= {"times": "f {}-poses", "poses": "f {}-poses 4 4"}
 OF_COVERAGE = {"coverage": "f rows 5", "sky_coverage": "f 96 192"}
+OF_DETAIL = {
+    "detail/pinholes": "f pictures 6",
+    "detail/cameras": "i pictures",
+    "detail/times": "f pictures",
+    "detail/poses": "f pictures 4 4",
+    "detail/sizes": "i pictures 2",
+    "detail/content": "u bytes",
+}
 OF_LIDAR = {
     "surfels/means": "f surfels 3",
     "surfels/axes": "f surfels 2 3",
@@ -74,6 +91,7 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     """Raises ValueError or KeyError."""
     wanted = ALWAYS | (OF_LIDAR if header["lidar"] is not None else {})
     wanted |= OF_COVERAGE if "coverage" in arrays else {}
+    wanted |= OF_DETAIL if any(name.startswith("detail/") for name in arrays) else {}
     wanted |= {f"{part}/{name}": form.format(part) for part in ("tracks", "parked") for name, form in OF_TRACKS.items()}
     sizes = {"cameras": len(header["cameras"])}
     for name, form in wanted.items():
@@ -107,6 +125,11 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
     _need(
         1 <= header["downscale_factor"] < 1e4 and 0 < header["focal"] < 1e7 and 0 < sizes["cameras"] < 100, "scene.json"
     )
+    focals = np.array(header.get("learnt_focals", ()), float)
+    _need(focals.shape in ((0,), (sizes["cameras"],)) and (focals > 0).all(), "scene.json")
+    _need(header.get("pictures", 0) == sizes.get("pictures", 0), "scene.json")
+    if "pictures" in sizes:
+        _check_detail(arrays, sizes["cameras"])
     for i, camera in enumerate(header["cameras"]):
         width = camera["width"]
         height = camera["height"]
@@ -120,6 +143,16 @@ def check_arrays(header: dict[str, Any], arrays: dict[str, np.ndarray]) -> None:
         )
         _need(np.isfinite(values).all() and values[:2].min() > 0, "a lens")
         _need(mask is None or (mask.dtype == bool and mask.shape == (height, width)), "a mask")
+
+
+def _check_detail(arrays: dict[str, np.ndarray], cameras: int) -> None:
+    sides = arrays["detail/pinholes"][:, :2]
+    sizes = arrays["detail/sizes"]
+    content = arrays["detail/content"]
+    _need(len(sides) and (arrays["detail/pinholes"][:, :4] > 0).all(), "detail/pinholes")
+    _need(sides.max() <= MAX_SIDE_PX and sides.prod(axis=1).max() <= MAX_PIXELS, "detail/pinholes")
+    _need(((arrays["detail/cameras"] >= 0) & (arrays["detail/cameras"] < cameras)).all(), "detail/cameras")
+    _need(content.dtype == np.uint8 and (sizes > 0).all() and sizes.sum() == len(content), "detail/sizes")
 
 
 def _check_values(arrays: dict[str, np.ndarray]) -> None:

@@ -10,7 +10,10 @@ import torch
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.resample import Distorter
 from nerfdrive_plugin.geometry.trajectory import Trajectory
-from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.scene.finished import Finished
+from nerfdrive_plugin.scene.shot import Outputs, Shot
+
+Render = Callable[[Shot], Outputs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,29 +40,53 @@ class SensorRenderer:
         ]
 
     def __call__(
-        self,
-        render: Callable[[Shot], Tensors],
-        drive_from_camera: np.ndarray,
-        time: float,
-        ego: Trajectory | None = None,
+        self, render: Render, drive_from_camera: np.ndarray, time: float, ego: Trajectory | None = None
     ) -> Exposure:
-        colours = []
-        depths = []
-        rows = []
-        for view in self.distorter.views:
-            pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.device)
-            shot = Shot(view, pose, time, self.camera, ego, self.exposure_of)
-            outputs = {name: value.cpu().numpy() for name, value in render(shot).items()}
-            colours.append(outputs["rgb"])
-            depths.append(np.where(outputs["accumulation"] > 0.5, outputs["depth"], np.float32(np.inf))[..., 0])
-            rows += [outputs["row"][..., 0].astype(np.int32)] if "row" in outputs else []
-        if self.lens.is_perspective and not any(self.lens.distortion):
-            return Exposure(to_uint8(colours[0]), depths[0], rows[0] if rows else None)
+        views = self._views(render, drive_from_camera, time, ego)
+        depths = [_depth_of(outputs) for outputs in views]
+        rows = [outputs["row"][..., 0].int().cpu().numpy() for outputs in views if "row" in outputs]
+        if self._is_pinhole:
+            return Exposure(self._assembled(views), depths[0], rows[0] if rows else None)
         distances = self.distorter([depth * lengths for depth, lengths in zip(depths, self._ray_lengths)], blend=False)
         share = self.distorter.directions[..., 2] if self.lens.is_perspective else 1.0
         depth = np.where(self.distorter.seen, distances * share, np.nan).astype(np.float32)
         shown = self.distorter([part + 1 for part in rows], blend=False) - 1 if rows else None
-        return Exposure(to_uint8(self.distorter(colours)), depth, shown)
+        return Exposure(self._assembled(views), depth, shown)
+
+    def colours(
+        self, render: Render, drive_from_camera: np.ndarray, time: float, ego: Trajectory | None = None
+    ) -> np.ndarray:
+        """`Exposure.rgb` alone, which is quicker."""
+        return self._assembled(self._views(render, drive_from_camera, time, ego))
+
+    @property
+    def _is_pinhole(self) -> bool:
+        return self.lens.is_perspective and not any(self.lens.distortion)
+
+    def _views(
+        self, render: Render, drive_from_camera: np.ndarray, time: float, ego: Trajectory | None
+    ) -> list[Outputs]:
+        views = []
+        for view in self.distorter.views:
+            pose = torch.from_numpy(drive_from_camera @ view.camera_from_view).float().to(self.device)
+            views.append(render(Shot(view, pose, time, self.camera, ego, self.exposure_of)))
+        return views
+
+    def _assembled(self, views: list[Outputs]) -> np.ndarray:
+        if self._is_pinhole:
+            return colours_of(views[0])
+        if all(isinstance(outputs, Finished) for outputs in views):
+            return self.distorter([colours_of(outputs) for outputs in views])
+        return to_uint8(self.distorter([outputs["rgb"].cpu().numpy() for outputs in views]))
+
+
+def colours_of(outputs: Outputs) -> np.ndarray:
+    """(height, width, 3) uint8."""
+    return outputs.picture.cpu().numpy() if isinstance(outputs, Finished) else to_uint8(outputs["rgb"].cpu())
+
+
+def _depth_of(outputs: Outputs) -> np.ndarray:
+    return torch.where(outputs["accumulation"] > 0.5, outputs["depth"], torch.inf)[..., 0].cpu().numpy()
 
 
 def to_uint8(image: np.ndarray | torch.Tensor) -> np.ndarray:

@@ -28,6 +28,7 @@ class Options:
     time: float = 0.0
     sky: bool = True
     axes: Literal["viewer", "drive"] = "viewer"
+    pictures: bool = True
 
 
 def module_for(path: Path, suffix: str | None) -> str:

@@ -15,7 +15,7 @@ from nerfdrive_plugin.assets.mesh import Lamp, Motion
 from nerfdrive_plugin.finish.light.street import StreetLight
 from nerfdrive_plugin.road.road import Road
 from nerfdrive_plugin.scene.scene import Drawing
-from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.scene.shot import Outputs, Shot
 from nerfdrive_plugin.sim.inserts import headlamps
 from nerfdrive_plugin.sim.inserts.picture import Picture
 from nerfdrive_plugin.sim.inserts.placed import Insert, Placed
@@ -39,7 +39,7 @@ class Inserter:
 
     def draw(
         self, shot: Shot, drawing: Drawing, id_of_row: np.ndarray, inserts: list[Insert], vehicles: Vehicles
-    ) -> Tensors:
+    ) -> Outputs:
         """The drawing's outputs with the inserts in them. All must exist at the shot's time."""
         picture = Picture(shot, drawing, id_of_row, self.light.response)
         in_view = [placed for insert in inserts if (placed := self._place(insert, picture))]

@@ -72,7 +72,7 @@ class PictureJob:
         if scene.appearance is not None and not _is_real(world, self.name, self.lens):
             scene = replace(scene, appearance=_unshaded(scene.appearance))
         sensor = _sensor(world.device, self.lens, self._real_camera(drive_from_camera, time))
-        rgb = sensor(scene.render, drive_from_camera, time, frame.sensor).rgb
+        rgb = sensor.colours(scene.render_lazily, drive_from_camera, time, frame.sensor)
         return {"image_bytes": encoded(rgb, self.format, self.quality)}
 
     def _real_camera(self, drive_from_camera: np.ndarray, time: float) -> int:

@@ -5,6 +5,8 @@ import torch
 
 from nerfdrive_plugin.scene.backends.cpu import rows
 from nerfdrive_plugin.scene.backends.cpu.develop import Develop
+from nerfdrive_plugin.scene.backends.cpu.finishing import enlarge as enlarge
+from nerfdrive_plugin.scene.backends.cpu.finishing import finish as finish
 from nerfdrive_plugin.scene.backends.cpu.lookups import LatticeValues, SkyColours
 from nerfdrive_plugin.scene.backends.cpu.raster.rasteriser import draw as draw
 from nerfdrive_plugin.scene.backends.cpu.simd import use_torch_threads

@@ -1,0 +1,77 @@
+"""A scene's detail: its recorded pictures' residuals, which are fetched and decoded as views come to need them."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+import torch
+
+from nerfdrive_plugin.geometry.poses import invert, pose_from
+from nerfdrive_plugin.scene.backends.warps import Texture, Warps
+from nerfdrive_plugin.scene.detail.residual import DECODING, Residual, decoded
+from nerfdrive_plugin.scene.detail.sources import MOST_SOURCES, Sources, trust_at
+from nerfdrive_plugin.scene.shot import Shot
+from nerfdrive_plugin.support.messages import NerfdriveError
+
+KEPT_PIXELS = 150_000_000
+"""Of decoded pictures, at two bytes each."""
+
+
+class Detail:
+    def __init__(
+        self,
+        name: str,
+        find_sources: Callable[[], Sources],
+        residual_of: Callable[[int], Residual],
+        group_poses: Callable[[Shot], torch.Tensor],
+    ) -> None:
+        """`group_poses` gives a shot's (K, 3, 4) view_from_group, in the scene as it was recorded."""
+        self.residual_of = residual_of
+        self._name = name
+        self._find_sources = find_sources
+        self._group_poses = group_poses
+
+    @cached_property
+    def sources(self) -> Sources:
+        return self._find_sources()
+
+    def warps(self, shot: Shot, view_from_groups: np.ndarray) -> Warps | None:
+        """None if no recorded picture looks that way."""
+        sources = self.sources
+        rows, shares = sources.choose(shot.view, shot.drive_from_view.cpu().numpy(), shot.time, shot.camera)
+        if not len(rows):
+            return None
+        loaded = [self._loaded(row, _shrink(sources.view(row).fx / shot.view.fx)) for row in rows.tolist()]
+        source_from_groups = np.array([poses for _, poses in loaded])
+        recorded = view_from_groups[: source_from_groups.shape[1]]  # Added actors come last, and have no detail.
+        source_from_view = source_from_groups @ invert(pose_from(recorded[:, :, :3], recorded[:, :, 3]))
+
+        trusts = trust_at(np.linalg.norm(source_from_view[..., 3], axis=-1))
+        trusts *= (shares * sources.likeness(rows, shot.time, shot.camera))[:, None]
+        trusts[:, 1:] *= sources.freshness(rows, shot.time)[:, None]
+        textures = [texture for texture, _ in loaded]
+        return Warps(textures, source_from_view.astype(np.float32), trusts.astype(np.float32))
+
+    @cached_property
+    def _loaded(self) -> Callable[[int, int], tuple[Texture, np.ndarray]]:
+        """There is always room for a whole rig's."""
+        pinholes = self.sources.pinholes
+        fitting = int(KEPT_PIXELS / (pinholes[:, 0] * pinholes[:, 1]).max())
+        return lru_cache(max(fitting, 4 * MOST_SOURCES))(self._load)
+
+    def _load(self, row: int, shrink: int) -> tuple[Texture, np.ndarray]:
+        sources = self.sources
+        view = sources.view(row)
+        residual = self.residual_of(row)
+        try:
+            texture = decoded(residual, view, shrink)
+        except ValueError as error:
+            raise NerfdriveError(self._name, str(error), "Export the scene again.") from None
+        shot = Shot(view, torch.from_numpy(sources.poses[row]), float(sources.times[row]), int(sources.cameras[row]))
+        return texture, self._group_poses(shot).cpu().numpy()
+
+
+def _shrink(times_as_fine: float) -> int:
+    """Detail that is finer than a view's pixels would only flicker in it."""
+    return min(2 ** max(round(math.log2(times_as_fine)), 0), max(DECODING))
