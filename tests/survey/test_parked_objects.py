@@ -41,7 +41,7 @@ def test_found_cars_are_objects_of_the_scene_file_and_owe_nothing_to_held_out_fr
     capsys.readouterr()
     nerfdrive("objects", tmp_path / "a.nerfdrive", "--parked")
     (line,) = (line for line in "".join(capsys.readouterr()).splitlines() if line.startswith(f"{ahead.id} "))
-    assert "CAR (model-labelled)" in line and line.endswith(" car")
+    assert line.split()[1:4] == ["CAR", "(model-labelled)", "car"]
 
 
 def test_a_run_from_before_parked_cars_were_found_keeps_its_objects():
