@@ -51,6 +51,15 @@ class Sky(torch.nn.Module):
             layer.lerp_(layer.mean(dim=(1, 2), keepdim=True), share)
 
     @torch.no_grad()
+    def smooth(self, share: float) -> None:
+        """Moves each cell towards its neighbours, so that one which few pixels hold takes on their colour."""
+        for layer in self.maps:
+            around = F.pad(F.pad(layer, (1, 1), mode="circular"), (0, 0, 1, 1), mode="constant")
+            around[:, 0] = around[:, 1]
+            around[:, -1] = around[:, -2]
+            layer.lerp_(F.avg_pool2d(around, kernel_size=3, stride=1), share)
+
+    @torch.no_grad()
     def fill(self, colour: torch.Tensor) -> None:
         self.maps[-1].copy_(colour[:, None, None])
 

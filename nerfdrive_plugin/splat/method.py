@@ -23,6 +23,8 @@ PIXELS_A_SECOND = 1_000_000
 """Of one core."""
 MIN_MINUTES = 3
 MAX_MINUTES = 60
+SKY_EPS = 3e-5
+"""Adam's, which is about a tenth of the gradient of a cell in full view. One that hardly shows then hardly moves."""
 
 
 @dataclass
@@ -64,9 +66,9 @@ def plan_on_a_cpu(pixels: int, cores: int) -> Plan:
     return Plan(seconds=60 * min(max(round(seconds / shrink**2 / 60), MIN_MINUTES), MAX_MINUTES), shrink=shrink)
 
 
-def _adam(rate: float, final_share: float, wait_share: float = 0.0) -> dict[str, Any]:
+def _adam(rate: float, final_share: float, wait_share: float = 0.0, eps: float = 1e-12) -> dict[str, Any]:
     return {
-        "optimizer": FusedAdamConfig(lr=rate, eps=1e-12),
+        "optimizer": FusedAdamConfig(lr=rate, eps=eps),
         "scheduler": DecaySchedulerConfig(final_share=final_share, wait_share=wait_share),
     }
 
@@ -81,7 +83,7 @@ specification = MethodSpecification(
         steps_per_eval_all_images=0,
         pipeline=DrivePipelineConfig(datamanager=PictureDataManagerConfig(), model=SplatModelConfig()),
         optimizers={
-            "sky": _adam(1e-2, 0.1),
+            "sky": _adam(1e-2, 0.1, eps=SKY_EPS),
             "appearance": _adam(3e-2, 0.05),
             "shutter": _adam(2e-3, 0.05, wait_share=0.15),
             "actors": _adam(3e-3, 0.05),

@@ -47,6 +47,8 @@ SETTLED_INTERVAL = 3
 """What has settled learns in only one of so many steps."""
 SKY_DECAY = 0.0005
 """The share of its detail that the sky loses in a step."""
+SKY_SMOOTHING = 0.003
+"""The share of the way to their neighbours that the sky's cells go in a step."""
 DYNAMICS_SMOOTHING = 0.003
 """The share of the way to their neighbours in time that an actor's changes go in a step."""
 DYNAMICS_DECAY = 0.0002
@@ -166,6 +168,7 @@ class Training:
             self.scene.dynamics.relax(DYNAMICS_SMOOTHING, DYNAMICS_DECAY)
         if step % 10 == 0:
             self.scene.sky.relax(10 * SKY_DECAY * (1 - progress))
+            self.scene.sky.smooth(10 * SKY_SMOOTHING)
         own = self._gradients
         indices, gradients, absgrad = distributed.average_rows(own.indices, own.rows, own.absgrad)
         rates, opacity_decay = self.options.rates.at(progress, gradients.shape[1])

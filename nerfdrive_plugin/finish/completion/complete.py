@@ -11,6 +11,7 @@ from nerfdrive_plugin.finish.completion import street
 from nerfdrive_plugin.finish.completion.coverage import DISTANCE, SUPPORT, measure_coverage
 from nerfdrive_plugin.finish.completion.parts import added, light_of, recorded_asset, within
 from nerfdrive_plugin.finish.completion.sky import fill_sky
+from nerfdrive_plugin.finish.completion.tints import even_out_tints
 from nerfdrive_plugin.finish.completion.vehicles import closure, stand_in
 from nerfdrive_plugin.finish.completion.views import Blend, RecordedView, recorded_views
 from nerfdrive_plugin.finish.ground.evidence import evidence_from
@@ -26,7 +27,7 @@ from nerfdrive_plugin.support.files import prefixed
 from nerfdrive_plugin.support.files import within as unprefixed
 from nerfdrive_plugin.support.messages import progress_bar
 
-REVISION = 3
+REVISION = 4
 MIN_SUPPORT_PX = 0.002
 """A trained Gaussian that filled fewer pixels is held by no picture, and shows only as a floater from elsewhere."""
 MAX_HARM = (0.1, 0.03, 0.015)
@@ -66,6 +67,7 @@ def _complete(scene: Scene, setting: Setting, surfels: Surfels) -> Surfels:
     assert gaussians.coverage is not None
     gaussians.keep((gaussians.coverage[:, SUPPORT] > MIN_SUPPORT_PX) | (gaussians.on_road > 0))
     fill_sky(scene.sky)
+    even_out_tints(gaussians)
 
     path = scene.rig.recorded.at(scene.rig.times)[:, :3, 3]
     before, street_parts, new_ground = _street(scene, setting, surfels[surfels.group == 0], views, path)

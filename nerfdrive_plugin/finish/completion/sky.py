@@ -2,7 +2,7 @@
 
 import numpy as np
 import torch
-from scipy.ndimage import gaussian_filter, maximum_filter
+from scipy.ndimage import gaussian_filter, minimum_filter
 
 from nerfdrive_plugin.scene.sky import Sky
 
@@ -22,6 +22,8 @@ def fill_sky(sky: Sky) -> None:
         np.linspace(-np.pi / 2, np.pi / 2, rows), np.arange(columns) * 2 * np.pi / columns - np.pi, indexing="ij"
     )
     is_open = (sky.coverage > OPEN_SHARE) & (latitude > 0)
+    if (is_inner := minimum_filter(is_open, size=3, mode=("nearest", "wrap"))).any():
+        is_open = is_inner  # A cell at the edge of what was seen is held by few pixels, and may have any colour.
     if not is_open.any():
         return
     level = np.cos(latitude)
@@ -37,5 +39,6 @@ def fill_sky(sky: Sky) -> None:
     filled = np.median(now[:, is_open], axis=1)[:, None, None]
     for spread in reversed(SPREADS_CELLS):  # Each finer blur takes over where it has something to go by.
         filled = (blurred(now * is_open, spread) + 0.01 * filled) / (blurred(is_open, spread) + 0.01)
-    kept = blurred(maximum_filter(sky.coverage > SHOWN_SHARE, size=5, mode=("nearest", "wrap")), (0.7, 0.7))
+    is_shown = sky.coverage > SHOWN_SHARE
+    kept = blurred(is_shown | (latitude < 0), (0.7, 0.7)) * (is_shown | (latitude < 0))
     sky.maps[0].add_(sky.maps[0].new_tensor((1 - kept) * (filled - now)))
