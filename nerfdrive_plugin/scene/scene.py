@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import torch
 
+from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.scene.actors import Actors
@@ -46,6 +47,8 @@ class Overlay:
     """Drawn together with the scene's, whose numbers of groups they share."""
     hidden: torch.Tensor
     """(N,) which of the scene's are left out."""
+    vacated: tuple[Track, ...] = ()
+    """The recorded objects that those made up."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +143,8 @@ class Scene:
 
         warps = None
         if self.detail is not None and crop is None and background is None:
-            warps = self.detail.warps(shot, placement.poses.cpu().numpy())
+            vacated = self.overlay.vacated if self.overlay else ()
+            warps = self.detail.warps(shot, placement.poses.cpu().numpy(), vacated)
         if warps is None and not is_halved:
             outputs = {"rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2)} | surfaces_of(raster)
             return Drawing(outputs, placement, *exposure)

@@ -165,7 +165,8 @@ class Scenery:
         last = np.array([*map(Cast.number, figures), NOTHING], np.int32)
         ids = np.concatenate([self._own_ids, _actor_ids(gaussians, actors.tracks), last])
         figure_rows = {name: len(ids) - len(last) + i for i, name in enumerate(figures)}
-        overlay = Overlay(gaussians, hidden) if parts or hidden.any() else None
+        vacated = tuple(self._recorded[name].track for name, _ in changes if name in self._recorded)
+        overlay = Overlay(gaussians, hidden, vacated) if parts or hidden.any() else None
         return _Overlaid(
             replace(scene, actors=actors, overlay=overlay), ids, figure_rows, Vehicles.of(parked, actors.tracks)
         )

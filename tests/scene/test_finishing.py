@@ -87,7 +87,7 @@ def test_what_hid_the_wall_in_the_recording_lends_it_nothing(backend):
     poses = np.tile(np.eye(4, dtype=np.float32)[:3], (1, 2, 1, 1))
 
     def largest(nearer):
-        warps = Warps([recorded(np.eye(4), nearer)], poses, np.full((1, 2), 4, np.float32))
+        warps = Warps([recorded(np.eye(4), nearer)], poses, np.full((1, 2), 20, np.float32))
         return np.abs(backend.finish(raster.rgb, raster, GROUPS, VIEW, False, warps).numpy() - 100.0).max()
 
     assert largest(nearer=1.0) > 28 and largest(nearer=4.0) == 0

@@ -67,7 +67,7 @@ def _agreement(
     inside = (to_border / warps.BORDER_PX).clamp(0, 1) * (point[..., 2] > 0)
 
     depth_ratio = point[..., 2].clamp(min=1e-6)
-    by_scale = torch.minimum(depth_ratio, 1 / depth_ratio) ** 2
+    by_scale = depth_ratio.clamp(min=1) ** -2
     squared_angle = (2 - 2 * F.cosine_similarity(turned, point, dim=-1)).clamp(min=0)
     by_angle = 1 / (1 + squared_angle / warps.ANGLE_SLACK_RAD**2)
 
@@ -77,7 +77,7 @@ def _agreement(
     code, group_code = guide[row, column].to(rays.dtype).unbind(dim=-1)
     expected = warps.depth_code((inverse_depth / depth_ratio).clamp(max=1).sqrt())
     misfit = (expected - code) / (warps.DEPTH_SLACK * code + warps.CODE_SLACK)
-    return inside * by_scale * by_angle * (group_code == group % warps.GROUP_CODES) / (1 + misfit**2)
+    return inside * by_scale * by_angle * (group_code == group % warps.GROUP_CODES) * (1 - misfit**2).clamp(min=0)
 
 
 def _moved(pose: torch.Tensor, rays: torch.Tensor, inverse_depth: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

@@ -16,14 +16,15 @@ NO_RESIDUAL = 128
 """The grey of a pixel that the Gaussians got right."""
 GROUP_CODES = 255
 """A guide holds a group's number modulo this."""
-DEPTH_SLACK = 0.06
-CODE_SLACK = 1.5
-"""A pixel's weight halves where its `depth_code` is off by that share of the guide's, and so many steps more."""
-ANGLE_SLACK_RAD = 0.1
-"""And where the recorded picture saw it from so far aside."""
+DEPTH_SLACK = 0.15
+CODE_SLACK = 14.0
+"""A pixel's weight ends where its `depth_code` is off by that share of the guide's, and so many steps more. That is
+wide, since most is gained at edges and in foliage, where depths are unsure."""
+ANGLE_SLACK_RAD = 0.07
+"""Its weight halves where the recorded picture saw it from so far aside."""
 BORDER_PX = 8.0
 """A recorded picture fades out over so much of its edge."""
-MIN_WEIGHT = 0.15
+MIN_WEIGHT = 0.3
 """Is taken off every weight, so that pictures which hardly count need not be read."""
 
 
@@ -41,8 +42,8 @@ class Texture(NamedTuple):
 class Warps(NamedTuple):
     """A pixel gains sum(w r) / (1 + sum(w)), over the residuals r at the place of its surface in each texture.
 
-    w is the trust, lessened by the angle between the two views of that place, the ratio of its two depths, a guide
-    that shows something else there, and the texture's border.
+    w is the trust, lessened by the angle between the two views of that place, a greater depth in the texture, a
+    guide that shows something else there, and the texture's border.
     """
 
     textures: list[Texture]

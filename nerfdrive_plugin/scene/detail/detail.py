@@ -1,21 +1,24 @@
 """A scene's detail: its recorded pictures' residuals, which are fetched and decoded as views come to need them."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
 
-from nerfdrive_plugin.geometry.poses import invert, pose_from
+from nerfdrive_plugin.geometry.boxes import Track
+from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.scene.backends.warps import Texture, Warps
-from nerfdrive_plugin.scene.detail.residual import DECODING, Residual, decoded
+from nerfdrive_plugin.scene.detail.residual import DECODING, UNUSABLE, Residual, decoded
 from nerfdrive_plugin.scene.detail.sources import MOST_SOURCES, Sources, trust_at
 from nerfdrive_plugin.scene.shot import Shot
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 KEPT_PIXELS = 150_000_000
 """Of decoded pictures, at two bytes each."""
+VACATED_MARGIN_M = 0.5
+"""Around an object's box, for its shadow."""
 
 
 class Detail:
@@ -36,8 +39,8 @@ class Detail:
     def sources(self) -> Sources:
         return self._find_sources()
 
-    def warps(self, shot: Shot, view_from_groups: np.ndarray) -> Warps | None:
-        """None if no recorded picture looks that way."""
+    def warps(self, shot: Shot, view_from_groups: np.ndarray, vacated: Sequence[Track] = ()) -> Warps | None:
+        """None if no recorded picture looks that way. Nothing is taken from where the `vacated` objects were."""
         sources = self.sources
         rows, shares = sources.choose(shot.view, shot.drive_from_view.cpu().numpy(), shot.time, shot.camera)
         if not len(rows):
@@ -50,8 +53,21 @@ class Detail:
         trusts = trust_at(np.linalg.norm(source_from_view[..., 3], axis=-1))
         trusts *= (shares * sources.likeness(rows, shot.time, shot.camera))[:, None]
         trusts[:, 1:] *= sources.freshness(rows, shot.time)[:, None]
-        textures = [texture for texture, _ in loaded]
+        textures = [self._without(vacated, row, texture) for row, (texture, _) in zip(rows, loaded)]
         return Warps(textures, source_from_view.astype(np.float32), trusts.astype(np.float32))
+
+    def _without(self, vacated: Sequence[Track], row: int, texture: Texture) -> Texture:
+        time = float(self.sources.times[row])
+        present = [track for track in vacated if track.exists_at(time)]
+        if not present:
+            return texture
+        view_from_drive = invert(self.sources.poses[row])
+        in_cells = texture.view.downscaled(texture.cell_px)
+        guide = texture.guide.copy()
+        for track in present:
+            rows, columns = in_cells.bounds(transform(view_from_drive, track.corners(time, VACATED_MARGIN_M)))
+            guide[rows, columns, 1] = UNUSABLE
+        return texture._replace(guide=guide)
 
     @cached_property
     def _loaded(self) -> Callable[[int, int], tuple[Texture, np.ndarray]]:

@@ -11,8 +11,10 @@ from PIL import Image, UnidentifiedImageError
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.backends.warps import GROUP_CODES, NO_RESIDUAL, Texture, depth_code
 
-JPEG_QUALITY = 85
-"""Lower ones erase the grain of a road."""
+FINE_QUALITY = 92
+QUALITY = 75
+FINE_PIXELS = 640_000
+"""Of a JPEG. A larger picture, whose every pixel is less sharp, scores the same with the lower quality."""
 CELL_PX = 4
 """The side of a guide's cell."""
 UNUSABLE = GROUP_CODES
@@ -38,7 +40,8 @@ def residual_of(
     """`picture` and `drawn` are (height, width, 3) uint8. The drawing's `depth` and `groups` are those of `cells`."""
     difference = _grey(picture) - _grey(drawn)
     grey = np.where(usable, (difference + NO_RESIDUAL).round().clip(0, 255), NO_RESIDUAL).astype(np.uint8)
-    _, jpeg = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, JPEG_QUALITY, cv2.IMWRITE_JPEG_OPTIMIZE, 1])
+    quality = FINE_QUALITY if grey.size <= FINE_PIXELS else QUALITY
+    _, jpeg = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1])
 
     # What was missed at an actor's outline must not stay on the street once the actor has gone.
     is_beside_an_actor = (groups == 0) & (cv2.dilate((groups > 0).view(np.uint8), np.ones((3, 3))) > 0)

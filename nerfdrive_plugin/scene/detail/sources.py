@@ -7,13 +7,11 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 
-TRUST_AT_A_METRE = 4.0
-"""The weight of a picture from so far off, beside a weight of 1 for having no detail."""
-TRUST_POWER = 0.7
-"""It falls by this power of the distance."""
-NEAREST_M = 0.1
+TRUST_AT_A_METRE = 20.0
+"""The weight of a picture from so far off, beside a weight of 1 for having no detail. It falls with the distance."""
+NEAREST_M = 0.05
 """Is added to each distance, since poses are no surer than this."""
-OTHER_CAMERA = 0.15
+OTHER_CAMERA = 0.06
 """The share of the trust that is left for another camera, whose lens and exposure differ."""
 MOMENT_S = 0.5
 """Over about this time, light and the looks of what moves stay the same."""
@@ -83,7 +81,7 @@ class Sources:
 
 
 def trust_at(distances: np.ndarray) -> np.ndarray:
-    return TRUST_AT_A_METRE / (distances + NEAREST_M) ** TRUST_POWER
+    return TRUST_AT_A_METRE / (distances + NEAREST_M)
 
 
 @lru_cache(maxsize=64)

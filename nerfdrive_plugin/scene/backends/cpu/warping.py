@@ -8,6 +8,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 from nerfdrive_plugin.scene.backends import warps
 from nerfdrive_plugin.scene.backends.cpu import simd
 from nerfdrive_plugin.scene.backends.cpu.pixels import gather_bytes
+from nerfdrive_plugin.scene.backends.cpu.raster.projection import get3
 from nerfdrive_plugin.scene.backends.cpu.simd import Simd, absolute, at_least, at_most, inner, spread, where
 from nerfdrive_plugin.scene.backends.cpu.vectors import apply, dot, linear_part
 from nerfdrive_plugin.scene.backends.warps import (
@@ -77,7 +78,7 @@ def _weight(textures: Textures, source: int, group: int, x: Simd, y: Simd, inver
     if not simd.any_of(inside > 0.0):
         return inside
 
-    scale = at_most(inverse, point[2])
+    scale = at_most(inverse, 1.0)
     squared_angle = at_least(2.0 - 2.0 * dot(turned, point) / simd.sqrt(dot(turned, turned) * dot(point, point)), 0.0)
     weight = textures.trusts[source, group] * inside * scale * scale / (1.0 + squared_angle * ANGLE_SLACK_RAD**-2)
     if not simd.any_of(weight > MIN_WEIGHT):
@@ -88,7 +89,7 @@ def _weight(textures: Textures, source: int, group: int, x: Simd, y: Simd, inver
     code, group_code, _, _ = gather_bytes(textures.memory[source, 2], textures.memory[source, 3], row, column)
     expected = _depth_code(simd.sqrt(at_most(inverse_depth * inverse, 1.0)))
     misfit = (expected - code) / (DEPTH_SLACK * code + CODE_SLACK)
-    weight = weight / (1.0 + misfit * misfit) - MIN_WEIGHT
+    weight = weight * (1.0 - misfit * misfit) - MIN_WEIGHT
     return where((absolute(group_code - group % GROUP_CODES) < 0.5) & (weight > 0.0), weight, 0.0)
 
 
@@ -130,8 +131,7 @@ def add_detail(
                 continue
             total += weight
             for sample in range(len(added)):
-                at = 3 * sample * simd.WIDTH
-                place = simd.load(samples, at), simd.load(samples, at + 16), simd.load(samples, at + 32)
+                place = get3(samples, 3 * sample)
                 residual = _residual_at(textures, source, group, place[0], place[1], place[2])
                 simd.store(added[sample], 0, simd.load(added[sample], 0) + weight * residual)
     share = 1.0 / total
