@@ -1,4 +1,4 @@
-"""One command for every table."""
+"""Tables for one drive of your own. `benchmarks.manual` measures those of the manual."""
 
 import importlib
 from dataclasses import dataclass
@@ -17,28 +17,18 @@ Table = Literal[
     "quality",
     "splat",
     "whole",
-    "unseen",
     "light",
     "lanes",
     "driving",
     "recognition",
     "sheets",
     "alpasim",
-    "baseline",
     "video",
-    "bag",
-    "effects",
-    "faults",
-    "aside",
     "traffic",
     "parked",
     "check",
-    "busy",
     "ros2",
     "mlp",
-    "scale",
-    "length",
-    "startup",
 ]
 
 

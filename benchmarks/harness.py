@@ -49,8 +49,8 @@ class Settings:
     jobs: int = 1
     """Trainings at a time. They share the cores evenly."""
     rows: tuple[str, ...] = ()
-    """Measure only these rows, in the tables quality, effects, faults, traffic and driving. The tables splat and
-    baseline have the parts training and simulator, and the table recognition takes shipped models."""
+    """Measure only these rows, in the tables quality, traffic and driving. The table splat has the parts
+    training and simulator, and the table recognition takes shipped models."""
 
     def on_drive(self) -> Changes:
         split: Changes = {"data.downscale_factor": self.downscale_factor, "data.eval_interval": self.eval_interval}

@@ -39,6 +39,7 @@ def actors():
 
 def the_rest():
     from nerfdrive_plugin.demo.world import DemoDrive
+    from tests.scene import test_finishing
     from tests.splat import test_kernels
 
     DemoDrive(width=16).photograph(next(iter(DemoDrive().cameras)), 0.0)
@@ -46,6 +47,9 @@ def the_rest():
     test_kernels.test_rays_agree_with_the_reference(17, False)
     test_kernels.test_developing_agrees_with_torch((8, 16))
     test_kernels.test_row_adam_agrees_with_its_twin_and_with_torchs_adam(1)
+    for is_halved in (False, True):
+        test_finishing.test_the_kernels_agree_with_their_twin_and_survive_broken_depths(is_halved, 0)
+    test_finishing.test_enlarged_depth_keeps_a_plane_flat_and_puts_nothing_between_two_surfaces(test_finishing.kernels)
     test_kernels.test_fine_detail_is_not_drawn_from_afar_unless_no_camera_came_closer()
 
 

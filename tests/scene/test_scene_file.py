@@ -18,8 +18,8 @@ STORED = Path(__file__).parent.parent / "stored"
 SAMPLE = STORED / "scene-v1" / "street.nerfdrive"
 
 
-def changed(folder, name, change):
-    with zipfile.ZipFile(SAMPLE) as old, zipfile.ZipFile(folder / "x.nerfdrive", "w", zipfile.ZIP_DEFLATED) as new:
+def changed(folder, name, change, sample=SAMPLE):
+    with zipfile.ZipFile(sample) as old, zipfile.ZipFile(folder / "x.nerfdrive", "w", zipfile.ZIP_DEFLATED) as new:
         for member in old.namelist():
             content = old.read(member)
             if member == name == "scene.json":
@@ -88,3 +88,33 @@ def test_damage_anywhere_gives_the_scene_or_an_error(tmp_path, share, kind):
         assert Simulator.open(path).cameras == Simulator.open(SAMPLE).cameras
     except NerfdriveError as error:
         assert str(path) in str(error)
+
+
+def first_set_to(value):
+    def change(array):
+        array = array.copy()
+        array.flat[0] = value
+        return array
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("scene.json", {"pictures": 0}),
+        ("scene.json", {"learnt_focals": [1.0] * 9}),
+        ("detail/pinholes", first_set_to(7)),
+        ("detail/pinholes", first_set_to(1e6)),
+        ("detail/cameras", first_set_to(9)),
+        ("detail/poses", first_set_to(5)),
+        ("detail/sizes", first_set_to(1)),
+        ("detail/content", first_set_to(0)),
+        ("packed/gaussians/table/planes", lambda planes: planes[:, 1:]),
+        ("packed/gaussians/table/shape", first_set_to(2**40)),
+        ("packed/gaussians/table/steps", first_set_to(np.nan)),
+    ],
+)
+def test_damaged_detail_and_packed_arrays_are_refused(tmp_path, name, change):
+    with pytest.raises(NerfdriveError, match="not a whole scene file"):
+        Simulator.open(changed(tmp_path, name, change, STORED / "scene-v4" / "street.nerfdrive"))

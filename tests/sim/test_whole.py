@@ -2,14 +2,20 @@
 
 import numpy as np
 import pytest
+import torch
 import trimesh
 from plyfile import PlyData, PlyElement
 
 from benchmarks.whole import disagreement
 from nerfdrive_plugin import NerfdriveError, Simulator
 from nerfdrive_plugin.demo import optics
+from nerfdrive_plugin.finish.completion.sky import fill_sky
+from nerfdrive_plugin.finish.completion.tints import even_out_tints
 from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC, row_width
+from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
+from nerfdrive_plugin.scene.sky import Sky
 from nerfdrive_plugin.studio.runs import open_run
 from tests.helpers import DEMO, FRONT
 
@@ -116,3 +122,33 @@ def test_a_film_draws_what_a_camera_does_and_an_exports_one_table_nearly_so(sim)
     unchanged = np.abs(sensor(sim.world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean()
     assert unchanged > 3
     assert np.abs(sensor(world.scene.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() < unchanged / 2
+
+
+def test_the_roads_specks_lose_their_tints_and_a_yellow_line_keeps_its_own():
+    places = np.stack(np.meshgrid(np.arange(60), np.arange(40), [0]), axis=-1).reshape(-1, 3) * 0.05
+    is_line = np.abs(places[:, 1] - 1) < 0.06
+    paint = np.where(is_line[:, None], [0.85, 0.7, 0.2], 0.35)
+    specks = np.random.default_rng(0).normal(0, 0.04, paint.shape)
+    table = torch.zeros(len(places), row_width(1))
+    table[:, :3] = torch.from_numpy(places)
+    table[:, COLOUR : COLOUR + 3] = torch.from_numpy((paint + specks - 0.5) / CONSTANT_HARMONIC)
+    gaussians = Gaussians(1, 100.0, 500.0)
+    gaussians.restore({"table": table, "on_road": torch.ones(len(table)), "coverage": torch.ones(len(table), 5)})
+    even_out_tints(gaussians)
+
+    errors = gaussians.table[:, COLOUR : COLOUR + 3].numpy() * CONSTANT_HARMONIC + 0.5 - paint
+    tints = errors - errors.mean(axis=1, keepdims=True)
+    assert np.allclose(errors.mean(axis=1), specks.mean(axis=1), atol=1e-5)
+    assert tints[~is_line].std() < 0.013 and np.abs(tints[is_line].mean(axis=0)).max() < 0.02
+
+
+def test_the_sky_takes_no_colour_from_the_edge_of_what_was_seen():
+    sky = Sky(np.array([0, 0, 1.0]))
+    blue = torch.tensor([0.5, 0.7, 0.9])
+    sky.fill(blue)
+    sky.coverage = np.zeros((96, 192), np.float32)
+    sky.coverage[48:56, 70:120] = 1
+    sky.maps[0].data[0, 55:58, 70:120] += 0.8  # Pink, in the top row that was seen and in those that it holds.
+    fill_sky(sky)
+    directions, colours = sky.dome(4000)
+    assert (colours[directions[:, 2] > np.sin((56 / 95 - 0.5) * np.pi)] - blue).abs().max() < 0.01

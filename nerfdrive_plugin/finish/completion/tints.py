@@ -10,7 +10,7 @@ from nerfdrive_plugin.scene.gaussians import Gaussians
 
 NEIGHBOURS = 12
 SAME_PAINT = 0.15
-"""A neighbour's weight falls off with its difference in colour, as a Gaussian of this deviation. So lines keep theirs."""
+"""A neighbour's weight is a Gaussian of its difference in colour, with this deviation. So lines keep their tint."""
 
 
 def even_out_tints(gaussians: Gaussians) -> None:

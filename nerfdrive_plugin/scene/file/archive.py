@@ -125,8 +125,8 @@ def read_scene(path: Path) -> tuple[Scene, Setting, LidarModel | None, RoadMap |
         arrays = unpacked(arrays)
         check_arrays(header, arrays)
         scene = _scene(header, arrays)
-        if detail := within("detail", arrays):
-            scene.detail = detail_from_arrays(str(path), detail, scene)
+        if pictures := within("detail", arrays):
+            scene.detail = detail_from_arrays(str(path), pictures, scene)
         road = within("road", arrays)
         road_map = road_map_from_arrays(road) if road else None
         return scene, _setting(header, arrays), _lidar(header, arrays), road_map

@@ -65,7 +65,7 @@ def rounded_surfels(surfels: Surfels) -> Surfels:
 
 def packed(arrays: Arrays) -> Arrays:
     """The same, with those that are whole counts of their steps in their packed form."""
-    result = {}
+    result: Arrays = {}
     for name, array in arrays.items():
         parts = _packed(name, array) if array.size and (name == TABLE or name in STEPS) else None
         result |= {name: array} if parts is None else {f"packed/{name}/{key}": part for key, part in zip(PARTS, parts)}

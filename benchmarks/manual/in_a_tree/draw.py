@@ -1,0 +1,44 @@
+"""Times a scene file's sensors along the recorded path, at ten steps a second and in places not drawn before."""
+
+import json
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from benchmarks.harness import seconds_of
+from nerfdrive_plugin import Simulator
+
+STEP_S = 0.1
+STEPS = 12
+STARTS = {"colours": (0.1, 0.6), "all": (0.35, 0.85)}
+"""As shares of the drive. Each stretch is driven once, so that decoding its recorded pictures counts."""
+
+
+def main(scene: str) -> dict[str, float]:
+    sim = Simulator.open(scene)
+
+    def all_outputs(pose: np.ndarray, t: float) -> object:
+        return [sim.camera(camera, pose, t) for camera in sim.cameras]
+
+    def colours(pose: np.ndarray, t: float) -> object:
+        if not hasattr(sim, "rgb"):
+            return all_outputs(pose, t)
+        return [sim.rgb(camera, pose, t) for camera in sim.cameras]
+
+    def milliseconds(sense: Callable[..., Any], starts: tuple[float, ...]) -> float:
+        sense(sim.recorded_pose(0.0), 0.0)
+        firsts = (sim.times[-1] - STEPS * STEP_S) * np.array(starts)
+        times = (firsts[:, None] + STEP_S * np.arange(STEPS)).ravel().tolist()
+        return 1000 * float(np.mean([seconds_of(lambda: sense(sim.recorded_pose(t), t)) for t in times]))  # noqa: B023
+
+    return {
+        "colours": milliseconds(colours, STARTS["colours"]),
+        "all": milliseconds(all_outputs, STARTS["all"]),
+        "sweep": milliseconds(sim.lidar, STARTS["all"]),
+    }
+
+
+if __name__ == "__main__":
+    print(json.dumps(main(**json.loads(sys.argv[1]))))
