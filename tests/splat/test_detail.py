@@ -83,13 +83,15 @@ def test_a_removed_car_leaves_none_of_its_detail_behind(scene_file, stands):
     numbers = [sim.traffic.number(actor.track.id) for actor in sim.traffic if actor.stands == stands]
     number = max(numbers, key=lambda number: (objects == number).sum())
 
-    def detail_there():
-        return np.abs(sim.rgb(*at).astype(int) - bare.rgb(*at))[objects == number].mean()
+    def detail():
+        return np.abs(sim.rgb(*at).astype(int) - bare.rgb(*at))
 
-    before = detail_there()
+    before = detail()
     sim.remove_actor(number)
     bare.remove_actor(number)
-    assert before > 1 and detail_there() < 0.1 * before
+    there = objects == number
+    assert before[there].mean() > 1 and detail()[there].mean() < 0.1 * before[there].mean()
+    assert detail()[~there].mean() > 0.6 * before[~there].mean()
 
 
 def test_a_run_of_half_the_size_draws_sharp_pictures_and_true_depths_of_the_whole(tmp_path, monkeypatch):

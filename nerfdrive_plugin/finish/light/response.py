@@ -31,7 +31,7 @@ BLUR_RANGE_PX = (0.4, 1.5)
 
 def response_of(scene: Scene, is_night: bool) -> Response:
     """No recording gives its camera's curve. The gamma is that which gives the street the usual contrast."""
-    focal = scene.gaussians.focal
+    focal = float(scene.detail.sources.pinholes[:, 2].max()) if scene.detail else scene.gaussians.focal
     lens = scene.lenses[0]
     width, height = np.clip(np.array([lens.width, lens.height]) * focal / lens.fx, 16, MAX_SIZE_PX).astype(int).tolist()
     view = Pinhole(width, height, focal, focal, width / 2, height / 2)

@@ -1,24 +1,24 @@
 """A scene's detail: its recorded pictures' residuals, which are fetched and decoded as views come to need them."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property, lru_cache
 
 import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.boxes import Track
-from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
+from nerfdrive_plugin.geometry.poses import invert, pose_from
 from nerfdrive_plugin.scene.backends.warps import Texture, Warps
-from nerfdrive_plugin.scene.detail.residual import DECODING, UNUSABLE, Residual, decoded
+from nerfdrive_plugin.scene.detail.residual import DECODING, Residual, decoded, without_box
 from nerfdrive_plugin.scene.detail.sources import MOST_SOURCES, Sources, trust_at
 from nerfdrive_plugin.scene.shot import Shot
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 KEPT_PIXELS = 150_000_000
 """Of decoded pictures, at two bytes each."""
-VACATED_MARGIN_M = 0.5
-"""Around an object's box, for its shadow."""
+RIG_SOURCES = 4 * MOST_SOURCES
+"""About as many as the cameras of a rig use in one step."""
 
 
 class Detail:
@@ -34,18 +34,20 @@ class Detail:
         self._name = name
         self._find_sources = find_sources
         self._group_poses = group_poses
+        self._cleared = lru_cache(RIG_SOURCES)(self._clear)
 
     @cached_property
     def sources(self) -> Sources:
         return self._find_sources()
 
-    def warps(self, shot: Shot, view_from_groups: np.ndarray, vacated: Sequence[Track] = ()) -> Warps | None:
+    def warps(self, shot: Shot, view_from_groups: np.ndarray, vacated: tuple[Track, ...] = ()) -> Warps | None:
         """None if no recorded picture looks that way. Nothing is taken from where the `vacated` objects were."""
         sources = self.sources
         rows, shares = sources.choose(shot.view, shot.drive_from_view.cpu().numpy(), shot.time, shot.camera)
         if not len(rows):
             return None
-        loaded = [self._loaded(row, _shrink(sources.view(row).fx / shot.view.fx)) for row in rows.tolist()]
+        keys = [(row, _shrink(sources.view(row).fx / shot.view.fx)) for row in rows.tolist()]
+        loaded = [self._loaded(*key) for key in keys]
         source_from_groups = np.array([poses for _, poses in loaded])
         recorded = view_from_groups[: source_from_groups.shape[1]]  # Added actors come last, and have no detail.
         source_from_view = source_from_groups @ invert(pose_from(recorded[:, :, :3], recorded[:, :, 3]))
@@ -53,28 +55,23 @@ class Detail:
         trusts = trust_at(np.linalg.norm(source_from_view[..., 3], axis=-1))
         trusts *= (shares * sources.likeness(rows, shot.time, shot.camera))[:, None]
         trusts[:, 1:] *= sources.freshness(rows, shot.time)[:, None]
-        textures = [self._without(vacated, row, texture) for row, (texture, _) in zip(rows, loaded)]
+        textures = [self._cleared(*key, vacated) for key in keys] if vacated else [texture for texture, _ in loaded]
         return Warps(textures, source_from_view.astype(np.float32), trusts.astype(np.float32))
 
-    def _without(self, vacated: Sequence[Track], row: int, texture: Texture) -> Texture:
+    def _clear(self, row: int, shrink: int, vacated: tuple[Track, ...]) -> Texture:
+        texture, _ = self._loaded(row, shrink)
         time = float(self.sources.times[row])
-        present = [track for track in vacated if track.exists_at(time)]
-        if not present:
-            return texture
+        boxes = [(track.trajectory.at(time), track.size) for track in vacated if track.exists_at(time)]
         view_from_drive = invert(self.sources.poses[row])
-        in_cells = texture.view.downscaled(texture.cell_px)
-        guide = texture.guide.copy()
-        for track in present:
-            rows, columns = in_cells.bounds(transform(view_from_drive, track.corners(time, VACATED_MARGIN_M)))
-            guide[rows, columns, 1] = UNUSABLE
-        return texture._replace(guide=guide)
+        for drive_from_box, size in boxes:
+            texture = without_box(texture, view_from_drive @ drive_from_box, size)
+        return texture
 
     @cached_property
     def _loaded(self) -> Callable[[int, int], tuple[Texture, np.ndarray]]:
-        """There is always room for a whole rig's."""
         pinholes = self.sources.pinholes
         fitting = int(KEPT_PIXELS / (pinholes[:, 0] * pinholes[:, 1]).max())
-        return lru_cache(max(fitting, 4 * MOST_SOURCES))(self._load)
+        return lru_cache(max(fitting, RIG_SOURCES))(self._load)
 
     def _load(self, row: int, shrink: int) -> tuple[Texture, np.ndarray]:
         sources = self.sources

@@ -8,7 +8,9 @@ import cv2
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from nerfdrive_plugin.geometry.boxes import CORNERS
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.scene.backends.warps import GROUP_CODES, NO_RESIDUAL, Texture, depth_code
 
 FINE_QUALITY = 92
@@ -19,6 +21,10 @@ CELL_PX = 4
 """The side of a guide's cell."""
 UNUSABLE = GROUP_CODES
 """In place of a cell's group."""
+SHADOW_M = 0.5
+"""Around an object's box."""
+DEPTH_ERROR = 0.03
+"""Of a guide's depths, as a share of themselves."""
 DECODING = {
     1: cv2.IMREAD_GRAYSCALE,
     2: cv2.IMREAD_REDUCED_GRAYSCALE_2,
@@ -85,6 +91,28 @@ def decoded(residual: Residual, view: Pinhole, shrink: int) -> Texture:
     guide = cv2.merge(list(np.frombuffer(planes, np.uint8).reshape(shape)))
     guide = cv2.copyMakeBorder(guide, 0, 0, 0, 1, cv2.BORDER_REPLICATE)
     return Texture(small, cv2.merge([padded[:-1], padded[1:]]), guide, CELL_PX / shrink)
+
+
+def without_box(texture: Texture, view_from_box: np.ndarray, size: np.ndarray) -> Texture:
+    """Whatever the picture showed in that box, or of its shadow, becomes unusable."""
+    in_cells = texture.view.downscaled(texture.cell_px)
+    corners = transform(view_from_box, CORNERS * (size + 2 * SHADOW_M))
+    rows, columns = in_cells.bounds(corners)
+    # A box beside the camera may show anywhere, and only its depth rules most cells out.
+    furthest = max((1 + DEPTH_ERROR) * corners[:, 2].max(), 1.0)
+    down, across = np.nonzero(texture.guide[rows, columns, 0] >= max(int(depth_code(furthest**-0.5)), 1))
+    if not len(down):
+        return texture
+    down += rows.start
+    across += columns.start
+
+    depths = (depth_code(1.0) / texture.guide[down, across, :1]) ** 2
+    points = transform(invert(view_from_box), depths * in_cells.directions_at(across, down))
+    is_inside = np.zeros(texture.guide.shape[:2], np.uint8)
+    is_inside[down, across] = (np.abs(points) < size / 2 + SHADOW_M + DEPTH_ERROR * depths).all(axis=1)
+    guide = texture.guide.copy()
+    guide[cv2.dilate(is_inside, np.ones((3, 3))) > 0, 1] = UNUSABLE
+    return texture._replace(guide=guide)
 
 
 def _grey(rgb: np.ndarray) -> np.ndarray:
