@@ -73,8 +73,15 @@ class PictureDataManager(DriveDataManager):
 
     def learnt_pixels(self) -> int:
         """Of all training pictures at that size."""
-        views = [self.learnt_view(picture.view.pinhole) for picture in self.dataset.training]
-        return sum(view.width * view.height for view in views)
+        return sum(
+            picture.view.mask.size // self._halving(picture.view.pinhole) ** 2 for picture in self.dataset.training
+        )
+
+    def budget_pixels(self) -> int:
+        """A halved picture's count by half again. With its detail, more Gaussians only take longer to draw."""
+        return sum(
+            picture.view.mask.size // self._halving(picture.view.pinhole) ** 3 for picture in self.dataset.training
+        )
 
     def mask_of(self, index: int) -> np.ndarray:
         """The pixels of a training picture that are trained on."""

@@ -159,7 +159,7 @@ class SplatModel(DriveModel, SplatfactoModel):
         return self.scene.render(shot)
 
     def start_training(self, state: dict[str, Any] | None) -> None:
-        self._training = Training(self.scene, self.dataset, self._datamanager.learnt_pixels(), self.config, state)
+        self._training = Training(self.scene, self.dataset, self._datamanager.budget_pixels(), self.config, state)
         self._parameter_list = [parameter for parameter in self.parameters() if parameter.requires_grad]
 
     def training_state(self) -> dict[str, Any]:

@@ -29,8 +29,8 @@ GROWTH_INTERVAL = (100, 250)
 """The fewest and the most steps between two rounds of growth. Between those, each picture is seen once."""
 LAST_SPLIT = 0.8
 """After this share of the run, the pruned are not replaced."""
-SEEDED_SHARE = 0.85
-"""Of the budget, at most. A seed on a LiDAR return is worth more than the half of a split Gaussian."""
+SEEDED_SHARE = 0.6
+"""Of the budget, at most. The rest is left for splitting, which puts Gaussians where the pictures need them."""
 APPEARANCE_SMOOTHNESS = 0.01
 """The weight in the loss of the exposure's roughness."""
 TRACK_SMOOTHNESS = 0.02
@@ -100,7 +100,7 @@ class Training:
     def __init__(
         self, scene: Scene, dataset: Dataset, pixels: int, options: TrainingOptions, state: dict[str, Any] | None
     ) -> None:
-        """`pixels` are those of all training pictures, at the size at which they are trained on."""
+        """`pixels` are those of the training pictures that count towards the budget."""
         from nerfdrive_plugin.splat.init.seeds import find_seeds
 
         self.scene = scene
