@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -72,6 +73,16 @@ def nerfdrive(*words):
     from nerfdrive_plugin.commands.main import main
 
     main([str(word) for word in words])
+
+
+def without_detail(sim):
+    """The same traffic among the same Gaussians."""
+    scene = replace(sim.world.scene, detail=None)
+    world = replace(sim.world, gaussian_scene=scene, render=scene.render)
+    world.cast, world.library = sim.world.cast, sim.world.library
+    bare = type(sim)(world)
+    bare.traffic = sim.traffic.copy()
+    return bare
 
 
 def environment(**extra):

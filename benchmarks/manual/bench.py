@@ -23,8 +23,8 @@ class RealDrive(NamedTuple):
 
 
 DRIVES = {
-    "day-street": RealDrive("`day-street`", Settings(), 3),
-    "kitti-04": RealDrive("KITTI 04", Settings(), 3),
+    "day-street": RealDrive("`day-street`", Settings(), 2),
+    "kitti-04": RealDrive("KITTI 04", Settings(), 2),
     "nuscenes": RealDrive("nuScenes", Settings(sequence="scene-0523", downscale_factor=1), 10),
     "pandaset": RealDrive("PandaSet", Settings(downscale_factor=1), 10),
 }

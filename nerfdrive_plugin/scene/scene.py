@@ -16,7 +16,7 @@ from nerfdrive_plugin.scene.backends.interfaces import Renderer, TrainingKernels
 from nerfdrive_plugin.scene.backends.placement import Placement, Raster, Selection
 from nerfdrive_plugin.scene.backends.registry import backend_named
 from nerfdrive_plugin.scene.backends.warps import halved
-from nerfdrive_plugin.scene.detail.detail import Detail
+from nerfdrive_plugin.scene.detail.detail import Conditions, Detail
 from nerfdrive_plugin.scene.dynamics import Dynamics
 from nerfdrive_plugin.scene.finished import Finished, surfaces_of
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
@@ -144,7 +144,7 @@ class Scene:
         warps = None
         if self.detail is not None and crop is None and background is None:
             vacated = self.overlay.vacated if self.overlay else ()
-            warps = self.detail.warps(shot, placement.poses.cpu().numpy(), vacated)
+            warps = self.detail.warps(shot, self._conditions(shot, placement), vacated)
         if warps is None and not is_halved:
             outputs = {"rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2)} | surfaces_of(raster)
             return Drawing(outputs, placement, *exposure)
@@ -159,10 +159,10 @@ class Scene:
         return placement, self.gaussians.visible(self.renderer, placement, shown, self._extra_reach)
 
     @torch.no_grad()
-    def recorded_poses(self, shot: Shot) -> torch.Tensor:
-        """(K, 3, 4) view_from_group, without any edit."""
+    def as_recorded(self, shot: Shot) -> Conditions:
+        """Without any edit."""
         pose = upload(shot.drive_from_view, self.gaussians.table)
-        return self._placement(replace(shot, drive_from_view=pose), {}).poses
+        return self._conditions(shot, self._placement(replace(shot, drive_from_view=pose), {}))
 
     def select(self, indices: torch.Tensor, time: float, among: Gaussians | None = None) -> Selection:
         """Those rows, with what `dynamics` changes of the actors' at that time."""
@@ -194,6 +194,13 @@ class Scene:
             return torch.addcmul(raster.rgb, 1 - raster.alpha, upload(background, raster.rgb)[:, None, None])
         sky = self.sky(self.renderer, shot.view, shot.drive_from_view, exposing_holes)
         return self.renderer.develop(raster.rgb, raster.alpha, sky, *(exposure or self._exposure(shot)))
+
+    def _conditions(self, shot: Shot, placement: Placement) -> Conditions:
+        camera = shot.exposure_of if shot.camera is None else shot.camera
+        gain = 1.0
+        if self.appearance is not None and camera is not None:
+            gain = float(self.appearance.without_shading(camera, shot.time)[0].mean())
+        return Conditions(placement.poses.cpu().numpy(), gain)
 
     def _halves(self, shot: Shot) -> bool:
         view = shot.view

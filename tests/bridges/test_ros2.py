@@ -281,6 +281,14 @@ def start_node(wheels, monkeypatch):
     yield start
     for node in nodes:
         node.terminate()
+        see_ended(node)
+
+
+def see_ended(node):
+    try:
+        node.wait(timeout=10)
+    except subprocess.TimeoutExpired:  # Now and then, a node of rclpy's hangs as it shuts down.
+        node.kill()
         node.wait()
 
 
@@ -391,7 +399,7 @@ def test_each_step_gets_its_own_answer_and_a_bad_stack_fails_one_episode(start_n
 
         with pytest.raises(PolicyFault, match="the stack has gone"):
             commanded_speeds(policy, 3)
-        node.wait()
+        see_ended(node)
         with pytest.raises(PolicyFault, match=r"no ROS 2 stack was found.*nobody publishes /cmd_vel"):
             commanded_speeds(policy, 3)
         start_node("scripted.py", tmp_path, "has a clock")

@@ -18,6 +18,7 @@ WALL = np.array([0.03, -0.02, 0.1])
 """A point p of the wall has WALL . p = 1, in the frame of the view."""
 GROUPS = torch.tensor([0, 1], dtype=torch.int32)
 """Of the rows 0 and 1. Row 2 is an overlay's."""
+SAME_EXPOSURE = np.ones(1, np.float32)
 either_size = pytest.mark.parametrize("is_halved", [False, True])
 either_backend = pytest.mark.parametrize("backend", [kernels, twin])
 
@@ -49,7 +50,12 @@ def recorded(pose, nearer=1.0, group=0, usable=True, shrink=1):
 def added(backend, is_halved, texture, poses, row=0):
     """`poses` are the recording's in the view's frame, for the street and for the actor."""
     raster = raster_of(wall_seen(halved(VIEW) if is_halved else VIEW, np.eye(4))[0], row)
-    warps = Warps([texture], invert(np.array(poses))[None, :, :3].astype(np.float32), np.full((1, 2), 1e3, np.float32))
+    warps = Warps(
+        [texture],
+        invert(np.array(poses))[None, :, :3].astype(np.float32),
+        np.full((1, 2), 1e3, np.float32),
+        SAME_EXPOSURE,
+    )
     picture = backend.finish(raster.rgb, raster, GROUPS, VIEW, is_halved, warps).numpy()
     assert (picture == picture[..., :1]).all()
     return picture[15:-15, 25:-25, 0] - 100.0
@@ -87,7 +93,7 @@ def test_what_hid_the_wall_in_the_recording_lends_it_nothing(backend):
     poses = np.tile(np.eye(4, dtype=np.float32)[:3], (1, 2, 1, 1))
 
     def largest(nearer):
-        warps = Warps([recorded(np.eye(4), nearer)], poses, np.full((1, 2), 20, np.float32))
+        warps = Warps([recorded(np.eye(4), nearer)], poses, np.full((1, 2), 20, np.float32), SAME_EXPOSURE)
         return np.abs(backend.finish(raster.rgb, raster, GROUPS, VIEW, False, warps).numpy() - 100.0).max()
 
     assert largest(nearer=1.0) > 28 and largest(nearer=4.0) == 0
@@ -130,6 +136,11 @@ def test_the_kernels_agree_with_their_twin_and_survive_broken_depths(is_halved, 
     raster.depth[30, 30:33] = torch.tensor([np.nan, -1, 0])
     poses = pose_from(rotation_from_vector(random.normal(0, 0.1, (3, 2, 3))), random.normal(0, 0.6, (3, 2, 3)))
     textures = [recorded(pose[group], group=group) for pose, group in zip(poses, (0, 0, 1))]
-    warps = Warps(textures, invert(poses)[..., :3, :].astype(np.float32), random.uniform(2, 9, (3, 2)).astype("f4"))
+    warps = Warps(
+        textures,
+        invert(poses)[..., :3, :].astype(np.float32),
+        random.uniform(2, 9, (3, 2)).astype("f4"),
+        np.float32([0.7, 1, 1.4]),
+    )
     ours, truth = (b.finish(raster.rgb, raster, GROUPS, VIEW, is_halved, warps).numpy() * 1.0 for b in (kernels, twin))
     assert (np.abs(ours - truth) > 1).mean() < 1e-3 and truth.std() > 4

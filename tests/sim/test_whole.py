@@ -17,7 +17,7 @@ from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sky import Sky
 from nerfdrive_plugin.studio.runs import open_run
-from tests.helpers import DEMO, FRONT
+from tests.helpers import DEMO, FRONT, without_detail
 
 
 @pytest.fixture
@@ -119,6 +119,9 @@ def test_a_film_draws_what_a_camera_does_and_an_exports_one_table_nearly_so(sim)
     sensor = SensorRenderer(world.device, world.lens(0), 0)
     assert world.scene.overlay is None and len(world.scene.gaussians) != len(sim.world.scene.gaussians)
     assert np.abs(sensor(world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() < 0.5
+
+    sim = without_detail(sim)  # An export of splats has none.
+    overlaid = sim.camera(FRONT, np.eye(4), 0.0).rgb.astype(int)
     unchanged = np.abs(sensor(sim.world.render, world.extrinsics[0], 0.0).rgb - overlaid).mean()
     assert unchanged > 3
     assert np.abs(sensor(world.scene.render, world.extrinsics[0], 0.0).rgb - overlaid).mean() < unchanged / 2

@@ -17,18 +17,13 @@ from nerfdrive_plugin.splat import datamanager
 from nerfdrive_plugin.studio.data.dataset import Picture
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.runs import open_run
-from tests.helpers import DEMO, FISHEYE, FRONT, nerfdrive, train
+from tests.helpers import DEMO, FISHEYE, FRONT, nerfdrive, train, without_detail
 
 
 def squared_error(model, metres):
     pictures = [picture for picture in model.dataset.held_out if picture.view.name == FRONT]
     errors = [rendered_picture(model, p, metres) - true_picture(DEMO, p, metres) for p in pictures]
     return float(torch.stack(errors).square().mean())
-
-
-def without_detail(sim):
-    world = sim.world
-    return Simulator(replace(world, gaussian_scene=replace(world.scene, detail=None)))
 
 
 def test_where_the_gaussians_are_as_fine_as_the_pictures_detail_spoils_neither_the_path_nor_the_next_lane(splat_run):

@@ -2,6 +2,7 @@
 
 import json
 import zipfile
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -59,8 +60,12 @@ def test_a_scene_file_draws_columns_at_their_own_times(scene_file, rolling_file)
     assert as_stored < min(others)
 
 
-def test_only_a_file_that_rolls_by_columns_is_closed_to_older_releases(scene_file, rolling_file):
-    for path, version, has_columns in ((scene_file, 2, False), (rolling_file, 3, True)):
+def test_a_file_is_closed_only_to_releases_that_could_not_draw_it(scene_file, rolling_file, tmp_path):
+    for source, name in ((scene_file, "plain"), (rolling_file, "columns")):
+        scene, setting, *_ = read_scene(source)
+        write_scene(tmp_path / name, replace(scene, detail=None, learnt_focals=()), setting, None)
+    files = (tmp_path / "plain", 2, False), (tmp_path / "columns", 3, True), (scene_file, 4, False)
+    for path, version, has_columns in files:
         with zipfile.ZipFile(path) as archive:
             assert json.loads(archive.read("scene.json"))["version"] == version
             assert ("shutter/by_columns.npy" in archive.namelist()) == has_columns

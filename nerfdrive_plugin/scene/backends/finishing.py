@@ -46,12 +46,12 @@ def added_detail(raster: Raster, groups: torch.Tensor, view: Pinhole, is_halved:
 
     sums = torch.zeros_like(inverse_depth)
     total = torch.ones_like(inverse_depth)
-    for texture, poses, trusts in zip(*detail):
+    for texture, poses, trusts, gain in zip(*detail):
         pose = upload(poses, sums)[group.clamp(min=0)]
         trust = upload(trusts, sums)[group.clamp(min=0)] * (group >= 0)
         weight = (trust * _agreement(texture, pose, rays, inverse_depth, group) - warps.MIN_WEIGHT).clamp(min=0)
         _, point = _moved(pose, own_rays, own_inverse_depth)
-        sums = sums + weight * _residual_at(texture, *_pixels(texture.view, point))
+        sums = sums + float(gain) * weight * _residual_at(texture, *_pixels(texture.view, point))
         total = total + weight
     return sums / total
 

@@ -51,6 +51,8 @@ class Warps(NamedTuple):
     """(C, K, 3, 4) float32, for each texture and each group."""
     trusts: np.ndarray
     """(C, K) float32."""
+    gains: np.ndarray
+    """(C,) float32: the view's exposure over each texture's, by which its residuals are multiplied."""
 
 
 def depth_code(root_of_inverse_depth: Any) -> Any:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -21,26 +22,33 @@ RIG_SOURCES = 4 * MOST_SOURCES
 """About as many as the cameras of a rig use in one step."""
 
 
+class Conditions(NamedTuple):
+    view_from_groups: np.ndarray
+    """(K, 3, 4)."""
+    gain: float
+    """Of the exposure."""
+
+
 class Detail:
     def __init__(
         self,
         name: str,
         find_sources: Callable[[], Sources],
         residual_of: Callable[[int], Residual],
-        group_poses: Callable[[Shot], torch.Tensor],
+        as_recorded: Callable[[Shot], Conditions],
     ) -> None:
-        """`group_poses` gives a shot's (K, 3, 4) view_from_group, in the scene as it was recorded."""
+        """`as_recorded` gives a shot's conditions in the scene without any change."""
         self.residual_of = residual_of
         self._name = name
         self._find_sources = find_sources
-        self._group_poses = group_poses
+        self._as_recorded = as_recorded
         self._cleared = lru_cache(RIG_SOURCES)(self._clear)
 
     @cached_property
     def sources(self) -> Sources:
         return self._find_sources()
 
-    def warps(self, shot: Shot, view_from_groups: np.ndarray, vacated: tuple[Track, ...] = ()) -> Warps | None:
+    def warps(self, shot: Shot, now: Conditions, vacated: tuple[Track, ...] = ()) -> Warps | None:
         """None if no recorded picture looks that way. Nothing is taken from where the `vacated` objects were."""
         sources = self.sources
         rows, shares = sources.choose(shot.view, shot.drive_from_view.cpu().numpy(), shot.time, shot.camera)
@@ -48,15 +56,16 @@ class Detail:
             return None
         keys = [(row, _shrink(sources.view(row).fx / shot.view.fx)) for row in rows.tolist()]
         loaded = [self._loaded(*key) for key in keys]
-        source_from_groups = np.array([poses for _, poses in loaded])
-        recorded = view_from_groups[: source_from_groups.shape[1]]  # Added actors come last, and have no detail.
+        source_from_groups = np.array([then.view_from_groups for _, then in loaded])
+        recorded = now.view_from_groups[: source_from_groups.shape[1]]  # Added actors come last, and have no detail.
         source_from_view = source_from_groups @ invert(pose_from(recorded[:, :, :3], recorded[:, :, 3]))
 
         trusts = trust_at(np.linalg.norm(source_from_view[..., 3], axis=-1))
         trusts *= (shares * sources.likeness(rows, shot.time, shot.camera))[:, None]
         trusts[:, 1:] *= sources.freshness(rows, shot.time)[:, None]
         textures = [self._cleared(*key, vacated) for key in keys] if vacated else [texture for texture, _ in loaded]
-        return Warps(textures, source_from_view.astype(np.float32), trusts.astype(np.float32))
+        gains = np.array([now.gain / max(then.gain, 1e-6) for _, then in loaded], np.float32)
+        return Warps(textures, source_from_view.astype(np.float32), trusts.astype(np.float32), gains)
 
     def _clear(self, row: int, shrink: int, vacated: tuple[Track, ...]) -> Texture:
         texture, _ = self._loaded(row, shrink)
@@ -68,12 +77,12 @@ class Detail:
         return texture
 
     @cached_property
-    def _loaded(self) -> Callable[[int, int], tuple[Texture, np.ndarray]]:
+    def _loaded(self) -> Callable[[int, int], tuple[Texture, Conditions]]:
         pinholes = self.sources.pinholes
         fitting = int(KEPT_PIXELS / (pinholes[:, 0] * pinholes[:, 1]).max())
         return lru_cache(max(fitting, RIG_SOURCES))(self._load)
 
-    def _load(self, row: int, shrink: int) -> tuple[Texture, np.ndarray]:
+    def _load(self, row: int, shrink: int) -> tuple[Texture, Conditions]:
         sources = self.sources
         view = sources.view(row)
         residual = self.residual_of(row)
@@ -82,7 +91,7 @@ class Detail:
         except ValueError as error:
             raise NerfdriveError(self._name, str(error), "Export the scene again.") from None
         shot = Shot(view, torch.from_numpy(sources.poses[row]), float(sources.times[row]), int(sources.cameras[row]))
-        return texture, self._group_poses(shot).cpu().numpy()
+        return texture, self._as_recorded(shot)
 
 
 def _shrink(times_as_fine: float) -> int:

@@ -28,4 +28,4 @@ def detail_from_arrays(name: str, arrays: dict[str, np.ndarray], scene: Scene) -
 
     for row in range(len(sources)):
         check(residual_of(row), sources.view(row))
-    return Detail(name, lambda: sources, residual_of, scene.recorded_poses)
+    return Detail(name, lambda: sources, residual_of, scene.as_recorded)

@@ -38,7 +38,7 @@ def recorded_detail(scene: Scene, dataset: Dataset, mask_of: Callable[[int], np.
         return residual_of(picture.pixels(), mask_of(kept[row]), colours_of(outputs), depth, groups)
 
     pictures = [dataset.training[place] for place in kept]
-    detail = Detail(dataset.drive.name, lambda: _sources(scene, pictures), residual, scene.recorded_poses)
+    detail = Detail(dataset.drive.name, lambda: _sources(scene, pictures), residual, scene.as_recorded)
     return detail
 
 

@@ -23,6 +23,7 @@ from nerfdrive_plugin.scene.backends.warps import (
 )
 
 _depth_code = inner(warps.depth_code)
+_NO_DETAIL = Warps([], *(np.empty(shape, np.float32) for shape in ((0, 1, 3, 4), (0, 1), (0,))))
 
 
 class Textures(NamedTuple):
@@ -34,18 +35,19 @@ class Textures(NamedTuple):
     """(C, 9) fx, fy, cx, cy, width, height, the guide's cells in a pixel, and its last column and row."""
     source_from_view: np.ndarray
     trusts: np.ndarray
+    gains: np.ndarray
 
 
 def textures_of(detail: Warps | None) -> Textures:
+    detail = detail or _NO_DETAIL
     memory = []
     views = []
-    for view, pairs, guide, cell_px in detail.textures if detail else []:
+    for view, pairs, guide, cell_px in detail.textures:
         memory.append([pairs.ctypes.data, pairs.shape[1], guide.ctypes.data, guide.shape[1]])
         cells = [1 / cell_px, guide.shape[1] - 2, guide.shape[0] - 1]
         views.append([view.fx, view.fy, view.cx, view.cy, view.width, view.height, *cells])
-    poses, trusts = detail[1:] if detail else (np.empty((0, 1, 3, 4), np.float32), np.empty((0, 1), np.float32))
     arrays = np.array(memory, np.int64).reshape(-1, 4), np.array(views, np.float32).reshape(-1, 9)
-    return Textures(*arrays, np.ascontiguousarray(poses), np.ascontiguousarray(trusts))
+    return Textures(*arrays, *map(np.ascontiguousarray, detail[1:]))
 
 
 @inner
@@ -130,6 +132,7 @@ def add_detail(
             if not simd.any_of(weight > 0.0):
                 continue
             total += weight
+            weight *= textures.gains[source]
             for sample in range(len(added)):
                 place = get3(samples, 3 * sample)
                 residual = _residual_at(textures, source, group, place[0], place[1], place[2])
