@@ -14,17 +14,17 @@ from nerfdrive_plugin.scene.detail.sources import Sources
 from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.camera import colours_of
 from nerfdrive_plugin.scene.shot import Shot
-from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
+from nerfdrive_plugin.studio.data.dataset import Dataset, Picture, View
 
 SPACING_M = 0.4
 SPACING_S = 0.6
-"""A frame's pictures are kept once the car has gone that far, or traffic has had this long to move."""
+"""A view's picture is kept once the car has gone that far, or traffic has had this long to move."""
 
 
 def recorded_detail(scene: Scene, dataset: Dataset, mask_of: Callable[[int], np.ndarray]) -> Detail:
     """`mask_of` gives the pixels that training used, by a picture's place among the training pictures."""
-    frames = _spaced_frames(dataset)
-    kept = [place for place, picture in enumerate(dataset.training) if picture.frame in frames]
+    frames = {view: _spaced_frames(dataset, view) for view in {picture.view for picture in dataset.training}}
+    kept = [place for place, picture in enumerate(dataset.training) if picture.frame in frames[picture.view]]
 
     @cache
     def residual(row: int) -> Residual:
@@ -42,8 +42,9 @@ def recorded_detail(scene: Scene, dataset: Dataset, mask_of: Callable[[int], np.
     return detail
 
 
-def _spaced_frames(dataset: Dataset) -> set[int]:
-    frames = dataset.training_frames
+def _spaced_frames(dataset: Dataset, view: View) -> set[int]:
+    """Of those at which the view has a picture. A camera may run at a rate of its own."""
+    frames = [picture.frame for picture in dataset.training if picture.view is view]
     path = dataset.drive.egomotion.sampled(np.array([dataset.drive.time_of(frame) for frame in frames]))
     _, firsts = np.unique(np.floor(path.distances / SPACING_M + path.times / SPACING_S), return_index=True)
     return {frames[first] for first in firsts} | {frames[-1]}
