@@ -22,7 +22,7 @@ TABLE_STEPS = {
     COLOUR: 2.0**-6,
     COLOUR + 3: 2.0**-5,
 }
-"""From each of these columns on. Together they cost a held-out picture about a hundredth of a dB."""
+"""From each of these columns on. A step of colour is about one of an 8-bit value."""
 STEPS: dict[str, float | tuple[float, ...]] = {
     "gaussians/distance": 2.0**-1,
     "gaussians/reach": 2.0**-1,
