@@ -2,17 +2,13 @@
 
 from pathlib import Path
 
-import numpy as np
-
 from benchmarks import profile, simulator
 from benchmarks.harness import Changes, Settings, changed, markdown, our_config, peak_gigabytes, prepared
+from benchmarks.manual.in_a_tree.train import shows_something_new
 from benchmarks.traffic import psnr_within
 from nerfdrive_plugin.studio.data.dataset import Dataset, Picture
 from nerfdrive_plugin.studio.eval import evaluation
 from nerfdrive_plugin.studio.runs import open_run
-
-MIN_TRAVEL_M = 0.1
-"""A held-out picture that is nearer than this to a training picture shows nothing new, and is not scored."""
 
 
 def measure(settings: Settings) -> str:
@@ -23,13 +19,7 @@ def measure(settings: Settings) -> str:
 
 def new_views(dataset: Dataset) -> list[Picture]:
     """The held-out pictures at which the car moves."""
-    trained = np.array([picture.drive_from_view[:3, 3] for picture in dataset.training])
-    views = np.array([picture.view.index for picture in dataset.training])
-
-    def travel(picture: Picture) -> float:
-        return np.linalg.norm(trained[views == picture.view.index] - picture.drive_from_view[:3, 3], axis=1).min()
-
-    return [picture for picture in dataset.held_out if travel(picture) > MIN_TRAVEL_M]
+    return [picture for picture in dataset.held_out if shows_something_new(picture, dataset.training)]
 
 
 def _run(changes: Changes, scene: Path | None) -> str:

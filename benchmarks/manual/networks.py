@@ -13,6 +13,7 @@ from nerfdrive_plugin.drive.images import read_image
 from nerfdrive_plugin.studio.eval.fidelity import agreement
 from nerfdrive_plugin.studio.eval.fidelity.answers import Answer
 from nerfdrive_plugin.studio.eval.fidelity.network import Network
+from nerfdrive_plugin.studio.eval.fidelity.trials import moved_right
 from nerfdrive_plugin.support.messages import NerfdriveError
 
 DETECTOR = "facebook/detr-resnet-50"
@@ -51,7 +52,7 @@ def _pairs(
     for path in sorted((next(iter(folders.values())) / part).glob("*-real.png")):
         image = read_image(path)
         real = network(image)
-        pairs[MOVED].append((real, network(np.concatenate([image[:, :1], image[:, :-1]], axis=1))))
+        pairs[MOVED].append((real, network(moved_right(image))))
         for name, folder in folders.items():
             pairs[name].append((real, network(read_image(folder / part / path.name.replace("real", "rendered")))))
     return pairs

@@ -54,9 +54,8 @@ class Sky(torch.nn.Module):
     def smooth(self, share: float) -> None:
         """Moves each cell towards its neighbours, so that one which few pixels hold takes on their colour."""
         for layer in self.maps:
-            around = F.pad(F.pad(layer, (1, 1), mode="circular"), (0, 0, 1, 1), mode="constant")
-            around[:, 0] = around[:, 1]
-            around[:, -1] = around[:, -2]
+            wrapped = F.pad(layer, (1, 1), mode="circular")
+            around = F.pad(wrapped, (0, 0, 1, 1), mode="replicate")
             layer.lerp_(F.avg_pool2d(around, kernel_size=3, stride=1), share)
 
     @torch.no_grad()

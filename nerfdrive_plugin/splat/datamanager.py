@@ -73,15 +73,11 @@ class PictureDataManager(DriveDataManager):
 
     def learnt_pixels(self) -> int:
         """Of all training pictures at that size."""
-        return sum(
-            picture.view.mask.size // self._halving(picture.view.pinhole) ** 2 for picture in self.dataset.training
-        )
+        return self._counted_pixels(halved_one_in=4)
 
     def budget_pixels(self) -> int:
-        """A halved picture's count by half again. With its detail, more Gaussians only take longer to draw."""
-        return sum(
-            picture.view.mask.size // self._halving(picture.view.pinhole) ** 3 for picture in self.dataset.training
-        )
+        """Only half of a halved picture's count. With its detail, more Gaussians only take longer to draw."""
+        return self._counted_pixels(halved_one_in=8)
 
     def mask_of(self, index: int) -> np.ndarray:
         """The pixels of a training picture that are trained on."""
@@ -120,6 +116,10 @@ class PictureDataManager(DriveDataManager):
     def _load(self, index: int, factor: int) -> tuple[Pinhole, np.ndarray, np.ndarray]:
         view, rgb, usable = self.dataset.training[index].shrunk(factor, self.mask_of(index))
         return view, np.array(rgb) if rgb.size <= 3 * self._most_pixels else rgb, usable  # A map holds its file open.
+
+    def _counted_pixels(self, halved_one_in: int) -> int:
+        views = [picture.view for picture in self.dataset.training]
+        return sum(view.mask.size // (halved_one_in if self._halving(view.pinhole) > 1 else 1) for view in views)
 
     def _halving(self, full: Pinhole) -> int:
         return 2 if self.config.half_size and full.width * full.height > LARGE_PIXELS else 1

@@ -1,4 +1,4 @@
-"""Times a scene file's sensors along the recorded path, at ten steps a second and in places not drawn before."""
+"""Times a scene file's sensors along the recorded path, at ten steps a second."""
 
 import json
 import sys
@@ -13,7 +13,7 @@ from nerfdrive_plugin import Simulator
 STEP_S = 0.1
 STEPS = 12
 STARTS = {"colours": (0.1, 0.6), "all": (0.35, 0.85)}
-"""As shares of the drive. Each stretch is driven once, so that decoding its recorded pictures counts."""
+"""As shares of the drive. On one of over six seconds no two stretches overlap, so decoding pictures counts."""
 
 
 def main(scene: str) -> dict[str, float]:

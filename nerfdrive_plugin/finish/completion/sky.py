@@ -39,6 +39,6 @@ def fill_sky(sky: Sky) -> None:
     filled = np.median(now[:, is_open], axis=1)[:, None, None]
     for spread in reversed(SPREADS_CELLS):  # Each finer blur takes over where it has something to go by.
         filled = (blurred(now * is_open, spread) + 0.01 * filled) / (blurred(is_open, spread) + 0.01)
-    is_shown = sky.coverage > SHOWN_SHARE
-    kept = blurred(is_shown | (latitude < 0), (0.7, 0.7)) * (is_shown | (latitude < 0))
+    is_kept = (sky.coverage > SHOWN_SHARE) | (latitude < 0)
+    kept = blurred(is_kept, (0.7, 0.7)) * is_kept
     sky.maps[0].add_(sky.maps[0].new_tensor((1 - kept) * (filled - now)))

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.geometry.poses import transform
 
 TRUST_AT_A_METRE = 20.0
 """The weight of a picture from so far off, beside a weight of 1 for having no detail. It falls with the distance."""
@@ -21,9 +22,12 @@ PROBES = (5, 2)
 PROBE_DEPTH_M = 15.0
 """Pictures are chosen by whether they hold so many points, across and down the view, at this depth."""
 PER_PROBE = 3
+"""The most trusted pictures that are taken for each point. More gain little, and each takes time to read."""
 MOST_SOURCES = 8
+"""For one view, which may span several cameras."""
 FADING = 3.0
-"""A picture fades out once its lead over the first that is left out falls below one over this of the largest lead."""
+"""A picture's lead is its trust less that of the best one left out. It fades once another's lead is so many times
+its own."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +55,7 @@ class Sources:
         distances = np.linalg.norm(self.poses[:, :3, 3] - drive_from_view[:3, 3], axis=1)
         trusts = trust_at(distances) * self.likeness(np.arange(len(self)), time, camera)
         nearby = np.argsort(-trusts, kind="stable")[:NEARBY]
-        probes = _probes(view) @ drive_from_view[:3, :3].T + drive_from_view[:3, 3]
+        probes = transform(drive_from_view, _probes(view))
         scores = trusts[nearby, None] * self._hold(nearby, probes)
 
         ranked = -np.sort(-scores, axis=0)

@@ -45,7 +45,7 @@ MAX_HEADER_BYTES = 4 * 2**20
 MAX_PACKING = 50
 """How many times its own size a file of over 256 MiB may unpack to."""
 DEFLATE_LEVEL = 2
-"""Higher ones take several times as long, and save a few percent."""
+"""A quick one, since the rounding has done most of the work."""
 STORED_NAMES = {"ray_drop": "silence"}
 """Fields whose key in the file is not their name in the code."""
 Arrays = dict[str, np.ndarray]

@@ -12,6 +12,7 @@ import torch
 from nerfdrive_plugin.scene.formulas import COLOUR, LOG_SCALE, MEAN, OPACITY, QUATERNION
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
+from nerfdrive_plugin.support.files import prefixed
 
 POSITION_STEP_M = 2.0**-10
 TABLE_STEPS = {
@@ -38,6 +39,7 @@ TABLE = "gaussians/table"
 PARTS = ("planes", "steps", "least", "shape")
 """The arrays that a packed one is stored as, under `packed/NAME/`."""
 MAX_COUNT = 2**30
+"""Of steps, so that the difference of two counts fits an int32."""
 Arrays = dict[str, np.ndarray]
 
 
@@ -68,7 +70,10 @@ def packed(arrays: Arrays) -> Arrays:
     result: Arrays = {}
     for name, array in arrays.items():
         parts = _packed(name, array) if array.size and (name == TABLE or name in STEPS) else None
-        result |= {name: array} if parts is None else {f"packed/{name}/{key}": part for key, part in zip(PARTS, parts)}
+        if parts is None:
+            result[name] = array
+        else:
+            result |= prefixed(f"packed/{name}", dict(zip(PARTS, parts)))
     return result
 
 

@@ -43,7 +43,7 @@ def run_trials(network: Network, paint: Painter, pictures: Sequence[Picture]) ->
         where = f"frame {picture.frame} of {picture.view.name}"
         image = real_image(picture)
         real = network(image, f"the real {where}")
-        moved = network(_moved_right(image), f"the moved {where}")
+        moved = network(moved_right(image), f"the moved {where}")
         rendered = network(rendered_image(paint, picture), f"the rendered {where}")
         trials.append(Trial(picture, real=real, rendered=rendered, moved=_moved_back(moved, image.shape[1])))
     return trials
@@ -58,7 +58,7 @@ def rendered_image(paint: Painter, picture: Picture) -> np.ndarray:
     return to_uint8(paint(picture)) * picture.view.mask[..., None]
 
 
-def _moved_right(image: np.ndarray) -> np.ndarray:
+def moved_right(image: np.ndarray) -> np.ndarray:
     """By a pixel. The first column is repeated."""
     return np.concatenate([image[:, :1], image[:, :-1]], axis=1)
 
