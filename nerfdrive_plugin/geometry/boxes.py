@@ -10,6 +10,8 @@ from nerfdrive_plugin.geometry.trajectory import Trajectory
 
 CORNERS = np.array([[x, y, z] for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (-0.5, 0.5)])
 EDGES = [(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit]
+SWEEP_TRAVEL_M = 5.0
+"""No object moves further during a sweep, its box's margin included."""
 
 
 def is_vehicle(size: np.ndarray) -> bool:
@@ -94,8 +96,11 @@ class Track:
     def locate(self, points: np.ndarray, times: np.ndarray, margin: float = 0.4) -> tuple[np.ndarray, np.ndarray]:
         """Which drive-frame points, each at its own time, lie in the box grown by `margin`, and where in it."""
         middle = self.trajectory.at(float(times.mean()) if len(times) else 0.0)[:3, 3]
-        near = np.flatnonzero(np.linalg.norm(points - middle, axis=1) < np.linalg.norm(self.size) / 2 + 5.0)
-        local = transform(invert(self.trajectory.at_ticks(times[near])), points[near])
+        reach = np.linalg.norm(self.size) / 2 + SWEEP_TRAVEL_M
+        near = np.flatnonzero(np.abs(points[:, 0] - middle[0]) < reach)  # One axis rules most out, and is quick.
+        near = near[np.linalg.norm(points[near] - middle, axis=1) < reach]
+        poses, of_point = self.trajectory.by_tick(times[near])
+        local = transform(invert(poses).take(of_point, axis=0), points[near])
         inside = (np.abs(local) < self.size / 2 + margin).all(axis=1)
         return near[inside], local[inside]
 

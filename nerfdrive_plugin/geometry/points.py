@@ -20,11 +20,14 @@ def thin(points: np.ndarray, spacing: np.ndarray) -> np.ndarray:
     >>> thin(np.array([[0.1, 0, 0], [0.2, 0, 0], [3.0, 0, 0]]), np.ones(3)).tolist()
     [0, 2]
     """
-    order = np.argsort(spacing, kind="stable")
-    levels = np.round(2 * np.log2(spacing[order])).astype(int)
+    from nerfdrive_plugin.geometry.cells import finest_in_free_cells
+
+    points = np.ascontiguousarray(points, np.result_type(points, np.float32))
+    levels = np.round(2 * np.log2(spacing)).astype(int)
+    spacing = np.ascontiguousarray(spacing, float)
     kept = np.empty(0, np.int64)
     for level in np.unique(levels):
-        contenders = np.concatenate([kept, order[levels == level]])
-        _, first = np.unique(cell_keys(points[contenders], 2.0 ** (level / 2)), return_index=True)
-        kept = np.concatenate([kept, contenders[first[first >= len(kept)]]])
+        size = points.dtype.type(2.0 ** (level / 2))
+        winners, keys = finest_in_free_cells(points, spacing, kept, np.flatnonzero(levels == level), size)
+        kept = np.concatenate([kept, winners[np.argsort(keys)]])
     return kept

@@ -27,11 +27,14 @@ from nerfdrive_plugin.support.files import prefixed
 from nerfdrive_plugin.support.files import within as unprefixed
 from nerfdrive_plugin.support.messages import progress_bar
 
-REVISION = 4
+REVISION = 5
 MIN_SUPPORT_PX = 0.002
 """A trained Gaussian that filled fewer pixels is held by no picture, and shows only as a floater from elsewhere."""
-MAX_HARM = (0.1, 0.03, 0.015)
-"""In each round, an added Gaussian goes if it changes the recorded views by more, in pixels times colour."""
+ROUNDS = ((0.1, slice(0, None, 4)), (0.03, slice(2, None, 4)), (0.015, slice(1, None, 2)))
+"""In each, an added Gaussian goes if it changes the recorded views by more than so many pixels times colour. Some views
+stand for all, and each serves one round: neighbours show much the same."""
+FEW_VIEWS = 32
+"""Where there are fewer, every round takes all."""
 MAX_VEHICLE_DISTANCE_M = 40.0
 FINE_VEHICLE_DISTANCE_M = 8.0
 """A vehicle that stays further from the path is closed more coarsely."""
@@ -73,9 +76,11 @@ def _complete(scene: Scene, setting: Setting, surfels: Surfels) -> Surfels:
     before, street_parts, new_ground = _street(scene, setting, surfels[surfels.group == 0], views, path)
     vehicle_parts, new_shells = _vehicles(scene, setting, surfels, path)
     gaussians.extend(*street_parts, *vehicle_parts)
-    for max_harm in progress_bar(MAX_HARM, "Closing the street", len(MAX_HARM)):
+    for max_harm, some in progress_bar(ROUNDS, "Closing the street", len(ROUNDS)):
+        chosen = slice(None) if len(views) < FEW_VIEWS else some
+        harm = _harm(scene, views[chosen], before[chosen]) * len(views) / len(views[chosen])
         is_made_up = gaussians.coverage[:, DISTANCE] == 0
-        gaussians.keep(~is_made_up | (_harm(scene, views, before) < max_harm))
+        gaussians.keep(~is_made_up | (harm < max_harm))
     joined = Surfels.joined([surfels, new_ground, *new_shells])
     return joined[np.argsort(joined.group, kind="stable")]
 
@@ -88,12 +93,13 @@ def _street(
     for track in setting.parked:
         on_vehicle |= track.is_vehicle & within(track, surfels.means)
     painter = street.Painter(*street.discs_from(surfels[~on_vehicle], path))
+    rigid = replace(scene, dynamics=None, edits={})  # As `Blend` draws it.
     before = []
     for view in progress_bar(views, "Colouring the LiDAR", len(views)):
-        picture = scene.render(view.shot)
+        picture = rigid.render(view.shot)
         on_street = scene.gaussians.group[picture["row"][..., 0]] == 0
         painter.look(view.shot, picture, (on_street & (view.usable > 0)).cpu().numpy())
-        before.append(_picture(scene, view, Blend(scene, view)).half())
+        before.append(picture["rgb"].permute(2, 0, 1).half())
 
     evidence = evidence_from(scene, setting, surfels, street.seen_street(scene))
     heights = estimate_heights(evidence, reach=street.CARPET_REACH_M)
@@ -148,7 +154,7 @@ def _vehicles(
 
 @torch.no_grad()
 def _picture(scene: Scene, view: RecordedView, blend: Blend) -> torch.Tensor:
-    return scene.develop(view.shot, blend.raster)
+    return scene.develop(view.shot, blend.raster).clamp_(0, 1)
 
 
 def _harm(scene: Scene, views: list[RecordedView], before: list[torch.Tensor]) -> torch.Tensor:

@@ -1,6 +1,7 @@
 """Flat Gaussians on the surfaces that a LiDAR's sweeps have met."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -10,6 +11,7 @@ from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.planes import fit_planes
 from nerfdrive_plugin.geometry.points import thin
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
+from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.tracking.ground import is_ground
 
 MIN_SPACING_M = 0.07
@@ -18,7 +20,7 @@ SPACING_PER_RANGE = 0.005
 """Far returns are kept this share of their range apart."""
 NEIGHBOURS = 12
 OPACITY = 0.95
-CHUNK = 100_000
+CHUNK = 20_000
 """Returns that are fitted at a time, which bounds the memory."""
 NEIGHBOUR_SPACINGS = 2.5
 """The deviation of the neighbours' weights, in units of the returns' spacing."""
@@ -57,27 +59,40 @@ def returns_of(sweep: Sweep, tracks: Sequence[Track]) -> np.ndarray:
 
 
 def thinned(returns: np.ndarray) -> np.ndarray:
-    parts = (returns[returns["group"] == group] for group in np.unique(returns["group"]))
-    return np.concatenate([returns[:0], *(part[thin(part["point"], _spacing(part))] for part in parts)])
+    points = returns["point"].copy()
+    spacing = _spacing(returns)
+    kept = [own[thin(points.take(own, axis=0), spacing[own])] for own in _by_group(returns)]
+    return returns.take(np.concatenate([np.empty(0, int), *kept]))
 
 
 def surfels_from(returns: np.ndarray, ring_gap: float) -> Surfels:
     """`ring_gap` is the usual angle between neighbouring lasers."""
     parts = []
-    for group in np.unique(returns["group"]):
-        own = returns[returns["group"] == group]
-        tree = KDTree(own["point"], balanced_tree=False)
-        parts += [_fitted(own, own[start : start + CHUNK], tree, ring_gap) for start in range(0, len(own), CHUNK)]
+    for own in map(returns.take, _by_group(returns)):
+        tree = KDTree(own["point"], balanced_tree=False, compact_nodes=False)
+        fit = partial(_fitted, own["point"].copy(), own["intensity"].copy(), tree, ring_gap)
+        parts += in_parallel(fit, (own[start : start + CHUNK] for start in range(0, len(own), CHUNK)))
     return Surfels.joined(parts)
 
 
+def _by_group(returns: np.ndarray) -> list[np.ndarray]:
+    """The indices of each group that has any."""
+    order = np.argsort(returns["group"], kind="stable")
+    parts = np.split(order, np.cumsum(np.bincount(returns["group"])))
+    return [part for part in parts if len(part)]
+
+
 def _spacing(returns: np.ndarray) -> np.ndarray:
-    return np.maximum(SPACING_PER_RANGE * np.linalg.norm(returns["to_point"], axis=1), MIN_SPACING_M)
+    x, y, z = returns["to_point"].T
+    return np.maximum(SPACING_PER_RANGE * np.sqrt(x * x + y * y + z * z), MIN_SPACING_M)
 
 
-def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap: float) -> Surfels:
-    """Each lies in the plane of its neighbours. If those form a line, it lies on the road or faces the LiDAR."""
-    distances, near = tree.query(returns["point"], k=list(range(1, 1 + min(NEIGHBOURS, len(everything)))), workers=-1)
+def _fitted(points: np.ndarray, intensity: np.ndarray, tree: KDTree, ring_gap: float, returns: np.ndarray) -> Surfels:
+    """Each lies in the plane of its neighbours. If those form a line, it lies on the road or faces the LiDAR.
+
+    The first three are of the whole group that the `returns` are part of.
+    """
+    distances, near = tree.query(returns["point"], k=list(range(1, 1 + min(NEIGHBOURS, len(points)))))
     ranges = np.linalg.norm(returns["to_point"], axis=1)
     spacing = _spacing(returns)
     sight = returns["to_point"] / ranges[:, None]
@@ -85,7 +100,7 @@ def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap:
     weights = np.exp(-((distances / (NEIGHBOUR_SPACINGS * spacing[:, None])) ** 2) / 2).astype(np.float32) + 1e-3
     weights /= weights.sum(axis=1, keepdims=True)
     prior = np.where(returns["ground"][:, None], [0, 0, GROUND_PRIOR**0.5], FACING_PRIOR**0.5 * sight)
-    planes = fit_planes(everything["point"][near] - returns["point"][:, None], weights, prior)
+    planes = fit_planes(points.take(near, axis=0) - returns["point"][:, None], weights, prior)
     normals = planes.normals
     thickness = np.einsum("ni,nij,nj->n", normals, planes.scatter, normals)
     is_flat = thickness < MAX_PLANE_THICKNESS * planes.variances[:, 1]
@@ -108,7 +123,7 @@ def _fitted(everything: np.ndarray, returns: np.ndarray, tree: KDTree, ring_gap:
         means=returns["point"] + onto_plane,
         axes=axes.astype(np.float32),
         opacities=np.full(len(returns), OPACITY, np.float32),
-        intensity=(returns["intensity"] + np.einsum("nk,nk->n", weights, everything["intensity"][near])) / 2,
+        intensity=(returns["intensity"] + np.einsum("nk,nk->n", weights, intensity[near])) / 2,
         ray_drop=np.zeros(len(returns), np.float32),
         group=returns["group"].copy(),
     )

@@ -17,6 +17,8 @@ FINE_QUALITY = 92
 QUALITY = 75
 FINE_PIXELS = 640_000
 """Of a JPEG. A larger picture, whose every pixel is less sharp, scores the same with the lower quality."""
+TO_GREY = np.array([[1 / 3, 1 / 3, 1 / 3, NO_RESIDUAL]])
+"""The mean of the channels is the one value that takes the most of the squared error away."""
 CELL_PX = 4
 """The side of a guide's cell."""
 UNUSABLE = GROUP_CODES
@@ -44,8 +46,8 @@ def residual_of(
     picture: np.ndarray, usable: np.ndarray, drawn: np.ndarray, depth: np.ndarray, groups: np.ndarray
 ) -> Residual:
     """`picture` and `drawn` are (height, width, 3) uint8. The drawing's `depth` and `groups` are those of `cells`."""
-    difference = _grey(picture) - _grey(drawn)
-    grey = np.where(usable, (difference + NO_RESIDUAL).round().clip(0, 255), NO_RESIDUAL).astype(np.uint8)
+    grey = cv2.transform(cv2.subtract(picture, drawn, dtype=cv2.CV_16S), TO_GREY).clip(0, 255).astype(np.uint8)
+    grey[~usable] = NO_RESIDUAL
     quality = FINE_QUALITY if grey.size <= FINE_PIXELS else QUALITY
     _, jpeg = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1])
 
@@ -113,8 +115,3 @@ def without_box(texture: Texture, view_from_box: np.ndarray, size: np.ndarray) -
     guide = texture.guide.copy()
     guide[cv2.dilate(is_inside, np.ones((3, 3))) > 0, 1] = UNUSABLE
     return texture._replace(guide=guide)
-
-
-def _grey(rgb: np.ndarray) -> np.ndarray:
-    """The mean of the channels, which is the one value that takes the most of the squared error away."""
-    return cv2.transform(np.asarray(rgb, np.float32), np.full((1, 3), 1 / 3))

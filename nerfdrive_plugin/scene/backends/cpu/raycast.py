@@ -11,6 +11,7 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from nerfdrive_plugin.scene.backends.cpu import shuffles, simd
 from nerfdrive_plugin.scene.backends.cpu.bits import count_bits
+from nerfdrive_plugin.scene.backends.cpu.ray_tree import LEAF_ROWS, NORMALS, OPACITIES, U, V, leaves_of, nodes_over
 from nerfdrive_plugin.scene.backends.cpu.simd import (
     WIDTH,
     Simd,
@@ -25,8 +26,8 @@ from nerfdrive_plugin.scene.backends.cpu.simd import (
 from nerfdrive_plugin.scene.formulas import CUT_OFF, NEAR
 
 _BOX = 6 * WIDTH
-_LEAF = 13 * WIDTH
-"""Floats of a node (its children's low and high corners) and of a leaf (means, normals, u, v and opacities)."""
+_LEAF = LEAF_ROWS * WIDTH
+"""Floats of a node and of a leaf."""
 _LEVELS = 8
 """Of the tree, at most: enough for four billion leaves."""
 _MISSED = 1e30
@@ -37,42 +38,11 @@ _CHUNK = 32
 
 
 class Tree:
-    """Halves the Gaussians across their widest extent, again and again. Four halvings make one level."""
+    """As `ray_tree` lays it out."""
 
     def __init__(self, means: np.ndarray, axes: np.ndarray, opacities: np.ndarray) -> None:
-        halvings = max(0, int(np.ceil(np.log2(max(len(means), 1) / WIDTH))))
-        order = np.resize(np.arange(len(means)), -(-len(means) // 2**halvings) * 2**halvings)
-        for level in range(halvings):
-            order = order.reshape(2**level, -1)
-            sample = means[order[:, :: max(1, order.shape[1] // 64)]]
-            along = means[order, np.ptp(sample, axis=1).argmax(axis=1)[:, None]]
-            order = np.take_along_axis(order, along.argpartition(order.shape[1] // 2, axis=1), axis=1)
-        order = order.reshape(2**halvings, -1)
-        is_first = np.zeros(order.size, bool)
-        is_first[np.unique(order, return_index=True)[1]] = True  # The others only fill up.
-
-        squares = (axes**2).sum(axis=2, keepdims=True)
-        table = np.column_stack([means, np.cross(axes[:, 0], axes[:, 1]), (axes / squares).reshape(-1, 6), opacities])
-        self.leaves = np.zeros((len(order), _LEAF // WIDTH, WIDTH), np.float32)
-        self.leaves[:, :, : order.shape[1]] = table[order].transpose(0, 2, 1)
-        self.leaves[:, -1, : order.shape[1]] *= is_first.reshape(order.shape)
-        self.indices = np.pad(order, ((0, 0), (0, WIDTH - order.shape[1]))).ravel()
-
-        reach = CUT_OFF * np.sqrt((axes**2).sum(axis=1)) + 1e-4
-        low = (means - reach)[order].min(axis=1)
-        high = (means + reach)[order].max(axis=1)
-        levels: list[np.ndarray] = []
-        while len(low) > 1 or not levels:
-            low = low.reshape(-1, min(len(low), WIDTH), 3)
-            high = high.reshape(-1, min(len(high), WIDTH), 3)
-            boxes = np.concatenate([low, high], axis=2).transpose(0, 2, 1)
-            levels.insert(0, np.pad(boxes, ((0, 0), (0, 0), (0, WIDTH - boxes.shape[2])), constant_values=1e30))
-            low = low.min(axis=1)
-            high = high.max(axis=1)
-        self.nodes = np.ascontiguousarray(np.concatenate(levels), np.float32)
-        # Leaves are numbered on from the nodes.
-        ends = np.cumsum([len(level) for level in levels])
-        self.children = np.concatenate([end + WIDTH * np.arange(len(level)) for end, level in zip(ends, levels)])
+        self.leaves, self.indices, boxes = leaves_of(means, axes, opacities)
+        self.nodes, self.children = nodes_over(boxes)
 
     def cast(self, origins: np.ndarray, directions: np.ndarray, furthest: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The distances along unit rays at which half the light is stopped, and by which Gaussian. Else inf and -1.
@@ -169,12 +139,12 @@ def _intersect(leaves: np.ndarray, leaf: int, rays: np.ndarray, ray: int) -> Sim
     x = load(leaves, at) - rays[0, 0, ray]
     y = load(leaves, at + WIDTH) - rays[0, 1, ray]
     z = load(leaves, at + 2 * WIDTH) - rays[0, 2, ray]
-    t = _dot(leaves, at + 3 * WIDTH, x, y, z) / _dot(leaves, at + 3 * WIDTH, *direction)
+    t = _dot(leaves, at + NORMALS * WIDTH, x, y, z) / _dot(leaves, at + NORMALS * WIDTH, *direction)
     x = t * direction[0] - x
     y = t * direction[1] - y
     z = t * direction[2] - z
-    a = _dot(leaves, at + 6 * WIDTH, x, y, z)
-    b = _dot(leaves, at + 9 * WIDTH, x, y, z)
+    a = _dot(leaves, at + U * WIDTH, x, y, z)
+    b = _dot(leaves, at + V * WIDTH, x, y, z)
     return t, a * a + b * b
 
 
@@ -212,7 +182,7 @@ def _visit_leaf(leaves: np.ndarray, leaf: int, active: int, packet: _Packet) -> 
     """All the rays are tested before any hit is looked at, which leaves the first loop without a branch."""
     ranges = simd.scratch(WIDTH)
     squares = simd.scratch(WIDTH)
-    opacity = load(leaves, leaf * _LEAF + 12 * WIDTH)
+    opacity = load(leaves, leaf * _LEAF + OPACITIES * WIDTH)
     hitting = 0
     while active:
         ray = trailing_zeros(active)
