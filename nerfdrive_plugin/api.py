@@ -11,6 +11,7 @@ from nerfdrive_plugin.rig.rig import Rig
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.sim.simulator import BaseSimulator
 from nerfdrive_plugin.sim.world import World
+from nerfdrive_plugin.support.memory import without_collecting
 from nerfdrive_plugin.support.messages import NerfdriveError, quiet
 from nerfdrive_plugin.support.shipped import find_shipped
 from nerfdrive_plugin.traffic.open_loop import apply_scenario
@@ -53,6 +54,7 @@ def open_world(path: Path, data: Path | None = None, device: str = "auto") -> Wo
         raise NerfdriveError(path, "there is no such file or folder", "Name a scene file, or a run's folder.")
     if path.is_file() and path.suffix.lower() not in (".yml", ".yaml"):
         return World.from_file(path, device)
-    from nerfdrive_plugin.studio.runs import open_run
+    with without_collecting():
+        from nerfdrive_plugin.studio.runs import open_run
 
     return open_run(path, data, device).world()

@@ -7,6 +7,7 @@ from typing import Literal
 from nerfdrive_plugin.commands.options import EditOptions, RunOptions
 from nerfdrive_plugin.sim.exports import Options, export, module_for
 from nerfdrive_plugin.support.files import refuse_occupied
+from nerfdrive_plugin.support.memory import without_collecting
 from nerfdrive_plugin.support.messages import say
 
 
@@ -30,7 +31,8 @@ class Command(EditOptions, RunOptions):
     """Keep the detail of the recorded pictures in a scene file. Faces and number plates can be made out in it."""
 
     def run(self) -> None:
-        from nerfdrive_plugin.sim.exports.poses import write_poses
+        with without_collecting():
+            from nerfdrive_plugin.sim.exports.poses import write_poses
 
         output = self.output or (None if self.poses else Path(f"splat.{self.format or 'ply'}"))
         if output:

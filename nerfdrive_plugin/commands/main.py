@@ -1,5 +1,7 @@
 """The entry point: picks a subcommand and runs it."""
 
+import atexit
+import gc
 import importlib
 import importlib.util
 import sys
@@ -36,6 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         listed = (f"  {command:10}{summary}" for command, summary in SUBCOMMANDS.items())
         say("usage: nerfdrive COMMAND [--help] ...", "", "Turns a car's recording into a 3D scene.", "", *listed)
         return
+    atexit.register(gc.freeze)  # Python would spend a second on freeing torch's modules, just before it ends.
     warnings.filterwarnings("ignore", category=FutureWarning, module=r"(nerfstudio|torch|nerfacc|gsplat)\.")
     with exit_on_error():
         if name not in SUBCOMMANDS:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from threadpoolctl import threadpool_limits
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.vehicle import Vehicle
@@ -41,6 +42,11 @@ class Run:
 
     def world(self) -> World:
         """Made whole, if the run asks for that. The model stays as it was trained."""
+        # Its products are all thin. After each, BLAS's threads would spin on the cores that the rest needs.
+        with threadpool_limits(1, "blas"):
+            return self._world()
+
+    def _world(self) -> World:
         model = self.model
         drive = self.dataset.drive
         options = self.config.pipeline

@@ -10,6 +10,7 @@ from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, lidar_position
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.scene.sensors.lidar import SECTORS, Beams
+from nerfdrive_plugin.support.jit import compiled
 
 ELEVATION_BIN_RAD = np.radians(0.02)
 """Finer than the gap between any two lasers."""
@@ -66,9 +67,8 @@ def _azimuths(points: np.ndarray) -> np.ndarray:
 
 def _in_own_frame(drive: Drive, sweep: Sweep, extrinsic: np.ndarray) -> np.ndarray:
     own = ~sweep.auxiliary
-    return transform(
-        invert(extrinsic), transform(invert(drive.egomotion.at_ticks(sweep.times[own])), sweep.points[own])
-    )
+    poses, of_point = drive.egomotion.by_tick(sweep.times[own])
+    return transform(invert(poses @ extrinsic).take(of_point, axis=0), sweep.points.compress(own, axis=0))
 
 
 def _rings_from_order(points: np.ndarray) -> np.ndarray | None:
@@ -118,7 +118,18 @@ def _peaks(elevations: np.ndarray) -> np.ndarray:
 
 
 def _lasers_of(points: np.ndarray, elevations: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    distances = np.hypot(*points[:, :2].T).astype(np.float32)[:, None]
-    return np.abs(np.float32(points[:, 2:]) - np.float32(heights) - distances * np.float32(np.tan(elevations))).argmin(
-        axis=1
-    )
+    """(N,) the laser whose cone each point lies nearest to, in height."""
+    x, y, z = np.ascontiguousarray(points.T, np.float32)
+    return _nearest_cones(np.hypot(x, y), z, np.tan(elevations).astype(np.float32), heights.astype(np.float32))
+
+
+@compiled(nogil=True)
+def _nearest_cones(distances: np.ndarray, z: np.ndarray, slopes: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    lasers = np.zeros(len(z), np.int32)
+    least = np.full(len(z), np.inf, np.float32)
+    for laser in range(len(slopes)):
+        for i in range(len(z)):
+            off = abs(z[i] - heights[laser] - distances[i] * slopes[laser])
+            lasers[i] = laser if off < least[i] else lasers[i]
+            least[i] = min(off, least[i])
+    return lasers

@@ -30,7 +30,8 @@ class Caster:
     def __init__(self, surfels: Surfels, tracks: Sequence[Track]) -> None:
         self.surfels = surfels
         self._starts = np.searchsorted(surfels.group, np.arange(len(tracks) + 1))
-        self._street, *others = (raycaster.Target(surfels[surfels.group == group]) for group in range(len(tracks) + 1))
+        ends = [*self._starts[1:], len(surfels)]
+        self._street, *others = (raycaster.Target(surfels[start:end]) for start, end in zip(self._starts, ends))
         self._actors = list(zip(tracks, others))
 
     def __call__(
@@ -51,7 +52,7 @@ def settled(surfels: Surfels, tracks: Sequence[Track], sweeps: Iterable[Sweep]) 
     confirmed, blamed, offsets, weights = np.zeros((4, len(surfels)))
     for sweep in sweeps:
         to_points = sweep.points - sweep.origins
-        ranges = np.linalg.norm(to_points, axis=1)
+        ranges = np.sqrt(np.einsum("ij,ij->i", to_points, to_points))
         directions = to_points / ranges[:, None]
         hits, which = caster(sweep.origins, directions, sweep.times)
         beyond = ranges - hits.ranges
@@ -61,7 +62,7 @@ def settled(surfels: Surfels, tracks: Sequence[Track], sweeps: Iterable[Sweep]) 
 
         on_street = np.flatnonzero((which >= 0) & (hits.actors < 0))
         met = which[on_street]
-        off_plane = beyond[on_street] * np.einsum("ij,ij->i", directions[on_street], normals[met])
+        off_plane = beyond[on_street] * np.einsum("ij,ij->i", directions.take(on_street, 0), normals.take(met, 0))
         weight = robust_weights(off_plane, SAME_SURFACE_M)
         np.add.at(offsets, met, weight * off_plane)
         np.add.at(weights, met, weight)

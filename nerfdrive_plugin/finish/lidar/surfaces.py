@@ -69,7 +69,7 @@ def surfels_from(returns: np.ndarray, ring_gap: float) -> Surfels:
     """`ring_gap` is the usual angle between neighbouring lasers."""
     parts = []
     for own in map(returns.take, _by_group(returns)):
-        tree = KDTree(own["point"], balanced_tree=False, compact_nodes=False)
+        tree = KDTree(own["point"], leafsize=32, balanced_tree=False)
         fit = partial(_fitted, own["point"].copy(), own["intensity"].copy(), tree, ring_gap)
         parts += in_parallel(fit, (own[start : start + CHUNK] for start in range(0, len(own), CHUNK)))
     return Surfels.joined(parts)

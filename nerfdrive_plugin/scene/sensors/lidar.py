@@ -31,7 +31,7 @@ class Surfels:
     def __len__(self) -> int:
         return len(self.means)
 
-    def __getitem__(self, chosen: np.ndarray) -> "Surfels":
+    def __getitem__(self, chosen: np.ndarray | slice) -> "Surfels":
         return Surfels(*(getattr(self, field.name)[chosen] for field in fields(Surfels)))
 
     @property

@@ -80,10 +80,16 @@ def cast(
         to_actor = (ends.mean(axis=0) - eye).astype(np.float32)
         radius = np.linalg.norm(track.size) / 2 + 0.5 + spread + np.linalg.norm(ends[1] - ends[0]) / 2
         beyond = float(to_actor @ to_actor - radius**2)
-        rays = np.flatnonzero(to_actor @ directions.T > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
+        # A matrix product would wake BLAS's threads, which then spin on the cores that the kernel needs.
+        towards = np.einsum("i,in->n", to_actor, directions.T)
+        rays = np.flatnonzero(towards > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
         if not len(rays):
             continue
-        poses = invert(track.trajectory.at_ticks(times[rays]) if span else track.trajectory.at(middle))
+        if span:
+            distinct, of_ray = track.trajectory.by_tick(times[rays])
+            poses = invert(distinct).take(of_ray, axis=0)
+        else:
+            poses = invert(track.trajectory.at(middle))
         local = transform(poses, origins[rays])
         turned = transform(poses, origins[rays] + directions[rays].astype(np.float64)) - local
         hits.replace_with(target.cast(local, turned, np.minimum(hits.ranges[rays], MAX_RANGE_M), i), rays)
