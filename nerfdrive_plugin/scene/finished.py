@@ -1,6 +1,6 @@
 """A drawing's outputs at the camera's size. Each is made when it is first asked for: most drivers need only colours."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import torch
@@ -9,6 +9,7 @@ from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.scene.backends.interfaces import Renderer
 from nerfdrive_plugin.scene.backends.placement import Raster
 from nerfdrive_plugin.scene.backends.warps import SKY_DEPTH_M
+from nerfdrive_plugin.scene.shot import Tensors
 
 SURFACES = ("depth", "accumulation", "row")
 
@@ -16,12 +17,10 @@ SURFACES = ("depth", "accumulation", "row")
 class Finished(Mapping[str, torch.Tensor]):
     """As `Scene.render` gives them."""
 
-    def __init__(self, renderer: Renderer, picture: torch.Tensor, raster: Raster, halved_from: Pinhole | None) -> None:
+    def __init__(self, picture: torch.Tensor, find_surfaces: Callable[[], Tensors]) -> None:
         self.picture = picture
         """(height, width, 3) uint8."""
-        self._renderer = renderer
-        self._raster = raster
-        self._halved_from = halved_from
+        self._find_surfaces = find_surfaces
 
     def __getitem__(self, name: str) -> torch.Tensor:
         return self._rgb if name == "rgb" else self._surfaces[name]
@@ -40,14 +39,16 @@ class Finished(Mapping[str, torch.Tensor]):
         return self.picture.float().div_(255)
 
     @cached_property
-    def _surfaces(self) -> dict[str, torch.Tensor]:
-        if self._halved_from is None:
-            return surfaces_of(self._raster)
-        planes = self._renderer.enlarge(self._raster, self._halved_from)
-        return {name: plane[..., None] for name, plane in zip(SURFACES, planes)}
+    def _surfaces(self) -> Tensors:
+        return self._find_surfaces()
 
 
-def surfaces_of(raster: Raster) -> dict[str, torch.Tensor]:
+def enlarged_surfaces(renderer: Renderer, raster: Raster, view: Pinhole) -> Tensors:
+    """The view's, from a raster of half its size."""
+    return {name: plane[..., None] for name, plane in zip(SURFACES, renderer.enlarge(raster, view))}
+
+
+def surfaces_of(raster: Raster) -> Tensors:
     assert raster.front is not None
     planes = torch.where(raster.alpha > 0.5, raster.depth, SKY_DEPTH_M), raster.alpha.clamp(max=1), raster.front
     return {name: plane[..., None] for name, plane in zip(SURFACES, planes)}

@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 import torch
@@ -18,7 +19,7 @@ from nerfdrive_plugin.scene.backends.registry import backend_named
 from nerfdrive_plugin.scene.backends.warps import halved
 from nerfdrive_plugin.scene.detail.detail import Conditions, Detail
 from nerfdrive_plugin.scene.dynamics import Dynamics
-from nerfdrive_plugin.scene.finished import Finished, surfaces_of
+from nerfdrive_plugin.scene.finished import Finished, enlarged_surfaces, surfaces_of
 from nerfdrive_plugin.scene.formulas import LOG_SCALE, MEAN
 from nerfdrive_plugin.scene.gaussians import Gaussians
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
@@ -149,7 +150,8 @@ class Scene:
             outputs = {"rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2)} | surfaces_of(raster)
             return Drawing(outputs, placement, *exposure)
         picture = self.renderer.finish(image, raster, self.gaussians.group, shot.view, is_halved, warps)
-        finished = Finished(self.renderer, picture, raster, shot.view if is_halved else None)
+        surfaces = partial(enlarged_surfaces, self.renderer, view=shot.view) if is_halved else surfaces_of
+        finished = Finished(picture, partial(surfaces, raster=raster))
         return Drawing(finished, replace(placement, view=shot.view), *exposure)
 
     def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:

@@ -20,6 +20,7 @@ from nerfdrive_plugin.sim.inserts.inserter import Inserter
 from nerfdrive_plugin.sim.inserts.placed import Insert
 from nerfdrive_plugin.sim.inserts.sunlight import Vehicles
 from nerfdrive_plugin.sim.library import AssetLibrary, Borrowed
+from nerfdrive_plugin.support.blas import one_blas_thread
 from nerfdrive_plugin.traffic.cast import Cast, Copy, track_for
 
 NOTHING = -1
@@ -114,6 +115,7 @@ class Scenery:
             self._nearest_places[asset.id] = path.positions[distances.argmin()]
         return self._nearest_places[asset.id]
 
+    @one_blas_thread()
     def _render(self, scene: Scene, overlaid: _Overlaid, inserts: list[Insert], shot: Shot) -> Outputs:
         shown = scene.actors.shown(shot.time, scene.edits)
         present = [insert for insert in inserts if shown[insert.group]]

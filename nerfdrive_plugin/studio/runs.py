@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from threadpoolctl import threadpool_limits
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.vehicle import Vehicle
@@ -20,6 +19,7 @@ from nerfdrive_plugin.studio.pipeline import DrivePipeline
 from nerfdrive_plugin.studio.run_config import CONFIG_NAME, DriveTrainerConfig
 from nerfdrive_plugin.studio.store.checkpoints import checkpoints_in, find_checkpoint, read_checkpoint
 from nerfdrive_plugin.studio.training.history import History
+from nerfdrive_plugin.support.blas import one_blas_thread
 from nerfdrive_plugin.support.messages import NerfdriveError, raising, some_of
 
 
@@ -40,13 +40,9 @@ class Run:
     def dataset(self) -> Dataset:
         return self.model.dataset
 
+    @one_blas_thread()
     def world(self) -> World:
         """Made whole, if the run asks for that. The model stays as it was trained."""
-        # Its products are all thin. After each, BLAS's threads would spin on the cores that the rest needs.
-        with threadpool_limits(1, "blas"):
-            return self._world()
-
-    def _world(self) -> World:
         model = self.model
         drive = self.dataset.drive
         options = self.config.pipeline

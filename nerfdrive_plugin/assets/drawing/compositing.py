@@ -4,14 +4,17 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 
 from nerfdrive_plugin.assets.drawing.shading import respond, sun_share
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap
+from nerfdrive_plugin.assets.drawing.threads import Share
 from nerfdrive_plugin.assets.drawing.vectors import (
     FAST,
     Vector,
     bilinear,
     mean_of,
+    minus,
     mixed,
     moved,
     plus,
@@ -21,7 +24,7 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     turned,
     within,
 )
-from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
+from nerfdrive_plugin.scene.backends.cpu.simd import inner, parallel_kernel, unsigned
 from nerfdrive_plugin.scene.formulas import NEAR
 from nerfdrive_plugin.support.jit import compiled
 
@@ -43,7 +46,10 @@ class Canvas(NamedTuple):
     """A picture, and what its camera did to the light."""
 
     rgb: np.ndarray
-    """(H, W, 3) float32."""
+    """(H, W, 3) uint8 or float32."""
+    white: float
+    rounding: float
+    """255 and 0.5 for the one, and 1 and 0 for the other."""
     depth: np.ndarray
     """(H, W) float32 along the axis."""
     accumulation: np.ndarray
@@ -80,6 +86,16 @@ class Window(NamedTuple):
 
 
 @inner
+def _value_at(canvas: Canvas, x: int, y: int, channel: int) -> float:
+    return canvas.rgb[unsigned(y), unsigned(x), channel] / canvas.white
+
+
+@inner
+def _set_value(canvas: Canvas, x: int, y: int, channel: int, value: float) -> None:
+    canvas.rgb[unsigned(y), unsigned(x), channel] = canvas.white * within(value, 0.0, 1.0) + canvas.rounding
+
+
+@inner
 def _gain_at(canvas: Canvas, x: int, y: int) -> Vector:
     height, width = canvas.depth.shape
     down, across, _ = canvas.gain.shape
@@ -91,10 +107,17 @@ def _point_at(canvas: Canvas, stand: Stand, x: int, y: int) -> Vector:
     return moved(stand.object_from_pixel, scaled((x + 0.5, y + 0.5, 1.0), canvas.depth[y, x]))
 
 
-@compiled(nogil=True, _nrt=False, fastmath=FAST)
-def find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray) -> None:
+@parallel_kernel
+def find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray, threads: int) -> None:
     """The inverse depth of whatever may hide the actor, or 0."""
-    for y in range(window.top, window.bottom):
+    held = [(canvas, stand, window, limits)]
+    for thread in prange(threads):
+        _find_limits(*held[0], Share(np.int64(thread), threads))
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def _find_limits(canvas: Canvas, stand: Stand, window: Window, limits: np.ndarray, share: Share) -> None:
+    for y in range(window.top + share.thread, window.bottom, share.threads):
         for x in range(window.left, window.right):
             depth = canvas.depth[y, x]
             is_ground = depth > NEARBY * stand.depth and _point_at(canvas, stand, x, y)[2] < stand.floor + LOW_M
@@ -120,7 +143,29 @@ def _blocked_sun(shadow: ShadowMap, sunlit: np.ndarray, point: Vector) -> float:
     return min(sunlit[unsigned(y), unsigned(x)] / SURELY_SUNLIT, 1.0) * (1.0 - sun_share(shadow, None, point))
 
 
-@compiled(nogil=True, _nrt=False, fastmath=FAST)
+@inner
+def _losses_at(
+    canvas: Canvas, stand: Stand, contact: Contact, shadow: ShadowMap, sunlit: np.ndarray, x: int, y: int, rays: int
+) -> tuple[float, float]:
+    if canvas.accumulation[y, x] <= 0.5 or canvas.depth[y, x] > stand.depth + stand.reach:
+        return 0.0, 0.0
+    point = _point_at(canvas, stand, x, y)
+    if abs(point[2] - stand.floor) > GROUND_BAND_M:
+        is_own = canvas.id_of_row[canvas.rows[y, x]] == stand.id
+        return 0.0, 0.0 if is_own else _blocked_sun(shadow, sunlit, point)
+    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    hidden = blocked = 0.0
+    for step in range(rays):
+        ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / rays, 1.0))
+        depth = (stand.floor - eye[2]) / ray[2]
+        if depth > 0:
+            point = plus(eye, scaled(ray, depth))
+            hidden += _hidden_sky(contact, point) / rays
+            blocked += _blocked_sun(shadow, sunlit, point) / rays
+    return hidden, blocked
+
+
+@parallel_kernel
 def find_losses(
     canvas: Canvas,
     stand: Stand,
@@ -129,33 +174,36 @@ def find_losses(
     shadow: ShadowMap,
     sunlit: np.ndarray,
     losses: np.ndarray,
+    threads: int,
 ) -> None:
     """(H, W, 2) the shares of the skylight and of the sunlight that the actor keeps from what each pixel shows."""
-    eye = moved(stand.object_from_pixel, (0.0, 0.0, 0.0))
+    held = [(canvas, stand, window, contact, shadow, sunlit, losses)]
+    for thread in prange(threads):
+        _find_losses(*held[0], Share(np.int64(thread), threads))
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def _find_losses(
+    canvas: Canvas,
+    stand: Stand,
+    window: Window,
+    contact: Contact,
+    shadow: ShadowMap,
+    sunlit: np.ndarray,
+    losses: np.ndarray,
+    share: Share,
+) -> None:
     rays = 2 if window.bottom - window.top < FAR_ROWS else 1
-    for y in range(window.top, window.bottom):
+    for y in range(window.top + share.thread, window.bottom, share.threads):
         for x in range(window.left, window.right):
-            if canvas.accumulation[y, x] <= 0.5 or canvas.depth[y, x] > stand.depth + stand.reach:
-                continue
             loss = losses[y - window.top, x - window.left]
-            point = _point_at(canvas, stand, x, y)
-            if abs(point[2] - stand.floor) > GROUND_BAND_M:
-                if canvas.id_of_row[canvas.rows[y, x]] != stand.id:
-                    loss[1] = _blocked_sun(shadow, sunlit, point)
-                continue
-            for step in range(rays):
-                ray = turned(stand.object_from_pixel, (x + 0.5, y + (step + 0.5) / rays, 1.0))
-                depth = (stand.floor - eye[2]) / ray[2]
-                if depth > 0:
-                    point = plus(eye, scaled(ray, depth))
-                    loss[0] += _hidden_sky(contact, point) / rays
-                    loss[1] += _blocked_sun(shadow, sunlit, point) / rays
+            loss[0], loss[1] = _losses_at(canvas, stand, contact, shadow, sunlit, x, y, rays)
 
 
 @inner
 def _light_at(canvas: Canvas, x: int, y: int, gain: Vector) -> Vector:
     last = len(canvas.inverse) - 1
-    r, g, b = plus(row_of(canvas.rgb[y], x), scaled(canvas.black, -1.0))
+    r, g, b = minus(scaled(row_of(canvas.rgb[y], x), 1 / canvas.white), canvas.black)
     return (
         canvas.inverse[int(last * within(r / gain[0], 0.0, 1.0))],
         canvas.inverse[int(last * within(g / gain[1], 0.0, 1.0))],
@@ -167,17 +215,38 @@ def _light_at(canvas: Canvas, x: int, y: int, gain: Vector) -> Vector:
 def _scale_light(canvas: Canvas, x: int, y: int, gain: Vector, light: Vector, factors: Vector) -> None:
     for channel in range(3):
         change = respond(light[channel] * factors[channel], canvas.table) - respond(light[channel], canvas.table)
-        canvas.rgb[y, x, channel] = within(canvas.rgb[y, x, channel] + gain[channel] * change, 0.0, 1.0)
+        _set_value(canvas, x, y, channel, _value_at(canvas, x, y, channel) + gain[channel] * change)
+
+
+@parallel_kernel
+def darken(
+    canvas: Canvas,
+    stand: Stand,
+    window: Window,
+    losses: np.ndarray,
+    shaded_road: Vector,
+    sun_over_shade: Vector,
+    threads: int,
+) -> None:
+    """A pixel holds as much sun as it is brighter than the shaded road. So shade gets no second shadow."""
+    held = [(canvas, stand, window, losses, shaded_road, sun_over_shade)]
+    for thread in prange(threads):
+        _darken(*held[0], Share(np.int64(thread), threads))
 
 
 @compiled(nogil=True, _nrt=False, fastmath=FAST)
-def darken(
-    canvas: Canvas, stand: Stand, window: Window, losses: np.ndarray, shaded_road: Vector, sun_over_shade: Vector
+def _darken(
+    canvas: Canvas,
+    stand: Stand,
+    window: Window,
+    losses: np.ndarray,
+    shaded_road: Vector,
+    sun_over_shade: Vector,
+    share: Share,
 ) -> None:
-    """A pixel holds as much sun as it is brighter than the shaded road. So shade gets no second shadow."""
     shade = mean_of(shaded_road)
     step = mean_of(times(shaded_road, sun_over_shade))
-    for y in range(window.top, window.bottom):
+    for y in range(window.top + share.thread, window.bottom, share.threads):
         for x in range(window.left, window.right):
             hidden = losses[y - window.top, x - window.left, 0]
             blocked = losses[y - window.top, x - window.left, 1]
@@ -219,8 +288,8 @@ def _add_light(canvas: Canvas, x: int, y: int, light: Vector) -> None:
     """As if the gamma were 2, which is near enough at night."""
     gain = _gain_at(canvas, x, y)
     for channel in range(3):
-        value = math.sqrt(canvas.rgb[y, x, channel] ** 2 + gain[channel] ** 2 * light[channel])
-        canvas.rgb[y, x, channel] = min(value, 1.0)
+        value = math.sqrt(_value_at(canvas, x, y, channel) ** 2 + gain[channel] ** 2 * light[channel])
+        _set_value(canvas, x, y, channel, value)
 
 
 @compiled(nogil=True, _nrt=False, fastmath=FAST)
@@ -275,10 +344,17 @@ def bounds_of(points: np.ndarray, pixel_from_object: np.ndarray) -> tuple[float,
     return top, left, bottom, right
 
 
-@compiled(nogil=True, _nrt=False, fastmath=FAST)
-def lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarray, row: int) -> None:
+@parallel_kernel
+def lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarray, row: int, threads: int) -> None:
     """A `Layer`, through the camera's exposure."""
-    for y in range(window.top, window.bottom):
+    held = [(canvas, window, colour, depth, row)]
+    for thread in prange(threads):
+        _lay_over(*held[0], Share(np.int64(thread), threads))
+
+
+@compiled(nogil=True, _nrt=False, fastmath=FAST)
+def _lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarray, row: int, share: Share) -> None:
+    for y in range(window.top + share.thread, window.bottom, share.threads):
         for x in range(window.left, window.right):
             own = colour[y - window.top, x - window.left]
             if own[0] + own[1] + own[2] + own[3] < 1e-3:
@@ -288,7 +364,7 @@ def lay_over(canvas: Canvas, window: Window, colour: np.ndarray, depth: np.ndarr
                 # The response's veil is the front camera's. A camera with a black level of its own has it in that.
                 twice = within(canvas.black[channel], 0.0, canvas.table[0] * gain[channel]) * (own[3] - own[channel])
                 exposed = own[channel] * gain[channel] + own[3] * canvas.black[channel] - twice
-                canvas.rgb[y, x, channel] = within(exposed + (1.0 - own[3]) * canvas.rgb[y, x, channel], 0.0, 1.0)
+                _set_value(canvas, x, y, channel, exposed + (1.0 - own[3]) * _value_at(canvas, x, y, channel))
             if depth[y - window.top, x - window.left] < np.inf:
                 canvas.depth[y, x] = depth[y - window.top, x - window.left]
                 canvas.accumulation[y, x] = 1.0

@@ -1,13 +1,13 @@
-"""A mesh made ready to draw, and the layer that it adds to a picture."""
+"""A mesh made ready to draw."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from nerfdrive_plugin.assets.drawing.layer import Layer, Shading, layer_of
 from nerfdrive_plugin.assets.drawing.lighting import Lighting
 from nerfdrive_plugin.assets.drawing.raster import CLEAR_LAYERS, rasterise
-from nerfdrive_plugin.assets.drawing.shading import Light, Posed, shade
+from nerfdrive_plugin.assets.drawing.shading import Light, Posed
 from nerfdrive_plugin.assets.drawing.shadows import Contact, ShadowMap, contact_of, openness_of, shadow_map
 from nerfdrive_plugin.assets.drawing.surface import surface_of
 from nerfdrive_plugin.assets.drawing.vectors import triple
@@ -25,16 +25,6 @@ LIMBS_M = 1.2
 """By so much a runner is longer than at rest."""
 WHEELS_M = 0.2
 """By so much steering makes a vehicle wider."""
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    colour: np.ndarray
-    """(H, W, 4) a picture's values, premultiplied by the alpha that follows them."""
-    glow: np.ndarray
-    """(H, W, 3) the light that it emits."""
-    depth: np.ndarray
-    """(H, W) metres along the view's axis where it fills half of a pixel or more, and else inf."""
 
 
 class Drawable:
@@ -70,7 +60,7 @@ class Drawable:
         sunlit: np.ndarray,
         limits: np.ndarray,
     ) -> Layer:
-        """`view_from_object` (3, 4) may be sheared. See `Light` for `sunlit`, and `shade` for `limits`."""
+        """`view_from_object` (3, 4) may be sheared. See `Light` for `sunlit`, and `Shading` for `limits`."""
         across = min(max(int((SAMPLES / (view.width * view.height)) ** 0.5), SAMPLES_ACROSS[0]), SAMPLES_ACROSS[1])
         fine = view.upscaled(across)
         intrinsics = np.array([[fine.fx, 0, fine.cx], [0, fine.fy, fine.cy], [0, 0, 1]])
@@ -86,22 +76,7 @@ class Drawable:
         turn = np.ascontiguousarray(drive_from_object[:3, :3], float)
         sun = triple(lighting.to_sun @ turn), triple(lighting.sunlight)
         light = Light(turn, lighting.sharp, lighting.glossy, lighting.matte, *sun, shadow, sunlit)
-        shape = view.height, view.width
-        layer = Layer(
-            np.zeros((*shape, 4), np.float32), np.zeros((*shape, 3), np.float32), np.full(shape, np.inf, np.float32)
-        )
-        shade(
-            self.surface,
-            posed,
-            light,
-            fragments,
-            limits,
-            lighting.response.table,
-            layer.colour,
-            layer.glow,
-            layer.depth,
-        )
-        return layer
+        return layer_of(Shading(self.surface, posed, light, fragments, limits, lighting.response.table))
 
     def _emission(self, lamps: frozenset[Lamp], gain: float) -> np.ndarray:
         """(M, 3)."""

@@ -8,8 +8,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numba import prange
 
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
+from nerfdrive_plugin.assets.drawing.threads import Share, threads_for
 from nerfdrive_plugin.assets.drawing.vectors import Vector, cross, dot, mixed, moved, plus, row_of, scaled, within
 from nerfdrive_plugin.scene.backends.cpu import simd
 from nerfdrive_plugin.scene.backends.cpu.simd import inner
@@ -22,6 +24,8 @@ BLOCK = 4
 """Samples lie in squares of this side, each of which is one SIMD vector."""
 SLACK = 1e-5
 """A sample that is outside a triangle by this share of it counts as inside, so that rounding opens no seam."""
+SAMPLES_LIKE_A_PIXEL = 16
+"""Rasterising so many takes about as long as shading one pixel."""
 
 
 class Fragments(NamedTuple):
@@ -49,10 +53,11 @@ def rasterise(
     `matrix` (3, 4) gives (u w, v w, w), or (u, v, 1 / w) for a view that `is_parallel`.
     """
     shape = layers, BLOCK**2 * _blocks_in(height) * _blocks_in(width)
-    fragments = Fragments(np.full(shape, NONE, np.float32), np.zeros(shape, np.float32), int(height), int(width))
+    fragments = Fragments(np.empty(shape, np.float32), np.empty(shape, np.float32), int(height), int(width))
     points = np.empty((len(vertices), 3))
     spans = np.empty((len(vertices), 4), np.int32)
-    _rasterise(vertices, matrix, is_parallel, surface, fragments, points, spans, np.empty(BLOCK**2, np.float32))
+    _project(vertices, matrix, is_parallel, fragments, points, spans)
+    _rasterise(points, spans, surface, fragments, threads_for(height * width // SAMPLES_LIKE_A_PIXEL))
     return fragments, points
 
 
@@ -169,32 +174,54 @@ def _insert(fragments: Fragments, at: int, face: float, nearness: simd.Simd) -> 
 
 
 @compiled(nogil=True, _nrt=False, fastmath={"arcp"})
-def _rasterise(
+def _project(
     vertices: np.ndarray,
     matrix: np.ndarray,
     is_parallel: bool,
-    surface: Surface,
     fragments: Fragments,
     points: np.ndarray,
     spans: np.ndarray,
-    alphas: np.ndarray,
 ) -> None:
-    height = fragments.height
-    width = fragments.width
-    reaches_behind = False
     for i in range(len(vertices)):
         x, y, depth = moved(matrix, row_of(vertices, i))
         point = (x / depth, y / depth, 1 / depth) if is_parallel else (x, y, depth)
         points[i, 0], points[i, 1], points[i, 2] = point
-        spans[i, 0], spans[i, 1], spans[i, 2], spans[i, 3] = _span_of(point, width, height)
-        reaches_behind |= point[2] < NEAR
+        spans[i, 0], spans[i, 1], spans[i, 2], spans[i, 3] = _span_of(point, fragments.width, fragments.height)
+
+
+@simd.parallel_kernel
+def _rasterise(points: np.ndarray, spans: np.ndarray, surface: Surface, fragments: Fragments, threads: int) -> None:
+    """Each thread has a strip of whole blocks' rows."""
+    held = [(points, spans, surface, fragments)]
+    for thread in prange(threads):
+        _rasterise_strip(*held[0], Share(np.int64(thread), threads))
+
+
+@compiled(nogil=True, _nrt=False, fastmath={"arcp"})
+def _rasterise_strip(
+    points: np.ndarray,
+    spans: np.ndarray,
+    surface: Surface,
+    fragments: Fragments,
+    share: Share,
+) -> None:
+    height = fragments.height
+    width = fragments.width
+    block_rows = (height + BLOCK - 1) // BLOCK
+    first_row = BLOCK * (block_rows * share.thread // share.threads)
+    end_row = BLOCK * (block_rows * (share.thread + 1) // share.threads)
+    for layer in range(len(fragments.faces)):
+        for at in range(index_of(fragments, first_row, 0), index_of(fragments, end_row, 0), BLOCK**2):
+            simd.store(fragments.faces[layer], at, float(NONE))
+            simd.store(fragments.inverse_depth[layer], at, 0.0)
+    alphas = simd.scratch(1)[0]
     downs = simd.floor(simd.lane_numbers() * (1 / BLOCK))
     acrosses = simd.lane_numbers() - BLOCK * downs
     opaque_faces = fragments.faces[0]
     opaque = fragments.inverse_depth[0]
     for face in range(len(surface.faces)):
         i, j, k = corners = corners_of(surface, face)
-        if reaches_behind and min(points[i, 2], points[j, 2], points[k, 2]) < NEAR:
+        if min(points[i, 2], points[j, 2], points[k, 2]) < NEAR:
             left, top, right, bottom = _clipped_bounds(points, corners, width, height)
         else:
             left = min(spans[i, 0], spans[j, 0], spans[k, 0])
@@ -202,9 +229,9 @@ def _rasterise(
             right = max(spans[i, 2], spans[j, 2], spans[k, 2])
             bottom = max(spans[i, 3], spans[j, 3], spans[k, 3])
         left = max(left, 0)
-        top = max(top, 0)
+        top = max(top, first_row)
         right = min(right, width - 1)
-        bottom = min(bottom, height - 1)
+        bottom = min(bottom, height - 1, end_row - 1)
         if (left > right) | (top > bottom):
             continue
         a = row_of(points, i)

@@ -1,4 +1,4 @@
-"""The colour of each pixel of a rasterised mesh: glTF's metallic-roughness model, under a clear coat."""
+"""The light from each sample of a rasterised mesh: glTF's metallic-roughness model, under a clear coat."""
 
 import math
 from typing import NamedTuple
@@ -18,7 +18,6 @@ from nerfdrive_plugin.assets.drawing.response import MAX_LIGHT
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
 from nerfdrive_plugin.assets.drawing.surface import NONE, Surface
 from nerfdrive_plugin.assets.drawing.vectors import (
-    FAST,
     Vector,
     bilinear,
     dot,
@@ -33,7 +32,6 @@ from nerfdrive_plugin.assets.drawing.vectors import (
     within,
 )
 from nerfdrive_plugin.scene.backends.cpu.simd import inner, unsigned
-from nerfdrive_plugin.support.jit import compiled
 
 REFLECTANCE = 0.04
 """Of glass, lacquer and other dielectrics, head on."""
@@ -45,10 +43,6 @@ MATTE_ROUGHNESS = 0.65
 """From this on, a surface mirrors no more than its ambient light."""
 BOUNCE = 0.12
 """The share of the light around that reaches even a closed corner."""
-SAME_SURFACE_M = 0.15
-"""Samples whose depths differ by more are shaded apart."""
-BLEED = 0.04
-"""The share of what overfills one of a sensor's colours that spills into the others. It whitens a bright lamp."""
 
 
 class Posed(NamedTuple):
@@ -179,18 +173,12 @@ def _shade(
 
 
 @inner
-def _material_at(surface: Surface, fragments: Fragments, layer: int, at: int) -> int:
-    face = int(fragments.faces[layer, at])
-    return np.int64(surface.material_of_face[face]) if face != NONE else NONE  # type: ignore[return-value]
-
-
-@inner
 def respond(light: float, response: np.ndarray) -> float:
     return response[int(math.sqrt(within(light / MAX_LIGHT, 0.0, 1.0)) * (len(response) - 1) + 0.5)]
 
 
 @inner
-def _sample(
+def shade_sample(
     surface: Surface, posed: Posed, light: Light, fragments: Fragments, row: int, column: int, limit: float
 ) -> tuple[Vector, Vector, float]:
     """As `_shade`, through all layers that are nearer than an inverse depth."""
@@ -208,64 +196,3 @@ def _sample(
             emitted = plus(emitted, scaled(glow, transmittance))
             transmittance *= 1.0 - opacity
     return reflected, emitted, 1.0 - transmittance
-
-
-@compiled(nogil=True, _nrt=False, fastmath=FAST)
-def shade(
-    surface: Surface,
-    posed: Posed,
-    light: Light,
-    fragments: Fragments,
-    limits: np.ndarray,
-    response: np.ndarray,
-    colour: np.ndarray,
-    glow: np.ndarray,
-    depth: np.ndarray,
-) -> None:
-    """Fills the arrays of a `Layer`. `limits` (H, W) is the inverse depth of what each pixel shows already.
-
-    Samples of a pixel that follow each other and show the same materials at about one depth are shaded once.
-    """
-    height, width = limits.shape
-    across = fragments.width // width
-    share = 1.0 / across**2
-    top = min(1, len(fragments.faces) - 1)
-    for y in range(height):
-        for x in range(width):
-            total = glowing = value = emitted = 0.0, 0.0, 0.0
-            covered = alpha = 0.0
-            solid = 0
-            nearest = shaded_nearness = 0.0
-            shaded = NONE, NONE
-            for row in range(y * across, (y + 1) * across):
-                for column in range(x * across, (x + 1) * across):
-                    at = index_of(fragments, row, column)
-                    nearness = max(fragments.inverse_depth[0, at], fragments.inverse_depth[top, at])
-                    if nearness <= limits[y, x]:
-                        continue
-                    behind = _material_at(surface, fragments, 0, at)
-                    is_covered = fragments.inverse_depth[top, at] > fragments.inverse_depth[0, at]
-                    before = _material_at(surface, fragments, top, at) if is_covered else behind
-                    if (before, behind) != shaded or abs(nearness - shaded_nearness) > SAME_SURFACE_M * nearness**2:
-                        shaded = before, behind
-                        shaded_nearness = nearness
-                        reflected, emitted, alpha = _sample(surface, posed, light, fragments, row, column, limits[y, x])
-                        r, g, b = plus(reflected, emitted)
-                        brightest = max(r, g, b)
-                        alpha = within(max(alpha, brightest), 1e-3, 1.0)  # A reflection outshines what is behind glass.
-                        spilt = BLEED * max(brightest - 1.0, 0.0)
-                        r, g, b = scaled((r + spilt, g + spilt, b + spilt), 1.0 / alpha)
-                        value = scaled((respond(r, response), respond(g, response), respond(b, response)), alpha)
-                    total = plus(total, value)
-                    glowing = plus(glowing, emitted)
-                    covered += alpha
-                    is_decal = alpha < 0.5 and surface.materials[before].cutoff > 0
-                    if not is_decal:
-                        solid += 1
-                        nearest = max(nearest, nearness)
-            if covered > 0:
-                colour[y, x, 0], colour[y, x, 1], colour[y, x, 2] = scaled(total, share)
-                colour[y, x, 3] = covered * share
-                glow[y, x, 0], glow[y, x, 1], glow[y, x, 2] = scaled(glowing, share)
-                if 2 * solid >= across**2:
-                    depth[y, x] = 1.0 / nearest

@@ -11,14 +11,12 @@ from PIL import Image, UnidentifiedImageError
 from nerfdrive_plugin.geometry.boxes import CORNERS
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.scene.backends.warps import GROUP_CODES, NO_RESIDUAL, Texture, depth_code
+from nerfdrive_plugin.scene.backends.warps import GROUP_CODES, Texture, depth_code
 
 FINE_QUALITY = 92
 QUALITY = 75
 FINE_PIXELS = 640_000
 """Of a JPEG. A larger picture, whose every pixel is less sharp, scores the same with the lower quality."""
-TO_GREY = np.array([[1 / 3, 1 / 3, 1 / 3, NO_RESIDUAL]])
-"""The mean of the channels is the one value that takes the most of the squared error away."""
 CELL_PX = 4
 """The side of a guide's cell."""
 UNUSABLE = GROUP_CODES
@@ -46,8 +44,9 @@ def residual_of(
     picture: np.ndarray, usable: np.ndarray, drawn: np.ndarray, depth: np.ndarray, groups: np.ndarray
 ) -> Residual:
     """`picture` and `drawn` are (height, width, 3) uint8. The drawing's `depth` and `groups` are those of `cells`."""
-    grey = cv2.transform(cv2.subtract(picture, drawn, dtype=cv2.CV_16S), TO_GREY).clip(0, 255).astype(np.uint8)
-    grey[~usable] = NO_RESIDUAL
+    from nerfdrive_plugin.scene.detail.difference import grey_difference
+
+    grey = grey_difference(np.ravel(picture), np.ravel(drawn), np.ravel(usable)).reshape(usable.shape)
     quality = FINE_QUALITY if grey.size <= FINE_PIXELS else QUALITY
     _, jpeg = cv2.imencode(".jpg", grey, [cv2.IMWRITE_JPEG_QUALITY, quality, cv2.IMWRITE_JPEG_OPTIMIZE, 1])
 

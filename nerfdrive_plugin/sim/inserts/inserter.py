@@ -10,6 +10,7 @@ from nerfdrive_plugin.assets.drawing.compositing import BEAM_M, Stand, find_limi
 from nerfdrive_plugin.assets.drawing.drawable import Drawable
 from nerfdrive_plugin.assets.drawing.hull import hull_of
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
+from nerfdrive_plugin.assets.drawing.threads import threads_for
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.assets.mesh import Lamp, Motion
 from nerfdrive_plugin.finish.light.street import StreetLight
@@ -100,7 +101,8 @@ class Inserter:
             lighting, shadow, sunlit = headlamps.in_the_beam(placed, lighting, ego, light.headlit_road)
         part = picture.view.window(window.left, window.top, window.right - window.left, window.bottom - window.top)
         limits = np.empty((part.height, part.width), np.float32)
-        find_limits(picture.canvas, placed.stand, window, limits)
+        threads = threads_for(limits.size)
+        find_limits(picture.canvas, placed.stand, window, limits, threads)
         layer = placed.drawable.draw(
             mesh=placed.mesh,
             lamps=placed.lamps,
@@ -112,7 +114,8 @@ class Inserter:
             sunlit=sunlit,
             limits=limits,
         )
-        lay_over(picture.canvas, window, picture.softened(layer.colour), layer.depth, placed.insert.row)
+        colour = picture.softened(layer.colour)
+        lay_over(picture.canvas, window, colour, layer.depth, placed.insert.row, threads)
         if light.is_night:
             headlamps.dazzle(picture, window, layer.glow)
 

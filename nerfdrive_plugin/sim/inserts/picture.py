@@ -11,9 +11,10 @@ from nerfdrive_plugin.assets.drawing.compositing import Canvas, Window, bounds_o
 from nerfdrive_plugin.assets.drawing.response import Response
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.geometry.pinhole import Pinhole
+from nerfdrive_plugin.scene.finished import SURFACES, Finished
 from nerfdrive_plugin.scene.formulas import NEAR, cubic
 from nerfdrive_plugin.scene.scene import Drawing
-from nerfdrive_plugin.scene.shot import Shot, Tensors
+from nerfdrive_plugin.scene.shot import Outputs, Shot
 
 MIN_BLUR_PX = 0.4
 SLOPE_STEP = 0.01
@@ -44,20 +45,24 @@ class Picture:
     @cached_property
     def canvas(self) -> Canvas:
         drawing = self._drawing
-        arrays = {name: values.contiguous().cpu().numpy() for name, values in drawing.outputs.items()}
-        planes = arrays["depth"][..., 0], arrays["accumulation"][..., 0], arrays["row"][..., 0].astype(np.int32)
+        outputs = drawing.outputs
+        rgb = _array(outputs.picture if isinstance(outputs, Finished) else outputs["rgb"])
+        steps = (255.0, 0.5) if isinstance(outputs, Finished) else (1.0, 0.0)
+        depth, accumulation, rows = (_array(outputs[name][..., 0]) for name in SURFACES)
+        planes = depth, accumulation, rows.astype(np.int32, copy=False)
         gain = _of_one_tint(drawing.gain.cpu().numpy())
         black = triple(drawing.black.cpu().numpy())
-        return Canvas(
-            arrays["rgb"], *planes, self._id_of_row, gain, black, self._response.table, self._response.inverse
-        )
+        return Canvas(rgb, *steps, *planes, self._id_of_row, gain, black, self._response.table, self._response.inverse)
 
-    def outputs(self) -> Tensors:
-        """As `Scene.render` gives them."""
+    def outputs(self) -> Outputs:
+        """Of the same kind as the drawing's."""
         canvas = self.canvas
-        planes = {"depth": canvas.depth, "accumulation": canvas.accumulation, "row": canvas.rows}
-        arrays = {"rgb": canvas.rgb} | {name: plane[..., None] for name, plane in planes.items()}
-        return {name: torch.from_numpy(array) for name, array in arrays.items()}
+        planes = canvas.depth, canvas.accumulation, canvas.rows
+        surfaces = {name: torch.from_numpy(plane[..., None]) for name, plane in zip(SURFACES, planes)}
+        rgb = torch.from_numpy(canvas.rgb)
+        if isinstance(self._drawing.outputs, Finished):
+            return Finished(rgb, lambda: surfaces)
+        return {"rgb": rgb} | surfaces
 
     def softened(self, image: np.ndarray) -> np.ndarray:
         """A part that is drawn sharp, with the picture's own blur."""
@@ -107,6 +112,10 @@ class Picture:
             right=int(min(right + margin + 1, self.view.width)),
         )
         return window if window.top < window.bottom and window.left < window.right else None
+
+
+def _array(values: torch.Tensor) -> np.ndarray:
+    return values.contiguous().cpu().numpy()
 
 
 def _of_one_tint(gain: np.ndarray) -> np.ndarray:

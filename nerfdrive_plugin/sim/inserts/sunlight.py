@@ -9,6 +9,7 @@ import numpy as np
 from nerfdrive_plugin.assets.drawing.compositing import darken, find_losses
 from nerfdrive_plugin.assets.drawing.drawable import Drawable
 from nerfdrive_plugin.assets.drawing.shadows import CONTACT_M, ShadowMap, block_by_boxes
+from nerfdrive_plugin.assets.drawing.threads import threads_for
 from nerfdrive_plugin.assets.drawing.vectors import triple
 from nerfdrive_plugin.assets.mesh import Mesh
 from nerfdrive_plugin.finish.light.street import StreetLight
@@ -98,8 +99,10 @@ class Sunlight:
         if window is None:
             return
         losses = np.zeros((window.bottom - window.top, window.right - window.left, 2), np.float32)
-        find_losses(picture.canvas, placed.stand, window, placed.drawable.contact, shadow.map, sunlit, losses)
-        darken(picture.canvas, placed.stand, window, picture.softened(losses), self._shaded_road, self._sun_over_shade)
+        place = picture.canvas, placed.stand, window
+        threads = threads_for(losses[..., 0].size)
+        find_losses(*place, placed.drawable.contact, shadow.map, sunlit, losses, threads)
+        darken(*place, picture.softened(losses), self._shaded_road, self._sun_over_shade, threads)
 
     def block(self, placed: Placed, shadow: Shadow, sunlit: np.ndarray, picture: Picture, vehicles: Vehicles) -> None:
         """Takes the rays that other vehicles stop out of `sunlit`."""
