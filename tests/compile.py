@@ -3,6 +3,8 @@
 import multiprocessing
 from dataclasses import replace
 
+import pytest
+
 
 def rasteriser():
     from tests.splat.test_kernels import (
@@ -30,11 +32,20 @@ def traffic():
 
 def actors():
     from nerfdrive_plugin.assets.catalogue import load_model
-    from tests.sim.test_light import IN_SUN, box, brightness_of, world_in
+    from tests.sim.test_light import (
+        IN_SUN,
+        box,
+        brightness_of,
+        test_an_actor_looks_the_same_in_a_picture_of_8_bits,
+        world_in,
+    )
 
     brightness_of(world_in("sun"), IN_SUN, replace(box(), figure=None))
     brightness_of(world_in("night"), IN_SUN, box("head"))
     load_model("pedestrian", 1.0)
+    for weather, look in (("sun", "gaussians"), ("night", "head")):
+        with pytest.MonkeyPatch.context() as monkeypatch:
+            test_an_actor_looks_the_same_in_a_picture_of_8_bits(weather, look, monkeypatch)
 
 
 def the_rest():

@@ -5,9 +5,10 @@ import sys
 import time
 
 import pytest
+import threadpoolctl
 
 from nerfdrive_plugin.studio.training.threads import threads_for
-from nerfdrive_plugin.support import cache, ffmpeg, files
+from nerfdrive_plugin.support import blas, cache, ffmpeg, files
 from nerfdrive_plugin.support.messages import NerfdriveError
 from tests import helpers
 
@@ -69,3 +70,19 @@ def test_the_cache_evicts_what_was_used_longest_ago_and_nothing_in_use(tmp_path,
 )
 def test_training_takes_the_cores_that_are_free(free, most, threads):
     assert threads_for(free, most) == threads
+
+
+def test_blas_gets_its_threads_back_once_the_last_user_has_left():
+    def threads():
+        return [pool["num_threads"] for pool in threadpoolctl.threadpool_info() if pool["internal_api"] == "openblas"]
+
+    blas._libraries.cache_clear()  # Another test may have loaded a library since.
+    with threadpoolctl.threadpool_limits(2, "blas"):
+        before = threads()  # OpenCV brings one that is built without threads.
+        first, second = blas.one_blas_thread(), blas.one_blas_thread()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert max(threads()) == 1
+        second.__exit__(None, None, None)
+        assert threads() == before and 2 in before

@@ -77,6 +77,11 @@ class Trajectory:
             return self.at(times), np.arange(len(times))
         return self.at(np.arange(first, last + 1) / 1e4), ticks - first
 
+    def spaced(self, metres: float, seconds: float) -> np.ndarray:
+        """The indices of its first and its last pose, and of one whenever it has gone so far, or waited so long."""
+        _, firsts = np.unique(np.floor(self.distances / metres + self.times / seconds), return_index=True)
+        return np.union1d(firsts, len(self.times) - 1)
+
     def velocities(self, reach: int = 3) -> np.ndarray:
         """(N, 3) metres a second: the median over `reach` steps each way, which a stray pose does not disturb."""
         if len(self.times) == 1:

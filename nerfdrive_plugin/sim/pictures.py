@@ -54,6 +54,14 @@ def take_picture(
     return picture
 
 
+def take_colours(
+    sensor: SensorRenderer, world: World, cast: Cast, drive_from_camera: np.ndarray, time: float, ego: Trajectory
+) -> np.ndarray:
+    """The `rgb` of `take_picture`."""
+    render = world.render if world.gaussian_scene is None else world.scenery.view_of(cast).render
+    return sensor.colours(render, drive_from_camera, time, ego)
+
+
 def _seen_finder(
     sensor: SensorRenderer,
     library: AssetLibrary,

@@ -15,10 +15,10 @@ from nerfdrive_plugin.geometry.categories import Category, category_of
 from nerfdrive_plugin.geometry.poses import pose_from, rotation_from_vector
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.rig.camera import Camera, check_rigid, checked_pose
-from nerfdrive_plugin.scene.sensors.camera import Render, SensorRenderer
+from nerfdrive_plugin.scene.sensors.camera import SensorRenderer
 from nerfdrive_plugin.scene.sensors.lidar import Beams
 from nerfdrive_plugin.sim.library import Borrowed
-from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_picture
+from nerfdrive_plugin.sim.pictures import SimulatedPicture, take_colours, take_picture
 from nerfdrive_plugin.sim.sweeps import LidarSensor, SimulatedSweep
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.support import forks  # noqa: F401  Before torch starts its threads.
@@ -129,11 +129,9 @@ class BaseSimulator:
         camera, index = self._camera_named(name)
         pose = checked_pose(pose)
         t = _time(t)
-        render: Render = self.world.render
-        if self.world.gaussian_scene is not None:
-            render = self.world.scenery.view_of(cast_as_seen(self.world, self.traffic, pose, t)).render
-        car = self.motion(pose, t, velocity)
-        return self._sensor_of(camera, index).colours(render, pose @ camera.body_from_camera, t, car)
+        sensor = self._sensor_of(camera, index)
+        cast = cast_as_seen(self.world, self.traffic, pose, t)
+        return take_colours(sensor, self.world, cast, pose @ camera.body_from_camera, t, self.motion(pose, t, velocity))
 
     @_silent
     def lidar(

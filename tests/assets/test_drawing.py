@@ -1,12 +1,18 @@
+from functools import partial
+
 import numpy as np
 import pytest
 import trimesh
 
+from nerfdrive_plugin.assets.drawing import drawable
 from nerfdrive_plugin.assets.drawing.drawable import Drawable
+from nerfdrive_plugin.assets.drawing.layer import Shading
 from nerfdrive_plugin.assets.drawing.lighting import SIDE, Lighting, blurred
+from nerfdrive_plugin.assets.drawing.preview import preview
 from nerfdrive_plugin.assets.drawing.response import Response
 from nerfdrive_plugin.assets.drawing.shadows import ShadowMap
-from nerfdrive_plugin.assets.mesh import Material, Mesh
+from nerfdrive_plugin.assets.generated.vehicles.figure import vehicle
+from nerfdrive_plugin.assets.mesh import Material, Mesh, Motion
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 
 VIEW = Pinhole(48, 32, 30.0, 30.0, 24.0, 16.0)
@@ -82,3 +88,20 @@ def test_glass_shows_what_is_behind_it_whatever_the_order():
     assert RESPONSE.light_of(layer.colour[16, 24, :3]) == pytest.approx(0.4 * 0.5 * 0.75, rel=0.03)
     assert layer.depth[16, 24] == pytest.approx(2.0)
     assert drawn(mesh).colour[16, 24, :3].max() == 0
+
+
+def test_sparing_the_shading_of_smooth_parts_does_not_show(monkeypatch):
+    car = vehicle((4.5, 1.8, 1.45), (0.1, 0.2, 0.6)).posed(Motion())
+    spared = preview(car, width=640, height=400).astype(int)
+    monkeypatch.setattr(drawable, "Shading", partial(Shading, smooth_spread=0.0))
+    errors = np.abs(preview(car, width=640, height=400) - spared).max(axis=2)
+    assert np.mean(errors > 0) > 0 and np.mean(errors > 8) < 0.002
+
+
+def test_a_mesh_is_drawn_the_same_in_any_number_of_shares(monkeypatch):
+    car = vehicle((4.5, 1.8, 1.45), (0.1, 0.2, 0.6)).posed(Motion())
+    pictures = []
+    for threads in (1, 5):
+        monkeypatch.setattr("nerfdrive_plugin.assets.drawing.threads.use_torch_threads", lambda count=threads: count)
+        pictures.append(preview(car, width=301, height=150))
+    assert pictures[0].std() > 10 and np.array_equal(*pictures)

@@ -19,8 +19,11 @@ from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
 from nerfdrive_plugin.geometry.readout import Readout
 from nerfdrive_plugin.geometry.trajectory import Trajectory
 from nerfdrive_plugin.road.road_map import RoadMap
+from nerfdrive_plugin.scene.finished import Finished
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC
+from nerfdrive_plugin.scene.scene import Scene
 from nerfdrive_plugin.scene.sensors.appearance import Appearance
+from nerfdrive_plugin.scene.sensors.camera import colours_of
 from nerfdrive_plugin.scene.sensors.shutter import Shutter
 from nerfdrive_plugin.sim.world import World
 from nerfdrive_plugin.traffic.cast import track_for
@@ -191,3 +194,21 @@ def test_the_camera_and_the_lidar_agree_on_a_walkers_legs():
         assert not picture.seen[own].any()
         strides.append(np.ptp(np.flatnonzero(own[82:].any(axis=0))))
     assert max(strides) > 1.3 * min(strides)
+
+
+@pytest.mark.parametrize(("weather", "look"), [("sun", "mesh"), ("sun", "gaussians"), ("night", "head")])
+def test_an_actor_looks_the_same_in_a_picture_of_8_bits(weather, look, monkeypatch):
+    asset = {"mesh": box(), "gaussians": replace(box(), figure=None), "head": box("head")}[look]
+    sim = with_box(world_in(weather), IN_SUN, asset)
+    exact = sim.camera(CAMERA, from_behind(IN_SUN), 0.0)
+    in_floats = Scene.draw
+
+    def in_8_bits(scene, shot):
+        drawing = in_floats(scene, shot)
+        return replace(drawing, outputs=Finished(torch.from_numpy(colours_of(drawing.outputs)), drawing.outputs.copy))
+
+    monkeypatch.setattr(Scene, "draw", in_8_bits)
+    rounded = sim.camera(CAMERA, from_behind(IN_SUN), 0.0)
+    assert (exact.objects == 1).sum() > 100
+    assert np.abs(rounded.rgb.astype(int) - exact.rgb).max() <= 2
+    assert np.array_equal(rounded.objects, exact.objects) and np.array_equal(rounded.depth, exact.depth)

@@ -239,6 +239,16 @@ def test_rays_agree_with_the_reference(count, in_a_fan):
     assert (hits >= 0).mean() > 0.1 and same.mean() > 0.99 and np.allclose(ranges[same], truth[same], atol=5e-3)
 
 
+def test_the_ray_tree_holds_each_gaussian_once_even_where_many_coincide_or_are_broken():
+    means = np.random.default_rng(0).integers(0, 3, (5000, 3)).astype(float)
+    means[::7] = np.nan
+    opacities = np.arange(1.0, 5001)
+    tree = Tree(means, np.tile(np.eye(3)[:2], (5000, 1, 1)), opacities)
+    held = tree.leaves[:, -1].ravel()
+    assert np.array_equal(np.sort(held[held > 0]), opacities)
+    assert np.array_equal(tree.indices[held > 0] + 1, held[held > 0])
+
+
 @pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 def test_both_back_ends_agree():
     on_cpu, on_gpu = (

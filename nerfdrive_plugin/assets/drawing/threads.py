@@ -4,7 +4,7 @@ numba cannot hand them a tuple that holds tuples, but it can hand them a list. S
 arguments in one. Python's own threads are no way out: numba's go on spinning, and leave them no core.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from nerfdrive_plugin.scene.backends.cpu.simd import use_torch_threads
 
@@ -15,7 +15,8 @@ PIXELS_A_THREAD = 1000
 class Share(NamedTuple):
     """Which of how many threads it is."""
 
-    thread: int
+    thread: Any
+    """np.int64: `prange` counts without a sign."""
     threads: int
 
 

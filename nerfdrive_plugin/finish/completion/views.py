@@ -30,8 +30,7 @@ class RecordedView:
 def recorded_views(scene: Scene, setting: Setting) -> list[RecordedView]:
     """Without the cameras' exposure and shutters."""
     path = scene.rig.trajectory().sampled(scene.rig.knots)
-    _, chosen = np.unique(np.floor(path.distances / SPACING_M + path.times / SPACING_S), return_index=True)
-    chosen = np.union1d(chosen, len(path.times) - 1)
+    chosen = path.spaced(SPACING_M, SPACING_S)
     like = scene.gaussians.table
     views = []
     for lens, mask, extrinsic in zip(scene.lenses, setting.masks, scene.rig.extrinsics()):

@@ -67,7 +67,7 @@ def thinned(returns: np.ndarray) -> np.ndarray:
 
 def surfels_from(returns: np.ndarray, ring_gap: float) -> Surfels:
     """`ring_gap` is the usual angle between neighbouring lasers."""
-    parts = []
+    parts: list[Surfels] = []
     for own in map(returns.take, _by_group(returns)):
         tree = KDTree(own["point"], leafsize=32, balanced_tree=False)
         fit = partial(_fitted, own["point"].copy(), own["intensity"].copy(), tree, ring_gap)

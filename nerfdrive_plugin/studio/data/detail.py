@@ -46,8 +46,7 @@ def _spaced_frames(dataset: Dataset, view: View) -> set[int]:
     """Of those at which the view has a picture. A camera may run at a rate of its own."""
     frames = [picture.frame for picture in dataset.training if picture.view is view]
     path = dataset.drive.egomotion.sampled(np.array([dataset.drive.time_of(frame) for frame in frames]))
-    _, firsts = np.unique(np.floor(path.distances / SPACING_M + path.times / SPACING_S), return_index=True)
-    return {frames[first] for first in firsts} | {frames[-1]}
+    return {frames[chosen] for chosen in path.spaced(SPACING_M, SPACING_S)}
 
 
 @torch.no_grad()

@@ -121,17 +121,18 @@ def _detail_of_run(
     surfaces: np.ndarray, camera: np.ndarray, textures: Textures, is_halved: bool, y: int, x: int, added: np.ndarray
 ) -> None:
     """For sixteen pixels of the drawing, from (x, y) on. Those do not count its margin."""
+    pixel_width, pixel_height, cx, cy = camera[0], camera[1], camera[2], camera[3]
     size = 2 if is_halved else 1
     margin = MARGIN if is_halved else 0
     count = min(WIDTH, surfaces.shape[2] - x)
     at = (y + margin) * surfaces.shape[2] + x + margin
-    across = ((simd.lane_numbers() + (x + 0.5)) * size - camera[2]) * camera[0]
-    down = (simd.spread((y + 0.5) * size) - camera[3]) * camera[1]
+    across = ((simd.lane_numbers() + (x + 0.5)) * size - cx) * pixel_width
+    down = (simd.spread((y + 0.5) * size) - cy) * pixel_height
     centres = across, down, simd.load_first(surfaces, at, count)
     samples = simd.scratch(12)
     if is_halved:
         for quarter, inverse_depth in enumerate(_quarters(surfaces[0], at)):
-            own = across + (quarter % 2 - 0.5) * camera[0], down + (quarter // 2 - 0.5) * camera[1], inverse_depth
+            own = across + (quarter % 2 - 0.5) * pixel_width, down + (quarter // 2 - 0.5) * pixel_height, inverse_depth
             simd.store_all(samples, 3 * quarter * WIDTH, own)
     else:
         simd.store_all(samples, 0, centres)

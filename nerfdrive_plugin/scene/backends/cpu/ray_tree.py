@@ -21,7 +21,7 @@ NO_CHILD = 1e30
 
 def leaves_of(means: np.ndarray, axes: np.ndarray, opacities: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The leaves (L, `LEAF_ROWS`, 16), the Gaussian in each of their columns (16 L,), and their boxes (L, 2, 3)."""
-    means, axes, opacities = (np.require(values, np.float32, "CW") for values in (means, axes, opacities))
+    means, axes, opacities = (np.require(values, np.float32, ["C", "W"]) for values in (means, axes, opacities))
     count = 2 ** max(0, int(np.ceil(np.log2(max(len(means), 1) / WIDTH))))
     starts = np.arange(count + 1) * len(means) // count
     items = np.empty((len(means), 4), np.float32)

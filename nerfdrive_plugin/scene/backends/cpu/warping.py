@@ -22,6 +22,9 @@ from nerfdrive_plugin.scene.backends.warps import (
     Warps,
 )
 
+_PAIRS, _PAIRS_STRIDE, _GUIDE, _GUIDE_STRIDE = range(4)
+_FX, _FY, _CX, _CY, _COLUMNS, _ROWS, _CELLS_A_PIXEL, _LAST_CELL_COLUMN, _LAST_CELL_ROW = range(9)
+"""The columns of `Textures.memory`, and of `Textures.views`."""
 _depth_code = inner(warps.depth_code)
 _NO_DETAIL = Warps([], *(np.empty(shape, np.float32) for shape in ((0, 1, 3, 4), (0, 1), (0,))))
 
@@ -67,7 +70,7 @@ def _moved(pose: np.ndarray, x: Simd, y: Simd, inverse_depth: Simd) -> Simd:
 def _pixels(view: np.ndarray, point: Simd) -> Simd:
     """Across, down, and one over the point's depth."""
     inverse = 1.0 / at_least(point[2], 1e-6)
-    return view[0] * point[0] * inverse + view[2], view[1] * point[1] * inverse + view[3], inverse
+    return view[_FX] * point[0] * inverse + view[_CX], view[_FY] * point[1] * inverse + view[_CY], inverse
 
 
 @inner
@@ -75,7 +78,7 @@ def _weight(textures: Textures, source: int, group: int, x: Simd, y: Simd, inver
     view = textures.views[source]
     turned, point = _moved(textures.source_from_view[source, group], x, y, inverse_depth)
     across, down, inverse = _pixels(view, point)
-    to_border = at_most(at_most(across, view[4] - across), at_most(down, view[5] - down))
+    to_border = at_most(at_most(across, view[_COLUMNS] - across), at_most(down, view[_ROWS] - down))
     inside = where(is_own & (point[2] > 0.0), _within(to_border * (1 / BORDER_PX), 1.0), 0.0)
     if not simd.any_of(inside > 0.0):
         return inside
@@ -86,9 +89,11 @@ def _weight(textures: Textures, source: int, group: int, x: Simd, y: Simd, inver
     if not simd.any_of(weight > MIN_WEIGHT):
         return spread(0.0)
 
-    row = _within(down * view[6], view[8])
-    column = _within(across * view[6], view[7])
-    code, group_code, _, _ = gather_bytes(textures.memory[source, 2], textures.memory[source, 3], row, column)
+    row = _within(down * view[_CELLS_A_PIXEL], view[_LAST_CELL_ROW])
+    column = _within(across * view[_CELLS_A_PIXEL], view[_LAST_CELL_COLUMN])
+    code, group_code, _, _ = gather_bytes(
+        textures.memory[source, _GUIDE], textures.memory[source, _GUIDE_STRIDE], row, column
+    )
     expected = _depth_code(simd.sqrt(at_most(inverse_depth * inverse, 1.0)))
     misfit = (expected - code) / (DEPTH_SLACK * code + CODE_SLACK)
     weight = weight * (1.0 - misfit * misfit) - MIN_WEIGHT
@@ -100,9 +105,11 @@ def _residual_at(textures: Textures, source: int, group: int, x: Simd, y: Simd, 
     view = textures.views[source]
     _, point = _moved(textures.source_from_view[source, group], x, y, inverse_depth)
     across, down, _ = _pixels(view, point)
-    column = _within(across - 0.5, view[4] - 1)
-    row = _within(down - 0.5, view[5] - 1)
-    own, below, right, both = gather_bytes(textures.memory[source, 0], textures.memory[source, 1], row, column)
+    column = _within(across - 0.5, view[_COLUMNS] - 1)
+    row = _within(down - 0.5, view[_ROWS] - 1)
+    own, below, right, both = gather_bytes(
+        textures.memory[source, _PAIRS], textures.memory[source, _PAIRS_STRIDE], row, column
+    )
     lower = row - simd.floor(row)
     on_the_left = own + lower * (below - own)
     on_the_right = right + lower * (both - right)
