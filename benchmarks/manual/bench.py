@@ -68,7 +68,8 @@ class Bench:
             if not self._results_file(training).exists():
                 self.tree(training.tree)
         with ThreadPoolExecutor(core_count()) as pool:
-            return dict(zip(ordered, pool.map(self._result, ordered)))
+            results = dict(zip(ordered, pool.map(self._result, ordered)))
+        return {one: found | self._export(one) if one.exports else found for one, found in results.items()}
 
     def _results_file(self, training: Training) -> Path:
         return self.folder(training) / "results.json"
@@ -87,10 +88,15 @@ class Bench:
         length = {"max_num_iterations": training.steps} if training.steps else {"max_minutes": minutes}
         changes = self.settings(training.drive).on_drive() | length
         saves = training.exports and training.drive in FULL_SIZE
-        found = tree.script("train", threads=1, folder=folder, changes=changes, saves_pictures=saves)
-        if training.exports:
+        return tree.script("train", threads=1, folder=folder, changes=changes, saves_pictures=saves)
+
+    def _export(self, training: Training) -> dict[str, float]:
+        """On all cores, once the trainings are over. Only a run's first export counts: the cache serves later ones."""
+        folder = self.folder(training)
+        if not (file := folder / "export.json").exists():
+            tree = self.tree(training.tree)
             scene = self.scene(training.drive, training.tree)
             scene.parent.mkdir(parents=True, exist_ok=True)
-            found["export"] = seconds_of(lambda: tree.nerfdrive("export", folder / "run", "--output", scene, threads=1))
-            found["megabytes"] = scene.stat().st_size / 1e6
-        return found
+            seconds = seconds_of(lambda: tree.nerfdrive("export", folder / "run", "--output", scene))
+            write_json(file, {"export": seconds, "megabytes": scene.stat().st_size / 1e6})
+        return json.loads(file.read_text())

@@ -43,8 +43,8 @@ class Tree:
         words = ["-c", RUN_SCRIPT, str(SCRIPTS / f"{name}.py"), json.dumps(arguments, default=str)]
         return json.loads(self.python(*words, threads=threads).splitlines()[-1])
 
-    def nerfdrive(self, *words: object, threads: int | None = None) -> None:
-        self.python("-c", MAIN, *map(str, words), threads=threads)
+    def nerfdrive(self, *words: object) -> None:
+        self.python("-c", MAIN, *map(str, words))
 
     def python(self, *words: str, threads: int | None = None) -> str:
         environment = os.environ | {"NERFDRIVE_CACHE": str(self.cache)}
