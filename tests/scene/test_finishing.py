@@ -88,15 +88,28 @@ def test_no_detail_comes_from_another_object_or_a_mask_or_lands_on_an_overlay(ba
 
 
 @either_backend
-def test_what_hid_the_wall_in_the_recording_lends_it_nothing(backend):
+def test_what_hid_the_wall_in_the_recording_lends_it_nothing_unless_the_view_is_the_recorded_one(backend):
     raster = raster_of(wall_seen(VIEW, np.eye(4))[0])
-    poses = np.tile(np.eye(4, dtype=np.float32)[:3], (1, 2, 1, 1))
 
-    def largest(nearer):
-        warps = Warps([recorded(np.eye(4), nearer)], poses, np.full((1, 2), 20, np.float32), SAME_EXPOSURE)
+    def largest(pose, nearer):
+        poses = np.tile(invert(pose)[:3].astype(np.float32), (1, 2, 1, 1))
+        warps = Warps([recorded(pose, nearer)], poses, np.full((1, 2), 20, np.float32), SAME_EXPOSURE)
         return np.abs(backend.finish(raster.rgb, raster, GROUPS, VIEW, False, warps).numpy() - 100.0).max()
 
-    assert largest(nearer=1.0) > 28 and largest(nearer=4.0) == 0
+    assert largest(ASIDE, nearer=1.0) > 28 and largest(ASIDE, nearer=4.0) == 0
+    assert largest(np.eye(4), nearer=4.0) > 28
+
+
+@either_backend
+def test_what_was_missed_beside_a_post_does_not_stay_on_the_wall_behind_it(backend):
+    depth = wall_seen(VIEW, ASIDE)[0]
+    depth[:, 40:48] = 1.5
+    drawn = np.full((*depth.shape, 3), 100, np.uint8)
+    picture = drawn.copy()
+    picture[:, 38:50] = 180
+    residual = residual_of(picture, depth > 0, drawn, cells(depth), np.zeros(cells(depth).shape, int))
+    found = added(backend, False, decoded(residual, VIEW, 1), [ASIDE, ASIDE])
+    assert np.abs(found).max() < 8
 
 
 @either_backend

@@ -77,7 +77,9 @@ def _agreement(
     code, group_code = guide[row, column].to(rays.dtype).unbind(dim=-1)
     expected = warps.depth_code((inverse_depth / depth_ratio).clamp(max=1).sqrt())
     misfit = (expected - code) / (warps.DEPTH_SLACK * code + warps.CODE_SLACK)
-    return inside * by_scale * by_angle * (group_code == group % warps.GROUP_CODES) * (1 - misfit**2).clamp(min=0)
+    shift = warps.parallax_of(expected, code, pose[..., 3].norm(dim=-1), view.fx) / warps.PARALLAX_SLACK_PX
+    by_depth = (1 - torch.minimum(misfit**2, shift**2)).clamp(min=0)
+    return inside * by_scale * by_angle * by_depth * (group_code == group % warps.GROUP_CODES)
 
 
 def _moved(pose: torch.Tensor, rays: torch.Tensor, inverse_depth: torch.Tensor) -> tuple[torch.Tensor, torch.Tensor]:

@@ -16,10 +16,12 @@ NO_RESIDUAL = 128
 """The grey of a pixel that the Gaussians got right."""
 GROUP_CODES = 255
 """A guide holds a group's number modulo this."""
-DEPTH_SLACK = 0.15
-CODE_SLACK = 14.0
+DEPTH_SLACK = 0.1
+CODE_SLACK = 9.0
 """A pixel's weight ends where its `depth_code` is off by that share of the guide's, and so many steps more. That is
 wide, since most is gained at edges and in foliage, where depths are unsure."""
+PARALLAX_SLACK_PX = 8.0
+"""Or later, where the two depths could shift it by so much: from near the recorded place, a depth hardly matters."""
 ANGLE_SLACK_RAD = 0.07
 """Its weight halves where the recorded picture saw it from so far aside."""
 BORDER_PX = 8.0
@@ -58,6 +60,11 @@ class Warps(NamedTuple):
 def depth_code(root_of_inverse_depth: Any) -> Any:
     """255 at a metre. Its steps are finest nearby, where an error in depth shifts a picture most."""
     return 255.0 * root_of_inverse_depth
+
+
+def parallax_of(code: Any, other_code: Any, baseline: Any, focal: Any) -> Any:
+    """The most pixels between two depths' places on one ray, seen from so many metres away."""
+    return (code * code - other_code * other_code) * (baseline * focal / 255.0**2)
 
 
 def halved(view: Pinhole) -> Pinhole:

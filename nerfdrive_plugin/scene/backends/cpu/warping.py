@@ -19,6 +19,7 @@ from nerfdrive_plugin.scene.backends.warps import (
     GROUP_CODES,
     MIN_WEIGHT,
     NO_RESIDUAL,
+    PARALLAX_SLACK_PX,
     Warps,
 )
 
@@ -26,6 +27,7 @@ _PAIRS, _PAIRS_STRIDE, _GUIDE, _GUIDE_STRIDE = range(4)
 _FX, _FY, _CX, _CY, _COLUMNS, _ROWS, _CELLS_A_PIXEL, _LAST_CELL_COLUMN, _LAST_CELL_ROW = range(9)
 """The columns of `Textures.memory`, and of `Textures.views`."""
 _depth_code = inner(warps.depth_code)
+_parallax_of = inner(warps.parallax_of)
 _NO_DETAIL = Warps([], *(np.empty(shape, np.float32) for shape in ((0, 1, 3, 4), (0, 1), (0,))))
 
 
@@ -76,7 +78,8 @@ def _pixels(view: np.ndarray, point: Simd) -> Simd:
 @inner
 def _weight(textures: Textures, source: int, group: int, x: Simd, y: Simd, inverse_depth: Simd, is_own: Simd) -> Simd:
     view = textures.views[source]
-    turned, point = _moved(textures.source_from_view[source, group], x, y, inverse_depth)
+    pose = textures.source_from_view[source, group]
+    turned, point = _moved(pose, x, y, inverse_depth)
     across, down, inverse = _pixels(view, point)
     to_border = at_most(at_most(across, view[_COLUMNS] - across), at_most(down, view[_ROWS] - down))
     inside = where(is_own & (point[2] > 0.0), _within(to_border * (1 / BORDER_PX), 1.0), 0.0)
@@ -96,7 +99,9 @@ def _weight(textures: Textures, source: int, group: int, x: Simd, y: Simd, inver
     )
     expected = _depth_code(simd.sqrt(at_most(inverse_depth * inverse, 1.0)))
     misfit = (expected - code) / (DEPTH_SLACK * code + CODE_SLACK)
-    weight = weight * (1.0 - misfit * misfit) - MIN_WEIGHT
+    baseline = np.sqrt(pose[0, 3] * pose[0, 3] + pose[1, 3] * pose[1, 3] + pose[2, 3] * pose[2, 3])
+    shift = _parallax_of(expected, code, baseline, view[_FX]) * (1 / PARALLAX_SLACK_PX)
+    weight = weight * (1.0 - at_most(misfit * misfit, shift * shift)) - MIN_WEIGHT
     return where((absolute(group_code - group % GROUP_CODES) < 0.5) & (weight > 0.0), weight, 0.0)
 
 
