@@ -66,7 +66,12 @@ def scenes(bench: Bench) -> str:
 
 
 def speed(bench: Bench) -> str:
-    labels = {"colours": "All cameras, colours only", "all": "With depth and ids", "sweep": "A LiDAR sweep"}
+    labels = {
+        "colours": "All cameras, colours only",
+        "all": "With depth and ids",
+        "actors": "Colours, with three inserted cars ahead",
+        "sweep": "A LiDAR sweep",
+    }
     columns = {}
     for drive in ("day-street", *FULL_SIZE):
         _train(bench, drive, OURS, LATEST)
