@@ -77,11 +77,6 @@ class Trajectory:
             return self.at(times), np.arange(len(times))
         return self.at(np.arange(first, last + 1) / 1e4), ticks - first
 
-    def spaced(self, metres: float, seconds: float) -> np.ndarray:
-        """The indices of its first and its last pose, and of one whenever it has gone so far, or waited so long."""
-        _, firsts = np.unique(np.floor(self.distances / metres + self.times / seconds), return_index=True)
-        return np.union1d(firsts, len(self.times) - 1)
-
     def velocities(self, reach: int = 3) -> np.ndarray:
         """(N, 3) metres a second: the median over `reach` steps each way, which a stray pose does not disturb."""
         if len(self.times) == 1:
@@ -96,3 +91,9 @@ class Trajectory:
         expected = self.positions[:-offset] + self.velocities()[:-offset] * elapsed[:, None]
         hard_braking = 0.5 * 8.0 * elapsed**2
         return np.maximum(np.linalg.norm(self.positions[offset:] - expected, axis=1) - hard_braking, 0.0)
+
+
+def spaced_poses(path: Trajectory, metres: float, seconds: float) -> np.ndarray:
+    """The indices of the first and the last, and of one whenever it has gone so far, or waited so long."""
+    _, firsts = np.unique(np.floor(path.distances / metres + path.times / seconds), return_index=True)
+    return np.union1d(firsts, len(path.times) - 1)

@@ -195,6 +195,10 @@ class DriveTrainer(Trainer):
         if not self.config.viewer.quit_on_train_completion:
             self._train_complete_viewer()
 
+    def _init_viewer_state(self) -> None:
+        super()._init_viewer_state()
+        self.pipeline.drive.wait_until_ready()
+
     def _check_viewer_warnings(self) -> None:
         """Nothing to warn of: the loss is kept whichever `--vis` is used."""
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import shutil
+import time
 
 import cv2
 import numpy as np
@@ -14,6 +15,7 @@ from nerfstudio.viewer_legacy.server.viewer_utils import IOChangeException, SetT
 
 from nerfdrive_plugin.geometry.pinhole import Pinhole
 from nerfdrive_plugin.studio.runs import open_run
+from nerfdrive_plugin.studio.viewer import panel
 from tests import helpers
 from tests.helpers import DEMO, FRONT
 
@@ -129,3 +131,17 @@ def test_a_move_at_any_line_of_a_render_stops_that_render_and_nothing_else(reque
         if viewer.left > 0:
             break
     assert line > 10 and torch.equal(render(), before)
+
+
+def test_a_short_training_does_not_end_while_its_cameras_are_being_hidden(drive, tmp_path, monkeypatch):
+    hide, steps_meanwhile = panel._hide_training_cameras, []
+
+    def hide_slowly(viewer):
+        hide(viewer)
+        time.sleep(2)
+        steps_meanwhile.append(viewer.trainer.history.steps)
+
+    monkeypatch.setattr(panel, "_hide_training_cameras", hide_slowly)
+    viewer = {"vis": "viewer", "viewer.quit_on_train_completion": True, "viewer.websocket_host": "127.0.0.1"}
+    helpers.train("nerfdrive-splat", drive, tmp_path, 1, viewer)
+    assert steps_meanwhile == [0]

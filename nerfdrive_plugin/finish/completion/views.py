@@ -6,6 +6,7 @@ import numpy as np
 import torch
 
 from nerfdrive_plugin.geometry.resample import Rectifier
+from nerfdrive_plugin.geometry.trajectory import spaced_poses
 from nerfdrive_plugin.geometry.views import training_views
 from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.formulas import COLOUR, CONSTANT_HARMONIC
@@ -30,7 +31,7 @@ class RecordedView:
 def recorded_views(scene: Scene, setting: Setting) -> list[RecordedView]:
     """Without the cameras' exposure and shutters."""
     path = scene.rig.trajectory().sampled(scene.rig.knots)
-    chosen = path.spaced(SPACING_M, SPACING_S)
+    chosen = spaced_poses(path, SPACING_M, SPACING_S)
     like = scene.gaussians.table
     views = []
     for lens, mask, extrinsic in zip(scene.lenses, setting.masks, scene.rig.extrinsics()):

@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 import torch
 
+from nerfdrive_plugin.geometry.trajectory import spaced_poses
 from nerfdrive_plugin.scene.backends import upload
 from nerfdrive_plugin.scene.detail.detail import Detail
 from nerfdrive_plugin.scene.detail.residual import Residual, cells, residual_of
@@ -46,7 +47,7 @@ def _spaced_frames(dataset: Dataset, view: View) -> set[int]:
     """Of those at which the view has a picture. A camera may run at a rate of its own."""
     frames = [picture.frame for picture in dataset.training if picture.view is view]
     path = dataset.drive.egomotion.sampled(np.array([dataset.drive.time_of(frame) for frame in frames]))
-    return {frames[chosen] for chosen in path.spaced(SPACING_M, SPACING_S)}
+    return {frames[chosen] for chosen in spaced_poses(path, SPACING_M, SPACING_S)}
 
 
 @torch.no_grad()

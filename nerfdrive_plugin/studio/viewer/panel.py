@@ -48,6 +48,7 @@ class DrivePanel(torch.nn.Module):
         self.along = ViewerSlider("Along (m)", 0.0, 0.0, float(length), 0.1, cb_hook=self._move)
         self.camera = ViewerDropdown("Camera", names[0], names, cb_hook=self._move)
         self.left = ViewerSlider("Left (m)", 0.0, -8.0, 8.0, 0.1, cb_hook=self._move)
+        self._hiding: threading.Thread | None = None
         self.control = _Attached(self._attach)
         self._objects = {re.sub(r"\s+", " ", f"{track.id} {track.kind}"): track.id for track in model.objects}
         if labels := list(self._objects):
@@ -59,7 +60,13 @@ class DrivePanel(torch.nn.Module):
     def _attach(self, viewer: Viewer) -> None:
         viewer.control_panel._max_res.value = self._model().viewer_resolution()
         viewer.viser_server.on_client_connect(self._place)
-        threading.Thread(target=_hide_training_cameras, args=(viewer,), daemon=True).start()
+        self._hiding = threading.Thread(target=_hide_training_cameras, args=(viewer,), daemon=True)
+        self._hiding.start()
+
+    def wait_until_ready(self) -> None:
+        """Once the viewer has its scene. If Python ends while the cameras are being hidden, viser never lets it go."""
+        if self._hiding is not None:
+            self._hiding.join()
 
     def _time(self) -> float:
         path = self._model().dataset.drive.trajectory
