@@ -14,9 +14,10 @@ from nerfdrive_plugin.geometry.poses import invert, transform
 from nerfdrive_plugin.scene.backends.warps import GROUP_CODES, Texture, depth_code
 
 FINE_QUALITY = 92
-QUALITY = 40
+QUALITY = 75
 FINE_PIXELS = 640_000
-"""Of a JPEG. A larger picture, whose every pixel is less sharp, loses under 0.1 dB with the lower quality."""
+"""Of a JPEG. A larger picture, whose every pixel is less sharp, scores the same with the lower quality.
+A quality of 40 would halve its bytes and cost under 0.1 dB, but it takes the grain off the road."""
 CELL_PX = 4
 """The side of a guide's cell."""
 UNUSABLE = GROUP_CODES
