@@ -69,7 +69,10 @@ class Bench:
                 self.tree(training.tree)
         with ThreadPoolExecutor(core_count()) as pool:
             results = dict(zip(ordered, pool.map(self._result, ordered)))
-        return {one: found | self._export(one) if one.exports else found for one, found in results.items()}
+        for training in ordered:
+            if training.exports:
+                results[training] |= self._export(training)
+        return results
 
     def _results_file(self, training: Training) -> Path:
         return self.folder(training) / "results.json"

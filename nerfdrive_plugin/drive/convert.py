@@ -10,7 +10,8 @@ from nerfdrive_plugin.drive.aimotive import writer
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import lidar_position, read_sweep
 from nerfdrive_plugin.drive.tracks import read_tracks
-from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
+from nerfdrive_plugin.geometry.poses import pose_from, transform
+from nerfdrive_plugin.geometry.trajectory import inverses_at_ticks
 from nerfdrive_plugin.support.files import whole_folder
 from nerfdrive_plugin.support.messages import progress_bar
 from nerfdrive_plugin.support.parallel import in_parallel
@@ -32,7 +33,7 @@ def write_drive(folder: Path, drive: Drive) -> None:
                 elif reading:
                     images.write_image(writer.image_path(root, camera.name, frame, ".png"), reading.load())
             if sweep := read_sweep(drive, frame):
-                points = transform(invert(path.at_ticks(sweep.times)), sweep.points)
+                points = transform(inverses_at_ticks(path, sweep.times), sweep.points)
                 writer.write_sweep(root, frame, points, drive.start_time + sweep.times, sweep.intensity, sweep.rings)
             if frame in drive.labels:
                 boxes = [track.box_at(time, path) for track in tracks if track.exists_at(time)]

@@ -6,7 +6,7 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.categories import VEHICLES, Category, category_of, is_vehicle_sized
 from nerfdrive_plugin.geometry.poses import invert, transform
-from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.geometry.trajectory import Trajectory, inverses_at_ticks
 
 CORNERS = np.array([[x, y, z] for x in (-0.5, 0.5) for y in (-0.5, 0.5) for z in (-0.5, 0.5)])
 EDGES = [(i, i | bit) for i in range(8) for bit in (1, 2, 4) if not i & bit]
@@ -99,8 +99,7 @@ class Track:
         reach = np.linalg.norm(self.size) / 2 + SWEEP_TRAVEL_M
         near = np.flatnonzero(np.abs(points[:, 0] - middle[0]) < reach)  # One axis rules most out, and is quick.
         near = near[np.linalg.norm(points[near] - middle, axis=1) < reach]
-        poses, of_point = self.trajectory.by_tick(times[near])
-        local = transform(invert(poses).take(of_point, axis=0), points[near])
+        local = transform(inverses_at_ticks(self.trajectory, times[near]), points[near])
         inside = (np.abs(local) < self.size / 2 + margin).all(axis=1)
         return near[inside], local[inside]
 

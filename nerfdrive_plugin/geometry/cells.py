@@ -5,6 +5,7 @@ import numpy as np
 from nerfdrive_plugin.support.jit import compiled
 
 _AXIS_BITS = 21
+_AXIS_MASK = 2**_AXIS_BITS - 1
 _EMPTY = -1
 _SCRAMBLE = np.uint64(0x9E3779B97F4A7C15)
 """Fibonacci hashing: 2^64 over the golden ratio."""
@@ -36,7 +37,7 @@ def _key_of(points: np.ndarray, point: int, size: float) -> int:
     key = 0
     for axis in range(3):
         cell = int(np.floor(points[point, axis] / size))
-        key = key << _AXIS_BITS | cell & ((1 << _AXIS_BITS) - 1)
+        key = (key << _AXIS_BITS) | (cell & _AXIS_MASK)
     return key
 
 

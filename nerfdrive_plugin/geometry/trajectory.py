@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nerfdrive_plugin.geometry.poses import cross_matrix, vector_from_rotation
+from nerfdrive_plugin.geometry.poses import cross_matrix, invert, vector_from_rotation
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +97,9 @@ def spaced_poses(path: Trajectory, metres: float, seconds: float) -> np.ndarray:
     """The indices of the first and the last, and of one whenever it has gone so far, or waited so long."""
     _, firsts = np.unique(np.floor(path.distances / metres + path.times / seconds), return_index=True)
     return np.union1d(firsts, len(path.times) - 1)
+
+
+def inverses_at_ticks(path: Trajectory, times: np.ndarray) -> np.ndarray:
+    """The inverses of `at_ticks`. Each distinct pose is inverted once."""
+    poses, of_time = path.by_tick(times)
+    return invert(poses).take(of_time, axis=0)

@@ -150,8 +150,10 @@ class Scene:
             outputs = {"rgb": torch.stack(image.clamp_(0, 1).unbind(), dim=2)} | surfaces_of(raster)
             return Drawing(outputs, placement, *exposure)
         picture = self.renderer.finish(image, raster, self.gaussians.group, shot.view, is_halved, warps)
-        surfaces = partial(enlarged_surfaces, self.renderer, view=shot.view) if is_halved else surfaces_of
-        finished = Finished(picture, partial(surfaces, raster=raster))
+        if is_halved:
+            finished = Finished(picture, partial(enlarged_surfaces, self.renderer, raster, shot.view))
+        else:
+            finished = Finished(picture, partial(surfaces_of, raster))
         return Drawing(finished, replace(placement, view=shot.view), *exposure)
 
     def in_view(self, shot: Shot, edits: dict[str, Edit]) -> tuple[Placement, torch.Tensor]:

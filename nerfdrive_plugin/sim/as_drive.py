@@ -13,7 +13,7 @@ from nerfdrive_plugin.geometry.boxes import Box
 from nerfdrive_plugin.geometry.lenses import Lens
 from nerfdrive_plugin.geometry.poses import degrees_of, invert, pose_from, rotation_from_degrees, transform
 from nerfdrive_plugin.geometry.readout import Readout
-from nerfdrive_plugin.geometry.trajectory import Trajectory
+from nerfdrive_plugin.geometry.trajectory import Trajectory, inverses_at_ticks
 from nerfdrive_plugin.sim.labels import Format
 from nerfdrive_plugin.sim.labels.gaps import Detect
 from nerfdrive_plugin.sim.labels.labeller import Labeller
@@ -79,7 +79,7 @@ def write_drive(
                 writer.write_truth(root, setting.cameras[i], frame, picture.depth, _boxed(picture.objects, boxes))
             sweep = sim.lidar(pose, time, body, beams) if beams else None
             if sweep:
-                points = transform(invert(written.at_ticks(sweep.times)) @ pose, sweep.points)
+                points = transform(inverses_at_ticks(written, sweep.times) @ pose, sweep.points)
                 ids = _boxed(sweep.objects, boxes)
                 writer.write_sweep(
                     root, frame, points, setting.start_time + sweep.times, sweep.intensity, sweep.rings, ids

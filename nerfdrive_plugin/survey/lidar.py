@@ -11,6 +11,7 @@ from scipy.optimize import minimize
 from nerfdrive_plugin.drive.recording import Drive, Scan
 from nerfdrive_plugin.drive.sweeps import lidar_position
 from nerfdrive_plugin.geometry.poses import invert, pose_from, rotation_from_degrees, transform
+from nerfdrive_plugin.geometry.trajectory import inverses_at_ticks
 from nerfdrive_plugin.survey.sampling import some_scans
 
 MAX_POINTS = 20_000
@@ -48,7 +49,7 @@ def _as_measured(drive: Drive, time: float, scan: Scan, compensated: bool) -> np
     if not compensated or scan.offsets is None:
         return scan.points[own]
     return transform(
-        invert(drive.egomotion.at_ticks(time + scan.offsets[own])) @ drive.egomotion.at(time), scan.points[own]
+        inverses_at_ticks(drive.egomotion, time + scan.offsets[own]) @ drive.egomotion.at(time), scan.points[own]
     )
 
 

@@ -97,7 +97,7 @@ def test_what_hid_the_wall_in_the_recording_lends_it_nothing_unless_the_view_is_
         return np.abs(backend.finish(raster.rgb, raster, GROUPS, VIEW, False, warps).numpy() - 100.0).max()
 
     assert largest(ASIDE, nearer=1.0) > 28 and largest(ASIDE, nearer=4.0) == 0
-    assert largest(np.eye(4), nearer=4.0) > 28
+    assert largest(np.eye(4), nearer=1.0) > 28 and largest(np.eye(4), nearer=4.0) > 28
 
 
 @either_backend

@@ -24,6 +24,8 @@ BAND_ROWS = 17
 EMPTY = -1
 MIXED = -2
 """In place of a pixel's pair of materials: none of its samples shows the mesh, or they do not all show the same."""
+Box = tuple[int, int, int, int]
+"""The top row, left column, bottom row and right column of the shaded pixels around one that is not."""
 
 
 class Layer(NamedTuple):
@@ -140,7 +142,7 @@ def _shade_pixel(shading: Shading, layer: Layer, across: int, x: int, y: int) ->
 
 
 @inner
-def _corners(image: np.ndarray, channel: int, box: tuple[int, int, int, int]) -> tuple[float, float, float, float]:
+def _corners(image: np.ndarray, channel: int, box: Box) -> tuple[float, float, float, float]:
     top, left, bottom, right = box
     return (
         image[top, left, channel],
@@ -151,7 +153,7 @@ def _corners(image: np.ndarray, channel: int, box: tuple[int, int, int, int]) ->
 
 
 @inner
-def _is_smooth(shading: Shading, layer: Layer, pairs: np.ndarray, pair: int, box: tuple[int, int, int, int]) -> bool:
+def _is_smooth(shading: Shading, layer: Layer, pairs: np.ndarray, pair: int, box: Box) -> bool:
     """Whether the box's corners all show that pair of materials, solid, and look alike."""
     top, left, bottom, right = box
     for y in (top, bottom):
@@ -166,10 +168,26 @@ def _is_smooth(shading: Shading, layer: Layer, pairs: np.ndarray, pair: int, box
 
 
 @inner
-def _interpolate(image: np.ndarray, box: tuple[int, int, int, int], x: int, y: int) -> None:
+def _interpolate(image: np.ndarray, box: Box, x: int, y: int) -> None:
     for channel in range(image.shape[2]):
         a, b, c, d = _corners(image, channel, box)
         image[y, x, channel] = 0.25 * (a + b + c + d)
+
+
+@inner
+def _fill_between(
+    shading: Shading, layer: Layer, pairs: np.ndarray, across: int, x: int, y: int, box: Box, has_corners: bool
+) -> None:
+    """A pixel in the middle of a box. Its corners are shaded already, unless some lie beyond the band."""
+    pair, nearest = _pair_at(shading, across, x, y)
+    if pair == EMPTY:
+        return
+    if has_corners and pair != MIXED and _is_smooth(shading, layer, pairs, pair, box):
+        _interpolate(layer.colour, box, x, y)
+        _interpolate(layer.glow, box, x, y)
+        layer.depth[y, x] = 1.0 / nearest
+    else:
+        _shade_pixel(shading, layer, across, x, y)
 
 
 @parallel_kernel
@@ -186,20 +204,16 @@ def _fill_bands(shading: Shading, layer: Layer, pairs: np.ndarray, share: Share)
     across = shading.fragments.width // width
     for first in range(share.thread * BAND_ROWS, height, share.threads * BAND_ROWS):
         end = min(first + BAND_ROWS, height)
-        for step in (2, 1):
-            for y in range(first, end, step):
-                down = (y - first) & 1
-                skips = step == 1 and not down
-                for x in range(1 if skips else 0, width, 2 if skips else step):
-                    pair, nearest = _pair_at(shading, across, x, y)
-                    pairs[y, x] = pair
-                    if pair == EMPTY:
-                        continue
-                    box = y - down, x - (x & 1), y + down, x + (x & 1)
-                    is_between = step == 1 and y + down < end and x + (x & 1) < width
-                    if is_between and pair != MIXED and _is_smooth(shading, layer, pairs, pair, box):
-                        _interpolate(layer.colour, box, x, y)
-                        _interpolate(layer.glow, box, x, y)
-                        layer.depth[y, x] = 1.0 / nearest
-                    else:
-                        _shade_pixel(shading, layer, across, x, y)
+        for y in range(first, end, 2):
+            for x in range(0, width, 2):
+                pairs[y, x] = _pair_at(shading, across, x, y)[0]
+                if pairs[y, x] != EMPTY:
+                    _shade_pixel(shading, layer, across, x, y)
+        for y in range(first, end):
+            down = (y - first) % 2
+            for x in range(width):
+                aside = x % 2
+                if down or aside:
+                    box = y - down, x - aside, y + down, x + aside
+                    has_corners = y + down < end and x + aside < width
+                    _fill_between(shading, layer, pairs, across, x, y, box, has_corners)

@@ -31,8 +31,8 @@ REVISION = 5
 MIN_SUPPORT_PX = 0.002
 """A trained Gaussian that filled fewer pixels is held by no picture, and shows only as a floater from elsewhere."""
 ROUNDS = ((0.1, slice(0, None, 4)), (0.03, slice(2, None, 4)), (0.015, slice(1, None, 2)))
-"""In each, an added Gaussian goes if it changes the recorded views by more than so many pixels times colour. Some views
-stand for all, and each serves one round: neighbours show much the same."""
+"""Each has the most by which an added Gaussian may change the recorded views, in pixels times colour, and the views
+that this is estimated from. Neighbouring views show much the same, so each is used in one round only."""
 FEW_VIEWS = 32
 """Where there are fewer, every round takes all."""
 MAX_VEHICLE_DISTANCE_M = 40.0

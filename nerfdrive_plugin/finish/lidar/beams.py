@@ -9,6 +9,7 @@ from scipy.signal import find_peaks
 from nerfdrive_plugin.drive.recording import Drive
 from nerfdrive_plugin.drive.sweeps import Sweep, lidar_position
 from nerfdrive_plugin.geometry.poses import invert, pose_from, transform
+from nerfdrive_plugin.geometry.trajectory import inverses_at_ticks
 from nerfdrive_plugin.scene.sensors.lidar import SECTORS, Beams
 from nerfdrive_plugin.support.jit import compiled
 
@@ -67,8 +68,8 @@ def _azimuths(points: np.ndarray) -> np.ndarray:
 
 def _in_own_frame(drive: Drive, sweep: Sweep, extrinsic: np.ndarray) -> np.ndarray:
     own = ~sweep.auxiliary
-    poses, of_point = drive.egomotion.by_tick(sweep.times[own])
-    return transform(invert(poses @ extrinsic).take(of_point, axis=0), sweep.points.compress(own, axis=0))
+    in_body = transform(inverses_at_ticks(drive.egomotion, sweep.times[own]), sweep.points.compress(own, axis=0))
+    return transform(invert(extrinsic), in_body)
 
 
 def _rings_from_order(points: np.ndarray) -> np.ndarray | None:

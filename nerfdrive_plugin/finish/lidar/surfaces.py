@@ -15,7 +15,7 @@ from nerfdrive_plugin.support.parallel import in_parallel
 from nerfdrive_plugin.survey.tracking.ground import is_ground
 
 MIN_SPACING_M = 0.1
-"""Returns are kept at least this far apart. Half as many again give the same ranges, to a millimetre."""
+"""Returns are kept at least this far apart. At 0.07 m the median range would be only a millimetre better."""
 SPACING_PER_RANGE = 0.005
 """Far returns are kept this share of their range apart."""
 NEIGHBOURS = 12

@@ -54,8 +54,9 @@ def residual_of(
     # What was missed at an actor's outline must not stay on the street once the actor has gone.
     is_beside_an_actor = (groups == 0) & (cv2.dilate((groups > 0).view(np.uint8), np.ones((3, 3))) > 0)
     codes = np.where(cells(usable) & ~is_beside_an_actor, groups % GROUP_CODES, UNUSABLE)
+    depth_codes = depth_code(np.sqrt(1 / depth.clip(min=1))).round().astype(np.uint8)
     # What was missed beside any outline is the nearer surface's. On the further one it would stay behind as a ghost.
-    nearest = cv2.dilate(depth_code(np.sqrt(1 / depth.clip(min=1))).round().astype(np.uint8), np.ones((3, 3)))
+    nearest = cv2.dilate(depth_codes, np.ones((3, 3)))
     guide = np.stack([nearest, codes]).astype(np.uint8)
     return Residual(jpeg.tobytes(), zlib.compress(guide.tobytes(), level=4))
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from nerfdrive_plugin.geometry.boxes import Track
 from nerfdrive_plugin.geometry.poses import invert, transform
+from nerfdrive_plugin.geometry.trajectory import inverses_at_ticks
 from nerfdrive_plugin.scene.sensors.lidar import Surfels
 
 MAX_RANGE_M = 1000.0
@@ -85,11 +86,7 @@ def cast(
         rays = np.flatnonzero(towards > np.sqrt(beyond)) if beyond > 0 else np.arange(count)
         if not len(rays):
             continue
-        if span:
-            distinct, of_ray = track.trajectory.by_tick(times[rays])
-            poses = invert(distinct).take(of_ray, axis=0)
-        else:
-            poses = invert(track.trajectory.at(middle))
+        poses = inverses_at_ticks(track.trajectory, times[rays]) if span else invert(track.trajectory.at(middle))
         local = transform(poses, origins[rays])
         turned = transform(poses, origins[rays] + directions[rays].astype(np.float64)) - local
         hits.replace_with(target.cast(local, turned, np.minimum(hits.ranges[rays], MAX_RANGE_M), i), rays)

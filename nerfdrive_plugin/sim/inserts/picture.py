@@ -46,13 +46,20 @@ class Picture:
     def canvas(self) -> Canvas:
         drawing = self._drawing
         outputs = drawing.outputs
-        rgb = _array(outputs.picture if isinstance(outputs, Finished) else outputs["rgb"])
-        steps = (255.0, 0.5) if isinstance(outputs, Finished) else (1.0, 0.0)
-        depth, accumulation, rows = (_array(outputs[name][..., 0]) for name in SURFACES)
-        planes = depth, accumulation, rows.astype(np.int32, copy=False)
-        gain = _of_one_tint(drawing.gain.cpu().numpy())
-        black = triple(drawing.black.cpu().numpy())
-        return Canvas(rgb, *steps, *planes, self._id_of_row, gain, black, self._response.table, self._response.inverse)
+        is_8_bit = isinstance(outputs, Finished)
+        return Canvas(
+            rgb=_array(outputs.picture if isinstance(outputs, Finished) else outputs["rgb"]),
+            white=255.0 if is_8_bit else 1.0,
+            rounding=0.5 if is_8_bit else 0.0,
+            depth=_array(outputs["depth"][..., 0]),
+            accumulation=_array(outputs["accumulation"][..., 0]),
+            rows=_array(outputs["row"][..., 0]).astype(np.int32, copy=False),
+            id_of_row=self._id_of_row,
+            gain=_of_one_tint(drawing.gain.cpu().numpy()),
+            black=triple(drawing.black.cpu().numpy()),
+            table=self._response.table,
+            inverse=self._response.inverse,
+        )
 
     def outputs(self) -> Outputs:
         """Of the same kind as the drawing's."""

@@ -64,7 +64,7 @@ class DrivePanel(torch.nn.Module):
         self._hiding.start()
 
     def wait_until_ready(self) -> None:
-        """Once the viewer has its scene. If Python ends while the cameras are being hidden, viser never lets it go."""
+        """Waits until the cameras are hidden. A process that exits meanwhile hangs on viser's lock."""
         if self._hiding is not None:
             self._hiding.join()
 

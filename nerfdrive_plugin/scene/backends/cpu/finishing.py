@@ -121,7 +121,10 @@ def _detail_of_run(
     surfaces: np.ndarray, camera: np.ndarray, textures: Textures, is_halved: bool, y: int, x: int, added: np.ndarray
 ) -> None:
     """For sixteen pixels of the drawing, from (x, y) on. Those do not count its margin."""
-    pixel_width, pixel_height, cx, cy = camera[0], camera[1], camera[2], camera[3]
+    pixel_width = camera[0]
+    pixel_height = camera[1]
+    cx = camera[2]
+    cy = camera[3]
     size = 2 if is_halved else 1
     margin = MARGIN if is_halved else 0
     count = min(WIDTH, surfaces.shape[2] - x)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from nerfdrive_plugin.scene.backends.cpu.simd import WIDTH, inner, kernel, unsigned
+from nerfdrive_plugin.scene.backends.cpu.vectors import dot
 from nerfdrive_plugin.scene.formulas import CUT_OFF
 
 MEANS = 0
@@ -17,6 +18,7 @@ EXTENT_SAMPLES = 64
 SLACK_M = 1e-4
 """Around a Gaussian's box, so that a level one has a thickness."""
 NO_CHILD = 1e30
+"""Both corners of a child that a node lacks. No ray reaches so far."""
 
 
 def leaves_of(means: np.ndarray, axes: np.ndarray, opacities: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -85,8 +87,7 @@ def _widest_axis(items: np.ndarray, first: int, end: int) -> int:
 def _select(items: np.ndarray, words: np.ndarray, axis: int, first: int, middle: int, end: int) -> None:
     """Quickselect: no item before the `middle` lies further along the axis than any after it."""
     while first < middle < end:
-        a, b, c = items[first, axis], items[(first + end) // 2, axis], items[end - 1, axis]
-        pivot = max(min(a, b), min(max(a, b), c))
+        pivot = _median(items[first, axis], items[(first + end) // 2, axis], items[end - 1, axis])
         split = _partition(items, words, axis, first, end, pivot)
         if split == first:  # The pivot is the least, so its equals go to the front.
             split = _partition(items, words, axis, first, end, np.nextafter(pivot, np.float32(np.inf)))
@@ -96,6 +97,11 @@ def _select(items: np.ndarray, words: np.ndarray, axis: int, first: int, middle:
             first = split
         else:
             end = split
+
+
+@inner
+def _median(a: float, b: float, c: float) -> float:
+    return max(min(a, b), min(max(a, b), c))
 
 
 @inner
@@ -136,8 +142,8 @@ def _fill(
             for axis in range(3):
                 leaves[leaf, MEANS + axis, lane] = means[own, axis]
                 leaves[leaf, NORMALS + axis, lane] = normal[axis]
-                leaves[leaf, U + axis, lane] = u[axis] / (u[0] * u[0] + u[1] * u[1] + u[2] * u[2])
-                leaves[leaf, V + axis, lane] = v[axis] / (v[0] * v[0] + v[1] * v[1] + v[2] * v[2])
+                leaves[leaf, U + axis, lane] = u[axis] / dot(u, u)
+                leaves[leaf, V + axis, lane] = v[axis] / dot(v, v)
                 reach = CUT_OFF * np.sqrt(u[axis] * u[axis] + v[axis] * v[axis]) + SLACK_M
                 boxes[leaf, 0, axis] = min(boxes[leaf, 0, axis], means[own, axis] - reach)
                 boxes[leaf, 1, axis] = max(boxes[leaf, 1, axis], means[own, axis] + reach)
